@@ -1,0 +1,31 @@
+"""Monte Carlo sampling in fractal landscapes. The names in `__all__` are the public interface."""
+
+import importlib
+import os
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Ranks are the unit of parallelism. This must precede NumPy's import, and a user's setting wins.
+for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ.setdefault(_variable, os.environ.get("OMP_NUM_THREADS", "1").split(",")[0] or "1")
+
+# Imported on first use, so that `fmc --help` and `snakemake -n` stay quick.
+_HOMES = {
+    "FmcError": "errors",
+    "open_map": "maps.definition",
+    "Result": "analysis.result",
+    **dict.fromkeys(("sample", "uniform", "load", "orbits", "escape_time"), "api"),
+    **dict.fromkeys(("sin", "cos", "exp", "log", "sqrt", "floor", "where", "pi"), "maps.functions"),
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fmc_core' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"fmc_core.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""From stored tallies to results with error bars."""

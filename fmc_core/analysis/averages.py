@@ -1,0 +1,76 @@
+"""Averages over snapshots: users' observables, the Lyapunov spectrum and the saddle's dimension."""
+
+from typing import Any
+
+import numpy as np
+
+from fmc_core.analysis.jackknife import Estimate, leave_one_out
+from fmc_core.analysis.rates import Slope, information_dimension, late_slope
+from fmc_core.analysis.result import Table
+from fmc_core.sampling.measuring import SNAPSHOT_MASS
+from fmc_core.sampling.records import SampleRun
+
+
+def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
+    """By (t, column), from the `used` batches."""
+    shapes = [replica.sums[name].shape for replica in run.replicas if name in replica.sums]
+    if not shapes:
+        return None
+
+    def totals(key: str, shape: tuple[int, ...]) -> np.ndarray:
+        return leave_one_out(
+            np.concatenate([each.sums.get(key, np.zeros(shape)) for each in run.replicas])[used]
+        )
+
+    mass = totals(SNAPSHOT_MASS, (*shapes[0][:2], 1))
+    return Estimate(totals(name, shapes[0]) / np.where(mass > 0, mass, np.nan))
+
+
+def columns(name: str, means: Estimate, levels: np.ndarray, numbered: bool = False) -> Table:
+    table, values, errors = {}, means.value[levels], means.error[levels]
+    for column in range(values.shape[1]):
+        label = f"{name}_{column + 1}" if numbered or values.shape[1] > 1 else name
+        table[label], table[f"{label}_err"] = values[:, column], errors[:, column]
+    return table
+
+
+def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, Any]:
+    """Over the starts that escape by t_max. Levels without a snapshot must be too rare to matter."""
+    rho = np.nan_to_num(np.exp(ln_rho))[:, :, None]
+    known = np.isfinite(means.rows) | (rho > 1e-9 * rho.sum(axis=1, keepdims=True))
+    mean = Estimate(np.where(known, rho * means.rows, 0).sum(axis=1) / rho.sum(axis=1))
+    return {"mean": mean.value.squeeze(), "mean_err": mean.error.squeeze()}
+
+
+def spectrum_summary(
+    finite_time: Estimate | None, kappa: Slope | None, first: int, last: int
+) -> dict[str, Any]:
+    """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
+    names = ("lambda", "lyapunov_spectrum", "information_dimension")
+    summary: dict[str, Any] = dict.fromkeys(name + suffix for name in names for suffix in ("", "_err"))
+    slopes = finite_time and late_slope(
+        finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None], first, last
+    )
+    if not slopes:
+        return summary
+    order = np.argsort(-slopes.estimate.value)
+    spectrum, errors = slopes.estimate.value[order], slopes.error[order]
+    summary |= {"lambda": spectrum[0], "lambda_err": errors[0]}
+    summary |= {"lyapunov_spectrum": spectrum, "lyapunov_spectrum_err": errors}
+    if kappa:
+        dimension = Estimate(
+            np.array(list(map(information_dimension, slopes.estimate.rows, kappa.estimate.rows)))
+        )
+        # Each input's allowance for the transient moves the dimension too.
+        inputs = np.r_[slopes.estimate.value, kappa.estimate.value]
+        drifts = np.sqrt(
+            np.r_[slopes.error**2 - slopes.estimate.error**2, kappa.error**2 - kappa.estimate.error**2].clip(
+                0
+            )
+        )
+        moved = [
+            information_dimension(row[:-1], row[-1]) - dimension.value for row in inputs + np.diag(drifts)
+        ]
+        summary["information_dimension"] = dimension.value
+        summary["information_dimension_err"] = np.linalg.norm([dimension.error, *moved])
+    return summary

@@ -1,0 +1,114 @@
+"""Turns a stored orbit, which obeys the map only to rounding, into a true one."""
+
+import math
+from typing import NamedTuple
+
+import gmpy2
+import numpy as np
+from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+
+from fmc_core.errors import FmcError
+from fmc_core.maps.exact import ExactMap, ExactPoint
+from fmc_core.maps.stretching import jacobians
+from fmc_core.maps.system import System
+from fmc_core.sampling.records import SampleRun
+
+_SPARE_BITS = 96
+_NEARBY = 1e-6  # of the box; an orbit further away is a different one
+
+
+class Orbit(NamedTuple):
+    t: int
+    bits: int
+    start: list[str]
+
+
+def escape_time(system: System, start: list[str], bits: int, longest: int) -> int:
+    exact = ExactMap(system, bits)
+    with exact.precision():
+        return exact.orbit(exact.parse(start), longest)[0]
+
+
+def verified(system: System, orbit: Orbit) -> bool:
+    """By plain iteration of the printed digits, at the stated precision and at twice that."""
+    return all(
+        escape_time(system, orbit.start, bits, orbit.t) == orbit.t for bits in (orbit.bits, 2 * orbit.bits)
+    )
+
+
+def _bits_for(system: System, slopes: np.ndarray) -> int:
+    vector, ln_growth, peak = np.random.default_rng(0).standard_normal(system.dimension), 0.0, 0.0
+    for slope in slopes:
+        vector = slope @ vector / np.linalg.norm(vector)
+        if not vector.any():
+            break
+        ln_growth += math.log(np.linalg.norm(vector))
+        peak = max(peak, ln_growth)
+    return 64 * math.ceil((peak / math.log(2) + _SPARE_BITS) / 64)
+
+
+def _factorise(slopes: np.ndarray) -> np.ndarray:
+    """Cholesky's factor of J Jᵀ, where J is the derivative of the residuals F(z_n) − z_{n+1}."""
+    count, size, _ = slopes.shape
+    blocks = np.zeros((count, 3 * size, size))
+    blocks[:, :size] = slopes @ slopes.transpose(0, 2, 1) + np.eye(size)
+    blocks[:-1, size : 2 * size] = -slopes[1:]
+    column = np.arange(size)
+    bands = np.array([blocks[:, column + band, column].ravel() for band in range(2 * size)])
+    return cholesky_banded(bands[: count * size], lower=True)
+
+
+def refine(system: System, stored: np.ndarray) -> Orbit | None:
+    """Least-norm Newton on z_0 .. z_t: residuals in gmpy2, and one factorisation in doubles."""
+    slopes = jacobians(system, stored[:-1])
+    try:
+        factor = _factorise(slopes)
+    except (LinAlgError, ValueError):
+        return None
+    exact = ExactMap(system, _bits_for(system, slopes))
+    with exact.precision():
+        orbit = np.array([[gmpy2.mpfr(value) for value in point] for point in stored.tolist()], object)
+        last_size = gmpy2.inf()
+        while True:
+            residuals = np.array(
+                [_residual(exact, orbit[n], orbit[n + 1]) for n in range(len(slopes))], object
+            )
+            size = np.abs(residuals).max()
+            if not 0 < size < last_size / 4:
+                break
+            multipliers = cho_solve_banded((factor, True), (residuals / size).astype(float).ravel())
+            multipliers = multipliers.reshape(residuals.shape)
+            step = np.zeros(stored.shape)
+            step[:-1] -= np.einsum("nij,ni->nj", slopes, multipliers)
+            step[1:] += multipliers
+            orbit, last_size = orbit + step.astype(object) * size, size
+        if not np.all(np.abs(orbit.astype(float) - stored) < _NEARBY * system.widths):
+            return None
+        return Orbit(len(slopes), exact.bits, exact.decimals(exact.fold(list(orbit[0]))))
+
+
+def _residual(exact: ExactMap, point: np.ndarray, following: np.ndarray) -> ExactPoint:
+    return exact.shortest(exact.image(point) - following)
+
+
+def certified_orbits(run: SampleRun, count: int) -> tuple[list[Orbit], int]:
+    """Up to `count` of the longest kept orbits, and how many were tried and failed."""
+    kept = [(int(t), slot, each) for each in run.replicas for slot, t in enumerate(each.walker.kept_t) if t]
+    if not kept:
+        raise FmcError("the run has kept no orbit yet")
+    longest = max(t for t, _, _ in kept)
+    orbits: list[Orbit] = []
+    failures = 0
+    for t, slot, replica in sorted(kept, key=lambda entry: entry[1]):
+        if t == longest and len(orbits) < count:
+            true_start = replica.kept_starts.get(str(slot))
+            orbit = (
+                Orbit(t, run.bits, true_start)
+                if true_start
+                else refine(run.system, replica.walker.kept[slot, : t + 1])
+            )
+            if orbit and verified(run.system, orbit):
+                orbits.append(orbit)
+            else:
+                failures += 1
+    return orbits, failures

@@ -1,0 +1,181 @@
+"""From a run's counts to ρ(t) and the rest, with errors."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fmc_core.analysis import averages
+from fmc_core.analysis.jackknife import Estimate, leave_one_out
+from fmc_core.analysis.rates import Slope, escape_rate, late_slope
+from fmc_core.analysis.result import Result, Table
+from fmc_core.analysis.trust import doubts
+from fmc_core.sampling.measuring import LYAPUNOV
+from fmc_core.sampling.records import Run, SampleRun, UniformRun
+from fmc_core.storage.tables import plain
+from fmc_core.walk.state import ACCEPTED, CYCLE, MASS, VISITS
+from fmc_core.walk.uniform import iterations
+
+ENOUGH_COUNTS = 30  # for a level of a uniform sample to count as measured
+
+
+def analyse(run: Run) -> Result:
+    with np.errstate(divide="ignore", invalid="ignore"):  # an empty level is NaN
+        summary, tables = _flat_histogram(run) if isinstance(run, SampleRun) else _uniform(run)
+    survey, clock = run.survey, run.clock
+    summary |= {
+        "never_escaping_fraction": survey.never_escaping,
+        "never_escaping_fraction_err": survey.never_escaping_err,
+        "never_escaping_horizon": survey.horizon,
+        "cpu_seconds": clock.production,
+        "total_cpu_seconds": clock.total,
+        "setup_cpu_seconds": clock.setup,
+    }
+    return Result(run.settings.model_dump(), plain(summary), provenance=run.provenance, **tables)
+
+
+def _verdict(reasons: list[str], kappa: Slope | None, note: str) -> dict[str, Any]:
+    return {
+        "converged": not reasons,
+        "why_not_converged": reasons,
+        "kappa": kappa and kappa.estimate.value,
+        "kappa_err": kappa and kappa.error,
+        "kappa_levels": kappa and kappa.levels,
+        "why_no_kappa": note or None,
+    }
+
+
+def _uniform(run: UniformRun) -> tuple[dict[str, Any], dict[str, Any]]:
+    batches, t_max = run.counts + run.last_counts, run.settings.t_max
+    counts, draws = batches.sum(axis=0), int(batches.sum())
+    seen = np.where(counts > 0, counts, np.nan)[1:-1]
+    density = {
+        "t": np.arange(1, t_max + 1),
+        "ln_rho": np.log(seen / draws),
+        "ln_rho_err": np.sqrt(1 / seen - 1 / max(draws, 1)),
+        "visits": counts[1:-1],
+    }
+    deepest = int(np.flatnonzero(np.r_[True, counts[1:-1] >= ENOUGH_COUNTS])[-1])
+    reasons = [] if run.ending else ["the run has not finished"]
+    if deepest < t_max:
+        reasons.append(f"levels above t = {deepest} have fewer than {ENOUGH_COUNTS} samples each")
+    summary = _verdict(reasons, *escape_rate(np.log(leave_one_out(batches)), 1, deepest))
+    summary |= {"lambda": None, "lambda_err": None, "round_trips": 0, "samples": draws, "steps": draws}
+    return summary | {"map_iterations": iterations(counts), "still_inside": counts[-1]}, {"density": density}
+
+
+def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
+    settings, stage = run.settings, run.stage
+    tally = np.concatenate([replica.walker.tally for replica in run.replicas]) * stage.production
+    used = tally[:, :, VISITS].any(axis=1)
+    totals = leave_one_out(tally[used])
+    ln_rho, norm_error = _normalised(run, totals[:, :, MASS])
+    flatness = Estimate(totals[:, :, VISITS] / totals[:, :, VISITS].sum(axis=1, keepdims=True))
+    acceptance = Estimate(totals[:, :, ACCEPTED] / totals[:, :, VISITS])
+    ln_sigma, ln_sigma_err = _step_lengths(run)
+
+    levels = np.arange(settings.t_min, settings.t_max + 1)
+    density = {
+        "ln_rho": ln_rho.value,
+        "ln_rho_err": np.hypot(ln_rho.error, norm_error),
+        "visits": totals[0, :, VISITS].astype(np.int64),
+        "ln_sigma": ln_sigma,
+        "acceptance": acceptance.value,
+        "visits_err": flatness.error * totals[0, :, VISITS].sum(),
+        "ln_sigma_err": ln_sigma_err,
+        "acceptance_err": acceptance.error,
+    }
+    tables = {"density": {"t": levels} | {name: values[levels] for name, values in density.items()}}
+    tables["refinements"] = _refinements(run)
+
+    window = (max(settings.t_min, run.survey.bottom + 1), settings.t_max)
+    kappa, note = escape_rate(ln_rho.rows, *window)
+    spectrum = averages.level_means(run, LYAPUNOV, used)
+    summary = _verdict(doubts(run, tally[:, :, VISITS]), kappa, note)
+    summary |= averages.spectrum_summary(spectrum, kappa, *window)
+    sigma_slope = late_slope(-ln_sigma[None], *window)
+    summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value
+    summary["observables"] = {}
+    if spectrum:
+        tables["lyapunov"] = {"t": levels} | averages.columns("lambda", spectrum, levels, numbered=True)
+        points = np.concatenate([replica.saddle for replica in run.replicas])
+        tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
+    for name in settings.observables:
+        if means := averages.level_means(run, name, used):
+            tables["observables"] = tables.get("observables", {"t": levels}) | averages.columns(
+                name, means, levels
+            )
+            summary["observables"][name] = averages.box_mean(means, ln_rho.rows)
+    return summary | _effort(run), tables
+
+
+def _normalised(run: SampleRun, mass: np.ndarray) -> tuple[Estimate, float]:
+    """The weights corrected by the histogram, scaled to the survey's share of starts that escape by t_max."""
+    unscaled = np.where(mass > 0, run.stage.ln_rho + np.log(mass), -np.inf)
+    draws, inside = run.survey.counts.sum(), run.survey.counts[-1]
+    ln_rho = unscaled - logsumexp(unscaled, axis=1, keepdims=True) + math.log1p(-inside / draws)
+    return Estimate(np.where(mass > 0, ln_rho, np.nan)), math.sqrt(
+        max(inside, 1) / (draws * (draws - inside))
+    )
+
+
+def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:
+    """ln σ where it was learnt, and the standard error of the walkers' last estimates."""
+    nothing = np.full(run.settings.t_max + 1, np.nan)
+    if run.settings.moves == "endpoint" or not run.refinements:
+        return nothing, nothing
+    last = run.refinements[-1]
+    return last.ln_sigma, last.walker_ln_sigma.std(axis=0) / np.sqrt(len(last.states) - 1.0)
+
+
+def _effort(run: SampleRun) -> dict[str, Any]:
+    states, production = run.states, run.stage.production
+    effort: dict[str, Any] = {
+        name: int(states[name].sum()) * production for name in ("round_trips", "steps", "map_iterations")
+    }
+    trips = effort["round_trips"]
+    ratio = Estimate(leave_one_out(states["map_iterations"]) / leave_one_out(states["round_trips"]))
+    cost = effort["map_iterations"] / trips if trips else np.nan
+    # A few walkers tell their scatter poorly. Round trips last about as variably as a diffusion's.
+    error = np.fmax(ratio.error if np.isfinite(ratio.error) else np.nan, cost / math.sqrt(3 * max(trips, 1)))
+    return effort | {
+        "iterations_per_round_trip": cost,
+        "iterations_per_round_trip_err": error,
+        "iterations_per_round_trip_bound": _cost_bound(run),
+        "total_steps": run.learnt("steps") + int(states["steps"].sum()),
+        "total_map_iterations": run.learnt("map_iterations") + int(states["map_iterations"].sum()),
+        "endpoint_share": run.stage.endpoint_shares[0] / CYCLE if production else None,
+        "endpoint_size": run.stage.endpoint_size if any(run.stage.endpoint_shares) else None,
+        "bits": run.bits or None,
+        "largest_residual": max(replica.residual for replica in run.replicas),
+    }
+
+
+def _cost_bound(run: SampleRun) -> float:
+    """A round trip takes at least this many iterations, even if every walker was about to finish one."""
+    stages = [(each.stage.top, each.states) for each in run.refinements] + [(run.stage.top, run.states)]
+    bounds = []
+    for top in {top for top, _ in stages}:  # a shorter range is never the dearer one
+        states = np.concatenate([states for each, states in stages if each == top])
+        trips = states["round_trips"].sum()
+        bounds.append(
+            states["map_iterations"].sum() / (trips + 2 * math.sqrt(trips + 1) + run.settings.walkers)
+        )
+    return max(bounds)
+
+
+def _refinements(run: SampleRun) -> Table:
+    rows = [
+        {
+            "refinement": number,
+            "top": each.stage.top,
+            "ln_f": each.stage.ln_f,
+            **{name: each.total(name) for name in ("round_trips", "steps", "map_iterations")},
+            "ln_rho_top": each.ln_rho[each.stage.top],
+            "ln_rho_top_spread": each.walker_ln_rho[:, each.stage.top].std(),
+            "ln_sigma_top": each.ln_sigma[each.stage.top],
+        }
+        for number, each in enumerate(run.refinements, 1)
+    ]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]} if rows else {}

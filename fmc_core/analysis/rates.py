@@ -1,0 +1,65 @@
+"""Slopes in t: the escape rate κ, the Lyapunov exponents, and the dimension that follows from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.analysis.jackknife import Estimate
+
+_SIGNIFICANT, _TOLERATED_DRIFT = 3.0, 0.1
+
+
+class Slope(NamedTuple):
+    estimate: Estimate
+    error: np.ndarray  # statistical, with an allowance for the early transient
+    is_straight: bool
+    levels: list[int]  # the first and last fitted
+
+
+def _fit(levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    centred = levels - levels.mean()
+    return np.moveaxis(rows[:, levels], 1, -1) @ centred / (centred @ centred)
+
+
+def late_slope(rows: np.ndarray, first: int, last: int) -> Slope | None:
+    """The slope of jackknife rows (row, t, ...) past the first quarter of the range.
+
+    Refitting each row carries the correlation between levels into the error. A transient shows as a drift
+    between this slope and that of the later half; what noise cannot explain of it is added to the error.
+    """
+    usable = np.isfinite(rows).reshape(*rows.shape[:2], -1).all(axis=(0, 2))
+    levels = np.arange(max(first, 2, last // 4 + 1), last + 1)
+    levels = levels[usable[levels]]
+    if len(levels) < 3:
+        return None
+    slope = Estimate(_fit(levels, rows))
+    drift = Estimate(slope.rows - _fit(levels[(len(levels) - 1) // 2 :], rows))
+    excess = np.sqrt(np.maximum(drift.value**2 - (2 * drift.error) ** 2, 0))
+    bends = np.abs(drift.value) > np.maximum(
+        _SIGNIFICANT * drift.error, _TOLERATED_DRIFT * np.abs(slope.value)
+    )
+    return Slope(slope, np.hypot(slope.error, excess), not np.any(bends), [int(levels[0]), int(levels[-1])])
+
+
+def escape_rate(ln_rho: np.ndarray, first: int, last: int) -> tuple[Slope | None, str]:
+    """κ, or why there is none."""
+    slope = late_slope(-ln_rho, first, last)
+    if slope is None:
+        return None, "too few levels to fit"
+    if not slope.is_straight:
+        return None, "the decay is not exponential over this range of t"
+    if not slope.estimate.value > 2 * slope.error:
+        return None, "no decay stands out from the noise"
+    return slope, ""
+
+
+def information_dimension(spectrum: np.ndarray, kappa: float) -> float:
+    """The saddle's, by the formula of Hunt, Ott and Yorke, Phys. Rev. E 54, 4819 (1996).
+
+    The entropy Σλ⁺ − κ fills the expanding directions, weakest first, and likewise the contracting ones.
+    """
+    entropy = max(spectrum[spectrum > 0].sum() - kappa, 0)
+    dimension = 0.0
+    for rates in (np.sort(spectrum[spectrum > 0]), np.sort(-spectrum[spectrum < 0])):
+        dimension += float(np.interp(entropy, np.r_[0, np.cumsum(rates)], np.arange(len(rates) + 1)))
+    return dimension

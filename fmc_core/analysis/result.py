@@ -1,0 +1,47 @@
+"""What a run found, and the files that say so."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmc_core.storage.tables import write_columns, write_json
+
+Table = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A run as named arrays. Each table maps the column names of its file to arrays.
+
+    The columns of `density` and the entries of `summary` are also attributes: `result.ln_rho`,
+    `result.kappa`. `result["lambda"]` works too.
+    """
+
+    settings: dict[str, Any]
+    summary: dict[str, Any]
+    density: Table
+    observables: Table = field(default_factory=dict)
+    lyapunov: Table = field(default_factory=dict)
+    saddle: Table = field(default_factory=dict)
+    refinements: Table = field(default_factory=dict)
+    provenance: list[dict[str, Any]] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.density[name] if name in self.density else self.summary[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if "density" in vars(self) and (name in self.density or name in self.summary):
+            return self[name]
+        raise AttributeError(f"a Result has no {name!r}")
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.settings['map']}, t_max = {self.settings['t_max']}, converged = {self.converged}>"
+
+
+def write_result(folder: Path, result: Result) -> None:
+    for name in ("density", "observables", "lyapunov", "saddle", "refinements"):
+        if table := getattr(result, name):
+            write_columns(folder / f"{name}.tsv", table)
+    write_json(folder / "summary.json", result.summary)

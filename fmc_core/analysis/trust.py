@@ -1,0 +1,40 @@
+"""Why a flat-histogram run's error bars might not be trusted."""
+
+import numpy as np
+
+from fmc_core.sampling.records import SampleRun
+
+LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
+LARGEST_RESIDUAL = 1e-6
+_TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
+_LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
+
+
+def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
+    """`visits` is by (batch, t), from production."""
+    settings, trips = run.settings, run.states["round_trips"]
+    found = {
+        "": ["the run has not finished"],
+        "budget": [f"the budget of {settings.max_steps or 0:.3g} steps ran out"],
+        "stalled": ["the walkers stopped making round trips"],
+        "done": [],
+    }[run.ending]
+    if not run.stage.production:
+        return [*found, f"production never began: the weights were still being learnt on t ≤ {run.stage.top}"]
+    if trips.sum() < (least := max(LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH * settings.walkers)):
+        found.append(
+            f"too few round trips: {trips.sum()}, where {settings.walkers} walkers need at least {least}"
+        )
+    elif trips.min() == 0 and trips.mean() >= _TRAPPED:
+        found.append(f"walker {trips.argmin()} was trapped: it made no round trip")
+    elif (visits.max(axis=0) > _LOPSIDED * visits.sum(axis=0))[
+        max(settings.t_min, run.survey.bottom) :
+    ].any():
+        found.append("a walker was trapped: one batch of round trips holds most of the visits to a level")
+    # Levels below the bottom may be empty: some maps cannot be left in one iteration.
+    levels = np.arange(max(settings.t_min, run.survey.bottom), settings.t_max + 1)
+    if len(unvisited := levels[visits.sum(axis=0)[levels] == 0]):
+        found.append(f"{len(unvisited)} level(s) were never visited, from t = {unvisited[0]}")
+    if (residual := max(replica.residual for replica in run.replicas)) > LARGEST_RESIDUAL:
+        found.append(f"stored orbits miss the map by up to {residual:.1e}; use the exact engine")
+    return found

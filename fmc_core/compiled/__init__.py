@@ -1,0 +1,1 @@
+"""Turns a traced map into vector instructions that Numba kernels can call."""

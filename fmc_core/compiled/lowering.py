@@ -1,0 +1,96 @@
+"""Emits LLVM for vector programs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from fmc_core.compiled.program import Layout, Program
+
+DOUBLE, INDEX = ir.DoubleType(), ir.IntType(32)
+FUSE = ("contract",)  # multiply-adds may fuse; nothing may be reordered, and NaN keeps its meaning
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_LOGIC = {"and": "and_", "or": "or_", "not": "not_", "select": "select"}
+_COMPARISONS = {"lt": "<", "le": "<="}
+
+
+def pack(builder: Any, scalars: Sequence[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(scalars[0].type, len(scalars)), ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, INDEX(lane))
+    return vector
+
+
+def unpack(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_element(vector, INDEX(lane)) for lane in range(vector.type.count)]
+
+
+def vector_at(builder: Any, doubles: Any, start: int, lanes: int) -> Any:
+    """A pointer to `lanes` doubles."""
+    return builder.bitcast(builder.gep(doubles, [INDEX(start)]), ir.VectorType(DOUBLE, lanes).as_pointer())
+
+
+def call_math(builder: Any, name: str, vector: Any) -> Any:
+    signature = ir.FunctionType(vector.type, [vector.type])
+    function = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.{name}.v{vector.type.count}f64"
+    )
+    return builder.call(function, [vector])
+
+
+def run(builder: Any, program: Program, layout: Layout, constants: Any, points: Sequence[Any]) -> list[Any]:
+    """The program's result vectors, for arguments that are each a list of vectors."""
+    place = {axis: (part, lane) for part, axes in enumerate(layout) for lane, axis in enumerate(axes)}
+    values: list[Any] = []
+
+    def coordinate(argument: int, axis: int) -> Any:
+        part, lane = place[axis]
+        return builder.extract_element(points[argument][part], INDEX(lane))
+
+    instructions, results = program
+    for op, *operands in instructions:
+        if op == "input":
+            values.append(pack(builder, [coordinate(*source) for source in operands]))
+        elif op in ("constant", "flag"):
+            value = builder.load(vector_at(builder, constants, *operands), align=8)
+            value.set_metadata("invariant.load", builder.module.add_metadata([]))
+            values.append(value if op == "constant" else builder.fcmp_ordered("!=", value, value.type(None)))
+        else:
+            values.append(_operate(builder, op, [values[index] for index in operands]))
+    return [values[index] for index in results]
+
+
+def _operate(builder: Any, op: str, operands: list[Any]) -> Any:
+    if op in _ARITHMETIC:
+        return getattr(builder, _ARITHMETIC[op])(*operands, flags=FUSE)
+    if op in _LOGIC:
+        return getattr(builder, _LOGIC[op])(*operands)
+    if op in _COMPARISONS:
+        return builder.fcmp_ordered(_COMPARISONS[op], *operands)
+    if op == "neg":
+        return builder.fneg(operands[0], flags=FUSE)
+    if op == "join":
+        return pack(builder, [unpack(builder, single)[0] for single in operands])
+    return call_math(builder, "fabs" if op == "abs" else op, operands[0])
+
+
+def merge_lanes(builder: Any, vectors: Sequence[Any], combine: Any) -> Any:
+    """Reduces every lane of every vector to one scalar, whole vectors first."""
+    by_width: dict[int, Any] = {}
+    for vector in vectors:
+        width = vector.type.count
+        by_width[width] = combine(by_width[width], vector) if width in by_width else vector
+    scalars = [scalar for vector in by_width.values() for scalar in unpack(builder, vector)]
+    while len(scalars) > 1:
+        half = len(scalars) // 2
+        scalars = [*map(combine, scalars[:half], scalars[half : 2 * half]), *scalars[2 * half :]]
+    return scalars[0]
+
+
+def any_lane(builder: Any, flags: Sequence[Any]) -> Any:
+    found = cgutils.false_bit
+    for vector in flags:
+        bits = builder.bitcast(vector, ir.IntType(vector.type.count))
+        found = builder.or_(found, builder.icmp_unsigned("!=", bits, bits.type(0)))
+    return found

@@ -1,0 +1,126 @@
+"""A point of phase space as a Numba value that lives in vector registers.
+
+Kernels write `a + b`, `a - b`, `a * b` and `number * a`. Each `@intrinsic` below takes Numba's typing
+context first; callers leave it out.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from fmc_core.compiled.lowering import DOUBLE, FUSE, call_math, merge_lanes, pack, vector_at
+from fmc_core.compiled.program import Layout
+
+Point = Any  # for annotations; it exists only in compiled code
+
+
+class PointType(types.Type):
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        super().__init__(name=f"Point({''.join(str(len(axes)) for axes in layout)})")
+
+
+@register_model(PointType)
+class _PointModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, point: PointType) -> None:
+        vectors = [ir.VectorType(DOUBLE, len(axes)) for axes in point.layout]
+        super().__init__(manager, point, ir.LiteralStructType(vectors))
+
+
+def split(builder: Any, point: Any) -> list[Any]:
+    return [builder.extract_value(point, part) for part in range(len(point.type.elements))]
+
+
+def assemble(builder: Any, vectors: Sequence[Any]) -> Any:
+    point = ir.Constant(ir.LiteralStructType([vector.type for vector in vectors]), ir.Undefined)
+    for part, vector in enumerate(vectors):
+        point = builder.insert_value(point, vector, part)
+    return point
+
+
+def row_pointers(context: Any, builder: Any, layout: Layout, rows: tuple[Any, Any], index: Any) -> list[Any]:
+    """Where each vector of a row lies. `rows` is the (type, value) of a C-ordered array of points."""
+    data = context.make_array(rows[0])(context, builder, rows[1]).data
+    row = builder.gep(data, [builder.mul(index, index.type(layout[-1][-1] + 1))])
+    return [vector_at(builder, row, axes[0], len(axes)) for axes in layout]
+
+
+@intrinsic
+def store(_: Any, rows: Any, index: Any, point: Any) -> Any:
+    """rows[index] = point."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pointers = row_pointers(context, builder, point.layout, (rows, args[0]), args[1])
+        for vector, pointer in zip(split(builder, args[2]), pointers, strict=True):
+            builder.store(vector, pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, types.intp, point), emit
+
+
+@intrinsic
+def magnitude(_: Any, point: Any) -> Any:
+    """The largest absolute coordinate. It may miss a NaN; `dot` does not."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        sizes = [call_math(builder, "fabs", vector) for vector in split(builder, args[0])]
+        return merge_lanes(builder, sizes, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+    return types.float64(point), emit
+
+
+@intrinsic
+def dot(_: Any, first: Any, second: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pairs = zip(split(builder, args[0]), split(builder, args[1]), strict=True)
+        products = [builder.fmul(a, b, flags=FUSE) for a, b in pairs]
+        return merge_lanes(builder, products, lambda a, b: builder.fadd(a, b, flags=FUSE))
+
+    return types.float64(first, second), emit
+
+
+@intrinsic
+def flip_signs(_: Any, point: Any, bits: Any) -> Any:
+    """Negates coordinate i where bit i of `bits` is set. For points of at most 64 coordinates."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        flipped = []
+        for axes, vector in zip(point.layout, split(builder, args[0]), strict=True):
+            words = ir.VectorType(args[1].type, len(axes))
+            at_top = builder.shl(
+                pack(builder, [args[1]] * len(axes)), words([63 - axis % 64 for axis in axes])
+            )
+            signs = builder.and_(at_top, words([1 << 63] * len(axes)))
+            flipped.append(builder.bitcast(builder.xor(builder.bitcast(vector, words), signs), vector.type))
+        return assemble(builder, flipped)
+
+    return point(point, types.uint64), emit
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def operate(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            rights = split(builder, args[1])
+            lefts = (
+                split(builder, args[0])
+                if left == right
+                else [pack(builder, [args[0]] * v.type.count) for v in rights]
+            )
+            pairs = zip(lefts, rights, strict=True)
+            return assemble(builder, [getattr(builder, instruction)(a, b, flags=FUSE) for a, b in pairs])
+
+        return right(left if left == right else types.float64, right), emit
+
+    @overload(python_operator, jit_options={"forceinline": True, "_nrt": False})
+    def resolve(left, right):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's signature
+        return (lambda left, right: operate(left, right)) if isinstance(right, PointType) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

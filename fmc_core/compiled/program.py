@@ -1,0 +1,79 @@
+"""Packs an expression graph into vector instructions.
+
+Neighbouring coordinates whose equations have the same shape, like the sites of a lattice, share a
+vector. Constants go to a table that is read at run time, so new parameter values need no new code.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from fmc_core.maps.evaluation import double_constant
+from fmc_core.maps.expression import CONDITIONS, Expr, reduce_graph, varying_arguments
+
+LANES = 4
+
+Layout = tuple[tuple[int, ...], ...]  # the axes held by each vector of a point
+Instruction = tuple[Any, ...]  # (operation, *operands); operands are earlier instructions' indices
+Program = tuple[tuple[Instruction, ...], tuple[int, ...]]  # instructions, and which of them are results
+
+
+class _Lanes(tuple[Expr, ...]):
+    """Nodes computed side by side. Compared by identity, since `==` on nodes builds a condition."""
+
+    __hash__ = tuple.__hash__
+
+    def __eq__(self, other: Any) -> bool:
+        return len(self) == len(other) and all(a is b for a, b in zip(self, other, strict=True))
+
+
+def _shapes(outputs: Sequence[Expr]) -> dict[Expr, int]:
+    """Equal numbers for nodes that differ only in their leaves."""
+    known: dict[tuple[Any, ...], int] = {}
+    shapes: dict[Expr, int] = {}
+
+    def shape(node: Expr, operands: list[int]) -> int:
+        shapes[node] = known.setdefault(
+            ("constant",) if node.is_constant else (node.op, *operands), len(known)
+        )
+        return shapes[node]
+
+    reduce_graph(outputs, varying_arguments, shape)
+    return shapes
+
+
+def choose_layout(rule: Sequence[Expr]) -> Layout:
+    shapes = _shapes(rule)
+    runs = [tuple(axes) for _, axes in groupby(range(len(rule)), lambda axis: shapes[rule[axis]])]
+    return tuple(run[start : start + LANES] for run in runs for start in range(0, len(run), LANES))
+
+
+def vectorise(outputs: Mapping[int, Expr], layout: Layout, constants: list[float]) -> Program:
+    """One result for each vector of the layout that has outputs. Appends to `constants`."""
+    shapes = _shapes(list(outputs.values()))
+    instructions: list[Instruction] = []
+
+    def is_mixed(lanes: _Lanes) -> bool:
+        return len({shapes[node] for node in lanes}) > 1 or (len(lanes) > 1 and len(set(lanes)) == 1)
+
+    def children(lanes: _Lanes) -> list[_Lanes]:
+        if is_mixed(lanes):
+            return [_Lanes([node]) for node in lanes]
+        return [_Lanes(column) for column in zip(*map(varying_arguments, lanes), strict=True)]
+
+    def emit(lanes: _Lanes, operands: list[int]) -> int:
+        if is_mixed(lanes):
+            instructions.append(("join", *operands))
+        elif lanes[0].is_constant:
+            kind = "flag" if lanes[0].op in CONDITIONS else "constant"
+            instructions.append((kind, len(constants), len(lanes)))
+            constants.extend(float(double_constant(node)) for node in lanes)
+        elif lanes[0].op == "input":
+            instructions.append(("input", *(node.value for node in lanes)))
+        else:
+            instructions.append((lanes[0].op, *operands))
+        return len(instructions) - 1
+
+    roots = [_Lanes(outputs[axis] for axis in axes if axis in outputs) for axes in layout]
+    results = reduce_graph([lanes for lanes in roots if lanes], children, emit)
+    return tuple(instructions), tuple(results)

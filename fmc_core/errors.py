@@ -1,0 +1,8 @@
+"""The errors that reach users."""
+
+
+class FmcError(ValueError):
+    """A problem that the user can put right. The message is one line and names the cause."""
+
+    exit_code = 1
+    is_echo = False  # rank 0 has the same error, and reports it

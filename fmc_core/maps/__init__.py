@@ -1,0 +1,1 @@
+"""What a map is, and the built-in maps."""

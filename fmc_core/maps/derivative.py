@@ -1,0 +1,70 @@
+"""Forward-mode differentiation of an expression graph."""
+
+from collections.abc import Sequence
+
+from fmc_core.maps.expression import (
+    CONDITIONS,
+    Expr,
+    apply,
+    as_expr,
+    reduce_graph,
+    symbols,
+    varying_arguments,
+)
+
+
+def directional_derivative(outputs: Sequence[Expr]) -> list[Expr]:
+    """DF(z)·v, where z is the graph's first argument and v a second one."""
+    direction = symbols(1, len(outputs))
+
+    def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
+        if node.op == "input":
+            return direction[node.value[1]]
+        if node.op in CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
+            return None
+        return _chain_rule(node, slopes)
+
+    return [_or_zero(slope) for slope in reduce_graph(outputs, varying_arguments, derive)]
+
+
+def _or_zero(slope: Expr | None) -> Expr:
+    return as_expr(0) if slope is None else slope
+
+
+def _chain_rule(node: Expr, slopes: list[Expr | None]) -> Expr:
+    """None is a slope known to be zero, which costs no arithmetic."""
+    if node.op == "select":
+        return apply("select", node.args[0], _or_zero(slopes[1]), _or_zero(slopes[2]))
+    if len(slopes) == 1:
+        return _unary_rule(node, _or_zero(slopes[0]))
+    (a, b), (da, db) = node.args, slopes
+    if node.op == "mul" and a is b:
+        return (a + a) * da
+    if node.op in ("mul", "div"):
+        da = None if da is None else da * b if node.op == "mul" else da / b
+        db = None if db is None else a * db if node.op == "mul" else node / b * db
+    if db is None:
+        return _or_zero(da)
+    if node.op in ("add", "mul"):
+        return db if da is None else da + db
+    return -db if da is None else da - db
+
+
+def _unary_rule(node: Expr, slope: Expr) -> Expr:
+    (a,) = node.args
+    match node.op:
+        case "neg":
+            return -slope
+        case "abs":
+            return apply("select", a < 0, -slope, slope)
+        case "sin":
+            return apply("cos", a) * slope
+        case "cos":
+            return -apply("sin", a) * slope
+        case "exp":
+            return node * slope
+        case "log":
+            return slope / a
+        case "sqrt":
+            return slope / (node + node)
+    raise NotImplementedError(node.op)

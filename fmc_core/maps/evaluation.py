@@ -1,0 +1,85 @@
+"""Evaluates expression graphs in gmpy2, or on NumPy arrays of doubles."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from fmc_core.maps.expression import Expr, arguments, reduce_graph, varying_arguments
+
+_FUNCTIONS = ("sin", "cos", "exp", "log", "sqrt", "floor")
+_SOURCE = {
+    "add": "{} + {}",
+    "sub": "{} - {}",
+    "mul": "{} * {}",
+    "div": "{} / {}",
+    "neg": "-{}",
+    "abs": "abs({})",
+    "lt": "{} < {}",
+    "le": "{} <= {}",
+    "and": "{} & {}",
+    "or": "{} | {}",
+    "not": "{} ^ True",
+    "select": "select({}, {}, {})",
+} | {name: name + "({})" for name in _FUNCTIONS}
+_EXACT = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {"select": lambda c, a, b: a if c else b}
+_DOUBLE = {name: getattr(np, name) for name in _FUNCTIONS} | {"select": np.where}
+_BITS_BEFORE_ROUNDING = 160
+
+
+def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[Any]]:
+    """A function of lists of `mpfr`. Make it and call it inside the same `gmpy2.context`."""
+    return _build(outputs, varying_arguments, _EXACT, exact_constant)
+
+
+def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
+    """A function of arrays whose first axis is the coordinate."""
+    function = _build(outputs, varying_arguments, _DOUBLE, double_constant)
+
+    def evaluate(*points: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.array(np.broadcast_arrays(*function(*points), points[-1][0])[:-1])
+
+    return evaluate
+
+
+def exact_constant(node: Expr) -> Any:
+    if node.op == "pi":
+        return gmpy2.const_pi()
+    if node.op == "number":
+        fraction: Fraction = node.value
+        return gmpy2.mpfr(gmpy2.mpq(fraction.numerator, fraction.denominator))
+    return _build([node], arguments, _EXACT, exact_constant)()[0]
+
+
+def double_constant(node: Expr) -> Any:
+    with gmpy2.context(precision=_BITS_BEFORE_ROUNDING):
+        value = exact_constant(node)
+    return value if isinstance(value, bool) else float(value)
+
+
+def _build(
+    outputs: Sequence[Expr],
+    children: Callable[[Expr], tuple[Expr, ...]],
+    functions: dict[str, Any],
+    constant: Callable[[Expr], Any],
+) -> Callable[..., list[Any]]:
+    """Straight-line Python for the graph. Only fixed templates and integers enter the source."""
+    namespace, lines = dict(functions), []
+
+    def emit(node: Expr, operands: list[str]) -> str:
+        name = f"v{len(lines) + len(namespace)}"
+        if node.op == "input":
+            lines.append(f"{name} = p{node.value[0]:d}[{node.value[1]:d}]")
+        elif operands:
+            lines.append(f"{name} = " + _SOURCE[node.op].format(*operands))
+        else:
+            namespace[name] = constant(node)
+        return name
+
+    results = reduce_graph(outputs, children, emit)
+    body = "\n    ".join([*lines, f"return [{', '.join(results)}]"])
+    exec(f"def function(p0=None, p1=None):\n    {body}", namespace)
+    return namespace["function"]

@@ -1,0 +1,49 @@
+"""Plain iteration of a map in gmpy2."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import gmpy2
+
+from fmc_core.maps.evaluation import exact_constant, exact_function
+from fmc_core.maps.system import System
+
+ExactPoint = list[Any]
+
+
+class ExactMap:
+    """Use its methods and its numbers inside `with exact.precision():`."""
+
+    def __init__(self, system: System, bits: int) -> None:
+        self.bits = bits
+        with self.precision():
+            self.image = exact_function(system.image)
+            self.fold = exact_function(system.fold)
+            self.shortest = exact_function(system.shortest)
+            self.exits = exact_function(list(system.exits.values()))
+            self.outside = exact_function(list(system.outside.values()))
+            self.lower = [exact_constant(edge) for edge in system.lower]
+            self.upper = [exact_constant(edge) for edge in system.upper]
+
+    def precision(self) -> Any:
+        return gmpy2.context(precision=self.bits)
+
+    def orbit(self, start: ExactPoint, longest: int) -> tuple[int, list[ExactPoint]]:
+        """The escape time and z_0 .. z_t. The time is 0 outside the box, and longest + 1 for no escape."""
+        orbit = [self.fold(start)]
+        if any(self.outside(orbit[0])):
+            return 0, orbit
+        for n in range(1, longest + 1):
+            orbit.append(self.image(orbit[-1]))
+            if any(self.exits(orbit[-1])):
+                return n, orbit
+        return longest + 1, orbit
+
+    def parse(self, decimals: Iterable[str]) -> ExactPoint:
+        return [gmpy2.mpfr(text, self.bits) for text in decimals]
+
+    def decimals(self, point: ExactPoint) -> list[str]:
+        """Enough digits to give back the same bits."""
+        digits = math.ceil(self.bits * math.log10(2)) + 1
+        return [f"{value:.{digits}g}" for value in point]

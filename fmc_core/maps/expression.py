@@ -1,0 +1,211 @@
+"""Expression graphs: what a map's Python function leaves behind when it is run on symbols.
+
+Arithmetic is recorded in the order it was written, and numbers stay exact, so the one graph can be
+evaluated in doubles or at any precision.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextvars import ContextVar
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NoReturn, TypeVar
+
+from fmc_core.errors import FmcError
+
+Node = TypeVar("Node", bound=Hashable)
+Result = TypeVar("Result")
+
+CONDITIONS = frozenset({"lt", "le", "and", "or", "not"})
+_RATIONAL: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "abs": abs,
+    "floor": math.floor,
+}
+_TYPED_DIGITS = 14  # a float with more digits than this was computed, not typed
+
+# Answers `if condition:` while a function is being traced.
+branch_chooser: ContextVar[Callable[[Expr], bool]] = ContextVar("branch_chooser")
+
+
+def _binary(build: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, Any], Any]:
+    def method(self: Expr, other: Any) -> Any:
+        if not isinstance(other, Expr | numbers.Real | Decimal):
+            return NotImplemented
+        return build(self, as_expr(other))
+
+    return method
+
+
+def _unary(op: str) -> Callable[[Expr], Expr]:
+    return lambda self: apply(op, self)
+
+
+class Expr:
+    """A node: an operation on other nodes, an exact `number`, `pi`, or an `input` (argument, axis)."""
+
+    __slots__ = ("args", "is_constant", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.is_constant: bool = op != "input" and all(arg.is_constant for arg in args)
+
+    __hash__ = object.__hash__
+    __add__ = _binary(lambda a, b: apply("add", a, b))
+    __radd__ = _binary(lambda a, b: apply("add", b, a))
+    __sub__ = _binary(lambda a, b: apply("sub", a, b))
+    __rsub__ = _binary(lambda a, b: apply("sub", b, a))
+    __mul__ = _binary(lambda a, b: apply("mul", a, b))
+    __rmul__ = _binary(lambda a, b: apply("mul", b, a))
+    __truediv__ = _binary(lambda a, b: apply("div", a, b))
+    __rtruediv__ = _binary(lambda a, b: apply("div", b, a))
+    __floordiv__ = _binary(lambda a, b: apply("floor", a / b))
+    __rfloordiv__ = _binary(lambda a, b: apply("floor", b / a))
+    __mod__ = _binary(lambda a, b: a - b * (a // b))
+    __rmod__ = _binary(lambda a, b: b - a * (b // a))
+    __pow__ = _binary(lambda a, b: _power(a, b))
+    __rpow__ = _binary(lambda a, b: _power(b, a))
+    __lt__ = _binary(lambda a, b: apply("lt", a, b))
+    __le__ = _binary(lambda a, b: apply("le", a, b))
+    __gt__ = _binary(lambda a, b: apply("lt", b, a))
+    __ge__ = _binary(lambda a, b: apply("le", b, a))
+    __eq__ = _binary(lambda a, b: (a <= b) & (b <= a))  # type: ignore[assignment]
+    __ne__ = _binary(lambda a, b: (a < b) | (b < a))  # type: ignore[assignment]
+    __and__ = __rand__ = _binary(lambda a, b: apply("and", a, b))
+    __or__ = __ror__ = _binary(lambda a, b: apply("or", a, b))
+    __invert__ = _unary("not")
+    __neg__ = _unary("neg")
+    __abs__ = _unary("abs")
+    __floor__ = _unary("floor")
+    # NumPy's functions call the method of their own name.
+    sin, cos, exp, log, sqrt = (_unary(op) for op in ("sin", "cos", "exp", "log", "sqrt"))
+
+    def tan(self) -> Expr:
+        return apply("sin", self) / apply("cos", self)
+
+    def tanh(self) -> Expr:
+        return 1 - 2 / (apply("exp", 2 * self) + 1)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __bool__(self) -> bool:
+        if self.op == "number":
+            return bool(self.value)
+        return branch_chooser.get()(as_condition(self))
+
+    def __index__(self) -> int:
+        if self.op != "number":
+            raise FmcError("a coordinate is used as a whole number; use floor(x) or a comparison")
+        if self.value.denominator != 1:
+            raise FmcError(f"{float(self.value):g} is used where a whole number is needed")
+        return int(self.value)
+
+    def __float__(self) -> NoReturn:
+        raise FmcError(
+            "float(), the math module and float arrays drop a value to double precision; "
+            "use sin, cos, exp, log and sqrt from fmc_core or numpy, and plain lists"
+        )
+
+
+PI = Expr("pi")
+
+
+def symbols(argument: int, count: int) -> list[Expr]:
+    return [Expr("input", value=(argument, axis)) for axis in range(count)]
+
+
+def as_expr(value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, numbers.Integral):
+        return Expr("number", value=Fraction(int(value)))
+    if isinstance(value, Fraction | Decimal):
+        return Expr("number", value=Fraction(value))
+    if isinstance(value, numbers.Real):
+        return _from_float(float(value))
+    raise FmcError(f"expected a number, not {type(value).__name__}")
+
+
+def _from_float(value: float) -> Expr:
+    """The exact number that a float stands for: 0.3 is 3/10, and 2 * math.pi is 2π."""
+    if not math.isfinite(value):
+        raise FmcError(f"{value} is not a finite number")
+    typed = Decimal(repr(value)).normalize()
+    if len(typed.as_tuple().digits) <= _TYPED_DIGITS:
+        return as_expr(typed)
+    for unit, exact_unit in ((1.0, as_expr(1)), (math.pi, PI), (1 / math.pi, 1 / PI)):
+        ratio = Fraction(value / unit).limit_denominator(10_000)
+        if math.isclose(ratio * unit, value, rel_tol=1e-15):
+            return exact_unit * ratio
+    raise FmcError(
+        f"{value!r} was rounded to double precision; compute it with sqrt, exp or pi from fmc_core, "
+        "or make it a parameter"
+    )
+
+
+def as_condition(value: Expr) -> Expr:
+    return value if value.op in CONDITIONS else (value != 0)
+
+
+def as_number(value: Expr) -> Expr:
+    return apply("select", value, as_expr(1), as_expr(0)) if value.op in CONDITIONS else value
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    """The node for `op`. Rational arithmetic is done at once, so parameters can count and index."""
+    conditions = len(args) if op in ("and", "or", "not") else 1 if op == "select" else 0
+    args = (*map(as_condition, args[:conditions]), *map(as_number, args[conditions:]))
+    if op in _RATIONAL and all(arg.op == "number" for arg in args):
+        if op == "div" and args[1].value == 0:
+            raise FmcError("division by zero")
+        return as_expr(_RATIONAL[op](*(arg.value for arg in args)))
+    return Expr(op, args)
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    if exponent.op != "number" or exponent.value.denominator != 1:
+        return apply("exp", exponent * apply("log", base))
+    count = int(exponent.value)
+    if count < 0:
+        return 1 / _power(base, -exponent)
+    if count < 2:
+        return base if count else as_expr(1)
+    half = _power(base, as_expr(count // 2))
+    return half * half * base if count % 2 else half * half
+
+
+def reduce_graph(
+    roots: Sequence[Node],
+    children: Callable[[Node], Iterable[Node]],
+    combine: Callable[[Node, list[Result]], Result],
+) -> list[Result]:
+    """Combine each node with its children's results, once each, without recursion."""
+    done: dict[Node, Result] = {}
+    pending = list(reversed(roots))
+    while pending:
+        node = pending[-1]
+        if node in done:
+            pending.pop()
+        elif missing := [child for child in children(node) if child not in done]:
+            pending.extend(reversed(missing))
+        else:
+            done[node] = combine(node, [done[child] for child in children(node)])
+    return [done[root] for root in roots]
+
+
+def arguments(node: Expr) -> tuple[Expr, ...]:
+    return node.args
+
+
+def varying_arguments(node: Expr) -> tuple[Expr, ...]:
+    """For `reduce_graph`: treats every constant sub-expression as a leaf."""
+    return () if node.is_constant else node.args

@@ -1,0 +1,17 @@
+"""The functions a map may call. They keep full precision in every engine."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fmc_core.maps.expression import PI, apply, as_expr
+
+
+def _elementwise(op: str, arity: int = 1) -> Callable[..., Any]:
+    return np.frompyfunc(lambda *values: apply(op, *map(as_expr, values)), arity, 1)
+
+
+pi = PI
+sin, cos, exp, log, sqrt, floor = map(_elementwise, ("sin", "cos", "exp", "log", "sqrt", "floor"))
+where = _elementwise("select", 3)

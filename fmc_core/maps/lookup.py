@@ -1,0 +1,79 @@
+"""Finds a map or an observable by its name, or as `FILE.py:NAME`."""
+
+import importlib
+import runpy
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fmc_core.errors import FmcError
+from fmc_core.maps.definition import OpenMap
+from fmc_core.maps.tracing import explain
+from fmc_core.settings.values import unknown_name
+
+BUILT_IN = ("henon", "tent", "logistic", "standard")
+
+
+def find_map(spec: str | OpenMap) -> OpenMap:
+    if isinstance(spec, str) and spec in BUILT_IN:
+        return getattr(importlib.import_module(f"fmc_core.maps.{spec}"), spec)
+    if isinstance(spec, str) and ".py" not in spec:
+        raise FmcError(unknown_name("map", spec, BUILT_IN) + " (or FILE.py:NAME)")
+    found = find_in_file(spec) if isinstance(spec, str) else spec
+    if not isinstance(found, OpenMap):
+        raise FmcError(f"{spec} is not a map; put @open_map(box=...) above the function")
+    return found
+
+
+def find_observables(given: Any) -> dict[str, Callable[..., Any]]:
+    """By name, from a mapping, a list or a single one; each is a function or `FILE.py:NAME`."""
+    single = isinstance(given, str) or callable(given)
+    entries = (
+        given.items()
+        if isinstance(given, Mapping)
+        else [(None, each) for each in ([given] if single else given)]
+    )
+    found: dict[str, Callable[..., Any]] = {}
+    for label, entry in entries:
+        function = find_in_file(entry) if isinstance(entry, str) else entry
+        name = label or (split_spec(entry)[1] if isinstance(entry, str) else getattr(entry, "__name__", ""))
+        if not callable(function):
+            raise FmcError(f"observable {entry} must be a function of an orbit")
+        if not str(name).isidentifier() or name[0] == "_" or name in ("t", "lyapunov", *found):
+            raise FmcError(f"observable {name!r} needs a plain name of its own, as in {{'mean_x': function}}")
+        found[name] = function
+    return found
+
+
+def split_spec(spec: str) -> tuple[Path, str]:
+    file, _, name = spec.rpartition(":")
+    if not file or not name.isidentifier():
+        raise FmcError(f"write '{spec}' as FILE.py:NAME, where NAME is a function in the file")
+    return Path(file).expanduser(), name
+
+
+def find_in_file(spec: str) -> Any:
+    path, name = split_spec(spec)
+    if not path.is_file():
+        raise FmcError(f"there is no file {path}")
+    defined = _run_file(path.resolve(), path.read_bytes())
+    if name not in defined:
+        functions = [key for key, value in defined.items() if callable(value) and not key.startswith("_")]
+        raise FmcError(unknown_name(f"name in {path.name}", name, functions))
+    return defined[name]
+
+
+@cache
+def _run_file(path: Path, content: bytes) -> dict[str, Any]:
+    """`content` is in the cache's key, so an edited file is read again."""
+    sys.path.insert(0, str(path.parent))  # as for a script, its neighbours can be imported
+    try:
+        return runpy.run_path(str(path), run_name=f"fmc_user_{path.stem}")
+    except FmcError:
+        raise
+    except Exception as error:
+        raise FmcError(f"cannot load {path.name}: {explain(error, str(path))}") from None
+    finally:
+        sys.path.remove(str(path.parent))

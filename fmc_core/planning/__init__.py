@@ -1,0 +1,1 @@
+"""From a workflow config to jobs: their folders, commands and resources."""

@@ -1,0 +1,1 @@
+"""The Wang-Landau schedule, replicas, production and the uniform baseline."""

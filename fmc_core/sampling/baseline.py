@@ -1,0 +1,68 @@
+"""The uniform baseline over all ranks. Each chunk of draws has its own stream, so any rank may take it."""
+
+import time
+
+import numpy as np
+
+from fmc_core.maps.system import System
+from fmc_core.sampling.control import Control, News, Progress, pool_news
+from fmc_core.sampling.records import UniformRun
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.sampling.survey import take_survey
+from fmc_core.sampling.world import World
+from fmc_core.settings.run import UniformSettings
+from fmc_core.walk.uniform import BATCHES, UniformEngine, iterations
+
+_CHUNK_WORK = 2**22  # coordinates computed
+_CHUNKS_EACH = 8  # for each rank, between two reviews
+
+
+def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
+    nothing = np.zeros((BATCHES, settings.t_max + 2), np.int64)
+    return UniformRun(settings, system, take_survey(settings, system), nothing, nothing.copy())
+
+
+def _chunk_size(run: UniformRun) -> int:
+    draw_work = run.system.dimension * (1 + iterations(run.survey.counts) // int(run.survey.counts.sum()))
+    return BATCHES * max(1, _CHUNK_WORK // (BATCHES * draw_work))
+
+
+def draw(run: UniformRun | None, world: World, control: Control) -> None:
+    """Takes the run, which only the root holds, to its end."""
+    started, drawn_before = time.monotonic(), int(run.counts.sum()) if run else 0
+
+    def brief() -> tuple[UniformSettings, System, int]:
+        assert run
+        return run.settings, run.system, _chunk_size(run)
+
+    def review(reports: list[tuple[np.ndarray, News]]) -> range:
+        assert run
+        signals = pool_news([news for _, news in reports], run.clock, True)
+        for whole, partial in (counts for counts, _ in reports):
+            run.counts += whole
+            if whole.any() or partial.any():
+                run.last_counts = partial  # reports come in order, and only the last chunk is partial
+        done, goal = int(run.counts.sum() + run.last_counts.sum()), settings.samples
+        run.ending = "done" if done >= goal else ""
+        rate = (run.counts.sum() - drawn_before) / (time.monotonic() - started)
+        control.report(
+            Progress("uniform", done, goal, "samples", max(goal - done, 0) / rate if rate else None)
+        )
+        if run.ending or control.is_due(signals):
+            control.checkpoint(run, signals)
+        first = int(run.counts.sum()) // size
+        return (
+            range(0) if run.ending else range(first, min(first + _CHUNKS_EACH * world.size, -(-goal // size)))
+        )
+
+    settings, system, size = world.decide(brief)
+    engine = UniformEngine(system)
+    counts = np.zeros((2, BATCHES, settings.t_max + 2), np.int64)
+    while chunks := world.decide(review, world.gather([(counts, control.news())])):
+        counts = np.zeros_like(counts)
+        each = -(-len(chunks) // world.size)
+        for chunk in chunks[world.rank * each : (world.rank + 1) * each]:
+            draws = min(size, settings.samples - chunk * size)
+            counts[int(draws < size)] += engine.count(
+                draws, settings.t_max, stream(settings, Purpose.UNIFORM, chunk)
+            )

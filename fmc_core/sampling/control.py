@@ -1,0 +1,100 @@
+"""How a running job meets the outside: signals, checkpoints, progress and the CPU clock."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from fmc_core.compiled.kernels import compile_clock
+from fmc_core.errors import FmcError
+from fmc_core.sampling.records import Clock
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+SAVE_SIGNAL = signal.SIGUSR1
+
+
+@dataclass(frozen=True)
+class Progress:
+    phase: str
+    done: int
+    goal: int
+    unit: str
+    seconds_left: float | None
+
+    def __str__(self) -> str:
+        return f"{self.phase}: {self.done:,}/{self.goal:,} {self.unit}, {self.time_left}"
+
+    @property
+    def time_left(self) -> str:
+        if self.seconds_left is None:
+            return "time left unknown"
+        minutes, seconds = divmod(round(self.seconds_left), 60)
+        return f"about {minutes // 60}:{minutes % 60:02d}:{seconds:02d} left"
+
+
+class News(NamedTuple):
+    signals: list[int]
+    working_seconds: float
+    compiling_seconds: float
+
+
+def pool_news(news: list[News], clock: Clock, production: bool) -> list[int]:
+    """Adds every rank's CPU time to the clock, and returns their signals."""
+    working = sum(each.working_seconds for each in news)
+    clock.total += working
+    clock.production += working if production else 0
+    clock.setup += sum(each.compiling_seconds for each in news)
+    return [number for each in news for number in each.signals]
+
+
+def _read_cpu() -> tuple[float, float]:
+    return time.process_time() - compile_clock.seconds, compile_clock.seconds
+
+
+@dataclass
+class Control:
+    save: Callable[[Any], None]
+    report: Callable[[Progress], None]
+    checkpoint_seconds: float
+    _signals: list[int] = field(default_factory=list)
+    _saved_at: float = field(default_factory=time.monotonic)
+    _cpu_mark: tuple[float, float] = field(default_factory=_read_cpu)
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        numbers = (
+            (*STOP_SIGNALS, SAVE_SIGNAL) if threading.current_thread() is threading.main_thread() else ()
+        )
+        previous = {
+            number: signal.signal(number, lambda caught, _: self._signals.append(caught))
+            for number in numbers
+        }
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    def news(self) -> News:
+        """What this rank has to tell since the last call."""
+        signals = [self._signals.pop() for _ in range(len(self._signals))]
+        before, self._cpu_mark = self._cpu_mark, _read_cpu()
+        return News(signals, self._cpu_mark[0] - before[0], self._cpu_mark[1] - before[1])
+
+    def is_due(self, signals: list[int]) -> bool:
+        return bool(signals) or time.monotonic() - self._saved_at >= self.checkpoint_seconds
+
+    def checkpoint(self, run: Any, signals: list[int]) -> None:
+        """Saves, and then stops if a signal asks for that."""
+        self.save(run)
+        self._saved_at = time.monotonic()
+        for number in STOP_SIGNALS:
+            if number in signals and not run.ending:
+                error = FmcError(
+                    f"stopped by {number.name}; the run is saved, and the same command resumes it"
+                )
+                error.exit_code = 128 + number
+                raise error

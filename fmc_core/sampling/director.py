@@ -1,0 +1,147 @@
+"""The root's decisions in a flat-histogram run: how far to walk, when to merge and when to stop."""
+
+import math
+import time
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.maps.system import System
+from fmc_core.sampling import schedule, weights
+from fmc_core.sampling.control import Progress
+from fmc_core.sampling.crew import Brief, begin_stage
+from fmc_core.sampling.records import Ending, SampleRun, Stage
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.sampling.survey import take_survey
+from fmc_core.settings.run import SampleSettings
+from fmc_core.walk.exact import bits_chosen, bits_needed
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.state import Walker, make_walker
+
+BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
+_LONGEST_BLOCK, _SHORTEST_BLOCK = 10**8, 10**4  # in work, which models nanoseconds
+_LEAST_SEARCH = 2 * 10**9
+_SEARCH_FACTOR = 50
+_BARREN_STAGES = 3
+
+
+def start_run(settings: SampleSettings, system: System, given: np.ndarray | None) -> SampleRun:
+    survey = take_survey(settings, system)
+    bits = (settings.bits or bits_chosen(survey.rate, settings.t_max)) if settings.engine == "exact" else 0
+    step_work = Brief(settings, system, survey, bits).make_engine().step_work
+    stage = schedule.first_stage(settings, system, survey, step_work, given)
+    shape = (
+        settings.t_max,
+        system.dimension,
+        -(-BATCHES // settings.walkers),
+        -(-KEPT_ORBITS // settings.walkers),
+    )
+    replicas = [
+        Replica(
+            index,
+            stream(settings, Purpose.WALKER, index),
+            make_walker(*shape),
+            np.empty((0, system.dimension)),
+        )
+        for index in range(settings.walkers)
+    ]
+    for replica in replicas:
+        begin_stage(replica, stage, 0)
+    run = SampleRun(settings, system, survey, bits, stage, replicas)
+    _check_bits(run, (weights.first_guess(system, survey) if given is None else given)[1][1:])
+    return run
+
+
+def _check_bits(run: SampleRun, ln_sigma: np.ndarray) -> None:
+    if run.bits and run.bits < (needed := bits_needed(run.system, float(ln_sigma.min()))):
+        advice = max(needed + 32, bits_chosen(run.survey.rate, run.settings.t_max))
+        raise FmcError(
+            f"{run.bits} bits are too few for t_max = {run.settings.t_max}: the steps need about {needed}; "
+            f"use bits = {advice}"
+        )
+
+
+class Director:
+    def __init__(self, run: SampleRun) -> None:
+        self.run = run
+        self._states = run.states
+        self._pace: tuple[float, int] | None = None
+
+    def observe(self, states: np.ndarray) -> None:
+        if states["highest"].max() > self._states["highest"].max():
+            self.run.work_at_last_gain = self.run.learnt("work") + int(states["work"].sum())
+        self._states = states
+
+    def _total(self, count: str) -> int:
+        return int(self._states[count].sum())
+
+    def ending(self) -> Ending:
+        run, stage = self.run, self.run.stage
+        if stage.production and self._total("round_trips") >= run.settings.round_trips:
+            return "done"
+        if run.learnt("steps") + self._total("steps") >= (run.settings.max_steps or math.inf):
+            return "budget"
+        self._check_reachable()
+        recent = run.refinements[-_BARREN_STAGES:]
+        barren = len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
+        stuck = self._total("work") > 100 * self._expected_work(
+            self._total("round_trips") + len(self._states)
+        )
+        return "stalled" if (barren or stuck) and self._states["highest"].max() >= stage.top else ""
+
+    def _check_reachable(self) -> None:
+        highest, run = int(self._states["highest"].max()), self.run
+        allowed = max(_LEAST_SEARCH * max(1, len(self._states) / 64), _SEARCH_FACTOR * run.work_at_last_gain)
+        if highest < run.stage.top and run.learnt("work") + self._total("work") > allowed:
+            steps = run.learnt("steps") + self._total("steps")
+            raise FmcError(
+                f"no orbit with an escape time above {highest} was found in {steps:.1e} steps, so "
+                f"t_max = {run.settings.t_max} is out of reach: lower it, or check the map's parameters"
+            )
+
+    def _expected_work(self, round_trips: float) -> float:
+        return round_trips * self.run.stage.trip_steps * self.run.stage.step_work
+
+    def merge_is_due(self) -> bool:
+        stage = self.run.stage
+        overdue = self._total("work") > schedule.PATIENCE * self._expected_work(stage.quota)
+        return not stage.production and (self._total("round_trips") >= stage.quota or overdue)
+
+    def block_work(self) -> int:
+        """Blocks grow with the stage, so a quota is overshot by little. They do not depend on the number
+        of round trips asked for, so that an extended run equals one made at once."""
+        wanted = max(self._expected_work(1 / 4), self._total("work") / len(self._states) / 12)
+        return int(np.clip(wanted, _SHORTEST_BLOCK, _LONGEST_BLOCK))
+
+    def merge(self, walkers: list[Walker]) -> Stage:
+        run = self.run
+        run.refinements.append(weights.merge(run.stage, walkers))
+        stage = schedule.next_stage(run.settings, run.survey, run.refinements)
+        if stage.ln_f < 2.0**-8:  # a larger f throws σ about
+            _check_bits(run, stage.ln_sigma[1 : stage.top + 1])
+        if stage.top > run.stage.top:
+            run.work_at_last_gain = run.learnt("work")
+        run.stage = stage
+        return stage
+
+    def progress(self) -> Progress:
+        run, stage, settings = self.run, self.run.stage, self.run.settings
+        trips, work = self._total("round_trips"), run.learnt("work") + self._total("work")
+        trip_work = self._total("work") / trips if trips >= 8 else self._expected_work(1)
+        if stage.production:
+            phase, goal, trips_left = "production", settings.round_trips, max(settings.round_trips - trips, 0)
+        else:
+            phase, goal = (
+                f"refinement {len(run.refinements) + 1} (t ≤ {stage.top}, ln f = {stage.ln_f:.1e})",
+                stage.quota,
+            )
+            trip_work *= (settings.t_max / stage.top) ** schedule.COST_EXPONENT
+            trips_left = settings.round_trips + settings.learning_round_trips
+        if self._pace is None and work:
+            self._pace = (time.monotonic(), work)
+        seconds_left = None
+        if self._pace and work - self._pace[1] > _LONGEST_BLOCK:
+            seconds_left = (
+                trips_left * trip_work * (time.monotonic() - self._pace[0]) / (work - self._pace[1])
+            )
+        return Progress(phase, trips, goal, "round trips", seconds_left)

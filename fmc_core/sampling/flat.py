@@ -1,0 +1,71 @@
+"""The flat-histogram run over all ranks. Walkers advance in blocks, and the root decides between them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.sampling.control import Control, News, pool_news
+from fmc_core.sampling.crew import Brief, Crew
+from fmc_core.sampling.director import Director
+from fmc_core.sampling.measuring import Observable
+from fmc_core.sampling.records import SampleRun, Stage
+from fmc_core.sampling.world import World
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.state import STATE, Walker
+
+
+class _Order(NamedTuple):
+    save: bool
+    stop: bool
+    merge: bool
+    work: int
+
+
+class _Root:
+    """The steps that only rank 0 takes. Elsewhere it holds nothing and is never called."""
+
+    def __init__(self, run: SampleRun | None, control: Control) -> None:
+        self._control = control
+        self._signals: list[int] = []
+        if run:
+            self._run, self._director = run, Director(run)
+
+    def brief(self) -> tuple[Brief, Stage]:
+        return Brief(self._run.settings, self._run.system, self._run.survey, self._run.bits), self._run.stage
+
+    def review(self, reports: list[tuple[bytes, News]]) -> _Order:
+        run, director = self._run, self._director
+        self._signals = pool_news([news for _, news in reports], run.clock, run.stage.production)
+        director.observe(np.frombuffer(b"".join(states for states, _ in reports), STATE))
+        self._control.report(director.progress())
+        run.ending = director.ending()
+        save = bool(run.ending) or self._control.is_due(self._signals)
+        return _Order(save, bool(run.ending), director.merge_is_due(), director.block_work())
+
+    def merge(self, walkers: list[Walker]) -> Stage:
+        return self._director.merge(walkers)
+
+    def save(self, replicas: list[Replica]) -> None:
+        self._run.replicas = replicas
+        self._control.checkpoint(self._run, self._signals)
+
+
+def walk(
+    run: SampleRun | None, observables: Mapping[str, Observable], world: World, control: Control
+) -> None:
+    """Takes the run, which only the root holds, to its end."""
+    root = _Root(run, control)
+    brief, stage = world.decide(root.brief)
+    crew = Crew(brief, stage, world.deal(run.replicas if run else []), observables)
+    while True:
+        states = b"".join(replica.walker.state.tobytes() for replica in crew.replicas)
+        order = world.decide(root.review, world.gather([(states, control.news())]))
+        if order.save:
+            world.decide(root.save, world.gather(crew.replicas))
+        if order.stop:
+            return
+        if order.merge:
+            crew.begin(world.decide(root.merge, world.gather([replica.walker for replica in crew.replicas])))
+        else:
+            crew.advance(order.work)

@@ -1,0 +1,114 @@
+"""What a run consists of. docs/files.md says how each field is stored."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from fmc_core.maps.system import System
+from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.walk.replica import Replica
+
+Ending = Literal["", "done", "budget", "stalled"]
+
+
+@dataclass
+class Survey:
+    """A short uniform sample. It fixes ρ's normalisation and gives the walk a first guess."""
+
+    counts: np.ndarray  # by t; the last element is "still inside at t_max"
+    horizon: int
+    never_escaping: float  # the fraction of the box still inside at `horizon`
+    never_escaping_err: float
+    rate: float  # a rough largest Lyapunov exponent
+    expanding: list[int]
+
+    @property
+    def bottom(self) -> int:
+        """The first level that is not rare. Round trips end there."""
+        escaped = self.counts[:-1]
+        return int(np.argmax(escaped >= 0.01 * escaped.max()))
+
+
+@dataclass
+class Stage:
+    """The orders for one refinement, or for production."""
+
+    top: int
+    ln_f: float
+    quota: int  # round trips over all walkers
+    trip_steps: float  # what one round trip is expected to take
+    step_work: float
+    ln_rho: np.ndarray
+    ln_sigma: np.ndarray
+    ln_boost: np.ndarray
+    endpoint_size: float
+    endpoint_shares: list[int]  # of even and of odd walkers; they differ while two mixes race
+    production: bool = False
+
+
+@dataclass
+class Refinement:
+    """A finished stage of learning."""
+
+    stage: Stage
+    states: np.ndarray  # each walker's counts
+    walker_ln_rho: np.ndarray
+    walker_ln_sigma: np.ndarray
+    walker_visits: np.ndarray
+    rung_mass: np.ndarray
+    ln_rho: np.ndarray
+    ln_sigma: np.ndarray
+
+    def total(self, count: str) -> int:
+        return int(self.states[count].sum())
+
+    @property
+    def met_quota(self) -> bool:
+        return self.total("round_trips") >= self.stage.quota
+
+
+@dataclass
+class Clock:
+    """CPU seconds over all ranks and all resumptions."""
+
+    setup: float = 0.0  # importing and compiling
+    production: float = 0.0
+    total: float = 0.0  # all but the setup
+
+
+@dataclass
+class SampleRun:
+    settings: SampleSettings
+    system: System
+    survey: Survey
+    bits: int  # 0 in the shadow engine
+    stage: Stage
+    replicas: list[Replica]
+    refinements: list[Refinement] = field(default_factory=list)
+    work_at_last_gain: int = 0  # when a walker last set a record, or the top last rose
+    ending: Ending = ""
+    clock: Clock = field(default_factory=Clock)
+    provenance: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def states(self) -> np.ndarray:
+        return np.concatenate([replica.walker.state for replica in self.replicas])
+
+    def learnt(self, count: str) -> int:
+        return sum(refinement.total(count) for refinement in self.refinements)
+
+
+@dataclass
+class UniformRun:
+    settings: UniformSettings
+    system: System
+    survey: Survey
+    counts: np.ndarray  # (batch, t), of whole chunks
+    last_counts: np.ndarray  # of a last, partial chunk, which an extension draws again
+    ending: Ending = ""
+    clock: Clock = field(default_factory=Clock)
+    provenance: list[dict[str, Any]] = field(default_factory=list)
+
+
+Run = SampleRun | UniformRun

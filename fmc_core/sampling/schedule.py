@@ -1,0 +1,119 @@
+"""The order of stages, as pure functions of the refinements so far.
+
+The default schedule climbs a ladder of ranges, each twice the last, and refines at the top. The paper's
+starts on the whole range at f = e. With given weights there is one stage of burn-in.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fmc_core.maps.system import System
+from fmc_core.sampling import tuning, weights
+from fmc_core.sampling.records import Refinement, Stage, Survey
+from fmc_core.settings.run import PAPER_LN_F_MIN, SampleSettings
+
+COST_EXPONENT = 2.3  # steps per round trip grow about as top to this power
+PATIENCE = 8  # a stage that takes this many times its expected work is planned again
+_WARM_UPS = 3  # refinements on the first range, where σ may be far off
+_FINAL_QUOTAS = (1 / 7, 2 / 7, 4 / 7)  # of `learning_round_trips`
+_PUSH = 1.5  # how far one refinement raises ln ρ, on average
+
+
+def ladder(settings: SampleSettings, survey: Survey) -> list[tuple[int, int]]:
+    """The (top, quota) of each refinement of the default schedule."""
+    tops, trips = [settings.t_max], settings.learning_round_trips
+    while (half := -(-tops[0] // 2)) >= survey.bottom + 3:
+        tops.insert(0, half)
+    # Lower ranges are cheap, so they get more round trips.
+    plan = [(top, trips * min(settings.t_max / top / 8, 2)) for top in [tops[0]] * _WARM_UPS + tops[1:-1]]
+    plan += [(settings.t_max, trips * part) for part in _FINAL_QUOTAS]
+    return [(top, max(round(quota), settings.walkers)) for top, quota in plan]
+
+
+def first_stage(
+    settings: SampleSettings, system: System, survey: Survey, step_work: float, given: np.ndarray | None
+) -> Stage:
+    ln_rho, ln_sigma = weights.first_guess(system, survey) if given is None else given
+    is_ladder = given is None and settings.schedule == "auto"
+    top, quota = ladder(settings, survey)[0] if is_ladder else (settings.t_max, 2 * settings.walkers)
+    rarest_gain = float(np.nanmax(-np.diff(ln_rho[1 : top + 1])))
+    trip_steps = top**2 * (4 + math.exp(min(rarest_gain, 8)))
+    if settings.schedule == "paper":
+        ln_f, ln_rho = 1.0, np.zeros_like(ln_rho)
+        ln_sigma = np.full_like(ln_sigma, min(0, weights.ln_sigma_limit(system)))
+    else:
+        ln_f = _ln_f(settings, top, quota, trip_steps) if is_ladder else 0.0
+    shares = [tuning.fixed_share(settings.moves)] * 2
+    no_boost = np.zeros(system.dimension + 1)
+    return Stage(
+        top,
+        ln_f,
+        quota,
+        trip_steps,
+        step_work,
+        ln_rho,
+        ln_sigma,
+        no_boost,
+        tuning.FIRST_ENDPOINT_SIZE,
+        shares,
+    )
+
+
+def next_stage(settings: SampleSettings, survey: Survey, history: list[Refinement]) -> Stage:
+    last = history[-1]
+    trips, steps = last.total("round_trips"), last.total("steps")
+    ln_rho, ln_sigma = weights.extended(last, survey)
+    stage = replace(
+        last.stage,
+        trip_steps=steps / trips if trips else 4 * last.stage.trip_steps,
+        step_work=last.total("work") / steps,
+        ln_rho=ln_rho,
+        ln_sigma=ln_sigma,
+    )
+    done = sum(refinement.met_quota for refinement in history)
+    if settings.weights:
+        stage.production = done >= (1 if settings.moves == "isotropic" else 3)
+    elif settings.schedule == "paper":
+        _halve(settings, stage, done)
+    else:
+        _climb(settings, stage, ladder(settings, survey)[done:], last)
+    if settings.tuned:
+        _tune(settings, stage, history)
+    return replace(stage, ln_f=0.0, quota=0) if stage.production else stage
+
+
+def _halve(settings: SampleSettings, stage: Stage, done: int) -> None:
+    stage.ln_f = 2.0**-done
+    stage.production = stage.ln_f < (settings.ln_f_min or PAPER_LN_F_MIN)
+    # Once ln f is small the quota doubles, so that ln f falls as 1/time (Belardinelli and Pereyra).
+    trips_each = _PUSH * stage.top / (stage.ln_f * stage.trip_steps)
+    stage.quota = math.ceil(settings.walkers * max(2, trips_each))
+
+
+def _climb(
+    settings: SampleSettings, stage: Stage, remaining: list[tuple[int, int]], last: Refinement
+) -> None:
+    if not remaining:
+        stage.production = True
+        return
+    stage.top, stage.quota = remaining[0]
+    stage.trip_steps *= (stage.top / last.stage.top) ** COST_EXPONENT
+    stage.ln_f = _ln_f(settings, stage.top, stage.quota, stage.trip_steps)
+    if len(remaining) < len(_FINAL_QUOTAS):
+        stage.ln_f = min(stage.ln_f, last.stage.ln_f / 2)
+
+
+def _ln_f(settings: SampleSettings, top: int, quota: int, trip_steps: float) -> float:
+    return min(_PUSH * top * settings.walkers / (quota * trip_steps), 1.0)
+
+
+def _tune(settings: SampleSettings, stage: Stage, history: list[Refinement]) -> None:
+    stage.endpoint_size = tuning.endpoint_size(history[-1])
+    if history[-1].rung_mass.any():
+        stage.ln_boost = tuning.rung_boost(history[-1])
+    if settings.moves == "auto" and stage.production:
+        stage.endpoint_shares = [tuning.best_share(history)] * 2
+    elif settings.moves == "auto":
+        stage.endpoint_shares = tuning.racing_shares(history, stage.top, settings.walkers)

@@ -1,0 +1,24 @@
+"""Random streams: one for each seed, case, purpose and index, whatever the number of ranks."""
+
+import hashlib
+import json
+from enum import IntEnum
+
+import numpy as np
+
+from fmc_core.settings.run import RunSettings
+
+_ONLY_MEASURED = ("seed", "observables")
+
+
+class Purpose(IntEnum):
+    WALKER = 0
+    SURVEY = 1
+    UNIFORM = 2
+
+
+def stream(settings: RunSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:
+    case = {name: value for name, value in settings.identity().items() if name not in _ONLY_MEASURED}
+    digest = hashlib.sha256(json.dumps(case, sort_keys=True).encode()).digest()
+    key = (*np.frombuffer(digest, "<u4").tolist(), int(purpose), index)
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(settings.seed, spawn_key=key)))

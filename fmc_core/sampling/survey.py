@@ -1,0 +1,42 @@
+"""The short uniform sample that starts every run."""
+
+import math
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.maps.stretching import estimate_stretching
+from fmc_core.maps.system import System
+from fmc_core.sampling.records import Survey
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.settings.run import RunSettings
+from fmc_core.walk.uniform import UniformEngine, iterations
+
+_MOST_DRAWS = 2**20
+_MOST_WORK = 10**8  # coordinates computed
+_LEAST_HORIZON = 10_000
+
+
+def _count_within_budget(
+    engine: UniformEngine, size: int, longest: int, rng: np.random.Generator
+) -> np.ndarray:
+    counts = np.zeros(longest + 2, np.int64)
+    while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
+        counts += engine.count(max(int(counts.sum()), 256), longest, rng).sum(axis=0)
+    return counts
+
+
+def take_survey(settings: RunSettings, system: System) -> Survey:
+    engine, rng = UniformEngine(system), stream(settings, Purpose.SURVEY)
+    counts = _count_within_budget(engine, system.dimension, settings.t_max, rng)
+    if not counts[:-1].any():
+        raise FmcError(
+            f"none of {counts.sum():,} starts escaped by t_max = {settings.t_max}: "
+            "the map has no hole, or an attractor fills the box"
+        )
+    horizon = max(10 * settings.t_max, _LEAST_HORIZON)
+    lasting = _count_within_budget(engine, system.dimension, horizon, rng) if counts[-1] else counts
+    fraction = float(lasting[-1] / lasting.sum())
+    error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
+    rate, expanding = estimate_stretching(system)
+    return Survey(counts, horizon, fraction, error, rate, system.expanding or expanding)

@@ -1,0 +1,74 @@
+"""What `--moves auto` chooses between refinements. Every choice rests on counts, never on a clock."""
+
+import math
+
+import numpy as np
+
+from fmc_core.sampling.records import Refinement
+from fmc_core.walk.state import CYCLE
+
+SHARES = (0, 4, 16, 48)  # endpoint moves in each CYCLE steps
+FIRST_ENDPOINT_SIZE = 1 / 8
+_FIRST_RACE_TOP = 12  # shallower orbits gain nothing from the endpoint move
+_DECISIVE = 2.0  # standard errors
+_MISS_TARGET = 0.3
+_BOOST_STRENGTH = 1.0
+
+
+def rung_boost(last: Refinement) -> np.ndarray:
+    """Evens out the rungs below the commonest. An orbit that leaves in few coordinates is the nearest to
+    gaining a level."""
+    share = np.maximum(last.rung_mass, 1) / last.rung_mass.sum()
+    commonest = int(share.argmax())
+    boost = np.where(
+        np.arange(len(share)) < commonest, _BOOST_STRENGTH * np.log(share[commonest] / share), 0.0
+    )
+    boost[0] = 0  # no exit has rung 0
+    return boost - math.log((share * np.exp(boost))[1:].sum())
+
+
+def endpoint_size(last: Refinement) -> float:
+    """Steers the share of moves that miss the box altogether."""
+    moves = last.total("endpoint_moves")
+    miss = last.total("endpoint_misses") / moves if moves else _MISS_TARGET
+    return min(last.stage.endpoint_size * math.exp(2 * (_MISS_TARGET - miss)), 0.5)
+
+
+def best_share(history: list[Refinement]) -> int:
+    """The holder keeps its place until a challenger makes clearly more round trips for the same work."""
+    best = 0
+    totals: dict[tuple[int, int], np.ndarray] = {}
+    for refinement in history:
+        top, shares = refinement.stage.top, refinement.stage.endpoint_shares
+        for parity, share in enumerate(shares):
+            states = refinement.states[parity::2]
+            gained = np.array([states["round_trips"].sum(), states["work"].sum()], float)
+            totals[top, share] = totals.get((top, share), 0) + gained
+        for share in shares:
+            if _beats(totals[top, share], totals.get((top, best))):
+                best = share
+    return best
+
+
+def racing_shares(history: list[Refinement], top: int, walkers: int) -> list[int]:
+    """Half the walkers try a neighbour of the best mix."""
+    best = best_share(history)
+    if top < _FIRST_RACE_TOP:
+        return [best, best]
+    place, turn = SHARES.index(best), len(history)
+    neighbours = [SHARES[near] for near in (place + 1, place - 1) if 0 <= near < len(SHARES)]
+    # Deeper orbits never need fewer endpoint moves, so a new top tries more first.
+    repeats = sum(refinement.stage.top == top for refinement in history)
+    challenger = neighbours[(repeats // 2 if walkers == 1 else repeats) % len(neighbours)]
+    return [challenger, best] if turn % 2 else [best, challenger]
+
+
+def fixed_share(moves: str) -> int:
+    return CYCLE if moves == "endpoint" else 0
+
+
+def _beats(challenger: np.ndarray, holder: np.ndarray | None) -> bool:
+    if holder is None or not (challenger[1] and holder[1]):
+        return False
+    trips, chance = challenger[0] + holder[0], challenger[1] / (challenger[1] + holder[1])
+    return bool(challenger[0] - trips * chance > _DECISIVE * math.sqrt(trips * chance * (1 - chance)))

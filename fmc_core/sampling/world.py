@@ -1,0 +1,95 @@
+"""The ranks of a job. Without a launcher there is one, and MPI is never started."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from fmc_core.errors import FmcError
+
+Value = TypeVar("Value")
+
+# In order of precedence: an mpiexec inside an srun step is the launcher that counts.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
+
+
+def _launched_size() -> int | None:
+    """How many processes a launcher says it started: 0 if it does not say, and None if there is none."""
+    for name in _SIZE_VARIABLES:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return 0 if any(name in os.environ for name in _RANK_VARIABLES) else None
+
+
+class World:
+    def __init__(self, ranks: int | None = None) -> None:
+        """`ranks` is how many the caller expects."""
+        self._comm: Any = None
+        self.rank, self.size, self.library = 0, 1, ""
+        self._shared_error: BaseException | None = None
+        expected = _launched_size() if ranks is None else ranks
+        if expected in (None, 1):
+            return
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            cause = str(error).splitlines()[0]
+            raise FmcError(f"cannot load MPI ({cause}); load your site's MPI or install fmc[mpich]") from None
+        self._comm = MPI.COMM_WORLD
+        self.rank, self.size = self._comm.rank, self._comm.size
+        self.library = " ".join(MPI.Get_library_version().replace("\0", "").splitlines()[0].split())
+        if expected and self.size != expected:
+            raise FmcError(
+                f"{expected} ranks were launched but MPI sees a world of size {self.size}: the launcher does "
+                f"not match the MPI library ({self.library[:40]}). For independent tasks, pass --ranks 1"
+            )
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def gather(self, mine: list[Value]) -> list[Value]:
+        """On the root, every rank's items in rank order. Elsewhere, nothing."""
+        if self.size == 1:
+            return mine
+        return [item for items in self._comm.gather(mine) or [] for item in items]
+
+    def deal(self, items: list[Value]) -> list[Value]:
+        """This rank's share of the root's items. `gather` puts them back in order."""
+        if self.size == 1:
+            return items
+        cuts = [-(-len(items) * rank // self.size) for rank in range(self.size + 1)]
+        return self._comm.scatter([items[cuts[rank] : cuts[rank + 1]] for rank in range(self.size)])
+
+    def decide(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Calls `function` on the root. Every rank gets its result, or its FmcError."""
+        if self.size == 1:
+            return function(*arguments)
+        outcome: Any = None
+        if self.is_root:
+            try:
+                outcome = function(*arguments)
+            except FmcError as error:
+                outcome = error
+        outcome = self._comm.bcast(outcome)
+        if isinstance(outcome, FmcError):
+            outcome.is_echo = not self.is_root
+            self._shared_error = outcome
+            raise outcome
+        return outcome
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """An error that only this rank has would leave the others waiting, so it ends them all."""
+        try:
+            yield
+        except BaseException as error:
+            if self.size == 1 or error is self._shared_error:
+                raise
+            if not isinstance(error, FmcError):
+                traceback.print_exc()
+            print(f"error on rank {self.rank}: {error or type(error).__name__}", file=sys.stderr, flush=True)
+            self._comm.Abort(1)

@@ -1,0 +1,63 @@
+"""Numbers and names as people write them."""
+
+import difflib
+import numbers
+import re
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from fmc_core.errors import FmcError
+
+_LARGEST_EXPONENT = 300
+
+
+def parse_decimal(value: Any) -> Decimal | None:
+    """`1e7`, `10_000_000` and ` 0.3 ` as exact numbers; None for anything that is not a finite number."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
+        return None
+    try:
+        number = Decimal(str(value).replace("\N{MINUS SIGN}", "-"))
+    except InvalidOperation:
+        return None
+    return number if number.is_finite() else None
+
+
+def exact_decimal(name: str, value: Any) -> str:
+    """One spelling for each value, so that `5`, `5.0` and `0.5e1` name the same run."""
+    number = parse_decimal(value)
+    if number is None:
+        raise FmcError(f"{name} must be a finite decimal number, not {value!r}")
+    if not number:
+        return "0"
+    if abs(number.adjusted()) > _LARGEST_EXPONENT:
+        raise FmcError(f"{name} = {value} is outside the range of a double")
+    text = f"{number:f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def whole_number(value: Any) -> int:
+    number = parse_decimal(value)
+    if number is None or number != number.to_integral_value():
+        raise ValueError("must be a whole number")
+    if number.adjusted() > _LARGEST_EXPONENT:
+        raise ValueError("is far too large")
+    return int(number)
+
+
+def real_number(value: Any) -> float:
+    """As `parse_decimal`, and powers of two such as `2^-13` too."""
+    if power := re.fullmatch(r"2\s*(?:\^|\*\*)\s*(-?\d{1,3})", str(value).strip()):
+        return 2.0 ** int(power[1])
+    number = parse_decimal(value)
+    if number is None or number.adjusted() > _LARGEST_EXPONENT:
+        raise ValueError("must be a finite number")
+    return float(number)
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
+    by_lower_case = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if close:
+        return f"unknown {what} '{name}'; did you mean '{by_lower_case[close[0]]}'?"
+    return f"unknown {what} '{name}'; the choices are: {', '.join(by_lower_case.values()) or 'none'}"

@@ -1,0 +1,1 @@
+"""The HDF5 layout, the tables, and writing them safely."""

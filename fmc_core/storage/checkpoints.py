@@ -1,0 +1,62 @@
+"""`run.h5`, and the checkpoint before it."""
+
+import logging
+import os
+from pathlib import Path
+
+from fmc_core.errors import FmcError
+from fmc_core.sampling.records import Run
+from fmc_core.storage.atomic import PARTIAL, write_atomically
+from fmc_core.storage.layout import decode, encode
+
+CURRENT, PREVIOUS, DAMAGED = "run.h5", "run.previous.h5", "run.damaged.h5"
+
+_log = logging.getLogger("fmc")
+
+
+def save_run(folder: Path, run: Run) -> None:
+    write_atomically(folder / CURRENT, encode(run), previous=folder / PREVIOUS)
+
+
+def find_run(folder: Path, repair: bool = False) -> Run | None:
+    """The newest readable checkpoint. With `repair`, which needs the folder's lock, a damaged one is moved
+    aside, so that it can never replace the good one."""
+    damaged = []
+    # A writer renames twice, so a reader can miss both names once.
+    for path in (folder / CURRENT, folder / PREVIOUS, folder / CURRENT):
+        try:
+            content = path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError as error:
+            raise FmcError(f"cannot read {path}: {error.strerror}") from None
+        try:
+            run = decode(content)
+        except FmcError as error:
+            raise FmcError(f"cannot open {path}: {error}") from None
+        except Exception:
+            damaged.append(path)
+            continue
+        if damaged:
+            _log.warning("%s is damaged; using the checkpoint before it", damaged[0])
+        if repair:
+            _tidy(folder, damaged)
+        return run
+    if damaged:
+        raise FmcError(
+            f"{damaged[0]} is damaged and no earlier checkpoint is readable; move it away to start again"
+        )
+    return None
+
+
+def read_run(folder: Path) -> Run:
+    if run := find_run(folder):
+        return run
+    raise FmcError(f"there is no run in {folder}: it has no {CURRENT}")
+
+
+def _tidy(folder: Path, damaged: list[Path]) -> None:
+    if folder / CURRENT in damaged:
+        os.replace(folder / CURRENT, folder / DAMAGED)
+    for leftover in folder.glob(f".run.h5.*{PARTIAL}"):
+        leftover.unlink()

@@ -1,0 +1,41 @@
+"""Given weights: ln ρ(t) and ln σ(t) from a table, an earlier run or arrays."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.settings.text import read_table
+from fmc_core.settings.values import parse_decimal
+
+_COLUMNS = ("t", "ln_rho", "ln_sigma")
+
+
+def read_weights(source: Any, t_max: int, needs_sigma: bool) -> np.ndarray:
+    """Rows ln ρ and ln σ, indexed by t. `source` is a path, or anything with the columns as its items."""
+    is_path = isinstance(source, str | os.PathLike)
+    name = source if is_path else "the weights"
+    try:
+        table = _read_columns(Path(source)) if is_path else source
+        t, *columns = np.array([table[column] for column in _COLUMNS], float)
+    except FmcError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise FmcError(f"{name} must have the columns t, ln_rho and ln_sigma, all of one length") from None
+    weights = np.full((2, t_max + 1), np.nan)
+    inside = np.isin(t, np.arange(1, t_max + 1))
+    weights[:, t[inside].astype(int)] = np.array(columns)[:, inside]
+    if not needs_sigma:
+        weights[1] = np.nan_to_num(weights[1])
+    if len(missing := np.flatnonzero(~np.isfinite(weights[:, 1:]).all(axis=0))):
+        raise FmcError(
+            f"{name} has no ln_rho or no ln_sigma at t = {missing[0] + 1}; every t from 1 to {t_max} needs both"
+        )
+    return weights
+
+
+def _read_columns(path: Path) -> dict[str, list[Any]]:
+    header, rows = read_table(path / "density.tsv" if path.is_dir() else path)
+    return {name: [parse_decimal(cells[column]) for _, cells in rows] for column, name in enumerate(header)}

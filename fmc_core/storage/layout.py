@@ -1,0 +1,161 @@
+"""A run as HDF5, and back. docs/files.md describes the layout.
+
+Files are built and parsed in memory, so HDF5 never locks one or leaves one half written.
+"""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.maps.system import System
+from fmc_core.sampling.records import Clock, Refinement, Run, SampleRun, Stage, Survey, UniformRun
+from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.state import Walker
+
+FORMAT_VERSION = 1
+
+
+def encode(run: Run) -> bytes:
+    image = io.BytesIO()
+    # From this version on, HDF5 checksums its own metadata, attributes included.
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        kind = "sample" if isinstance(run, SampleRun) else "uniform"
+        _put(file, {"format_version": FORMAT_VERSION, "kind": kind, "ending": run.ending})
+        _put(
+            file,
+            {
+                "settings": run.settings.model_dump(),
+                "map": run.system.to_json(),
+                "provenance": run.provenance,
+            },
+        )
+        _put(file.create_group("survey"), vars(run.survey))
+        _put(file.create_group("clock"), vars(run.clock))
+        if isinstance(run, SampleRun):
+            _put_sample(file, run)
+        else:
+            _put(file, {"counts": run.counts, "last_counts": run.last_counts})
+    return image.getvalue()
+
+
+def decode(content: bytes) -> Run:
+    with h5py.File(io.BytesIO(content), "r") as file:
+        if (version := _get(file, "format_version")) > FORMAT_VERSION:
+            raise FmcError(f"it has format {version}, and this fmc reads up to {FORMAT_VERSION}; upgrade fmc")
+        common = {name: _get(file, name) for name in ("ending", "provenance")} | {
+            "system": System.from_json(_get(file, "map")),
+            "survey": _build(Survey, file["survey"]),
+            "clock": _build(Clock, file["clock"]),
+        }
+        if _get(file, "kind") == "uniform":
+            return _build(UniformRun, file, settings=UniformSettings(**_get(file, "settings")), **common)
+        return _build(
+            SampleRun,
+            file,
+            settings=SampleSettings(**_get(file, "settings")),
+            stage=_build(Stage, file["stage"]),
+            refinements=[
+                _build(Refinement, group, stage=_build(Stage, group["stage"]))
+                for _, group in sorted(file["refinements"].items())
+            ],
+            replicas=_get_replicas(file["walkers"]),
+            **common,
+        )
+
+
+def _put_sample(file: Any, run: SampleRun) -> None:
+    _put(file, {"bits": run.bits, "work_at_last_gain": run.work_at_last_gain})
+    _put(file.create_group("stage"), vars(run.stage))
+    refinements = file.create_group("refinements")
+    for number, refinement in enumerate(run.refinements, 1):
+        group = refinements.create_group(f"{number:04d}")
+        _put(group, {name: value for name, value in vars(refinement).items() if name != "stage"})
+        _put(group.create_group("stage"), vars(refinement.stage))
+    _put_replicas(file.create_group("walkers"), run.replicas)
+
+
+def _put_replicas(group: Any, replicas: list[Replica]) -> None:
+    """Each array has the walker as its first axis."""
+    _put(
+        group, {name: np.array([getattr(each.walker, name) for each in replicas]) for name in Walker._fields}
+    )
+    streams = [each.rng.bit_generator.state for each in replicas]
+    words = [[*stream["state"]["state"], stream["has_uint32"], stream["uinteger"]] for stream in streams]
+    _put(
+        group,
+        {
+            "random_state": np.array([list(map(int, row)) for row in words], np.uint64),
+            "residual": np.array([each.residual for each in replicas]),
+            "saddle": np.concatenate([each.saddle for each in replicas]),
+            "saddle_counts": np.array([len(each.saddle) for each in replicas]),
+            "starts": [each.start for each in replicas],
+            "kept_starts": [each.kept_starts for each in replicas],
+        },
+    )
+    shapes = {name: sums.shape for each in replicas for name, sums in each.sums.items()}
+    sums = {
+        name: np.array([each.sums.get(name, np.zeros(shape)) for each in replicas])
+        for name, shape in shapes.items()
+    }
+    _put(group.create_group("sums"), sums)
+
+
+def _get_replicas(group: Any) -> list[Replica]:
+    stored = {name: _get(group, name) for name in [*group, *group.attrs] if name != "sums"}
+    sums = {name: _get(group["sums"], name) for name in group["sums"]}
+    saddles = np.split(stored["saddle"], np.cumsum(stored["saddle_counts"])[:-1])
+    return [
+        Replica(
+            index=index,
+            rng=_generator(words),
+            walker=Walker(*(stored[name][index].copy() for name in Walker._fields)),
+            saddle=saddles[index],
+            sums={name: values[index] for name, values in sums.items()},
+            residual=float(stored["residual"][index]),
+            start=stored["starts"][index],
+            kept_starts=stored["kept_starts"][index],
+        )
+        for index, words in enumerate(stored["random_state"])
+    ]
+
+
+def _generator(words: np.ndarray) -> np.random.Generator:
+    bits = np.random.SFC64(0)
+    bits.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": words[:4]},
+        "has_uint32": int(words[4]),
+        "uinteger": int(words[5]),
+    }
+    return np.random.Generator(bits)
+
+
+def _put(group: Any, values: Mapping[str, Any]) -> None:
+    """Arrays become checksummed datasets, numbers attributes, and the rest attributes of JSON text."""
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+        elif isinstance(value, int | float | np.number):
+            group.attrs[name] = value
+        else:
+            group.attrs[name] = np.bytes_(json.dumps(value))
+
+
+def _get(group: Any, name: str) -> Any:
+    if name not in group.attrs:
+        return group[name][()]
+    value = group.attrs[name]
+    return json.loads(value) if isinstance(value, bytes) else value.item()
+
+
+def _build(record: Any, group: Any, **known: Any) -> Any:
+    return record(
+        **{each.name: _get(group, each.name) for each in fields(record) if each.name not in known}, **known
+    )

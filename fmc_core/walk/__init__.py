@@ -1,0 +1,1 @@
+"""Engines and moves: they advance a walker. No MPI, no files."""

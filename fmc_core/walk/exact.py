@@ -1,0 +1,118 @@
+"""The exact engine: z_0 in gmpy2, iterated directly, as the paper did. It is the reference."""
+
+import math
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from fmc_core.maps.exact import ExactMap, ExactPoint
+from fmc_core.maps.system import System
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.rules import (
+    accepts,
+    count_step,
+    follow_round_trip,
+    learn_sigma,
+    ln_weight,
+    step_length_ratio,
+)
+from fmc_core.walk.state import STATE, Snapshots, Tuning, make_snapshots
+
+_SPARE_BITS = 32  # a step must be resolved this finely
+
+
+def bits_needed(system: System, ln_sigma: float) -> int:
+    return math.ceil(max(math.log(np.abs(system.box).max()) - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
+
+
+def bits_chosen(rate: float, t_max: int) -> int:
+    """Half as much again as the typical stretching needs, since some orbits stretch faster."""
+    return math.ceil(1.5 * rate * t_max / math.log(2)) + 3 * _SPARE_BITS
+
+
+class ExactEngine:
+    def __init__(self, system: System, t_max: int, bits: int) -> None:
+        self._map = ExactMap(system, bits)
+        self._snapshots = make_snapshots(t_max, system.dimension)
+        self._iteration_work = system.dimension * (600 + bits)
+        self.step_work = 10_000 + 4 * self._iteration_work
+
+    def advance(self, replica: Replica, tuning: Tuning, work: int) -> Iterator[Snapshots]:
+        """Does `work` more work, yielding snapshots as they come."""
+        fields = STATE.names or ()
+        state = SimpleNamespace(**dict(zip(fields, replica.walker.state[0].tolist(), strict=True)))
+        until = state.work + work
+        while state.work < until:
+            with self._map.precision():
+                taken = self._walk(replica, state, tuning, until)
+            replica.walker.state[0] = tuple(getattr(state, name) for name in fields)
+            if taken:
+                yield Snapshots(*(array[:taken] for array in self._snapshots))
+
+    def _walk(self, replica: Replica, state: Any, tuning: Tuning, until: int) -> int:
+        walker, snapshots, taken = replica.walker, self._snapshots, 0
+        orbit = self._current_orbit(replica, state, tuning)
+        while state.work < until and taken < len(snapshots.t):
+            t, batch = state.t, state.round_trips % len(walker.tally)
+            accepted, trial = self._step(replica, state, tuning, orbit[0])
+            if accepted:
+                orbit, state.t = trial, len(trial) - 1
+                if (slot := follow_round_trip(walker, state, tuning)) >= 0:
+                    walker.kept[slot, : len(orbit)] = orbit
+                    replica.kept_starts[str(slot)] = self._map.decimals(orbit[0])
+            count_step(walker, state, tuning, batch, t, 0, accepted)
+            if tuning.snapshot_stride and state.steps % tuning.snapshot_stride == 0:
+                snapshots.orbits[taken, : len(orbit)] = orbit
+                snapshots.t[taken], snapshots.batch[taken], snapshots.mass[taken] = state.t, batch, 1
+                taken += 1
+        walker.orbit[: len(orbit)] = orbit
+        replica.start = self._map.decimals(orbit[0])
+        return taken
+
+    def _step(
+        self, replica: Replica, state: Any, tuning: Tuning, start: ExactPoint
+    ) -> tuple[bool, list[ExactPoint]]:
+        walker, rng, t = replica.walker, replica.rng, state.t
+        radius, direction = rng.standard_exponential(), rng.standard_normal(len(start))
+        length = gmpy2.exp(float(walker.ln_sigma[t])) * (radius / math.sqrt(direction @ direction))
+        # A double sets only a step's leading bits; the rest are drawn too.
+        parts = zip(start, direction.tolist(), self._fractions(rng, len(start)), strict=True)
+        moved = [z + length * along * (1 + low_bits * 2.0**-52) for z, along, low_bits in parts]
+        proposed, trial = self._map.orbit(moved, tuning.top)
+
+        accepted = False
+        if 1 <= proposed <= tuning.top:
+            gain = ln_weight(walker, tuning, proposed, 0) - ln_weight(walker, tuning, t, 0)
+            accepted = bool(accepts(gain + step_length_ratio(walker, t, proposed, radius), rng))
+        if tuning.ln_f > 0:
+            learn_sigma(walker, tuning, t, proposed)
+        state.map_iterations += len(trial) - 1
+        state.work += self.step_work + self._iteration_work * (len(trial) - 1)
+        return accepted, trial
+
+    def _current_orbit(self, replica: Replica, state: Any, tuning: Tuning) -> list[ExactPoint]:
+        if replica.start:
+            return self._map.orbit(self._map.parse(replica.start), tuning.top)[1]
+        while True:
+            parts = zip(
+                self._map.lower,
+                self._map.upper,
+                self._fractions(replica.rng, len(self._map.lower)),
+                strict=True,
+            )
+            state.t, orbit = self._map.orbit(
+                [low + (high - low) * share for low, high, share in parts], tuning.top
+            )
+            if 1 <= state.t <= tuning.top:
+                return orbit
+
+    def _fractions(self, rng: np.random.Generator, count: int) -> list[Any]:
+        """Uniform on [0, 1), to the full precision."""
+        words = self._map.bits // 64 + 1
+        drawn = rng.bit_generator.random_raw((count, words)).astype("<u8")
+        return [
+            gmpy2.div_2exp(gmpy2.mpfr(int.from_bytes(row.tobytes(), "little")), 64 * words) for row in drawn
+        ]

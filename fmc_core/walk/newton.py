@@ -1,0 +1,173 @@
+"""Solves for the orbit that joins a given y_0 to a given x_s. docs/moves.md derives the sweeps.
+
+x is the expanding coordinates and y the rest. With DF = [[a, b], [c, d]]: E_0 = 0, P_n = a + b E_n and
+E_{n+1} = (c + d E_n) P_n⁻¹. The frame U_n = [I; E_n] is how z_n moves with x_n while y_0 is held.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmc_core.compiled.kernels import inlined, subroutine
+from fmc_core.compiled.native import expanding_count, fold, image, load, shortest, tangent, zero
+from fmc_core.compiled.points import Point, dot, store
+from fmc_core.walk.orbit import size_of
+from fmc_core.walk.state import Box
+
+_MOST_ROUNDS = 24
+_DIVERGED = 16.0  # twice the box
+
+
+class Newton(NamedTuple):
+    axes: np.ndarray  # the m expanding coordinates
+    is_expanding: np.ndarray
+    frames: np.ndarray  # row n·m + j is column j of U_n
+    backs: np.ndarray  # likewise U_n P_n⁻¹
+    determinants: np.ndarray  # |det P_n|
+    rests: np.ndarray  # the part of a correction that has x = 0
+    defects: np.ndarray
+    row: np.ndarray
+    shift: np.ndarray  # the move's noise on x_s
+    start_shift: np.ndarray  # and on y_0
+    retraced: np.ndarray  # the reverse move's orbit
+    marks: np.ndarray  # `valid`: U_0 .. U_valid fit the walker's orbit; rows `swept` and `factored`
+
+
+def make_newton(t_max: int, size: int, axes: list[int]) -> Newton:
+    def rows(count: int) -> np.ndarray:
+        return np.zeros((count, size))
+
+    levels = t_max + 1
+    frames = rows(levels * len(axes))
+    frames[np.arange(len(axes)), axes] = 1
+    return Newton(
+        axes=np.array(axes, np.uint64),
+        is_expanding=np.isin(np.arange(size), axes),
+        frames=frames,
+        backs=rows(len(frames)),
+        determinants=np.ones(levels),
+        rests=rows(levels),
+        defects=rows(levels),
+        row=np.zeros(size),
+        shift=np.zeros(size),
+        start_shift=np.zeros(size),
+        retraced=rows(levels),
+        marks=np.zeros(1, [(name, np.int64) for name in ("valid", "swept", "factored")]),
+    )
+
+
+@inlined
+def combine(system: Any, newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point:
+    """The matrix `columns` at time n, times the x part of `vector`."""
+    count = expanding_count(system)
+    store(newton.row, 0, vector)
+    total = zero(system)
+    for j in range(count):
+        total = total + newton.row[newton.axes[j]] * load(system, columns, n * count + j)
+    return total
+
+
+@inlined
+def _eliminate(system: Any, frames: np.ndarray, backs: np.ndarray, axes: np.ndarray, n: int) -> float:
+    """Gauss-Jordan on columns: turns (DF U_n, U_n) into (U_{n+1}, U_n P_n⁻¹). Returns |det P_n|."""
+    count = expanding_count(system)
+    ahead, here = (n + 1) * count, n * count
+    determinant = 1.0
+    for j in range(count):
+        axis, best = axes[j], j
+        for k in range(j + 1, count):
+            # Swapping only for a much better pivot is as stable, and the branch is predictable.
+            if abs(frames[ahead + k, axis]) > 4 * abs(frames[ahead + best, axis]):
+                best = k
+        pivot = frames[ahead + best, axis]
+        determinant *= pivot
+        frame = (1 / pivot) * load(system, frames, ahead + best)
+        back = (1 / pivot) * load(system, backs, here + best)
+        if best != j:
+            store(frames, ahead + best, load(system, frames, ahead + j))
+            store(backs, here + best, load(system, backs, here + j))
+        for k in range(count):
+            share = frames[ahead + k, axis]
+            store(frames, ahead + k, frame if k == j else load(system, frames, ahead + k) - share * frame)
+            store(backs, here + k, back if k == j else load(system, backs, here + k) - share * back)
+    return abs(determinant)
+
+
+@subroutine
+def factor(system: Any, newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
+    """Brings U_{first+1} .. U_pivot up to date. Returns Π |det P_n|, before over after."""
+    count = expanding_count(system)
+    ratio = 1.0
+    for n in range(first, pivot):
+        point = load(system, path, n)
+        for row in range(n * count, (n + 1) * count):
+            column = load(system, newton.frames, row)
+            store(newton.backs, row, column)
+            store(newton.frames, row + count, tangent(system, point, column))
+        determinant = _eliminate(system, newton.frames, newton.backs, newton.axes, n)
+        ratio *= newton.determinants[n] / determinant
+        newton.determinants[n] = determinant
+    newton.marks[0].factored += max(pivot - first, 0)
+    return ratio
+
+
+@inlined
+def _sweep_forward(system: Any, newton: Newton, path: np.ndarray, first: int, pivot: int) -> Point:
+    """Carries the residuals from row `first` on. Returns the correction to z_pivot."""
+    rest = zero(system)
+    for n in range(first, pivot):
+        point = load(system, path, n)
+        residual = shortest(system, image(system, point) - load(system, path, n + 1))
+        defect = tangent(system, point, rest) + residual
+        store(newton.rests, n, rest)
+        store(newton.defects, n, defect)
+        rest = defect - combine(system, newton, newton.frames, n + 1, defect)
+    return rest
+
+
+@subroutine
+def solve(
+    system: Any,
+    box: Box,
+    newton: Newton,
+    orbit: np.ndarray,
+    path: np.ndarray,
+    low: int,
+    pivot: int,
+    linear: float,
+) -> tuple[int, int, float]:
+    """Newton's method on `path`, whose ends have been moved. Rows before `low` are still `orbit`'s.
+
+    Corrections below `linear` need no further round. Returns the new `low`, the first row that moved by
+    more than `linear`, and Π|det P_n| / Π|det P'_n|, which is 0 if it failed.
+    """
+    marks = newton.marks[0]
+    first = moved = max(pivot - 1, 0)
+    ratio = 1.0
+    for _ in range(_MOST_ROUNDS):
+        correction = _sweep_forward(system, newton, path, first, pivot)
+        n, changed = pivot, pivot + 1
+        while True:
+            size = size_of(system, box, correction)
+            if not (size < _DIVERGED and dot(correction, correction) >= 0):
+                return low, moved, 0.0
+            if n < low:
+                low = n
+                store(path, n, load(system, orbit, n))
+            store(path, n, fold(system, load(system, path, n) + correction))
+            changed = n if size > linear else changed
+            if n == 0 or (n <= first and size < linear * linear):
+                break
+            n -= 1
+            if n >= first:
+                gap = correction - load(system, newton.defects, n)
+                correction = load(system, newton.rests, n) + combine(system, newton, newton.backs, n, gap)
+            else:
+                correction = combine(system, newton, newton.backs, n, correction)
+        marks.swept += 2 * pivot - first - n
+        if changed > pivot:
+            return low, moved, ratio
+        first, moved = changed, min(moved, changed)
+        marks.valid = min(marks.valid, first)
+        ratio *= factor(system, newton, path, first, pivot)
+    return low, moved, 0.0

@@ -1,0 +1,42 @@
+"""Small compiled operations on orbits, which are arrays with one point a row."""
+
+from typing import Any
+
+import numpy as np
+
+from fmc_core.compiled.kernels import inlined
+from fmc_core.compiled.native import dimension, escaped, image, load
+from fmc_core.compiled.points import Point, magnitude, store
+from fmc_core.walk.state import Box
+
+LINEAR = 1e-8  # below this, an offset's square is lost in rounding
+
+
+@inlined
+def size_of(system: Any, box: Box, offset: Point) -> float:
+    return magnitude(offset * load(system, box.per_unit, 0))
+
+
+@inlined
+def copy_rows(system: Any, source: np.ndarray, target: np.ndarray, first: int, last: int) -> None:
+    for n in range(first, last + 1):
+        store(target, n, load(system, source, n))
+
+
+@inlined
+def iterate(system: Any, orbit: np.ndarray, n: int, point: Point, longest: int) -> int:
+    """Writes the iterates of z_n = `point`. Returns the escape time, or longest + 1 if there is none."""
+    while n < longest:
+        n += 1
+        point = image(system, point)
+        store(orbit, n, point)
+        if escaped(system, point):
+            return n
+    return longest + 1
+
+
+@inlined
+def uniform_point(system: Any, box: Box, row: np.ndarray, rng: Any) -> Point:
+    for axis in range(dimension(system)):
+        row[axis] = box.lower[axis] + box.widths[axis] * rng.random()
+    return load(system, row, 0)

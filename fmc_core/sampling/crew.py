@@ -41,8 +41,8 @@ class Brief:
         settings = self.settings
         sigma_step = stage.ln_f * (_SIGMA_PACE if settings.schedule == "auto" else 1)
         boldness = _BOLDNESS if settings.tuned else 1
-        # About one snapshot a level in every other round trip.
-        stride = max(round(2 * stage.trip_steps / stage.top), _LEAST_STRIDE)
+        # About one snapshot a level in every fourth round trip.
+        stride = max(round(4 * stage.trip_steps / stage.top), _LEAST_STRIDE)
         return Tuning(
             bottom=min(self.survey.bottom, stage.top - 1),
             top=stage.top,

@@ -10,20 +10,15 @@ from typing import Any
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import dimension, escaped, exits_taken, fold, image, load, outside_box, shortest
-from fmc_core.compiled.points import Point, store
+from fmc_core.compiled.native import dimension, escaped, exits_taken, fold, image, load, shortest
+from fmc_core.compiled.points import store
 from fmc_core.walk.newton import Newton, combine, factor, solve
-from fmc_core.walk.orbit import LINEAR, copy_rows, iterate, size_of
+from fmc_core.walk.orbit import LINEAR, copy_rows, is_outside, iterate, size_of
 from fmc_core.walk.rules import accepts, ln_weight
 from fmc_core.walk.state import Box, Tuning, Walker
 
 _SAME_ORBIT = 1e-4  # other solutions are a whole branch away
 _LN_LEVEL_KEEPING = math.log(0.25)  # moves that keep t cost as much as the rest and achieve less
-
-
-@inlined
-def _is_outside(system: Any, n: int, point: Point) -> bool:
-    return outside_box(system, point) if n == 0 else escaped(system, point)
 
 
 @inlined
@@ -33,7 +28,7 @@ def _predict(system: Any, newton: Newton, path: np.ndarray, pivot: int, sign: fl
     if pivot == 0:
         shift = shift + load(system, newton.start_shift, 0)
     point = fold(system, load(system, path, pivot) + sign * shift)
-    if not _is_outside(system, pivot, point):
+    if not is_outside(system, pivot, point):
         for n in range(pivot + 1, pivot + 3):
             point = image(system, point)
             if escaped(system, point):
@@ -70,7 +65,7 @@ def _move_ends(system: Any, newton: Newton, path: np.ndarray, pivot: int, sign: 
 def _level_of(system: Any, trial: np.ndarray, low: int, pivot: int, top: int) -> int:
     """t' of a solved move, or 0 if the move could not be undone from there."""
     for n in range(low, pivot + 1):
-        if _is_outside(system, n, load(system, trial, n)):
+        if is_outside(system, n, load(system, trial, n)):
             return 0
     longest = min(pivot + 2, top)
     proposed = iterate(system, trial, pivot, load(system, trial, pivot), longest)
@@ -96,7 +91,7 @@ def _returns(
 def attempt(
     system: Any, box: Box, walker: Walker, tuning: Tuning, trial: np.ndarray, newton: Newton, rng: Any
 ) -> tuple[bool, int, int, int]:
-    """Returns whether the move is accepted, then t' and the changed rows as `isotropic.propose` does."""
+    """Returns whether it is accepted, t', the first trial row, and the first to move by more than LINEAR."""
     state, marks, orbit = walker.state[0], newton.marks[0], walker.orbit
     now = (state.t, state.rung)
     pivot = state.t - (1 if rng.random() < 0.5 else 2)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import dimension, escaped, fold, load, outside_box, tangent
+from fmc_core.compiled.native import dimension, fold, load, tangent
 from fmc_core.compiled.points import Point, dot, flip_signs, store
-from fmc_core.walk.orbit import LINEAR, iterate, size_of
-from fmc_core.walk.products import Products, carry, find_anchor
+from fmc_core.walk.orbit import is_outside, iterate
+from fmc_core.walk.products import LINEAR_ENDS, ROUNDING_ENDS, Products, carry, find_time
 from fmc_core.walk.state import Box, Tuning, Walker
 
 RANDOM_BITS = 53  # in one double, and so the most coordinates that a diagonal step can have
@@ -34,33 +34,26 @@ def _direction(system: Any, box: Box, tuning: Tuning, row: np.ndarray, rng: Any)
 @inlined
 def propose(
     system: Any, box: Box, walker: Walker, tuning: Tuning, scratch: Scratch, t: int, radius: float, rng: Any
-) -> tuple[int, int, int]:
-    """A step of length radius·σ(t).
+) -> tuple[int, int]:
+    """A step of length radius·σ(t). Returns t', which is 0 outside the box, and the first trial row."""
+    ln_sigma = walker.ln_sigma[t]
+    store(scratch.row, 0, _direction(system, box, tuning, scratch.row, rng))
+    first = find_time(system, box, scratch.products, walker.orbit, t, ln_sigma, LINEAR_ENDS)
+    offset = carry(system, scratch.products, first, scratch.row, radius, ln_sigma)
+    point = fold(system, load(system, walker.orbit, first) + offset)
+    store(scratch.trial, first, point)
+    if is_outside(system, first, point):
+        return first, first
+    return iterate(system, scratch.trial, first, point, tuning.top), first
 
-    Returns t', which is 0 outside the box, the first row that changes, and the first that changes by
-    more than LINEAR.
-    """
-    orbit, trial, products = walker.orbit, scratch.trial, scratch.products
-    direction = _direction(system, box, tuning, scratch.row, rng)
-    first = find_anchor(system, box, products, orbit, t, walker.ln_sigma[t])
-    if first == 0:
-        offset = radius * math.exp(walker.ln_sigma[t]) * direction
-        if outside_box(system, load(system, orbit, 0) + offset):
-            return 0, 0, 0
-    else:
-        store(scratch.row, 0, direction)
-        length = radius * math.exp(walker.ln_sigma[t] + products.ln_scale[first])
-        offset = length * carry(system, products, first, scratch.row)
 
-    n = first
-    while n < t and size_of(system, box, offset) < LINEAR:
-        point = load(system, orbit, n)
-        store(trial, n, point + offset)
+@inlined
+def shift_early_rows(system: Any, box: Box, walker: Walker, scratch: Scratch, t: int, radius: float, first: int) -> None:
+    """Applies an accepted step to the rows before `first`, as far back as it is above rounding."""
+    ln_sigma = walker.ln_sigma[t]
+    earliest = find_time(system, box, scratch.products, walker.orbit, first, ln_sigma, ROUNDING_ENDS)
+    offset = carry(system, scratch.products, earliest, scratch.row, radius, ln_sigma)
+    for n in range(earliest, first):
+        point = load(system, walker.orbit, n)
+        store(walker.orbit, n, point + offset)
         offset = tangent(system, point, offset)
-        n += 1
-
-    point = fold(system, load(system, orbit, n) + offset)
-    store(trial, n, point)
-    if n > 0 and escaped(system, point):
-        return n, first, n
-    return iterate(system, trial, n, point, tuning.top), first, n

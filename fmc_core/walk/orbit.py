@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import dimension, escaped, image, load
+from fmc_core.compiled.native import dimension, escaped, image, load, outside_box
 from fmc_core.compiled.points import Point, magnitude, store
 from fmc_core.walk.state import Box
 
@@ -15,6 +15,11 @@ LINEAR = 1e-8  # below this, an offset's square is lost in rounding
 @inlined
 def size_of(system: Any, box: Box, offset: Point) -> float:
     return magnitude(offset * load(system, box.per_unit, 0))
+
+
+@inlined
+def is_outside(system: Any, n: int, point: Point) -> bool:
+    return outside_box(system, point) if n == 0 else escaped(system, point)
 
 
 @inlined

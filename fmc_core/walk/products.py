@@ -1,7 +1,7 @@
 """Cached products M_n = DF(z_{n-1})···DF(z_0), which make a step's cost independent of t.
 
-A deep step is far below rounding for most of the orbit, and changes nothing there. So it is carried in
-one multiplication to the anchor: the first time at which a step of length σ could reach rounding.
+For most of a deep orbit a step is so small that the map is linear across it, so one multiplication by
+M_n carries it there.
 """
 
 import math
@@ -9,32 +9,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmc_core.compiled.kernels import inlined, subroutine
+from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import dimension, load, tangent, zero
 from fmc_core.compiled.points import Point, store
-from fmc_core.walk.orbit import size_of
+from fmc_core.walk.orbit import LINEAR, size_of
 from fmc_core.walk.state import Box
 
-_LN_ROUNDING = math.log(5e-16)
+# The two times that matter: until which a typical step stays below rounding, and until which it is linear.
+ROUNDING_ENDS, LINEAR_ENDS = range(2)
+_LN_LIMITS = (math.log(2e-16), math.log(LINEAR))
 
 
 class Products(NamedTuple):
     columns: np.ndarray  # row n·D + j is column j of M_n, divided by exp(ln_scale[n])
     ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
     ln_peak: np.ndarray  # the running maximum of ln_scale
-    marks: np.ndarray  # `valid`: M_0 .. M_valid are up to date; `anchor`: the last one found
+    valid: np.ndarray  # one number: M_0 .. M_valid fit the walker's orbit
+    times: np.ndarray  # the two times, as last found
 
 
 def make_products(t_max: int, box: Box) -> Products:
-    size = len(box.widths)
-    marks = np.zeros(1, [("valid", np.int64), ("anchor", np.int64)])
-    products = Products(np.zeros(((t_max + 1) * size, size)), np.zeros(t_max + 1), np.zeros(t_max + 1), marks)
-    np.fill_diagonal(products.columns[:size], 1 / box.per_unit.max())
-    products.ln_scale[0] = products.ln_peak[0] = math.log(box.per_unit.max())
-    return products
+    size, levels = len(box.widths), t_max + 1
+    columns = np.zeros((levels * size, size))
+    np.fill_diagonal(columns[:size], 1 / box.per_unit.max())
+    ln_scale = np.full(levels, math.log(box.per_unit.max()))
+    return Products(columns, ln_scale, ln_scale.copy(), np.zeros(1, np.int64), np.zeros(2, np.int64))
 
 
-@subroutine
+@inlined
 def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int) -> None:
     """M_{n+1} from M_n."""
     size = dimension(system)
@@ -48,30 +50,34 @@ def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int
         store(products.columns, row, (1 / largest) * load(system, products.columns, row))
     products.ln_scale[n + 1] = products.ln_scale[n] + math.log(largest)
     products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_scale[n + 1])
+    products.valid[0] = n + 1
 
 
 @inlined
-def find_anchor(system: Any, box: Box, products: Products, orbit: np.ndarray, t: int, ln_sigma: float) -> int:
-    marks = products.marks[0]
-    needed = _LN_ROUNDING - ln_sigma
-    if products.ln_peak[0] >= needed:
+def find_time(system: Any, box: Box, products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
+    """The last time up to t at which a step of length σ is still below its limit."""
+    room = _LN_LIMITS[which] - ln_sigma
+    if products.ln_peak[0] >= room:
         return 0
-    anchor = min(marks.anchor, marks.valid, t)
-    while anchor > 0 and products.ln_peak[anchor - 1] >= needed:
-        anchor -= 1
-    while anchor < t and products.ln_peak[anchor] < needed:
-        if anchor == marks.valid:
-            _extend(system, box, products, orbit, anchor)
-            marks.valid += 1
-        anchor += 1
-    marks.anchor = anchor
-    return anchor
+    n = min(products.times[which], products.valid[0], t)
+    while products.ln_peak[n] >= room:
+        n -= 1
+    while n < t:
+        if n == products.valid[0]:
+            _extend(system, box, products, orbit, n)
+        if products.ln_peak[n + 1] >= room:
+            break
+        n += 1
+    products.times[which] = n
+    return n
 
 
 @inlined
-def carry(system: Any, products: Products, n: int, direction: np.ndarray) -> Point:
-    """M_n · direction, divided by exp(ln_scale[n])."""
+def carry(system: Any, products: Products, n: int, direction: np.ndarray, radius: float, ln_sigma: float) -> Point:
+    """A step of length radius·σ, at time n."""
+    if n == 0:
+        return radius * math.exp(ln_sigma) * load(system, direction, 0)
     offset = zero(system)
     for axis in range(dimension(system)):
         offset = offset + direction[axis] * load(system, products.columns, n * dimension(system) + axis)
-    return offset
+    return radius * math.exp(ln_sigma + products.ln_scale[n]) * offset

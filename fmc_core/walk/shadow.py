@@ -36,9 +36,9 @@ class Costs(NamedTuple):
 
 
 def model_costs(native: NativeMap, expanding: int) -> Costs:
-    iteration = 2 + native.instructions // 24
+    iteration = 3 + native.instructions // 24
     swept = 2 + iteration + expanding * native.vectors // 4
-    return Costs(30 + 2 * native.vectors, iteration, swept, expanding * (4 + expanding * native.vectors // 2))
+    return Costs(50 + 3 * native.vectors, iteration, swept, expanding * (4 + expanding * native.vectors // 2))
 
 
 @inlined
@@ -57,16 +57,18 @@ def _isotropic_step(
 ) -> tuple[bool, int, int, int]:
     state = walker.state[0]
     t, radius = state.t, rng.standard_exponential()
-    proposed, first, changed = isotropic.propose(system, box, walker, tuning, scratch, t, radius, rng)
+    proposed, first = isotropic.propose(system, box, walker, tuning, scratch, t, radius, rng)
     accepted = False
     if 1 <= proposed <= tuning.top:
         rung = exits_taken(system, load(system, scratch.trial, proposed))
         gain = ln_weight(walker, tuning, proposed, rung) - ln_weight(walker, tuning, t, state.rung)
         accepted = accepts(gain + step_length_ratio(walker, t, proposed, radius), rng)
+    if accepted and first > 0:
+        isotropic.shift_early_rows(system, box, walker, scratch, t, radius, first)
     if tuning.ln_f > 0:
         learn_sigma(walker, tuning, t, proposed)
     state.work += costs.iteration * (proposed - first)
-    return accepted, proposed, first, changed
+    return accepted, proposed, first, first
 
 
 @inlined
@@ -92,7 +94,7 @@ def _walk(
 ) -> int:
     """Walks until the work reaches `until` or the snapshots are full. Returns how many were taken."""
     _start(system, box, walker, tuning, scratch.row, rng)
-    state, products = walker.state[0], scratch.products.marks[0]
+    state = walker.state[0]
     stride, taken = tuning.snapshot_stride, 0
     next_snapshot = (state.steps // stride + 1) * stride if stride else -1
     trips = state.round_trips
@@ -115,7 +117,7 @@ def _walk(
         if accepted:
             copy_rows(system, scratch.trial, walker.orbit, first, proposed)
             state.t, state.rung = proposed, exits_taken(system, load(system, scratch.trial, proposed))
-            products.valid = min(products.valid, changed)
+            scratch.products.valid[0] = min(scratch.products.valid[0], changed)
             if newton is not None:
                 newton.marks[0].valid = min(newton.marks[0].valid, changed)
             slot = follow_round_trip(walker, state, tuning)
@@ -154,7 +156,7 @@ class ShadowEngine:
         walk = kernel(_walk, f"{self._native.digest}_{newton is not None:d}")
         while True:
             # The caches start empty, so that no walker depends on which one came before it.
-            self._scratch.products.marks[:] = 0
+            self._scratch.products.valid[:] = 0
             if newton is not None:
                 newton.marks[:] = 0
             arguments = (replica.walker, tuning, self._costs, self._scratch, newton, self._snapshots)

@@ -1,6 +1,5 @@
-"""The Python interface. docs/api.md is its manual."""
+"""The Python interface. docs/api.md is its manual. Numba is imported only by the calls that need it."""
 
-import hashlib
 import logging
 import math
 import os
@@ -10,22 +9,16 @@ from typing import Any
 
 from fmc_core.analysis import certify
 from fmc_core.analysis.estimates import analyse
+from fmc_core.analysis.orbits import write_orbits
 from fmc_core.analysis.result import Result
 from fmc_core.errors import FmcError
-from fmc_core.jobs import Job, execute
 from fmc_core.maps.definition import OpenMap
-from fmc_core.maps.lookup import BUILT_IN, find_map, find_observables
-from fmc_core.maps.system import System
-from fmc_core.sampling import baseline, flat
-from fmc_core.sampling.director import start_run
-from fmc_core.sampling.records import SampleRun
+from fmc_core.preparing import Prepared, bind, prepare_sample, prepare_uniform
 from fmc_core.sampling.world import World
 from fmc_core.settings.limits import check_memory
-from fmc_core.settings.run import Bits, Checked, Count, SampleSettings, UniformSettings
+from fmc_core.settings.run import Bits, Checked, Count
 from fmc_core.settings.values import parse_decimal
 from fmc_core.storage.checkpoints import read_run
-from fmc_core.storage.given import read_weights
-from fmc_core.storage.tables import write_rows
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
@@ -56,17 +49,19 @@ def sample(
     `observables` are functions of an orbit, in a list or by name. `weights` is an earlier run, a table's
     path, or a mapping with `t`, `ln_rho` and `ln_sigma`; the walk then uses those and learns none.
     """
-    system, named = _bind(map, params)
-    measured = find_observables(observables)
-    settings |= named | {"t_max": t_max, "observables": sorted(measured)}
-    checked, given = SampleSettings.checked(settings), None
-    if weights is not None:
-        given = read_weights(weights, checked.t_max, needs_sigma=checked.moves != "endpoint")
-        checked = SampleSettings.checked(
-            settings | {"weights": hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]}
-        )
-    check_memory(checked.walkers, checked.t_max, system.dimension)
+
+    def prepare() -> Prepared:
+        prepared = prepare_sample(map, params, settings | {"t_max": t_max}, observables, weights)
+        check_memory(prepared.settings.walkers, prepared.settings.t_max, prepared.system.dimension)
+        return prepared
+
     world = World(_Numbers.checked({"ranks": ranks}).ranks)
+    checked, system, measured, given = world.agree(prepare)
+
+    from fmc_core.jobs import Job, execute
+    from fmc_core.sampling import flat
+    from fmc_core.sampling.director import start_run
+
     return execute(
         Job(_path(out), world, progress),
         world,
@@ -87,10 +82,13 @@ def uniform(
     progress: Callable[[Any], None] | None = None,
     **settings: Any,
 ) -> Result:
-    """Counts the escape times of uniformly drawn starts. `settings` are samples, seed and checkpoint_seconds."""
-    system, named = _bind(map, params)
-    checked = UniformSettings.checked(settings | named | {"t_max": t_max})
+    """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""
     world = World(_Numbers.checked({"ranks": ranks}).ranks)
+    checked, system = world.agree(lambda: prepare_uniform(map, params, settings | {"t_max": t_max}))
+
+    from fmc_core.jobs import Job, execute
+    from fmc_core.sampling import baseline
+
     return execute(
         Job(_path(out), world, progress),
         world,
@@ -111,24 +109,7 @@ def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, Any]]:
 
     Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string.
     """
-    count, folder = _Numbers.checked({"count": count}).count, _folder_of(folder)
-    run = read_run(folder)
-    if not isinstance(run, SampleRun):
-        raise FmcError(f"{folder} holds a uniform run, which keeps no orbits")
-    certified, failures = certify.certified_orbits(run, count)
-    advice = "raise --bits" if run.bits else "the map may not be hyperbolic there; sample with --engine exact"
-    if not certified:
-        raise FmcError(f"none of the {failures} kept orbits could be certified: {advice}")
-    if failures:
-        _log.warning("%d orbit(s) could not be certified and are left out: %s", failures, advice)
-    elif len(certified) < count:
-        _log.warning("the run kept only %d orbit(s) of that length", len(certified))
-    rows = [
-        {"t": t, "bits": bits} | dict(zip(run.system.coordinates, start, strict=True))
-        for t, bits, start in certified
-    ]
-    write_rows(folder / "orbits.tsv", rows)
-    return rows
+    return write_orbits(_folder_of(folder), _Numbers.checked({"count": count}).count)
 
 
 def escape_time(
@@ -143,7 +124,7 @@ def escape_time(
 
     Give coordinates as strings to keep every digit.
     """
-    system, _ = _bind(map, params)
+    system, _ = bind(map, params)
     numbers = _Numbers.checked({"bits": bits, "limit": limit})
     times: list[int | float] = []
     for number, start in enumerate(starts, 1):
@@ -164,14 +145,6 @@ def escape_time(
             )
         times.append(t if t <= numbers.limit else math.inf)
     return times
-
-
-def _bind(map: str | OpenMap, params: Mapping[str, Any] | None) -> tuple[System, dict[str, Any]]:
-    """The map, and the settings that name it. A user's map is known by its equations, not by its path."""
-    definition = find_map(map)
-    system = definition.bind(params or {})
-    is_built_in = system.name in BUILT_IN and definition is find_map(system.name)
-    return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}
 
 
 def _path(folder: Folder | None) -> Path | None:

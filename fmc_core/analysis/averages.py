@@ -7,8 +7,8 @@ import numpy as np
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, information_dimension, late_slope
 from fmc_core.analysis.result import Table
-from fmc_core.sampling.measuring import SNAPSHOT_MASS
 from fmc_core.sampling.records import SampleRun
+from fmc_core.walk.replica import SNAPSHOT_MASS
 
 
 def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:

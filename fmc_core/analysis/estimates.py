@@ -11,11 +11,10 @@ from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
 from fmc_core.analysis.result import Result, Table
 from fmc_core.analysis.trust import doubts
-from fmc_core.sampling.measuring import LYAPUNOV
-from fmc_core.sampling.records import Run, SampleRun, UniformRun
+from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
 from fmc_core.storage.tables import plain
+from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import ACCEPTED, CYCLE, MASS, VISITS
-from fmc_core.walk.uniform import iterations
 
 ENOUGH_COUNTS = 30  # for a level of a uniform sample to count as measured
 

@@ -37,7 +37,9 @@ class Result:
         raise AttributeError(f"a Result has no {name!r}")
 
     def __repr__(self) -> str:
-        return f"<Result of {self.settings['map']}, t_max = {self.settings['t_max']}, converged = {self.converged}>"
+        return "<Result of {map}, t_max = {t_max}, converged = {converged}>".format_map(
+            self.settings | self.summary
+        )
 
 
 def write_result(folder: Path, result: Result) -> None:

@@ -13,10 +13,11 @@ _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     """`visits` is by (batch, t), from production."""
     settings, trips = run.settings, run.states["round_trips"]
+    highest = run.states["highest"].max()
     found = {
         "": ["the run has not finished"],
         "budget": [f"the budget of {settings.max_steps or 0:.3g} steps ran out"],
-        "stalled": ["the walkers stopped making round trips"],
+        "stalled": [f"the walkers stopped making round trips; the longest orbit had t = {highest}"],
         "done": [],
     }[run.ending]
     if not run.stage.production:

@@ -1,1 +1,1 @@
-"""From a workflow config to jobs: their folders, commands and resources."""
+"""From a workflow's config to its cases, their commands and their resources."""

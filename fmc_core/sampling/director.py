@@ -81,7 +81,8 @@ class Director:
             return "done"
         if run.learnt("steps") + self._total("steps") >= (run.settings.max_steps or math.inf):
             return "budget"
-        self._check_reachable()
+        if self._search_has_failed():
+            return "stalled"
         recent = run.refinements[-_BARREN_STAGES:]
         barren = len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
         stuck = self._total("work") > 100 * self._expected_work(
@@ -89,15 +90,18 @@ class Director:
         )
         return "stalled" if (barren or stuck) and self._states["highest"].max() >= stage.top else ""
 
-    def _check_reachable(self) -> None:
+    def _search_has_failed(self) -> bool:
+        """Without a budget this is an error. With one, the user has asked for whatever can be had."""
         highest, run = int(self._states["highest"].max()), self.run
         allowed = max(_LEAST_SEARCH * max(1, len(self._states) / 64), _SEARCH_FACTOR * run.work_at_last_gain)
-        if highest < run.stage.top and run.learnt("work") + self._total("work") > allowed:
+        failed = highest < run.stage.top and run.learnt("work") + self._total("work") > allowed
+        if failed and not run.settings.max_steps:
             steps = run.learnt("steps") + self._total("steps")
             raise FmcError(
                 f"no orbit with an escape time above {highest} was found in {steps:.1e} steps, so "
                 f"t_max = {run.settings.t_max} is out of reach: lower it, or check the map's parameters"
             )
+        return failed
 
     def _expected_work(self, round_trips: float) -> float:
         return round_trips * self.run.stage.trip_steps * self.run.stage.step_work

@@ -8,13 +8,12 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.maps.system import System
 from fmc_core.maps.tracing import explain
-from fmc_core.walk.replica import Replica
+from fmc_core.walk.replica import LYAPUNOV, SNAPSHOT_MASS, Replica
 from fmc_core.walk.spectrum import SpectrumMeter
 from fmc_core.walk.state import Snapshots
 
 Observable = Callable[[np.ndarray], Any]
 
-SNAPSHOT_MASS, LYAPUNOV = "_mass", "lyapunov"
 _SADDLE_NUMBERS = 80_000  # kept over all walkers
 _SADDLE_MARGIN = 12  # iterations left out at each end of an orbit, if it is long enough
 

@@ -12,6 +12,12 @@ from fmc_core.walk.replica import Replica
 Ending = Literal["", "done", "budget", "stalled"]
 
 
+def iterations(counts: np.ndarray) -> int:
+    """The map iterations behind counts by t."""
+    times = np.minimum(np.arange(len(counts)), len(counts) - 2)
+    return int(counts @ times)
+
+
 @dataclass
 class Survey:
     """A short uniform sample. It fixes ρ's normalisation and gives the walk a first guess."""

@@ -6,9 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fmc_core.settings.run import RunSettings
-
-_ONLY_MEASURED = ("seed", "observables")
+from fmc_core.settings.run import PROBE, RunSettings
 
 
 class Purpose(IntEnum):
@@ -18,7 +16,10 @@ class Purpose(IntEnum):
 
 
 def stream(settings: RunSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:
-    case = {name: value for name, value in settings.identity().items() if name not in _ONLY_MEASURED}
+    # Measuring an observable must not change the walk.
+    case = {
+        name: value for name, value in settings.identity().items() if not name.startswith(("seed", PROBE))
+    }
     digest = hashlib.sha256(json.dumps(case, sort_keys=True).encode()).digest()
     key = (*np.frombuffer(digest, "<u4").tolist(), int(purpose), index)
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(settings.seed, spawn_key=key)))

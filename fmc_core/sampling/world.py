@@ -81,6 +81,21 @@ class World:
             raise outcome
         return outcome
 
+    def agree(self, function: Callable[[], Value]) -> Value:
+        """Calls `function` on every rank. If any has an FmcError, all raise the first, to be told once."""
+        if self.size == 1:
+            return function()
+        problem = None
+        with self.guarded():
+            try:
+                outcome = function()
+            except FmcError as error:
+                problem = FmcError(f"on rank {self.rank}: {error}" if self.rank else str(error))
+        if problem := next(filter(None, self._comm.allgather(problem)), None):
+            problem.is_echo = not self.is_root
+            raise problem
+        return outcome
+
     @contextmanager
     def guarded(self) -> Iterator[None]:
         """An error that only this rank has would leave the others waiting, so it ends them all."""

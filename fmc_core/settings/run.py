@@ -20,10 +20,7 @@ LONGEST = 100_000
 MOST_WALKERS = 100_000
 MOST_BITS = 10_000_000
 PAPER_LN_F_MIN = 2.0**-13
-
-
-def as_list(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple | range) else [value]
+PROBE = "the test value of observable"
 
 
 Count = Annotated[int, Field(ge=1, le=10**18), BeforeValidator(whole_number)]
@@ -32,7 +29,6 @@ Walkers = Annotated[int, Field(ge=1, le=MOST_WALKERS), BeforeValidator(whole_num
 Bits = Annotated[int, Field(ge=2, le=MOST_BITS), BeforeValidator(whole_number)]
 Seed = Annotated[int, Field(ge=0, le=2**128), BeforeValidator(whole_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(real_number)]
-Names = Annotated[list[str], BeforeValidator(as_list)]
 Engine = Literal["shadow", "exact"]
 Moves = Literal["auto", "isotropic", "endpoint"]
 Schedule = Literal["auto", "paper"]
@@ -87,7 +83,12 @@ class RunSettings(Checked):
 
     def identity(self) -> dict[str, Any]:
         settings = self.model_dump(exclude=self.ADJUSTABLE)
-        return {f"parameter {name}": value for name, value in settings.pop("params").items()} | settings
+        params, probes = settings.pop("params"), settings.pop("observables", {})
+        return (
+            {f"parameter {name}": value for name, value in params.items()}
+            | {f"{PROBE} {name}": value for name, value in probes.items()}
+            | settings
+        )
 
 
 class UniformSettings(RunSettings):
@@ -106,7 +107,7 @@ class SampleSettings(RunSettings):
     schedule: Schedule = "auto"
     ln_f_min: Positive | None = None
     weights: str | None = None  # a digest of the given ln ρ and ln σ
-    observables: Names = []
+    observables: dict[str, str] = {}  # by name, the value on a fixed probe
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

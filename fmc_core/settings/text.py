@@ -39,8 +39,11 @@ def _is_name(text: str) -> bool:
     return text[0].isalpha() and text.lower() not in ("nan", "inf", "infinity")
 
 
-def read_starts(path: Path, coordinates: list[str]) -> list[list[str]]:
-    """Initial conditions, as exact decimals. A header that names every coordinate picks the columns."""
+def read_starts(path: Path, coordinates: list[str]) -> tuple[list[list[str]], int | None]:
+    """Initial conditions as exact decimals, and the most that a `bits` column asks for.
+
+    A header that names every coordinate picks the columns.
+    """
     header, rows = read_table(path)
     if not rows:
         raise FmcError(f"{path} holds no initial condition")
@@ -62,4 +65,5 @@ def read_starts(path: Path, coordinates: list[str]) -> list[list[str]]:
                 f"{path} line {number}: {cells[columns[values.index(None)]]!r} is not a finite number"
             )
         starts.append([str(value) for value in values])
-    return starts
+    stated = [cells[names.index("bits")] for _, cells in rows] if is_named and "bits" in names else []
+    return starts, max((int(text) for text in stated if text.isdigit()), default=None)

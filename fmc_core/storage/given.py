@@ -31,7 +31,7 @@ def read_weights(source: Any, t_max: int, needs_sigma: bool) -> np.ndarray:
         weights[1] = np.nan_to_num(weights[1])
     if len(missing := np.flatnonzero(~np.isfinite(weights[:, 1:]).all(axis=0))):
         raise FmcError(
-            f"{name} has no ln_rho or no ln_sigma at t = {missing[0] + 1}; every t from 1 to {t_max} needs both"
+            f"{name} lacks ln_rho or ln_sigma at t = {missing[0] + 1}; every t up to {t_max} needs both"
         )
     return weights
 

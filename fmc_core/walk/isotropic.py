@@ -48,7 +48,9 @@ def propose(
 
 
 @inlined
-def shift_early_rows(system: Any, box: Box, walker: Walker, scratch: Scratch, t: int, radius: float, first: int) -> None:
+def shift_early_rows(
+    system: Any, box: Box, walker: Walker, scratch: Scratch, t: int, radius: float, first: int
+) -> None:
     """Applies an accepted step to the rows before `first`, as far back as it is above rounding."""
     ln_sigma = walker.ln_sigma[t]
     earliest = find_time(system, box, scratch.products, walker.orbit, first, ln_sigma, ROUNDING_ENDS)

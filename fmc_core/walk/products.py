@@ -54,7 +54,9 @@ def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int
 
 
 @inlined
-def find_time(system: Any, box: Box, products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
+def find_time(
+    system: Any, box: Box, products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int
+) -> int:
     """The last time up to t at which a step of length σ is still below its limit."""
     room = _LN_LIMITS[which] - ln_sigma
     if products.ln_peak[0] >= room:
@@ -73,7 +75,9 @@ def find_time(system: Any, box: Box, products: Products, orbit: np.ndarray, t: i
 
 
 @inlined
-def carry(system: Any, products: Products, n: int, direction: np.ndarray, radius: float, ln_sigma: float) -> Point:
+def carry(
+    system: Any, products: Products, n: int, direction: np.ndarray, radius: float, ln_sigma: float
+) -> Point:
     """A step of length radius·σ, at time n."""
     if n == 0:
         return radius * math.exp(ln_sigma) * load(system, direction, 0)

@@ -6,6 +6,8 @@ import numpy as np
 
 from fmc_core.walk.state import Walker
 
+SNAPSHOT_MASS, LYAPUNOV = "_mass", "lyapunov"  # the sums that every run has
+
 
 @dataclass
 class Replica:

@@ -37,9 +37,3 @@ class UniformEngine:
         row = np.zeros_like(self._box.lower)
         kernel(_count, self._native.digest)(self._native, self._box, row, draws, counts, rng)
         return counts
-
-
-def iterations(counts: np.ndarray) -> int:
-    """The map iterations behind counts by t."""
-    times = np.minimum(np.arange(len(counts)), len(counts) - 2)
-    return int(counts @ times)

@@ -1,0 +1,3 @@
+from fmc_core.cli.main import main
+
+main()

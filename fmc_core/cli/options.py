@@ -1,0 +1,44 @@
+"""Options that several commands share. Numbers stay text here, so that `1e7` and `0.3` arrive as typed."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fmc_core.errors import FmcError
+
+
+def number(text: str, panel: str | None = None, metavar: str = "N") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+Map = Annotated[
+    str, typer.Option("--map", metavar="MAP", help="henon, tent, logistic, standard, or FILE.py:NAME.")
+]
+Params = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter of the map. May be repeated.")
+]
+TMax = Annotated[str, number("The longest escape time.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. A run found there is resumed.")]
+Seed = Annotated[str | None, number("Default 1.")]
+Ranks = Annotated[str | None, number("Stop unless MPI sees this many. Default: the launcher's count.", "Job")]
+Checkpoint = Annotated[str | None, number("Time between checkpoints. Default 120.", "Job", "S")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.", rich_help_panel="Job")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
+Config = Annotated[str, typer.Argument(metavar="CONFIG", help="quick, paper, cluster, or FILE.yaml.")]
+
+
+def parse_params(pairs: list[str] | None) -> dict[str, str]:
+    params: dict[str, str] = {}
+    for pair in pairs or []:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise FmcError(f"write --param as NAME=VALUE, not {pair!r}")
+        if params.setdefault(name, value) != value:
+            raise FmcError(f"parameter {name} is given twice, as {params[name]} and {value}")
+    return params
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Only what was typed, so that each default lives in one place."""
+    return {name: value for name, value in options.items() if value is not None}

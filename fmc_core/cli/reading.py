@@ -1,0 +1,60 @@
+"""Commands that start no walk: `status`, `plot`, `orbits` and `escape-time`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fmc_core.cli import options
+from fmc_core.cli.options import given, number, parse_params
+
+
+def status(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or a results folder.")],
+) -> None:
+    """Show how far a run, or every run in a folder, has come. Safe while they run."""
+    from fmc_core.summaries.status import status_text
+
+    print(status_text(folder))
+
+
+def plot(
+    folder: options.RunFolder,
+    out: Annotated[Path | None, number("Where to write. Default: the run's folder.", metavar="DIR")] = None,
+) -> None:
+    """Draw a run's diagnostics, its observables and its saddle, as PDF and PNG."""
+    from fmc_core import api
+    from fmc_core.figures.diagnostics import draw_run
+
+    result = api.load(folder)
+    for path in draw_run(result, out or (folder.parent if folder.is_file() else folder)):
+        print(path)
+
+
+def orbits(
+    folder: options.RunFolder,
+    count: Annotated[str | None, number("How many at most. Default 10.", metavar="K")] = None,
+) -> None:
+    """Refine a run's longest orbits into true ones, verify them, and write orbits.tsv."""
+    from fmc_core import api
+
+    rows = api.orbits(folder, **given(count=count))
+    print(f"{len(rows)} certified orbit(s) with t = {rows[0]['t']} are in {folder / 'orbits.tsv'}")
+
+
+def escape_time(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="One start a line; - is standard input.")],
+    map: options.Map,
+    param: options.Params = None,
+    bits: Annotated[str | None, number("The precision. Default 512, or the file's bits column.")] = None,
+    limit: Annotated[str | None, number("Give up after this many iterations. Default 100000.")] = None,
+) -> None:
+    """Print each start's escape time, by plain iteration: 0 outside the box, inf if it never leaves."""
+    from fmc_core import api
+    from fmc_core.preparing import bind
+    from fmc_core.settings.text import read_starts
+
+    params = parse_params(param)
+    starts, stated_bits = read_starts(file, bind(map, params)[0].coordinates)
+    for t in api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit)):
+        print(t)

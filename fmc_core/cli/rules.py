@@ -1,0 +1,60 @@
+"""What the workflow's rules call. These commands are not part of the public interface."""
+
+from pathlib import Path
+
+import typer
+
+app = typer.Typer()
+
+
+@app.command()
+def record_plan(file: Path, config: str) -> None:
+    from fmc_core.planning.launch import write_plan
+
+    write_plan(file, config)
+
+
+@app.command()
+def certify(folder: Path, count: int) -> None:
+    from fmc_core.summaries.certificates import write_certificate
+
+    write_certificate(folder, count)
+
+
+@app.command()
+def cantor_weights(file: Path, rate: float) -> None:
+    from fmc_core.planning.paper import cantor_weights
+    from fmc_core.storage.tables import write_columns
+
+    write_columns(file, cantor_weights(rate))
+
+
+@app.command()
+def matched_baseline(case: Path, out: Path) -> None:
+    """Uniform sampling with as many map iterations as a built-in map's case took in all."""
+    from fmc_core import api
+    from fmc_core.cli.sampling import run_and_tell
+    from fmc_core.summaries.efficiency import mean_escape_time
+
+    result = api.load(case)
+    samples = round(result.total_map_iterations / mean_escape_time(result))
+    settings = {name: result.settings[name] for name in ("params", "t_max", "seed")}
+    run_and_tell(api.uniform, result.settings["map"], out, False, samples=samples, ranks=1, **settings)
+
+
+@app.command()
+def figure(name: str, out: Path, runs: list[Path] = typer.Argument(None)) -> None:  # noqa: B008
+    from importlib import import_module
+
+    from fmc_core import api
+
+    import_module(f"fmc_core.figures.{name}").draw(out, *map(api.load, runs or []))
+
+
+@app.command()
+def summarise(what: str, plan: Path) -> None:
+    from importlib import import_module
+
+    from fmc_core.planning.launch import read_plan
+
+    import_module(f"fmc_core.summaries.{what}").write(read_plan(plan))

@@ -1,0 +1,99 @@
+"""`fmc sample` and `fmc uniform`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fmc_core.cli import options
+from fmc_core.cli.options import given, number, parse_params
+from fmc_core.cli.progress import showing_progress
+
+_METHOD = "Method"
+
+
+def sample(
+    map: options.Map,
+    t_max: options.TMax,
+    out: options.Out,
+    param: options.Params = None,
+    t_min: Annotated[str | None, number("The shortest escape time reported. Default 1.")] = None,
+    round_trips: Annotated[str | None, number("In production, over all walkers. Default 500.")] = None,
+    walkers: Annotated[str | None, number("Replicas, dealt out to the ranks. Default 8.")] = None,
+    seed: options.Seed = None,
+    observable: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py:NAME", help="A function of the orbit to average. May be repeated."),
+    ] = None,
+    moves: Annotated[
+        str | None, number("auto (default), isotropic (the paper's) or endpoint.", _METHOD, "NAME")
+    ] = None,
+    engine: Annotated[str | None, number("shadow (default) or exact.", _METHOD, "NAME")] = None,
+    bits: Annotated[str | None, number("The exact engine's precision. Default: chosen.", _METHOD)] = None,
+    learning_round_trips: Annotated[
+        str | None, number("Spent on the whole range before production. Default 64.", _METHOD)
+    ] = None,
+    schedule: Annotated[str | None, number("auto (default), or paper: from f = e.", _METHOD, "NAME")] = None,
+    ln_f_min: Annotated[
+        str | None, number("Where the paper's schedule stops. Default 2^-13.", _METHOD, "X")
+    ] = None,
+    weights: Annotated[
+        Path | None, number("Take ρ and σ from this run or table; learn none.", _METHOD, "PATH")
+    ] = None,
+    max_steps: Annotated[str | None, number("A budget; past it the run ends unconverged.", "Job")] = None,
+    checkpoint_seconds: options.Checkpoint = None,
+    ranks: options.Ranks = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find ρ(t), κ and λ with the flat-histogram walk. Runs alone or under mpiexec."""
+    from fmc_core import api
+
+    settings = given(
+        t_max=t_max,
+        t_min=t_min,
+        round_trips=round_trips,
+        walkers=walkers,
+        seed=seed,
+        observables=observable,
+        moves=moves,
+        engine=engine,
+        bits=bits,
+        learning_round_trips=learning_round_trips,
+        schedule=schedule,
+        ln_f_min=ln_f_min,
+        weights=weights,
+        max_steps=max_steps,
+        checkpoint_seconds=checkpoint_seconds,
+        ranks=ranks,
+    )
+    run_and_tell(api.sample, map, out, quiet, params=parse_params(param), **settings)
+
+
+def uniform(
+    map: options.Map,
+    t_max: options.TMax,
+    out: options.Out,
+    param: options.Params = None,
+    samples: Annotated[str | None, number("Starts to draw. Default 1e7.")] = None,
+    seed: options.Seed = None,
+    checkpoint_seconds: options.Checkpoint = None,
+    ranks: options.Ranks = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Count the escape times of uniformly drawn starts. Runs alone or under mpiexec."""
+    from fmc_core import api
+
+    settings = given(
+        t_max=t_max, samples=samples, seed=seed, checkpoint_seconds=checkpoint_seconds, ranks=ranks
+    )
+    run_and_tell(api.uniform, map, out, quiet, params=parse_params(param), **settings)
+
+
+def run_and_tell(job: Any, map: str, out: Path, quiet: bool, **settings: Any) -> None:
+    from fmc_core.summaries.readable import describe
+
+    with showing_progress(quiet) as display:
+        result = job(map, out=out, progress=display, **settings)
+    if display.is_root:
+        print(describe(result))
+        print(f"results are in {out}")

@@ -1,0 +1,71 @@
+"""A case: one run of `fmc sample` or `fmc uniform`, with its folder and its command line."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from fmc_core.maps.system import System
+from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
+
+Settings = TypeVar("Settings", bound=RunSettings)
+_NOT_FLAGS = {"map", "params", "observables", "weights"}
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]
+
+
+@dataclass(frozen=True)
+class Run(Generic[Settings]):
+    spec: str  # the map, as `--map` takes it
+    system: System
+    settings: Settings
+    ranks: int
+    observables: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """Runs that cannot be resumed as each other never share a name."""
+        settings, is_users = self.settings, self.settings.map.startswith("user:")
+        parts = [self.system.name, *(f"N{value}" for key, value in settings.params.items() if key == "N")]
+        parts.append(f"t{settings.t_max}")
+        if isinstance(settings, SampleSettings):
+            parts.append("exact" if settings.engine == "exact" else settings.moves)
+        parts.append(digest([settings.identity(), self.system.to_json() if is_users else None]))
+        return re.sub(r"[^A-Za-z0-9_-]", "_", "-".join(parts))
+
+    @property
+    def folder(self) -> str:
+        """Within the results."""
+        return f"{'cases' if isinstance(self.settings, SampleSettings) else 'baselines'}/{self.name}"
+
+    @property
+    def goal(self) -> str:
+        """Changes when more is asked of the same run."""
+        return digest(self.settings.model_dump(include={"round_trips", "max_steps", "samples"}))
+
+    @property
+    def arguments(self) -> list[str]:
+        flags: Mapping[str, Any] = self.settings.model_dump(exclude=_NOT_FLAGS, exclude_defaults=True)
+        return [
+            f"--map={self.spec}",
+            *(f"--param={name}={value}" for name, value in self.settings.params.items()),
+            *(f"--observable={spec}" for spec in self.observables),
+            *(f"--{name.replace('_', '-')}={value}" for name, value in flags.items()),
+        ]
+
+
+Walk = Run[SampleSettings]
+Baseline = Run[UniformSettings]
+
+
+@dataclass(frozen=True)
+class Case:
+    """A row of the efficiency table."""
+
+    walk: Walk
+    baseline: Baseline
+    orbits: int

@@ -1,0 +1,169 @@
+"""The workflow's config. config/README.md is its manual."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import yaml
+from pydantic import BeforeValidator, Field
+
+from fmc_core.errors import FmcError
+from fmc_core.settings.run import Bits, Checked, Count, Engine, Moves, Positive, Schedule, Seed, Time, Walkers
+from fmc_core.settings.text import read_text
+from fmc_core.settings.values import parse_decimal, unknown_name, whole_number
+
+PRESETS = ("quick", "paper", "cluster")
+_LONGEST_RANGE = 10_000
+Item = TypeVar("Item")
+
+
+def bundled(name: str) -> Path:
+    """A top-level folder of the project: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "bundled" / name if (package / "bundled").is_dir() else package.parent / name
+
+
+def _as_list(value: Any) -> list[Any]:
+    """A single value, a list, or either with ranges such as `1..15`."""
+    items: list[Any] = []
+    for item in value if isinstance(value, list | tuple) else [value]:
+        span = re.fullmatch(r"\s*(\d+)\s*\.\.\s*(\d+)\s*", item) if isinstance(item, str) else None
+        if span and not 0 <= int(span[2]) - int(span[1]) < _LONGEST_RANGE:
+            raise ValueError(f"must run upwards and hold at most {_LONGEST_RANGE} values")
+        items += range(int(span[1]), int(span[2]) + 1) if span else [item]
+    return items
+
+
+def _numbers(value: Any) -> list[str]:
+    items = _as_list(value)
+    if not items or None in map(parse_decimal, items):
+        raise ValueError("must be a finite number, or a list of them")
+    return list(map(str, items))
+
+
+def _some(value: Any) -> list[Any]:
+    if not (items := _as_list(value)):
+        raise ValueError("must have at least one value")
+    return items
+
+
+Several = Annotated[list[Item], BeforeValidator(_some)]
+Numbers = Annotated[list[str], BeforeValidator(_numbers)]
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
+Ranks = Annotated[
+    Annotated[int, Field(ge=1)] | Literal["auto"],
+    BeforeValidator(lambda value: value if value == "auto" else whole_number(value)),
+]
+
+
+class CaseKeys(Checked):
+    """One case for each combination of the lists' values."""
+
+    map: str | None = None
+    N: Numbers | None = None
+    params: dict[str, Numbers] | None = None
+    t_max: Several[Time] | None = None
+    moves: Several[Moves] | None = None
+    engine: Several[Engine] | None = None
+    seed: Several[Seed] | None = None
+    t_min: Time | None = None
+    walkers: Walkers | None = None
+    round_trips: Count | None = None
+    learning_round_trips: Count | None = None
+    max_steps: Count | None = None
+    bits: Bits | None = None
+    schedule: Schedule | None = None
+    ln_f_min: Positive | None = None
+    observables: Annotated[list[str], BeforeValidator(_as_list)] | None = None
+    checkpoint_seconds: Positive | None = None
+    uniform_samples: Count | None = None
+    orbits: Count | None = None
+    ranks: Ranks | None = None
+
+
+class PaperKeys(Checked):
+    """The paper's first four figures, the comparison with it, and the check of one engine by the other."""
+
+    round_trips: Count = 1000
+    engine_round_trips: Count = 400
+
+
+class WorkflowConfig(CaseKeys):
+    """A case key given at the top level is the default for every entry of `cases`."""
+
+    out: Text = "results"
+    cases: Several[CaseKeys] = [CaseKeys()]  # noqa: RUF012 (pydantic copies it)
+    paper: Annotated[
+        PaperKeys | None,
+        BeforeValidator(lambda value: {} if value is True else None if value is False else value),
+    ] = None
+    launcher: str = "mpiexec"
+    account: Text | None = None
+    partition: Text | None = None
+    longest_job_hours: Positive = 12
+
+
+class _Loader(yaml.SafeLoader):
+    """Numbers stay text, so that no digit is lost and `010` is ten. A repeated key is an error."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value]
+        for place, (key, _) in enumerate(node.value):
+            if key.value in keys[:place]:
+                raise yaml.MarkedYAMLError(
+                    problem=f"'{key.value}' is given twice", problem_mark=key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_scalar)
+
+
+def find_config(name: str) -> Path:
+    if name in PRESETS:
+        return bundled("config") / f"{name}.yaml"
+    if not Path(name).exists() and not Path(name).suffix:
+        raise FmcError(unknown_name("preset", name, PRESETS) + " (or FILE.yaml)")
+    return Path(name).expanduser()
+
+
+def read_config(files: Iterable[Path], overrides: Mapping[str, Any]) -> WorkflowConfig:
+    """Later files, and then the overrides, replace top-level keys."""
+    merged: dict[str, Any] = {}
+    for file in map(Path, files):
+        merged |= _anchored(_read_mapping(file), file.parent)
+    return WorkflowConfig.checked(merged | _anchored(dict(overrides), Path()))
+
+
+def _read_mapping(file: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(read_text(file).expandtabs(4), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise FmcError(f"{file}{line}: {error.problem}") from None
+    except yaml.YAMLError as error:
+        raise FmcError(f"{file} is not YAML: {str(error).splitlines()[0]}") from None
+    if not isinstance(content, dict):
+        raise FmcError(f"{file} must hold settings, one a line, such as 't_max: 16'")
+    return content
+
+
+def _anchored(keys: Any, folder: Path) -> Any:
+    """A user's files are found from the config that names them. A key left blank is left out."""
+
+    def anchor(spec: Any) -> Any:
+        is_file = isinstance(spec, str) and ".py" in spec
+        return str(folder.absolute() / Path(spec).expanduser()) if is_file else spec
+
+    if not isinstance(keys, dict):
+        return keys
+    keys = {str(name): value for name, value in keys.items() if value is not None}
+    if "map" in keys:
+        keys["map"] = anchor(keys["map"])
+    if "observables" in keys:
+        keys["observables"] = list(map(anchor, _as_list(keys["observables"])))
+    if "cases" in keys:
+        keys["cases"] = [_anchored(entry, folder) for entry in _as_list(keys["cases"])]
+    return keys

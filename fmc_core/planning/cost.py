@@ -1,0 +1,62 @@
+"""What a run will take. The model is fitted to the coupled Hénon maps, and is good to a factor of about 3.
+
+Any other map is taken for a Hénon map of its dimension.
+"""
+
+import math
+from typing import NamedTuple
+
+from fmc_core.settings.limits import memory_bytes
+from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
+
+_START_SECONDS = 15.0  # importing and compiling, on each rank
+_SECONDS_FOR_A_RANK = 1800.0  # `ranks: auto` adds a rank for each this much work
+_MOST_UNIFORM_RANKS = 64
+_RUNTIME_MARGIN, _LEAST_MINUTES = 3, 15
+_BASE_MEGABYTES = 800
+
+
+class Needs(NamedTuple):
+    core_hours: float
+    minutes: int  # to ask the scheduler for
+    megabytes: int  # for each rank
+
+
+def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
+    """Steps for a round trip, and seconds for a step."""
+    t_max = settings.t_max
+    steps = 1.5 * t_max**2.3 * math.exp(min(0.5 * sites, 100))
+    # Above N = 2, isotropic steps miss the long orbits ever more often.
+    missing = math.exp(min(0.02 * min(max(sites - 2, 0), 6) * max(t_max - 8, 0), 100))
+    isotropic = (steps * missing, (170 + 8 * sites) * 1e-9)
+    endpoint = (2 * steps, (400 + 60 * sites**2) * 1e-9)
+    if settings.engine == "exact":
+        return isotropic[0], (30 + t_max * sites * (1 + t_max / 300)) * 1e-6
+    if settings.moves == "auto":
+        return min(isotropic, endpoint, key=math.prod)
+    return isotropic if settings.moves == "isotropic" else endpoint
+
+
+def core_seconds(settings: RunSettings, dimension: int) -> float:
+    if isinstance(settings, UniformSettings):
+        return settings.samples * (10 + 2 * dimension) * 1e-9
+    assert isinstance(settings, SampleSettings)
+    steps, step_seconds = _trip_cost(settings, dimension / 2)
+    learning = max(settings.learning_round_trips, 3 * settings.walkers) + 3 * settings.walkers
+    return min((settings.round_trips + learning) * steps, settings.max_steps or math.inf) * step_seconds
+
+
+def choose_ranks(settings: RunSettings, dimension: int, asked: int | str | None) -> int:
+    """Ranks beyond the walkers would idle, and so would some if the walkers did not divide evenly."""
+    most = settings.walkers if isinstance(settings, SampleSettings) else _MOST_UNIFORM_RANKS
+    if isinstance(asked, int):
+        return min(asked, most)
+    wanted = min(core_seconds(settings, dimension) / _SECONDS_FOR_A_RANK, most)
+    return next(ranks for ranks in range(max(math.ceil(wanted), 1), most + 1) if most % ranks == 0)
+
+
+def needs(settings: RunSettings, dimension: int, ranks: int, longest_hours: float) -> Needs:
+    seconds = core_seconds(settings, dimension) + _START_SECONDS * ranks
+    minutes = min(_LEAST_MINUTES + _RUNTIME_MARGIN * seconds / ranks / 60, 60 * longest_hours)
+    held = memory_bytes(settings.walkers, settings.t_max, dimension) if hasattr(settings, "walkers") else 0
+    return Needs(seconds / 3600, math.ceil(minutes), _BASE_MEGABYTES + math.ceil(held / 1e6))

@@ -1,0 +1,56 @@
+"""The runs behind the paper's first four figures, and the check of one engine by the other."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmc_core.planning.cases import Walk, digest
+from fmc_core.planning.config import PaperKeys
+from fmc_core.preparing import prepare_sample
+
+A, B = 3, 4  # the Cantor set's scales are 1/A and 1/B
+CANTOR_RATE = (A * math.log(B) + B * math.log(A)) / (A + B)  # λ_L
+_CANTOR_T_MAX, _RATE_SHIFT = 40, 0.1
+_CANTOR_STEPS_A_TRIP = 50_000  # at λ_L a round trip takes about 10,000; with the other two it is far slower
+
+
+def cantor_weights(rate: float) -> dict[str, np.ndarray]:
+    """The exact ρ(t), and σ(t) falling at `rate` from the width of the first plateau."""
+    t, staying = np.arange(1, _CANTOR_T_MAX + 1), 1 / A + 1 / B
+    ln_width = math.log(1 - staying)
+    return {"t": t, "ln_rho": ln_width + (t - 1) * math.log(staying), "ln_sigma": ln_width - rate * (t - 1)}
+
+
+@dataclass(frozen=True)
+class PaperRuns:
+    henon: Walk  # N = 2 on [1, 45], with the paper's schedule
+    cantor: dict[float, Walk]  # by the rate at which σ falls
+    engines: list[Walk]
+
+    @property
+    def walks(self) -> list[Walk]:
+        return [self.henon, *self.cantor.values(), *self.engines]
+
+    @property
+    def matched_folder(self) -> str:
+        return f"baselines/matched-{digest([self.henon.name, self.henon.goal])}"
+
+
+def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
+    def walk(spec: str, params: dict[str, int], weights: Any = None, **settings: Any) -> Walk:
+        prepared = prepare_sample(spec, params, settings | {"seed": seed, "moves": "isotropic"}, (), weights)
+        return Walk(spec, prepared.system, prepared.settings, ranks=1)
+
+    trips = keys.round_trips
+    cantor = {"t_max": _CANTOR_T_MAX, "round_trips": trips, "max_steps": _CANTOR_STEPS_A_TRIP * (trips + 400)}
+    small = {"t_max": 8, "round_trips": keys.engine_round_trips}
+    return PaperRuns(
+        henon=walk("henon", {"N": 2}, t_max=45, schedule="paper", round_trips=trips),
+        cantor={
+            rate: walk("tent", {"a": A, "b": B}, cantor_weights(rate), **cantor)
+            for rate in (CANTOR_RATE - _RATE_SHIFT, CANTOR_RATE, CANTOR_RATE + _RATE_SHIFT)
+        },
+        engines=[walk("henon", {"N": 2}, engine=engine, **small) for engine in ("shadow", "exact")],
+    )

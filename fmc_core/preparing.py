@@ -1,0 +1,77 @@
+"""From what a user asks for to checked settings and a traced map. Nothing is compiled or written."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.maps.definition import OpenMap
+from fmc_core.maps.lookup import BUILT_IN, find_map, find_observables
+from fmc_core.maps.system import System
+from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.storage.given import read_weights
+
+_PROBE_LENGTH = 24
+
+
+class Prepared(NamedTuple):
+    settings: SampleSettings
+    system: System
+    observables: dict[str, Callable[..., Any]]
+    weights: np.ndarray | None
+
+
+def bind(map: str | OpenMap, params: Mapping[str, Any] | None) -> tuple[System, dict[str, Any]]:
+    """The map, and the settings that name it. A user's map is known by its equations, not by its path."""
+    definition = find_map(map)
+    system = definition.bind(params or {})
+    is_built_in = system.name in BUILT_IN and definition is find_map(system.name)
+    return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}
+
+
+def prepare_uniform(
+    map: str | OpenMap, params: Mapping[str, Any] | None, settings: Mapping[str, Any]
+) -> tuple[UniformSettings, System]:
+    system, named = bind(map, params)
+    _refuse_parameters(settings, system)
+    return UniformSettings.checked({**settings, **named}), system
+
+
+def prepare_sample(
+    map: str | OpenMap,
+    params: Mapping[str, Any] | None,
+    settings: Mapping[str, Any],
+    observables: Any = (),
+    weights: Any = None,
+) -> Prepared:
+    system, named = bind(map, params)
+    _refuse_parameters(settings, system)
+    measured = find_observables(observables)
+    probes = {name: _probe(measured[name], system) for name in sorted(measured)}
+    asked = {**settings, **named, "observables": probes}
+    checked, given = SampleSettings.checked(asked), None
+    if weights is not None:
+        given = read_weights(weights, checked.t_max, needs_sigma=checked.moves != "endpoint")
+        digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
+        checked = SampleSettings.checked(asked | {"weights": digest})
+    return Prepared(checked, system, measured, given)
+
+
+def _refuse_parameters(settings: Mapping[str, Any], system: System) -> None:
+    for name in settings:
+        if name in system.params and name not in SampleSettings.model_fields:
+            raise FmcError(f"{name} is a parameter of the map; write params={{'{name}': ...}}")
+
+
+def _probe(observable: Callable[..., Any], system: System) -> str:
+    """Its value on fixed points of the box, so that a run is not resumed with an edited observable."""
+    phases = np.arange(1, _PROBE_LENGTH * system.dimension + 1) ** 2 * np.sqrt(2) % 1
+    points = system.box[0] + system.widths * phases.reshape(_PROBE_LENGTH, system.dimension)
+    try:
+        with np.errstate(all="ignore"):
+            values = np.atleast_1d(np.asarray(observable(points), float)).ravel()
+    except Exception:  # the points are no orbit; a real mistake shows on the first real one
+        return "undefined"
+    return f"{values @ np.arange(1, len(values) + 1):.6g}"

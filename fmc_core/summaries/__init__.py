@@ -1,0 +1,1 @@
+"""Tables and pages that sum up several runs."""

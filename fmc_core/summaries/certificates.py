@@ -1,0 +1,25 @@
+"""Certifies a case's orbits for the workflow, where a failure is a finding and not an error."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from fmc_core.analysis.orbits import ORBITS, write_orbits
+from fmc_core.errors import FmcError
+from fmc_core.storage.checkpoints import read_run
+from fmc_core.storage.tables import write_json
+
+
+def write_certificate(folder: Path, count: int) -> None:
+    read_run(folder)  # an unreadable run is an error
+    try:
+        rows, problem = write_orbits(folder, count), None
+    except FmcError as error:
+        rows, problem = [], str(error)
+        (folder / ORBITS).unlink(missing_ok=True)
+    found = {"orbits": len(rows), "t": rows[0]["t"] if rows else None, "problem": problem}
+    write_json(folder / f"certified-{count}.json", found)
+
+
+def read_certificate(folder: Path, count: int) -> dict[str, Any]:
+    return json.loads((folder / f"certified-{count}.json").read_text(encoding="utf-8"))

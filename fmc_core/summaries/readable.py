@@ -1,0 +1,87 @@
+"""Results as people read them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from tabulate import tabulate
+
+if TYPE_CHECKING:
+    from fmc_core.analysis.result import Result
+    from fmc_core.planning.plan import Plan
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+def is_number(value: Any) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def with_error(value: Any, error: Any) -> str:
+    """To two digits of the error."""
+    if not is_number(value):
+        return "–"
+    if not is_number(error) or error <= 0:
+        return f"{value:.4g}"
+    if error < 1e-9:  # a sum rule, met to rounding
+        return f"{value:.9g}"
+    places = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{places}f} ± {error:.{places}f}"
+
+
+def plain_table(rows: Rows) -> str:
+    return tabulate(rows, headers="keys", disable_numparse=True)
+
+
+def markdown_table(rows: Rows) -> str:
+    def escaped(value: Any) -> str:
+        return re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(str(value).split()))
+
+    cells = [{name: escaped(value) for name, value in row.items()} for row in rows]
+    return tabulate(cells, headers="keys", tablefmt="github", disable_numparse=True) + "\n"
+
+
+def title(settings: Mapping[str, Any]) -> str:
+    params = ", ".join(f"{name} = {value}" for name, value in settings["params"].items())
+    return f"{settings['map'].removeprefix('user:')} ({params}), t_max = {settings['t_max']}".replace(
+        " ()", ""
+    )
+
+
+def describe(result: "Result") -> str:
+    summary, ln_10 = result.summary, math.log(10)
+    lines = {"log10 rho(t_max)": with_error(result.ln_rho[-1] / ln_10, result.ln_rho_err[-1] / ln_10)}
+    lines["kappa"] = (
+        f"none: {summary['why_no_kappa']}"
+        if summary["kappa"] is None
+        else with_error(summary["kappa"], summary["kappa_err"])
+    )
+    if "samples" in summary:
+        lines["samples"] = f"{summary['samples']:,}"
+    else:
+        lines["lambda"] = with_error(summary["lambda"], summary["lambda_err"])
+        for name, average in summary["observables"].items():
+            means, errors = (each if isinstance(each, list) else [each] for each in average.values())
+            lines[f"<{name}>"] = ", ".join(map(with_error, means, errors))
+        lines["round trips"] = f"{summary['round_trips']:,}"
+    if summary["never_escaping_fraction"]:
+        fraction = with_error(summary["never_escaping_fraction"], summary["never_escaping_fraction_err"])
+        lines["never escaping"] = f"{fraction} of the box, by t = {summary['never_escaping_horizon']:,}"
+    lines["CPU seconds"] = f"{summary['total_cpu_seconds']:.1f}"
+    lines["converged"] = "yes" if summary["converged"] else "NO: " + "; ".join(summary["why_not_converged"])
+    return "\n".join([title(result.settings), *(f"  {name:<17} {text}" for name, text in lines.items())])
+
+
+def estimate_table(plan: "Plan") -> str:
+    rows = [
+        {
+            "run": folder,
+            "ranks": run.ranks,
+            "minutes asked": plan.needs(run).minutes,
+            "MB a rank": plan.needs(run).megabytes,
+            "core-hours": f"{plan.needs(run).core_hours:.3g}",
+        }
+        for folder, run in sorted(plan.runs.items(), key=lambda item: plan.needs(item[1]).core_hours)
+    ]
+    return f"{plain_table(rows)}\n\nAbout {plan.core_hours:.3g} core-hours in all, within a factor of 3."

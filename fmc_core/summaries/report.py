@@ -1,0 +1,90 @@
+"""One HTML page that needs no other file."""
+
+import base64
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from fmc_core.analysis.result import Result, Table
+from fmc_core.api import load
+from fmc_core.figures import convergence
+from fmc_core.planning.plan import Plan
+from fmc_core.storage.atomic import write_atomically
+from fmc_core.storage.tables import read_rows
+from fmc_core.summaries import comparison, efficiency
+from fmc_core.summaries.readable import title, with_error
+
+_PAPER_FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")
+
+
+def _rows(table: Table) -> list[dict[str, str]]:
+    def text(value: Any) -> str:
+        return f"{value:,}" if isinstance(value, np.integer) else f"{value:.6g}"
+
+    return [dict(zip(table, map(text, row), strict=True)) for row in zip(*table.values(), strict=True)]
+
+
+def _run_entry(name: str, result: Result) -> dict[str, Any]:
+    return {
+        "name": name,
+        "title": title(result.settings),
+        "converged": result.converged,
+        "doubts": result.why_not_converged,
+        "kappa": with_error(result.kappa, result.kappa_err),
+        "lambda": with_error(result["lambda"], result.lambda_err),
+        "settings": {key: value for key, value in result.settings.items() if value not in (None, {})},
+        "refinements": _rows(result.refinements),
+        "jobs": [
+            {key: job[key] for key in ("started", "ranks", "mpi", "platform")} for job in result.provenance
+        ],
+    }
+
+
+def _versions(results: list[Result]) -> list[dict[str, str]]:
+    seen: dict[str, set[str]] = {name: {metadata.version(name)} for name in ("snakemake", "matplotlib")}
+    for job in (job for result in results for job in result.provenance):
+        for name, version in job["versions"].items():
+            seen.setdefault(name, set()).add(version)
+    return [{"package": name, "version": ", ".join(sorted(seen[name]))} for name in sorted(seen)]
+
+
+def _engine_rows(file: Path) -> list[dict[str, str]]:
+    return [
+        {"t": row["t"]}
+        | {
+            f"ln ρ, {engine}": with_error(float(row[f"ln_rho_{engine}"]), float(row[f"ln_rho_{engine}_err"]))
+            for engine in ("shadow", "exact")
+        }
+        | {"deviation in errors": f"{float(row['deviation']):.1f}", "agree": row["agree"]}
+        for row in read_rows(file)
+    ]
+
+
+def write(plan: Plan) -> None:
+    results = {walk.name: load(plan.out / walk.folder) for walk in plan.walks}
+    results = dict(sorted(results.items(), key=lambda item: (len(item[0]), item[0])))
+    convergence.draw(plan.out / "figures", results)
+    names = [*(_PAPER_FIGURES if plan.paper else ()), "efficiency", "convergence"]
+    rows = efficiency.efficiency_rows(plan)
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = templates.get_template("report.html.jinja").render(
+        images={
+            name: base64.b64encode((plan.out / "figures" / f"{name}.png").read_bytes()).decode()
+            for name in names
+        },
+        efficiency=efficiency.readable_rows(rows),
+        notes=efficiency.notes(rows),
+        comparison=plan.paper and comparison.readable_rows(read_rows(plan.out / "comparison.tsv")),
+        engines=plan.paper and _engine_rows(plan.out / "engines.tsv"),
+        runs=[_run_entry(name, result) for name, result in results.items()],
+        config=plan.config.model_dump_json(indent=2, exclude={"out"}, exclude_defaults=True),
+        versions=_versions(list(results.values())),
+    )
+    write_atomically(plan.out / "report.html", page)

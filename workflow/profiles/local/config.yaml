@@ -1,0 +1,6 @@
+cores: all
+keep-going: true
+show-failed-logs: true
+# Each run locks its own folder and resumes, so a killed workflow needs no cleaning up.
+nolock: true
+rerun-incomplete: true

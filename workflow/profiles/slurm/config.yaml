@@ -1,0 +1,15 @@
+executor: slurm
+jobs: 100
+local-cores: 2
+# A retry resumes from the checkpoint, so a long case may take several jobs.
+retries: 5
+keep-going: true
+show-failed-logs: true
+latency-wait: 60
+# Works with or without accounting.
+slurm-status-command: squeue
+# Keeps paths with spaces whole on their way through sbatch.
+slurm-pass-command-as-script: true
+# Each run locks its own folder and resumes, so a killed workflow needs no cleaning up.
+nolock: true
+rerun-incomplete: true

@@ -1,0 +1,51 @@
+rule sample:
+    """One case or one baseline, as one MPI job. Run again, it resumes."""
+    input:
+        weights=weights_of,
+    output:
+        touch(OUT / "{kind,cases|baselines}/{name}/.done-{goal}"),
+    log:
+        OUT / "logs/{kind}/{name}-{goal}.log",
+    priority: 1
+    conda:
+        ENVIRONMENT
+    threads: lambda wildcards: planned(wildcards).ranks
+    resources:
+        **SITE,
+        mpi=launcher_of,
+        tasks=ranks_of,
+        cpus_per_task=1,
+        runtime=runtime_of,
+        mem_mb_per_cpu=lambda wildcards: PLAN.needs(planned(wildcards)).megabytes,
+    params:
+        fmc=FMC,
+        launch=launch,
+        command=lambda wildcards: "sample" if wildcards.kind == "cases" else "uniform",
+        arguments=lambda wildcards: planned(wildcards).arguments,
+        weights=lambda wildcards, input: [f"--weights={each}" for each in input],
+        folder=subpath(output[0], parent=True),
+    message:
+        "{wildcards.kind}/{wildcards.name} on {resources.tasks} rank(s)"
+    shell:
+        "{params.launch} {params.fmc} {params.command} {params.arguments:q} {params.weights:q}"
+        " --ranks={resources.tasks} --out={params.folder:q} >{log:q} 2>&1"
+
+
+rule certify:
+    """Writes orbits.tsv. Orbits that cannot be certified are reported, and fail nothing."""
+    input:
+        lambda wildcards: done(PLAN.runs[f"cases/{wildcards.name}"]),
+    output:
+        OUT / "cases/{name}/certified-{orbits}.json",
+    log:
+        OUT / "logs/certify/{name}-{orbits}.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        fmc=FMC,
+        folder=subpath(output[0], parent=True),
+    message:
+        "certify orbits of {wildcards.name}"
+    shell:
+        "{params.fmc} rule certify {params.folder:q} {wildcards.orbits} >{log:q} 2>&1"

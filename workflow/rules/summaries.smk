@@ -1,0 +1,58 @@
+rule record_plan:
+    """The file's name follows the config, so any change to it rebuilds the summaries."""
+    output:
+        PLAN_FILE,
+    log:
+        OUT / "logs/plan.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        fmc=FMC,
+        config=lambda wildcards: PLAN.portable,
+    message:
+        "record the plan"
+    shell:
+        "{params.fmc} rule record-plan {output:q} {params.config:q} >{log:q} 2>&1"
+
+
+rule efficiency:
+    input:
+        CERTIFICATES,
+        [done(run) for case in PLAN.cases for run in (case.walk, case.baseline)],
+        plan=PLAN_FILE,
+    output:
+        OUT / "efficiency.tsv",
+        OUT / "efficiency.md",
+        figure_files("efficiency"),
+    log:
+        OUT / "logs/efficiency.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        fmc=FMC,
+    message:
+        "the efficiency table and figure"
+    shell:
+        "{params.fmc} rule summarise efficiency {input.plan:q} >{log:q} 2>&1"
+
+
+rule report:
+    input:
+        rules.efficiency.output,
+        PAPER_FILES,
+        plan=PLAN_FILE,
+    output:
+        OUT / "report.html",
+    log:
+        OUT / "logs/report.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        fmc=FMC,
+    message:
+        "the report"
+    shell:
+        "{params.fmc} rule summarise report {input.plan:q} >{log:q} 2>&1"

@@ -1,0 +1,28 @@
+PYTHON ?= python3
+# `make install EXTRAS=dev` leaves the mpich wheel out, for a site that has its own MPI.
+EXTRAS ?= mpich,dev
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: run test install lint
+
+run: install
+	$(BIN)/fmc run quick
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+install: $(INSTALLED)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+$(INSTALLED): pyproject.toml envs/requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fmc needs Python 3.11 or later; set PYTHON=...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint envs/requirements.txt --editable ".[$(EXTRAS)]"
+	touch $@

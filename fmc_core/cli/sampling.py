@@ -31,7 +31,7 @@ def sample(
     engine: Annotated[str | None, number("shadow (default) or exact.", _METHOD, "NAME")] = None,
     bits: Annotated[str | None, number("The exact engine's precision. Default: chosen.", _METHOD)] = None,
     learning_round_trips: Annotated[
-        str | None, number("Spent on the whole range before production. Default 64.", _METHOD)
+        str | None, number("Spent on the whole range before production. Default 96.", _METHOD)
     ] = None,
     schedule: Annotated[str | None, number("auto (default), or paper: from f = e.", _METHOD, "NAME")] = None,
     ln_f_min: Annotated[

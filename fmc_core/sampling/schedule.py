@@ -19,6 +19,7 @@ PATIENCE = 8  # a stage that takes this many times its expected work is planned 
 _WARM_UPS = 3  # refinements on the first range, where σ may be far off
 _FINAL_QUOTAS = (1 / 7, 2 / 7, 4 / 7)  # of `learning_round_trips`
 _PUSH = 1.5  # how far one refinement raises ln ρ, on average
+_LAST_PUSH = 0.6  # in the last two: a strong push leaves the top too low, and the histogram tilted
 
 
 def ladder(settings: SampleSettings, survey: Survey) -> list[tuple[int, int]]:
@@ -102,7 +103,7 @@ def _climb(
     stage.trip_steps *= (stage.top / last.stage.top) ** COST_EXPONENT
     stage.ln_f = _ln_f(settings, stage.top, stage.quota, stage.trip_steps)
     if len(remaining) < len(_FINAL_QUOTAS):
-        stage.ln_f = min(stage.ln_f, last.stage.ln_f / 2)
+        stage.ln_f = min(stage.ln_f * _LAST_PUSH / _PUSH, last.stage.ln_f / 2)
 
 
 def _ln_f(settings: SampleSettings, top: int, quota: int, trip_steps: float) -> float:
@@ -114,6 +115,6 @@ def _tune(settings: SampleSettings, stage: Stage, history: list[Refinement]) -> 
     if history[-1].rung_mass.any():
         stage.ln_boost = tuning.rung_boost(history[-1])
     if settings.moves == "auto" and stage.production:
-        stage.endpoint_shares = [tuning.best_share(history)] * 2
+        stage.endpoint_shares = [tuning.best_share(history, stage.top)] * 2
     elif settings.moves == "auto":
         stage.endpoint_shares = tuning.racing_shares(history, stage.top, settings.walkers)

@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from fmc_core.sampling.records import Refinement
+from fmc_core.sampling.weights import slope
 from fmc_core.walk.state import CYCLE
 
-SHARES = (0, 4, 16, 48)  # endpoint moves in each CYCLE steps
+SHARES = (0, 4, 12, 36)  # endpoint moves in each CYCLE steps
 FIRST_ENDPOINT_SIZE = 1 / 8
-_FIRST_RACE_TOP = 12  # shallower orbits gain nothing from the endpoint move
+_SHALLOW, _DEEP = (
+    16,
+    32,
+)  # the endpoint move is tried beyond the first where κ > λ, and else beyond the second
 _DECISIVE = 2.0  # standard errors
-_MISS_TARGET = 0.3
-_BOOST_STRENGTH = 1.0
+_MISS_TARGET = 0.25
 
 
 def rung_boost(last: Refinement) -> np.ndarray:
@@ -20,9 +23,7 @@ def rung_boost(last: Refinement) -> np.ndarray:
     gaining a level."""
     share = np.maximum(last.rung_mass, 1) / last.rung_mass.sum()
     commonest = int(share.argmax())
-    boost = np.where(
-        np.arange(len(share)) < commonest, _BOOST_STRENGTH * np.log(share[commonest] / share), 0.0
-    )
+    boost = np.where(np.arange(len(share)) < commonest, np.log(share[commonest] / share), 0.0)
     boost[0] = 0  # no exit has rung 0
     return boost - math.log((share * np.exp(boost))[1:].sum())
 
@@ -34,29 +35,39 @@ def endpoint_size(last: Refinement) -> float:
     return min(last.stage.endpoint_size * math.exp(2 * (_MISS_TARGET - miss)), 0.5)
 
 
-def best_share(history: list[Refinement]) -> int:
+def _candidates(last: Refinement, top: int) -> tuple[int, ...]:
+    """Once κ > λ, isotropic steps alone get exponentially slow with depth. A race between so few round
+    trips as a deep stage has would notice too late."""
+    is_sparse = slope(last.ln_rho, last.stage.top) < slope(last.ln_sigma, last.stage.top)
+    if top <= (_SHALLOW if is_sparse else _DEEP):
+        return SHARES[:1]
+    return SHARES[1:] if is_sparse and top > _DEEP else SHARES
+
+
+def best_share(history: list[Refinement], top: int) -> int:
     """The holder keeps its place until a challenger makes clearly more round trips for the same work."""
-    best = 0
+    candidates = _candidates(history[-1], top)
+    best = candidates[0]
     totals: dict[tuple[int, int], np.ndarray] = {}
     for refinement in history:
-        top, shares = refinement.stage.top, refinement.stage.endpoint_shares
+        depth, shares = refinement.stage.top, refinement.stage.endpoint_shares
         for parity, share in enumerate(shares):
             states = refinement.states[parity::2]
             gained = np.array([states["round_trips"].sum(), states["work"].sum()], float)
-            totals[top, share] = totals.get((top, share), 0) + gained
+            totals[depth, share] = totals.get((depth, share), 0) + gained
         for share in shares:
-            if _beats(totals[top, share], totals.get((top, best))):
+            if share in candidates and _beats(totals[depth, share], totals.get((depth, best))):
                 best = share
     return best
 
 
 def racing_shares(history: list[Refinement], top: int, walkers: int) -> list[int]:
     """Half the walkers try a neighbour of the best mix."""
-    best = best_share(history)
-    if top < _FIRST_RACE_TOP:
-        return [best, best]
-    place, turn = SHARES.index(best), len(history)
-    neighbours = [SHARES[near] for near in (place + 1, place - 1) if 0 <= near < len(SHARES)]
+    best, candidates = best_share(history, top), _candidates(history[-1], top)
+    place, turn = candidates.index(best), len(history)
+    neighbours = [candidates[near] for near in (place + 1, place - 1) if 0 <= near < len(candidates)] or [
+        best
+    ]
     # Deeper orbits never need fewer endpoint moves, so a new top tries more first.
     repeats = sum(refinement.stage.top == top for refinement in history)
     challenger = neighbours[(repeats // 2 if walkers == 1 else repeats) % len(neighbours)]

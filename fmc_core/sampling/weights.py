@@ -22,7 +22,7 @@ def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]
     ln_rho = np.log(np.maximum(counts, 1) / survey.counts.sum())
     last = min(int(np.flatnonzero(counts >= min(_TRUSTED_COUNT, counts.max()))[-1]) + 1, len(counts) - 1)
     if last > 1:
-        ln_rho = _continued(ln_rho, last, min(_slope(ln_rho, last), 0))
+        ln_rho = _continued(ln_rho, last, min(slope(ln_rho, last), 0))
     ln_width = float(np.log(system.widths).mean())
     return ln_rho, ln_width + np.minimum(-1.5, 1 - survey.rate * np.arange(len(counts)))
 
@@ -34,35 +34,41 @@ def merge(stage: Stage, walkers: list[Walker]) -> Refinement:
     ln_rho -= logsumexp(ln_rho[:, levels], axis=1, keepdims=True)  # each has its own arbitrary offset
     ln_sigma = np.array([walker.ln_sigma for walker in walkers])
     ln_rho[:, stage.top + 1 :] = ln_sigma[:, stage.top + 1 :] = ln_rho[:, 0] = ln_sigma[:, 0] = np.nan
-    merged = ln_rho.mean(axis=0)
+    states = np.concatenate([walker.state for walker in walkers])
+    trust = np.ones(len(walkers))
+    if len(set(stage.endpoint_shares)) > 1:  # the slower of two racing mixes has learnt less
+        for parity in (0, 1):
+            trust[parity::2] = states["round_trips"][parity::2].sum() + 0.1
+    merged = np.average(ln_rho, axis=0, weights=trust)
     return Refinement(
         stage=stage,
-        states=np.concatenate([walker.state for walker in walkers]),
+        states=states,
         walker_ln_rho=ln_rho,
         walker_ln_sigma=ln_sigma,
         walker_visits=np.array([walker.tally[:, :, VISITS].sum(axis=0) for walker in walkers]),
         rung_mass=np.sum([walker.rung_mass for walker in walkers], axis=0),
         ln_rho=merged - logsumexp(merged[levels]),
-        ln_sigma=ln_sigma.mean(axis=0),
+        ln_sigma=np.average(ln_sigma, axis=0, weights=trust),
     )
 
 
 def extended(last: Refinement, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     """Both are nearly straight lines in t, so a short run predicts a longer one."""
     top = last.stage.top
-    sigma_slope = _slope(last.ln_sigma, top) if top >= _LEVELS_FOR_SIGMA_SLOPE else -survey.rate
+    sigma_slope = slope(last.ln_sigma, top) if top >= _LEVELS_FOR_SIGMA_SLOPE else -survey.rate
     return (
-        _continued(last.ln_rho, top, min(_slope(last.ln_rho, top), 0)),
+        _continued(last.ln_rho, top, min(slope(last.ln_rho, top), 0)),
         _continued(last.ln_sigma, top, min(sigma_slope, 0)),
     )
 
 
-def _slope(values: np.ndarray, top: int) -> float:
+def slope(values: np.ndarray, top: int) -> float:
+    """Over the upper two thirds of the range."""
     levels = np.arange(max(1, min(top // 3 + 1, top - 1)), top + 1)
     centred = levels - levels.mean()
     return float((centred * values[levels]).sum() / (centred**2).sum())
 
 
-def _continued(values: np.ndarray, top: int, slope: float) -> np.ndarray:
+def _continued(values: np.ndarray, top: int, rate: float) -> np.ndarray:
     beyond = np.arange(len(values)) - top
-    return np.where(beyond > 0, values[top] + slope * beyond, values)
+    return np.where(beyond > 0, values[top] + rate * beyond, values)

@@ -99,7 +99,7 @@ class SampleSettings(RunSettings):
     t_min: Time = 1
     walkers: Walkers = 8
     round_trips: Count = 500
-    learning_round_trips: Count = 64
+    learning_round_trips: Count = 96
     max_steps: Count | None = None
     engine: Engine = "shadow"
     moves: Moves = "auto"

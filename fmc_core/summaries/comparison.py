@@ -61,8 +61,8 @@ def _ratio(result: Result, column: str, first: int, second: int) -> tuple[float,
 def _cantor_rows(below: Result, at: Result, above: Result) -> Iterator[Row]:
     yield _number("Cantor set (3, 4): κ", -math.log(1 / A + 1 / B), 0, (at.kappa, at.kappa_err))
     yield _number("Cantor set (3, 4): λ_L", CANTOR_RATE, 0, (at["lambda"], at.lambda_err))
-    ratios = [_ratio(run, "acceptance", -2, 9) for run in (below, at, above)]
-    name = "Cantor set: A(39)/A(10) for λ {} λ_L"
+    ratios = [_ratio(run, "acceptance", 34, 9) for run in (below, at, above)]
+    name = "Cantor set: A(35)/A(10) for λ {} λ_L"
     yield _claim(name.format("<"), "falls", ratios[0], ratios[0][0] < _FLAT, "Below 0.8.")
     yield _claim(
         name.format("="), "constant", ratios[1], _FLAT < ratios[1][0] < 1 / _FLAT, "From 0.8 to 1.25."

@@ -15,6 +15,7 @@ from fmc_core.walk.orbit import size_of
 from fmc_core.walk.state import Box
 
 _MOST_ROUNDS = 24
+_ROUND_ERROR = 0.1  # a round leaves an error of about this times its correction squared
 _DIVERGED = 16.0  # twice the box
 
 
@@ -138,25 +139,29 @@ def solve(
 ) -> tuple[int, int, float]:
     """Newton's method on `path`, whose ends have been moved. Rows before `low` are still `orbit`'s.
 
-    Corrections below `linear` need no further round. Returns the new `low`, the first row that moved by
-    more than `linear`, and Π|det P_n| / Π|det P'_n|, which is 0 if it failed.
+    It fails once corrections stop shrinking; those below `linear` need no further round.
+    Returns the new `low`, the first row that moved by more than `linear`, and
+    Π|det P_n| / Π|det P'_n|, which is 0 if it failed.
     """
     marks = newton.marks[0]
     first = moved = max(pivot - 1, 0)
-    ratio = 1.0
-    for _ in range(_MOST_ROUNDS):
+    ratio, last_largest = 1.0, _DIVERGED
+    for turn in range(_MOST_ROUNDS):
         correction = _sweep_forward(system, newton, path, first, pivot)
-        n, changed = pivot, pivot + 1
+        n, changed, largest = pivot, pivot + 1, 0.0
         while True:
             size = size_of(system, box, correction)
-            if not (size < _DIVERGED and dot(correction, correction) >= 0):
+            largest = max(largest, size)
+            if not (size < last_largest and dot(correction, correction) >= 0):
                 return low, moved, 0.0
             if n < low:
                 low = n
                 store(path, n, load(system, orbit, n))
             store(path, n, fold(system, load(system, path, n) + correction))
             changed = n if size > linear else changed
-            if n == 0 or (n <= first and size < linear * linear):
+            # Going further back than this round's own error would be wasted.
+            negligible = _ROUND_ERROR * min(largest, 1.0) ** 2 if largest > linear else linear * linear
+            if n == 0 or (n <= first and size < negligible):
                 break
             n -= 1
             if n >= first:
@@ -167,7 +172,12 @@ def solve(
         marks.swept += 2 * pivot - first - n
         if changed > pivot:
             return low, moved, ratio
-        first, moved = changed, min(moved, changed)
-        marks.valid = min(marks.valid, first)
-        ratio *= factor(system, newton, path, first, pivot)
+        # Where the sweep stopped it left a residual, which the next one takes up.
+        first, moved = max(n - 1, 0), min(moved, changed)
+        if first < low:
+            low = first
+            store(path, low, load(system, orbit, low))
+        last_largest = largest if turn else _DIVERGED
+        marks.valid = min(marks.valid, changed)
+        ratio *= factor(system, newton, path, changed, pivot)
     return low, moved, 0.0

@@ -37,8 +37,10 @@ class Costs(NamedTuple):
 
 def model_costs(native: NativeMap, expanding: int) -> Costs:
     iteration = 3 + native.instructions // 24
-    swept = 2 + iteration + expanding * native.vectors // 4
-    return Costs(50 + 3 * native.vectors, iteration, swept, expanding * (4 + expanding * native.vectors // 2))
+    swept = 4 + iteration + expanding * native.vectors // 3
+    return Costs(
+        50 + 3 * native.vectors, iteration, swept, expanding * (6 + expanding * native.vectors * 2 // 3)
+    )
 
 
 @inlined

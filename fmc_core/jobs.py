@@ -117,6 +117,7 @@ def _provenance(world: World) -> dict[str, Any]:
     return {
         "started": datetime.fromtimestamp(time.time(), UTC).isoformat(timespec="seconds"),
         "ranks": world.size,
+        "nodes": world.nodes,
         "mpi": world.library,
         "platform": f"{platform.system()} {platform.machine()}",
         "versions": {"fmc": __version__, "python": platform.python_version()}

@@ -22,7 +22,10 @@ from fmc_core.storage.tables import write_columns, write_rows
 _PIXELS, _CUT_POINTS = 700, 6000
 _SEARCHED_STEPS, _SHOWN_STEPS = 3000, 10
 _HIGHEST_COLOUR = 9
-_ARROWS = {True: (BLUE, "-", "accepted"), False: (VERMILION, (0, (2, 1.2)), "rejected")}
+_ARROWS: dict[bool, tuple[str, Any, str]] = {
+    True: (BLUE, "-", "accepted"),
+    False: (VERMILION, (0, (2, 1.2)), "rejected"),
+}
 
 
 def _legible_piece(steps: list[Step]) -> list[Step]:
@@ -39,7 +42,7 @@ def _legible_piece(steps: list[Step]) -> list[Step]:
 
 
 def _grid(plane: Plane, corners: np.ndarray) -> dict[str, np.ndarray]:
-    y_1, y_2 = np.linspace(*corners, _PIXELS).T
+    y_1, y_2 = np.linspace(corners[0], corners[1], _PIXELS).T
     return {"y_1": y_1, "y_2": y_2, "t": plane.escape_times(y_1[None, :], y_2[:, None]).astype(np.int8)}
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from cycler import cycler
 from matplotlib.figure import Figure
 
 from fmc_core.storage.atomic import write_atomically
@@ -28,7 +29,7 @@ _STYLE: Any = {
     "axes.labelsize": 10,
     "axes.titlesize": 10,
     "axes.linewidth": 0.7,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "lines.linewidth": 1.2,
     "legend.frameon": False,
     "xtick.direction": "in",

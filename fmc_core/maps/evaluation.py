@@ -67,7 +67,8 @@ def _build(
     constant: Callable[[Expr], Any],
 ) -> Callable[..., list[Any]]:
     """Straight-line Python for the graph. Only fixed templates and integers enter the source."""
-    namespace, lines = dict(functions), []
+    namespace = dict(functions)
+    lines: list[str] = []
 
     def emit(node: Expr, operands: list[str]) -> str:
         name = f"v{len(lines) + len(namespace)}"

@@ -25,7 +25,7 @@ def jacobians(system: System, points: np.ndarray) -> np.ndarray:
 def estimate_stretching(system: System) -> Stretching:
     image, exits = array_function(system.image), array_function(list(system.exits.values()))
     # A fixed seed: the answer is a property of the map, the same for every run.
-    orbits = np.random.default_rng(0).uniform(*system.box, (1, _DRAWS, system.dimension))
+    orbits = np.random.default_rng(0).uniform(system.box[0], system.box[1], (1, _DRAWS, system.dimension))
     while len(orbits) < _LONGEST:
         following = image(orbits[-1].T)
         staying = ~exits(following).any(axis=0) & np.isfinite(following).all(axis=0)

@@ -118,4 +118,5 @@ class System:
             else:
                 nodes.append(Expr(op, tuple(nodes[index] for index in detail)))
         fields = {name: value for name, value in stored.items() if name != "nodes"}
-        return cls(**fields | {name: [nodes[index] for index in stored[name]] for name in _GRAPHS})
+        fields |= {name: [nodes[index] for index in stored[name]] for name in _GRAPHS}
+        return cls(**fields)

@@ -82,7 +82,7 @@ def make_plan(config: WorkflowConfig) -> Plan:
             }
         except FmcError as error:
             raise FmcError(f"cases.{number}: {error}" if len(config.cases) > 1 else str(error)) from None
-    paper = config.paper and paper_runs(config.paper, (config.seed or [1])[0])
+    paper = paper_runs(config.paper, (config.seed or [1])[0]) if config.paper else None
     return Plan(config, list(cases.values()), paper)
 
 

@@ -1,6 +1,7 @@
 """The ranks of a job. Without a launcher there is one, and MPI is never started."""
 
 import os
+import platform
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -28,7 +29,7 @@ class World:
     def __init__(self, ranks: int | None = None) -> None:
         """`ranks` is how many the caller expects."""
         self._comm: Any = None
-        self.rank, self.size, self.library = 0, 1, ""
+        self.rank, self.size, self.nodes, self.library = 0, 1, 1, ""
         self._shared_error: BaseException | None = None
         expected = _launched_size() if ranks is None else ranks
         if expected in (None, 1):
@@ -46,6 +47,7 @@ class World:
                 f"{expected} ranks were launched but MPI sees a world of size {self.size}: the launcher does "
                 f"not match the MPI library ({self.library[:40]}). For independent tasks, pass --ranks 1"
             )
+        self.nodes = len(set(self._comm.allgather(os.environ.get("SLURMD_NODENAME") or platform.node())))
 
     @property
     def is_root(self) -> bool:

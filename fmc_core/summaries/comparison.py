@@ -102,14 +102,14 @@ def _cost_slope(places: list[float], runs: list[Result]) -> tuple[float, float]:
         return math.nan, math.nan
     costs = np.array([run.iterations_per_round_trip for run in runs])
     weights = costs / [run.iterations_per_round_trip_err for run in runs]
-    fits = [np.polyfit(places, np.log(costs), 1, w=weights, cov=kind) for kind in (True, "unscaled")]  # type: ignore[call-overload]
+    fits = [np.polyfit(places, np.log(costs), 1, w=weights, cov=kind) for kind in (True, "unscaled")]
     return fits[0][0][0], math.sqrt(max(covariance[0, 0] for _, covariance in fits))
 
 
 def _efficiency_rows(runs: HenonRuns) -> Iterator[Row]:
     def last(key: tuple[int, int], column: str) -> tuple[float, float] | None:
         run = runs.get((*key, "isotropic")) or runs.get((*key, "auto"))
-        return run and (run[column][-1] / LN_10, run[f"{column}_err"][-1] / LN_10)
+        return (run[column][-1] / LN_10, run[f"{column}_err"][-1] / LN_10) if run else None
 
     for sites in (4, 2):
         yield _number(f"N = {sites}: log10 ρ(237)", -109, 0.5, last((sites, 237), "ln_rho"), _LABEL_N)
@@ -135,7 +135,7 @@ def _efficiency_rows(runs: HenonRuns) -> Iterator[Row]:
 
 
 def _henon_runs(plan: Plan) -> HenonRuns:
-    runs = {}
+    runs: HenonRuns = {}
     for settings, folder in ((case.walk.settings, case.walk.folder) for case in plan.cases):
         if settings.map == "henon" and settings.t_min == 1:
             sites, result = int(settings.params["N"]), load(plan.out / folder)

@@ -38,7 +38,8 @@ def _run_entry(name: str, result: Result) -> dict[str, Any]:
         "settings": {key: value for key, value in result.settings.items() if value not in (None, {})},
         "refinements": _rows(result.refinements),
         "jobs": [
-            {key: job[key] for key in ("started", "ranks", "mpi", "platform")} for job in result.provenance
+            {key: job[key] for key in ("started", "ranks", "nodes", "mpi", "platform")}
+            for job in result.provenance
         ],
     }
 

@@ -1,0 +1,26 @@
+# The full grid. `fmc estimate cluster` lists its cost, and docs/clusters.md says how to submit it.
+
+# The three things that depend on the site. `fmc run` takes them as options too.
+account:
+partition:
+launcher: srun --mpi=pmix
+
+walkers: 64
+round_trips: 1000
+learning_round_trips: 256
+uniform_samples: 1e10
+# A case that needs more ends unconverged, and the rest go on.
+max_steps: 2e12
+
+cases:
+  - { N: 1..15, t_max: [8, 16], moves: [isotropic, auto] }
+  - { N: 1..15, t_max: [32, 64], moves: auto }
+  - { N: 1..8, t_max: [128, 237], moves: auto }
+  # The paper's walk, as deep as it is affordable.
+  - { N: 1..8, t_max: 32, moves: isotropic }
+  - { N: 1..4, t_max: 64, moves: isotropic }
+  - { N: 1..2, t_max: [128, 237], moves: isotropic }
+
+paper:
+  round_trips: 20000
+  engine_round_trips: 4000

@@ -1,0 +1,93 @@
+"""Independent reference values, and ways to run the product."""
+
+import csv
+import math
+import os
+import shlex
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+SIGMAS = 4.0  # one comparison in 16,000 fails by chance
+TENT_KAPPA, TENT_LAMBDA = math.log(12 / 7), (3 * math.log(4) + 4 * math.log(3)) / 7
+
+
+def tent_ln_rho(t):
+    return math.log(5 / 12) - (np.asarray(t) - 1) * TENT_KAPPA
+
+
+def table(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def henon_ln_rho(sites):
+    """ln ρ and its error from t = 1, as far as 6e9 brute-force draws found 100 orbits."""
+    rows = [row for row in table(DATA / "henon_uniform.tsv") if int(row["N"]) == sites]
+    counts, draws = np.array([[float(row["count"]), float(row["draws"])] for row in rows]).T
+    return np.log(counts / draws)[counts >= 100], counts[counts >= 100] ** -0.5
+
+
+def worst_deviation(result, ln_rho, errors=0.0):
+    """In standard errors, over the levels that both have."""
+    levels = min(len(result.t), len(ln_rho))
+    spread = np.hypot(result.ln_rho_err[:levels], np.broadcast_to(errors, len(ln_rho))[:levels])
+    return np.abs((result.ln_rho[:levels] - ln_rho[:levels]) / spread).max()
+
+
+def assert_near(value, error, expected, largest_error, expected_error=0.0):
+    """`largest_error` keeps a huge error bar from passing."""
+    assert error < largest_error
+    assert abs(value - expected) < SIGMAS * math.hypot(error, expected_error)
+
+
+def _popen_arguments(command, environment):
+    words = shlex.split(command) if isinstance(command, str) else list(map(str, command))
+    return {"args": words, "env": os.environ | {"PATH": PATH} | environment, "text": True}
+
+
+@contextmanager
+def started(command, output="job.log", **environment):
+    """A process in the background, which does not outlive the block."""
+    with open(output, "w") as log:
+        process = subprocess.Popen(**_popen_arguments(command, environment), stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            for each in [*psutil.Process(process.pid).children(recursive=True), process]:
+                each.kill()
+        process.wait()
+
+
+def run(command, ok=True, timeout=300, **environment):
+    done = subprocess.run(**_popen_arguments(command, environment), capture_output=True, timeout=timeout)
+    assert (done.returncode == 0) == ok, done.stdout + done.stderr
+    return done
+
+
+def refusal(command, **environment):
+    """The one line that a failing command prints."""
+    (line,) = run(command, ok=False, **environment).stderr.splitlines()
+    assert line.startswith("error: ")
+    return line
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return found
+
+
+def density(folder):
+    return (Path(folder) / "density.tsv").read_bytes()

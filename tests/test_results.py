@@ -1,0 +1,159 @@
+"""Rates, observables and verdicts, against exact or published values."""
+
+import math
+
+import numpy as np
+import pytest
+from support import SIGMAS, TENT_KAPPA, TENT_LAMBDA, assert_near, tent_ln_rho, worst_deviation
+
+import fmc_core as fmc
+
+
+@pytest.fixture(scope="module")
+def two_maps():
+    return fmc.sample("henon", t_max=45, round_trips=1500)
+
+
+def test_rates_of_two_henon_maps(two_maps):
+    assert two_maps.converged
+    assert_near(two_maps.kappa, two_maps.kappa_err, 1.062, 0.002, expected_error=0.001)
+    assert_near(two_maps["lambda"], two_maps.lambda_err, 1.33, 0.004, expected_error=0.003)
+    assert two_maps.lambda_from_sigma == pytest.approx(1.33, abs=0.01)
+
+
+def test_histogram_and_acceptance_are_flat(two_maps):
+    assert np.abs(two_maps.visits / two_maps.visits.mean() - 1).max() < 0.25
+    inner = two_maps.acceptance[4:-1]
+    assert inner.min() > 0.85 * inner.max()
+
+
+def test_spectrum_sums_to_the_contraction_of_volume(two_maps):
+    assert sum(two_maps.lyapunov_spectrum) == pytest.approx(2 * math.log(0.3), abs=1e-9)
+    at_each_t = sum(two_maps.lyapunov[f"lambda_{i}"] for i in (1, 2, 3, 4))
+    assert at_each_t == pytest.approx(np.full(45, 2 * math.log(0.3)), abs=1e-9)
+
+
+def test_saddle_points_stay_long(two_maps):
+    points = np.array(list(two_maps.saddle.values())).T[::200]
+    assert len(points) > 20
+    assert min(fmc.escape_time("henon", points.tolist())) >= 12
+
+
+def test_the_papers_schedule():
+    result = fmc.sample("henon", t_max=16, moves="isotropic", schedule="paper", ln_f_min="2^-13")
+    assert sorted(set(result.refinements["ln_f"]), reverse=True) == [2.0**-n for n in range(14)]
+    assert_near(result.ln_rho[-1], result.ln_rho_err[-1], -7.075 * math.log(10), 0.1, 0.005)
+
+
+def left_visits(orbit):
+    return (orbit[:-1, 0] < 4 / 7).sum()
+
+
+def start(orbit):
+    return [orbit[0, 0], len(orbit)]
+
+
+def test_observables_on_the_tent_map():
+    result = fmc.sample("tent", t_max=30, round_trips=3000, observables=[left_visits, start])
+    # Each iteration but the last takes the left branch with probability (1/a)/(1/a + 1/b) = 4/7.
+    t, table = result.t, result.observables
+    assert np.abs((table["left_visits"] - (t - 1) * 4 / 7)[1:] / table["left_visits_err"][1:]).max() < SIGMAS
+    assert table["start_2"] == pytest.approx(t)
+    mean, error = result.summary["observables"]["start"].values()
+    assert_near(mean[0], error[0], 0.5, 0.01)
+    assert_near(mean[1], error[1], 12 / 5, 0.02)
+    assert_near(result.kappa, result.kappa_err, TENT_KAPPA, 0.002)
+    assert_near(result["lambda"], result.lambda_err, TENT_LAMBDA, 0.002)
+    dimension = 1 - TENT_KAPPA / TENT_LAMBDA
+    assert_near(result.information_dimension, result.information_dimension_err, dimension, 0.003)
+
+
+def test_measuring_does_not_change_the_walk():
+    plain, measured = (fmc.sample("tent", t_max=8, observables=each) for each in ([], [start]))
+    assert plain.ln_rho.tolist() == measured.ln_rho.tolist()
+
+
+@pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
+def test_standard_map_against_its_baseline(moves):
+    baseline = fmc.uniform("standard", t_max=10, samples="5e6")
+    result = fmc.sample("standard", t_max=10, moves=moves, round_trips=1500)
+    assert result.converged
+    assert result.ln_rho_err.max() < 0.08
+    assert worst_deviation(result, baseline.ln_rho, baseline.ln_rho_err) < SIGMAS
+
+
+def test_an_attractor_is_reported_and_left_out():
+    @fmc.open_map(box=[(0, 2)])
+    def half_trapped(state):
+        (x,) = state
+        return [1.5 + (x - 1.5) / 2 if x > 1 else 3 * x if x < 1 / 3 else -1 if x < 0.75 else 4 * (1 - x)]
+
+    result = fmc.sample(half_trapped, t_max=12, moves="isotropic", round_trips=2000)
+    assert_near(result.never_escaping_fraction, result.never_escaping_fraction_err, 0.5, 0.01)
+    assert worst_deviation(result, tent_ln_rho(result.t) + math.log(0.5)) < SIGMAS
+
+
+def test_no_kappa_where_decay_is_a_power_law():
+    @fmc.open_map(box=[(0, 1)])
+    def intermittent(state):
+        (x,) = state
+        return [x + x * x]
+
+    for result in (
+        fmc.sample(intermittent, t_max=40, moves="isotropic"),
+        fmc.uniform(intermittent, t_max=40),
+    ):
+        assert result.kappa is None
+        assert "not exponential" in result.why_no_kappa
+
+
+def test_too_few_round_trips_are_not_trusted():
+    result = fmc.sample("tent", t_max=20, round_trips=5)
+    assert not result.converged
+    assert "too few round trips" in result.why_not_converged[0]
+
+
+def test_a_spent_budget_gives_a_true_bound():
+    stopped = fmc.sample("henon", t_max=45, max_steps="2e5", moves="isotropic")
+    assert not stopped.converged
+    assert "budget" in stopped.why_not_converged[0]
+    finished = fmc.sample("henon", t_max=45, round_trips=64, moves="isotropic")
+    assert 0 < stopped.iterations_per_round_trip_bound < finished.iterations_per_round_trip
+
+
+def test_auto_takes_up_the_endpoint_move_only_where_it_pays(two_maps):
+    assert two_maps.endpoint_share == 0
+    deep = fmc.sample("henon", params={"N": 4}, t_max=48, round_trips=32, learning_round_trips=16)
+    assert deep.endpoint_share > 0
+    assert_near(deep.kappa, deep.kappa_err, 2.044, 0.02, expected_error=0.003)
+
+
+def test_newtons_sweeps_are_counted():
+    result = fmc.sample("henon", t_max=10, moves="endpoint", round_trips=50)
+    # Without the sweeps a step would count t' iterations, about 5.5 on average.
+    assert result.map_iterations > 8 * result.steps
+
+
+@pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
+def test_steps_below_the_range_of_a_double(moves):
+    """σ passes 1e-308 at t = 200 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
+    t, slope = np.arange(1, 231), 36
+    exact = math.log(1 - 2 / slope) + (t - 1) * math.log(2 / slope)
+    weights = {"t": t, "ln_rho": exact, "ln_sigma": (1 - t) * math.log(slope)}
+    settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 32}
+    result = fmc.sample("tent", params={"a": slope, "b": slope}, out="deep", **settings)
+    assert result.converged
+    assert worst_deviation(result, exact) < SIGMAS
+    assert fmc.orbits("deep", count=1)[0]["bits"] > 1100
+
+
+def test_error_bars_cover_the_truth():
+    """benchmarks/calibration.py does this with 200 seeds, and for the Hénon maps."""
+    runs = [fmc.sample("tent", t_max=12, seed=seed, round_trips=200) for seed in range(100)]
+    for deviations in (
+        [(run.ln_rho[-1] - tent_ln_rho(12)) / run.ln_rho_err[-1] for run in runs],
+        [(run.kappa - TENT_KAPPA) / run.kappa_err for run in runs],
+    ):
+        assert np.mean(np.abs(deviations) < 1.96) >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 100)
+        assert abs(np.std(deviations) - 1) < 3 / math.sqrt(200)
+        assert abs(np.mean(deviations)) < 3 / math.sqrt(100)

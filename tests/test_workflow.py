@@ -1,0 +1,105 @@
+"""The Snakemake workflow, from a config to its tables."""
+
+import math
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from support import ROOT, SIGMAS, refusal, run, table, tent_ln_rho
+from test_user_maps import LOGISTIC
+
+CONFIG = """\
+moves: isotropic
+round_trips: 100
+uniform_samples: 1e6
+cases:
+  - {N: 2, t_max: [6, 16], ranks: 2}
+  - {N: 2, t_max: 200, max_steps: 2e5}
+  - {map: tent, t_max: 6}
+  - {map: "my <b>$(maps).py:logistic", params: {r: 4.7}, t_max: 6, observables: "my <b>$(maps).py:mean_x"}
+"""
+OUT = "my results; {1} $HOME's"
+
+
+def planned_jobs(command):
+    listing = run(command).stdout.partition("Job stats:")[2].partition("total")[0]
+    return {name: int(count) for name, count in re.findall(r"(\w+) +(\d+)", listing)}
+
+
+def test_from_a_config_to_the_report_and_back():
+    Path("study").mkdir()
+    Path("study/my <b>$(maps).py").write_text(LOGISTIC + "def mean_x(orbit):\n    return orbit.mean()\n")
+    config = Path("study/config.yaml")
+    config.write_text(CONFIG)
+    run(["fmc", "run", config, "--out", OUT])
+    Path(OUT).rename("moved")
+
+    shallow, deep, stopped, logistic, tent = table("moved/efficiency.tsv")
+    assert [row["uniform_source"] for row in (shallow, deep)] == ["measured", "from_rho"]
+    assert [row["converged"] for row in (shallow, deep, stopped, logistic)] == [
+        "true",
+        "true",
+        "false",
+        "true",
+    ]
+    assert (deep["certified_orbits"], deep["certified_t"]) == ("4", "16")
+    assert float(stopped["log10_n_flat_bound"]) > 0
+    assert "budget" in stopped["note"]
+    mean_time = sum(min(t, 6) * math.exp(tent_ln_rho(t)) for t in range(1, 200))
+    expected = math.log10(mean_time) - tent_ln_rho(6) / math.log(10)
+    assert abs(float(tent["log10_n_uniform"]) - expected) < SIGMAS * float(tent["log10_n_uniform_err"])
+    assert Path("moved", logistic["folder"], "observables.tsv").exists()
+    assert "≥" in Path("moved/efficiency.md").read_text(encoding="utf-8")
+    page = Path("moved/report.html").read_text(encoding="utf-8")
+    assert "1 unconverged" in page and "my &lt;b&gt;" in page
+    assert set(re.findall(r'(?:src|href)="(#|data:|.)', page)) == {"#", "data:"}
+    assert "9 done, 1 unconverged" in run("fmc status moved").stdout
+
+    dry_run = f"fmc run {config} --out moved -- -n"
+    summaries = {"record_plan": 1, "efficiency": 1, "report": 1, "all": 1}
+    assert planned_jobs(dry_run) == {}
+    config.write_text(CONFIG + "  - {N: 2, t_max: 9}\n")
+    assert planned_jobs(dry_run) == {"sample": 2, "certify": 1} | summaries
+
+    config.write_text(CONFIG.replace("map: tent", "map: tent, round_trips: 900"))
+    assert planned_jobs(dry_run) == {"sample": 1, "certify": 1} | summaries
+    run(f"fmc run {config} --out moved")
+    assert int(table("moved/efficiency.tsv")[-1]["round_trips"]) >= 900
+
+
+def test_the_papers_figures_and_the_comparison():
+    Path("config.yaml").write_text(
+        "N: [1, 2]\nt_max: 8\nmoves: isotropic\nround_trips: 64\nuniform_samples: 1e5\n"
+        "paper: {round_trips: 100, engine_round_trips: 40}\n"
+    )
+    run("fmc run config.yaml")
+    for name in ("landscape", "cantor", "acceptance", "flat_histogram", "efficiency"):
+        assert Path(f"results/figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert Path(f"results/figures/{name}.png").stat().st_size > 20_000
+        assert len(table(next(Path("results/figures").glob(f"{name}*.tsv")))) >= 2
+    verdicts = {row["quantity"]: row["agrees"] for row in table("results/comparison.tsv")}
+    assert verdicts["N = 2: log10 ρ(237)"] == "not run"
+    assert set(verdicts.values()) == {"yes", "not run"}
+    assert {row["agree"] for row in table("results/engines.tsv")} == {"true"}
+    for t in (1, 5, 9):
+        widths = [float(row["width"]) for row in table("results/figures/cantor.tsv") if int(row["t"]) == t]
+        assert (len(widths), math.log(sum(widths))) == (2 ** (t - 1), pytest.approx(tent_ln_rho(t)))
+
+
+def test_plain_snakemake_plans_without_mpi_or_compiling():
+    shutil.copy(ROOT / "Snakefile", ".")
+    for folder in ("workflow", "envs"):
+        shutil.copytree(ROOT / folder, folder)
+    assert not re.search("mpi4py|numba", run("snakemake -n", PYTHONPROFILEIMPORTTIME="1").stderr)
+    Path("mine.yaml").write_bytes("\ufeffN: 1..3\r\nt_max: 1e1\r\n".encode())
+    assert planned_jobs("snakemake -n --configfile mine.yaml")["sample"] == 6
+    assert "did you mean 'walkers'" in run("snakemake -n --config walker=3", ok=False).stderr
+    assert not Path("results").exists()
+
+
+def test_mistakes_in_fmc_run():
+    assert "did you mean 'paper'" in refusal("fmc run papr")
+    assert "options go after --" in refusal("fmc run quick extra")
+    assert "launcher no-such-launcher is not" in refusal("fmc run quick --launcher no-such-launcher")
+    assert planned_jobs("fmc run -- -n")["figure"] == 4

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,17 +46,20 @@ class Plane:
     def walk(self, run: Result, rng: np.random.Generator) -> Iterator[Step]:
         """With a run's ρ and σ. The first iteration only shrinks the plane, so they apply one t later."""
         ln_rho = np.r_[0, 0, run.ln_rho]
-        weights: Any = SimpleNamespace(ln_sigma=np.r_[0, 0, run.ln_sigma] - math.log(self._B))
+        ln_sigma = np.r_[0, 0, run.ln_sigma] - math.log(self._B)
         here = self.window.mean(axis=0)
         t = int(self.escape_times(*here))
         while True:
             radius, angle = rng.standard_exponential(), rng.uniform(0, 2 * math.pi)
-            there = here + radius * math.exp(weights.ln_sigma[t]) * np.array(
-                [math.cos(angle), math.sin(angle)]
-            )
+            there = here + radius * math.exp(ln_sigma[t]) * np.array([math.cos(angle), math.sin(angle)])
             proposed = int(self.escape_times(*there))
             accepted = 2 <= proposed < LONGEST and bool(
-                accepts(ln_rho[t] - ln_rho[proposed] + step_length_ratio(weights, t, proposed, radius), rng)
+                accepts(
+                    ln_rho[t]
+                    - ln_rho[proposed]
+                    + step_length_ratio(ln_sigma[t] - ln_sigma[proposed], radius),
+                    rng,
+                )
             )
             yield Step(here[0], here[1], t, there[0], there[1], proposed, accepted)
             if accepted:

@@ -8,7 +8,7 @@ import numpy as np
 from fmc_core.maps.system import System
 from fmc_core.sampling.measuring import Measurer, Observable
 from fmc_core.sampling.records import Stage, Survey
-from fmc_core.sampling.weights import ln_sigma_limit
+from fmc_core.sampling.weights import ln_sigma_limit, stretch_lag
 from fmc_core.settings.run import SampleSettings
 from fmc_core.walk.exact import ExactEngine
 from fmc_core.walk.isotropic import RANDOM_BITS
@@ -50,6 +50,7 @@ class Brief:
             sigma_up=float(sigma_step * boldness),
             sigma_down=float(sigma_step),
             ln_sigma_limit=ln_sigma_limit(self.system),
+            lag=stretch_lag(settings, self.survey),
             diagonal_steps=settings.tuned and self.system.dimension <= RANDOM_BITS,
             ln_boost=stage.ln_boost,
             unboost=np.exp(-stage.ln_boost),
@@ -61,8 +62,8 @@ class Brief:
 
 def begin_stage(replica: Replica, stage: Stage, previous_top: int) -> None:
     walker = replica.walker
-    walker.ln_rho[:], walker.ln_sigma[:] = stage.ln_rho, stage.ln_sigma
-    walker.tally[:] = walker.rung_mass[:] = 0
+    walker.ln_rho[:], walker.ln_sigma[:] = stage.ln_rho, stage.ln_sigma + stage.ln_stretch
+    walker.tally[:] = walker.rung_mass[:] = walker.stretching[:] = 0
     for count in COUNTS:
         walker.state[count] = 0
     if stage.top != previous_top:

@@ -47,6 +47,7 @@ class Stage:
     step_work: float
     ln_rho: np.ndarray
     ln_sigma: np.ndarray
+    ln_stretch: np.ndarray  # of a typical orbit, whose σ that is
     ln_boost: np.ndarray
     endpoint_size: float
     endpoint_shares: list[int]  # of even and of odd walkers; they differ while two mixes race
@@ -65,6 +66,7 @@ class Refinement:
     rung_mass: np.ndarray
     ln_rho: np.ndarray
     ln_sigma: np.ndarray
+    ln_stretch: np.ndarray
 
     def total(self, count: str) -> int:
         return int(self.states[count].sum())

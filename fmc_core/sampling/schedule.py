@@ -46,32 +46,33 @@ def first_stage(
         ln_sigma = np.full_like(ln_sigma, min(0, weights.ln_sigma_limit(system)))
     else:
         ln_f = _ln_f(settings, top, quota, trip_steps) if is_ladder else 0.0
-    shares = [tuning.fixed_share(settings.moves)] * 2
-    no_boost = np.zeros(system.dimension + 1)
+    lagged = np.maximum(np.arange(len(ln_sigma)), weights.stretch_lag(settings, survey))
     return Stage(
-        top,
-        ln_f,
-        quota,
-        trip_steps,
-        step_work,
-        ln_rho,
-        ln_sigma,
-        no_boost,
-        tuning.FIRST_ENDPOINT_SIZE,
-        shares,
+        top=top,
+        ln_f=ln_f,
+        quota=quota,
+        trip_steps=trip_steps,
+        step_work=step_work,
+        ln_rho=ln_rho,
+        ln_sigma=ln_sigma,
+        ln_stretch=ln_sigma[lagged[0]] - ln_sigma[lagged],
+        ln_boost=np.zeros(system.dimension + 1),
+        endpoint_size=tuning.FIRST_ENDPOINT_SIZE,
+        endpoint_shares=[tuning.fixed_share(settings.moves)] * 2,
     )
 
 
 def next_stage(settings: SampleSettings, survey: Survey, history: list[Refinement]) -> Stage:
     last = history[-1]
     trips, steps = last.total("round_trips"), last.total("steps")
-    ln_rho, ln_sigma = weights.extended(last, survey)
+    ln_rho, ln_sigma, ln_stretch = weights.extended(last, survey, weights.stretch_lag(settings, survey))
     stage = replace(
         last.stage,
         trip_steps=steps / trips if trips else 4 * last.stage.trip_steps,
         step_work=last.total("work") / steps,
         ln_rho=ln_rho,
         ln_sigma=ln_sigma,
+        ln_stretch=ln_stretch,
     )
     done = sum(refinement.met_quota for refinement in history)
     if settings.weights:

@@ -7,14 +7,27 @@ from scipy.special import logsumexp
 
 from fmc_core.maps.system import System
 from fmc_core.sampling.records import Refinement, Stage, Survey
+from fmc_core.settings.run import SampleSettings
 from fmc_core.walk.state import VISITS, Walker
 
 _TRUSTED_COUNT = 10
+_LN_NONLINEAR_GROWTH = 21.0
 _LEVELS_FOR_SIGMA_SLOPE = 8
 
 
 def ln_sigma_limit(system: System) -> float:
     return math.log(system.widths.max() / 2)
+
+
+def stretch_lag(settings: SampleSettings, survey: Survey) -> int:
+    """`auto` fits σ to each orbit, by its stretching over all but the last so many iterations.
+
+    Deep orbits differ in it by many powers of e, and one σ(t) would reach only a band of them. The lag
+    is the time that a step takes to stop being linear, so the stretching is already in the cache.
+    """
+    if not settings.tuned or settings.weights or survey.rate <= 0:
+        return settings.t_max
+    return min(math.ceil(_LN_NONLINEAR_GROWTH / survey.rate), settings.t_max)
 
 
 def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +45,9 @@ def merge(stage: Stage, walkers: list[Walker]) -> Refinement:
     levels = slice(1, stage.top + 1)
     ln_rho = np.array([walker.ln_rho for walker in walkers])
     ln_rho -= logsumexp(ln_rho[:, levels], axis=1, keepdims=True)  # each has its own arbitrary offset
-    ln_sigma = np.array([walker.ln_sigma for walker in walkers])
+    steps, total = np.sum([walker.stretching for walker in walkers], axis=0).T
+    ln_stretch = np.where(steps > 0, total / np.maximum(steps, 1), stage.ln_stretch)
+    ln_sigma = np.array([walker.ln_sigma for walker in walkers]) - ln_stretch
     ln_rho[:, stage.top + 1 :] = ln_sigma[:, stage.top + 1 :] = ln_rho[:, 0] = ln_sigma[:, 0] = np.nan
     states = np.concatenate([walker.state for walker in walkers])
     trust = np.ones(len(walkers))
@@ -49,16 +64,18 @@ def merge(stage: Stage, walkers: list[Walker]) -> Refinement:
         rung_mass=np.sum([walker.rung_mass for walker in walkers], axis=0),
         ln_rho=merged - logsumexp(merged[levels]),
         ln_sigma=np.average(ln_sigma, axis=0, weights=trust),
+        ln_stretch=ln_stretch,
     )
 
 
-def extended(last: Refinement, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """Both are nearly straight lines in t, so a short run predicts a longer one."""
+def extended(last: Refinement, survey: Survey, lag: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """ln ρ, ln σ and the stretching are nearly straight lines in t, so a short run predicts a longer one."""
     top = last.stage.top
-    sigma_slope = slope(last.ln_sigma, top) if top >= _LEVELS_FOR_SIGMA_SLOPE else -survey.rate
+    rate = max(-slope(last.ln_sigma, top) if top >= _LEVELS_FOR_SIGMA_SLOPE else survey.rate, 0)
     return (
         _continued(last.ln_rho, top, min(slope(last.ln_rho, top), 0)),
-        _continued(last.ln_sigma, top, min(sigma_slope, 0)),
+        _continued(last.ln_sigma, top, -rate),
+        _continued(last.ln_stretch, max(top, lag), rate),
     )
 
 

@@ -86,7 +86,8 @@ class ExactEngine:
         accepted = False
         if 1 <= proposed <= tuning.top:
             gain = ln_weight(walker, tuning, proposed, 0) - ln_weight(walker, tuning, t, 0)
-            accepted = bool(accepts(gain + step_length_ratio(walker, t, proposed, radius), rng))
+            ln_hastings = step_length_ratio(walker.ln_sigma[t] - walker.ln_sigma[proposed], radius)
+            accepted = bool(accepts(gain + ln_hastings, rng))
         if tuning.ln_f > 0:
             learn_sigma(walker, tuning, t, proposed)
         state.map_iterations += len(trial) - 1

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import dimension, fold, load, tangent
+from fmc_core.compiled.native import dimension, exits_taken, fold, load, tangent
 from fmc_core.compiled.points import Point, dot, flip_signs, store
 from fmc_core.walk.orbit import is_outside, iterate
-from fmc_core.walk.products import LINEAR_ENDS, ROUNDING_ENDS, Products, carry, find_time
+from fmc_core.walk.products import LINEAR_ENDS, ROUNDING_ENDS, Products, Step, carry, find_time, ln_stretch
+from fmc_core.walk.rules import accepts, learn_sigma, ln_weight, step_length_ratio
 from fmc_core.walk.state import Box, Tuning, Walker
 
 RANDOM_BITS = 53  # in one double, and so the most coordinates that a diagonal step can have
@@ -32,30 +33,64 @@ def _direction(system: Any, box: Box, tuning: Tuning, row: np.ndarray, rng: Any)
 
 
 @inlined
-def propose(
-    system: Any, box: Box, walker: Walker, tuning: Tuning, scratch: Scratch, t: int, radius: float, rng: Any
+def _propose(
+    system: Any, box: Box, orbit: np.ndarray, scratch: Scratch, step: Step, t: int, top: int
 ) -> tuple[int, int]:
-    """A step of length radius·σ(t). Returns t', which is 0 outside the box, and the first trial row."""
-    ln_sigma = walker.ln_sigma[t]
-    store(scratch.row, 0, _direction(system, box, tuning, scratch.row, rng))
-    first = find_time(system, box, scratch.products, walker.orbit, t, ln_sigma, LINEAR_ENDS)
-    offset = carry(system, scratch.products, first, scratch.row, radius, ln_sigma)
-    point = fold(system, load(system, walker.orbit, first) + offset)
+    """Returns t', which is 0 outside the box, and the first trial row."""
+    first = find_time(system, box, scratch.products, orbit, t, step.ln_sigma, LINEAR_ENDS)
+    point = fold(system, load(system, orbit, first) + carry(system, scratch.products, first, step))
     store(scratch.trial, first, point)
     if is_outside(system, first, point):
         return first, first
-    return iterate(system, scratch.trial, first, point, tuning.top), first
+    return iterate(system, scratch.trial, first, point, top), first
 
 
 @inlined
-def shift_early_rows(
-    system: Any, box: Box, walker: Walker, scratch: Scratch, t: int, radius: float, first: int
+def _ln_trial_stretch(system: Any, box: Box, scratch: Scratch, first: int, n: int) -> float:
+    """Up to `first` the trial has the walker's products. It is seldom that n lies beyond."""
+    if n <= first:
+        return ln_stretch(system, box, scratch.products, scratch.trial, n)
+    scratch.products.valid[0] = first
+    stretch = ln_stretch(system, box, scratch.products, scratch.trial, n)
+    scratch.products.valid[0] = first
+    return stretch
+
+
+@inlined
+def _shift_early_rows(
+    system: Any, box: Box, orbit: np.ndarray, products: Products, step: Step, first: int
 ) -> None:
     """Applies an accepted step to the rows before `first`, as far back as it is above rounding."""
-    ln_sigma = walker.ln_sigma[t]
-    earliest = find_time(system, box, scratch.products, walker.orbit, first, ln_sigma, ROUNDING_ENDS)
-    offset = carry(system, scratch.products, earliest, scratch.row, radius, ln_sigma)
+    earliest = find_time(system, box, products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
+    offset = carry(system, products, earliest, step)
     for n in range(earliest, first):
-        point = load(system, walker.orbit, n)
-        store(walker.orbit, n, point + offset)
+        point = load(system, orbit, n)
+        store(orbit, n, point + offset)
         offset = tangent(system, point, offset)
+
+
+@inlined
+def attempt(
+    system: Any, box: Box, walker: Walker, tuning: Tuning, scratch: Scratch, rng: Any
+) -> tuple[bool, int, int]:
+    """Returns whether it is accepted, t', and the first trial row."""
+    t, rung = walker.state[0].t, walker.state[0].rung
+    stretch = ln_stretch(system, box, scratch.products, walker.orbit, t - tuning.lag)
+    step = Step(scratch.row, rng.standard_exponential(), walker.ln_sigma[t] - stretch)
+    store(step.direction, 0, _direction(system, box, tuning, scratch.row, rng))
+    proposed, first = _propose(system, box, walker.orbit, scratch, step, t, tuning.top)
+
+    accepted = False
+    if 1 <= proposed <= tuning.top:
+        new_rung = exits_taken(system, load(system, scratch.trial, proposed))
+        gain = ln_weight(walker, tuning, proposed, new_rung) - ln_weight(walker, tuning, t, rung)
+        new_stretch = _ln_trial_stretch(system, box, scratch, first, proposed - tuning.lag)
+        ln_shrink = step.ln_sigma - (walker.ln_sigma[proposed] - new_stretch)
+        accepted = accepts(gain + step_length_ratio(ln_shrink, step.radius), rng)
+    if accepted and first > 0:
+        _shift_early_rows(system, box, walker.orbit, scratch.products, step, first)
+    if tuning.ln_f > 0:
+        learn_sigma(walker, tuning, t, proposed)
+        walker.stretching[t, 0] += 1
+        walker.stretching[t, 1] += stretch
+    return accepted, proposed, first

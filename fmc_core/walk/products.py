@@ -20,6 +20,14 @@ ROUNDING_ENDS, LINEAR_ENDS = range(2)
 _LN_LIMITS = (math.log(2e-16), math.log(LINEAR))
 
 
+class Step(NamedTuple):
+    """A shift of z_0 by radius·σ, which may be far below the range of a double."""
+
+    direction: np.ndarray
+    radius: float
+    ln_sigma: float
+
+
 class Products(NamedTuple):
     columns: np.ndarray  # row n·D + j is column j of M_n, divided by exp(ln_scale[n])
     ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
@@ -54,6 +62,16 @@ def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int
 
 
 @inlined
+def ln_stretch(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int) -> float:
+    """ln |M_n|, and 0 before the orbit begins."""
+    if n <= 0:
+        return 0.0
+    while products.valid[0] < n:
+        _extend(system, box, products, orbit, products.valid[0])
+    return products.ln_scale[n] - products.ln_scale[0]
+
+
+@inlined
 def find_time(
     system: Any, box: Box, products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int
 ) -> int:
@@ -75,13 +93,11 @@ def find_time(
 
 
 @inlined
-def carry(
-    system: Any, products: Products, n: int, direction: np.ndarray, radius: float, ln_sigma: float
-) -> Point:
-    """A step of length radius·σ, at time n."""
+def carry(system: Any, products: Products, n: int, step: Step) -> Point:
+    """The step's offset at time n."""
     if n == 0:
-        return radius * math.exp(ln_sigma) * load(system, direction, 0)
+        return step.radius * math.exp(step.ln_sigma) * load(system, step.direction, 0)
     offset = zero(system)
     for axis in range(dimension(system)):
-        offset = offset + direction[axis] * load(system, products.columns, n * dimension(system) + axis)
-    return radius * math.exp(ln_sigma + products.ln_scale[n]) * offset
+        offset = offset + step.direction[axis] * load(system, products.columns, n * dimension(system) + axis)
+    return step.radius * math.exp(step.ln_sigma + products.ln_scale[n]) * offset

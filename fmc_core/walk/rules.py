@@ -19,11 +19,10 @@ def ln_weight(walker: Walker, tuning: Tuning, t: int, rung: int) -> float:
 
 
 @inlined
-def step_length_ratio(walker: Walker, t: int, proposed: int, radius: float) -> float:
-    """ln g(r' → r)/g(r → r') for a step of length radius·σ(t), from Eq. (1)."""
-    if proposed == t:
+def step_length_ratio(ln_shrink: float, radius: float) -> float:
+    """ln g(r' → r)/g(r → r') for a step of length radius·σ, from Eq. (1). `ln_shrink` is ln σ/σ'."""
+    if ln_shrink == 0:
         return 0.0
-    ln_shrink = walker.ln_sigma[t] - walker.ln_sigma[proposed]
     return ln_shrink + radius * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))
 
 

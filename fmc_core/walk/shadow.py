@@ -15,14 +15,7 @@ from fmc_core.walk.newton import Newton, make_newton
 from fmc_core.walk.orbit import copy_rows, iterate, uniform_point
 from fmc_core.walk.products import make_products
 from fmc_core.walk.replica import Replica
-from fmc_core.walk.rules import (
-    accepts,
-    count_step,
-    follow_round_trip,
-    learn_sigma,
-    ln_weight,
-    step_length_ratio,
-)
+from fmc_core.walk.rules import count_step, follow_round_trip
 from fmc_core.walk.state import CYCLE, Box, Snapshots, Tuning, Walker, make_box, make_snapshots
 
 
@@ -51,26 +44,6 @@ def _start(system: Any, box: Box, walker: Walker, tuning: Tuning, row: np.ndarra
         store(walker.orbit, 0, point)
         state.t = iterate(system, walker.orbit, 0, point, tuning.top)
     state.rung = exits_taken(system, load(system, walker.orbit, state.t))
-
-
-@inlined
-def _isotropic_step(
-    system: Any, box: Box, walker: Walker, tuning: Tuning, costs: Costs, scratch: Scratch, rng: Any
-) -> tuple[bool, int, int, int]:
-    state = walker.state[0]
-    t, radius = state.t, rng.standard_exponential()
-    proposed, first = isotropic.propose(system, box, walker, tuning, scratch, t, radius, rng)
-    accepted = False
-    if 1 <= proposed <= tuning.top:
-        rung = exits_taken(system, load(system, scratch.trial, proposed))
-        gain = ln_weight(walker, tuning, proposed, rung) - ln_weight(walker, tuning, t, state.rung)
-        accepted = accepts(gain + step_length_ratio(walker, t, proposed, radius), rng)
-    if accepted and first > 0:
-        isotropic.shift_early_rows(system, box, walker, scratch, t, radius, first)
-    if tuning.ln_f > 0:
-        learn_sigma(walker, tuning, t, proposed)
-    state.work += costs.iteration * (proposed - first)
-    return accepted, proposed, first, first
 
 
 @inlined
@@ -110,9 +83,9 @@ def _walk(
             )
             _charge_sweeps(system, state, costs, newton)
         else:
-            accepted, proposed, first, changed = _isotropic_step(
-                system, box, walker, tuning, costs, scratch, rng
-            )
+            accepted, proposed, first = isotropic.attempt(system, box, walker, tuning, scratch, rng)
+            changed = first
+            state.work += costs.iteration * (proposed - first)
         state.map_iterations += min(proposed, tuning.top)
         state.work += costs.step
 

@@ -20,9 +20,10 @@ class Walker(NamedTuple):
     state: np.ndarray  # one STATE record
     orbit: np.ndarray  # z_0 .. z_t
     ln_rho: np.ndarray
-    ln_sigma: np.ndarray
+    ln_sigma: np.ndarray  # before it is divided by the orbit's own stretching, if there is a lag
     tally: np.ndarray  # (batch, t, 3); round trip j is counted in batch j % batches
     rung_mass: np.ndarray
+    stretching: np.ndarray  # (t, 2): isotropic steps made while learning, and their sum of ln |M|
     kept: np.ndarray  # the orbits with which it last arrived at the top, as a ring
     kept_t: np.ndarray
 
@@ -36,6 +37,7 @@ class Tuning(NamedTuple):
     sigma_up: float  # added to ln σ when t' = t
     sigma_down: float  # taken from ln σ when t' < t
     ln_sigma_limit: float  # for periodic maps, whose box no step can leave
+    lag: int  # σ is divided by how much the orbit stretches up to time t − lag
     diagonal_steps: bool  # step along the box's diagonals, which takes one random number
     ln_boost: np.ndarray  # extra weight of each rung
     unboost: np.ndarray  # exp(-ln_boost)
@@ -74,6 +76,7 @@ def make_walker(t_max: int, dimension: int, batches: int, kept: int) -> Walker:
         ln_sigma=np.zeros(levels),
         tally=np.zeros((batches, levels, 3)),
         rung_mass=np.zeros(dimension + 1),
+        stretching=np.zeros((levels, 2)),
         kept=np.zeros((kept, levels, dimension)),
         kept_t=np.zeros(kept, np.int64),
     )

@@ -19,7 +19,7 @@ cases:
   # The paper's walk, as deep as it is affordable.
   - { N: 1..8, t_max: 32, moves: isotropic }
   - { N: 1..4, t_max: 64, moves: isotropic }
-  - { N: 1..2, t_max: [128, 237], moves: isotropic }
+  - { N: 2, t_max: [128, 237], moves: isotropic }
 
 paper:
   round_trips: 20000

@@ -16,7 +16,7 @@ WALKS = ("isotropic", "auto", "endpoint", "mixed")
 def sample_with(walk, map, **settings):
     with pytest.MonkeyPatch.context() as patch:
         if walk == "mixed":  # `auto` would not mix at these depths
-            patch.setattr(tuning, "fixed_share", lambda moves: 16)
+            patch.setattr(tuning, "fixed_share", lambda moves: 48)
         result = fmc.sample(map, moves="endpoint" if walk == "mixed" else walk, **settings)
     assert result.converged
     return result
@@ -96,7 +96,7 @@ def test_given_weights_are_used_and_corrected():
 @pytest.mark.parametrize(
     ("file", "term", "broken", "walks"),
     [
-        ("rules.py", "return ln_shrink + radius", "return radius", ["isotropic"]),
+        ("rules.py", "return ln_shrink + radius", "return radius", ["isotropic", "auto"]),
         ("endpoint.py", "math.log(volume_ratio) + ", "", ["endpoint", "mixed"]),
     ],
     ids=["Hastings term", "determinant"],

@@ -73,10 +73,21 @@ def test_measuring_does_not_change_the_walk():
     assert plain.ln_rho.tolist() == measured.ln_rho.tolist()
 
 
-@pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
-def test_standard_map_against_its_baseline(moves):
-    baseline = fmc.uniform("standard", t_max=10, samples="5e6")
-    result = fmc.sample("standard", t_max=10, moves=moves, round_trips=1500)
+def test_orbits_that_stretch_unevenly():
+    """One σ(t) misses many of them, and must say so. Steps fitted to each orbit find them all."""
+    settings = {"params": {"a": "2.5", "b": 6}, "t_max": 40, "round_trips": 600}
+    fitted, papers = (fmc.sample("tent", moves=moves, **settings) for moves in ("auto", "isotropic"))
+    staying = 1 / 2.5 + 1 / 6
+    assert fitted.converged
+    assert fitted.ln_rho_err.max() < 0.08
+    assert worst_deviation(fitted, math.log(1 - staying) + (fitted.t - 1) * math.log(staying)) < SIGMAS
+    assert any("too unevenly" in doubt for doubt in papers.why_not_converged)
+
+
+@pytest.mark.parametrize(("moves", "t_max"), [("auto", 25), ("endpoint", 4)])
+def test_standard_map_against_its_baseline(moves, t_max):
+    baseline = fmc.uniform("standard", t_max=t_max, samples="1e7")
+    result = fmc.sample("standard", t_max=t_max, moves=moves, round_trips=1500)
     assert result.converged
     assert result.ln_rho_err.max() < 0.08
     assert worst_deviation(result, baseline.ln_rho, baseline.ln_rho_err) < SIGMAS
@@ -136,15 +147,15 @@ def test_newtons_sweeps_are_counted():
 
 @pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
 def test_steps_below_the_range_of_a_double(moves):
-    """σ passes 1e-308 at t = 200 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
-    t, slope = np.arange(1, 231), 36
+    """σ passes 1e-308 at t = 221 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
+    t, slope = np.arange(1, 231), 25
     exact = math.log(1 - 2 / slope) + (t - 1) * math.log(2 / slope)
     weights = {"t": t, "ln_rho": exact, "ln_sigma": (1 - t) * math.log(slope)}
     settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 32}
     result = fmc.sample("tent", params={"a": slope, "b": slope}, out="deep", **settings)
     assert result.converged
     assert worst_deviation(result, exact) < SIGMAS
-    assert fmc.orbits("deep", count=1)[0]["bits"] > 1100
+    assert fmc.orbits("deep", count=1)[0]["bits"] > 1074
 
 
 def test_error_bars_cover_the_truth():

@@ -29,13 +29,13 @@ def logistic(state, r):
 @fmc.open_map(box=[(0, 1), (-2, 2)], periodic=[0], c=0.3)
 def everything(state, c):
     x, y = state
-    bent = fmc.exp(c * y) - 2 * abs(y) if y > c else np.cos(2 * math.pi * x) / (3 + y) ** 2
+    bent = fmc.exp(c * y) - 4 * abs(y) if y > c else 3 * y + np.cos(2 * math.pi * x) / (3 + y) ** 2
     return [(3 * x + fmc.sin(y)) % 1, bent + fmc.where(x < 0.5, fmc.sqrt(x + 1), fmc.log(x + 1))]
 
 
 def everything_in_mpmath(x, y):
     c = mpmath.mpf("0.3")
-    bent = mpmath.exp(c * y) - 2 * abs(y) if y > c else mpmath.cos(2 * mpmath.pi * x) / (3 + y) ** 2
+    bent = mpmath.exp(c * y) - 4 * abs(y) if y > c else 3 * y + mpmath.cos(2 * mpmath.pi * x) / (3 + y) ** 2
     return [(3 * x + mpmath.sin(y)) % 1, bent + (mpmath.sqrt(x + 1) if x < 0.5 else mpmath.log(x + 1))]
 
 

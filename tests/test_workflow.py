@@ -91,7 +91,7 @@ def test_plain_snakemake_plans_without_mpi_or_compiling():
     shutil.copy(ROOT / "Snakefile", ".")
     for folder in ("workflow", "envs"):
         shutil.copytree(ROOT / folder, folder)
-    assert not re.search("mpi4py|numba", run("snakemake -n", PYTHONPROFILEIMPORTTIME="1").stderr)
+    assert not re.search(r"\| +(mpi4py|numba)\b", run("snakemake -n", PYTHONPROFILEIMPORTTIME="1").stderr)
     Path("mine.yaml").write_bytes("\ufeffN: 1..3\r\nt_max: 1e1\r\n".encode())
     assert planned_jobs("snakemake -n --configfile mine.yaml")["sample"] == 6
     assert "did you mean 'walkers'" in run("snakemake -n --config walker=3", ok=False).stderr

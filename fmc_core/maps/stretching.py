@@ -7,12 +7,15 @@ import numpy as np
 from fmc_core.maps.evaluation import array_function
 from fmc_core.maps.system import System
 
-_DRAWS, _KEPT, _LONGEST = 8192, 32, 12
+_COORDINATES_DRAWN, _LONGEST = 2**19, 12
+_MOST_ORBITS = 400
 
 
 class Stretching(NamedTuple):
     rate: float  # a rough largest Lyapunov exponent
     expanding: list[int]  # the coordinates that lie most nearly along the expanding directions
+    iterations: int
+    variance: float  # of ln of the largest stretch in that many iterations
 
 
 def jacobians(system: System, points: np.ndarray) -> np.ndarray:
@@ -22,23 +25,32 @@ def jacobians(system: System, points: np.ndarray) -> np.ndarray:
     return array_function(system.tangent)(points.T[:, :, None], directions).transpose(1, 0, 2)
 
 
-def estimate_stretching(system: System) -> Stretching:
+def _surviving_orbits(system: System, least: int) -> np.ndarray:
+    """By (time, orbit, coordinate), as long as `least` of them last."""
     image, exits = array_function(system.image), array_function(list(system.exits.values()))
+    shape = (1, _COORDINATES_DRAWN // max(system.dimension, 4), system.dimension)
     # A fixed seed: the answer is a property of the map, the same for every run.
-    orbits = np.random.default_rng(0).uniform(system.box[0], system.box[1], (1, _DRAWS, system.dimension))
+    orbits = np.random.default_rng(0).uniform(system.box[0], system.box[1], shape)
     while len(orbits) < _LONGEST:
         following = image(orbits[-1].T)
         staying = ~exits(following).any(axis=0) & np.isfinite(following).all(axis=0)
-        if staying.sum() < _KEPT:
+        if staying.sum() < least:
             break
         orbits = np.concatenate([orbits, following.T[None]])[:, staying]
+    return orbits[:, :least]
 
-    kept = _KEPT if system.dimension <= 64 else 1
-    product = np.eye(system.dimension)
-    for points in orbits[:, :kept]:
-        product = np.nan_to_num(jacobians(system, points)) @ product
-    directions, stretch, _ = np.linalg.svd(product * system.widths / system.widths[:, None])
+
+def estimate_stretching(system: System) -> Stretching:
+    orbits = _surviving_orbits(system, min(_MOST_ORBITS, max(2**15 // system.dimension**2, 1)))
+    product = before = np.eye(system.dimension)[None]
+    for points in orbits:
+        before = product
+        product = np.nan_to_num(jacobians(system, points)) * system.widths / system.widths[:, None] @ before
+    directions, stretch, _ = np.linalg.svd(product)
     rates = np.log(np.maximum(stretch, 1e-300)).mean(axis=0) / len(orbits)
+    # The last iteration is left out: an exit near a fold stretches unlike the rest of an orbit.
+    variance = np.log(np.maximum(np.abs(before).max(axis=(1, 2)), 1e-300)).var()
     count = max(1, int((rates > 0).sum()))
     alignment = (directions[:, :, :count] ** 2).sum(axis=(0, 2))
-    return Stretching(max(float(rates[0]), 0.0), sorted(np.argsort(-alignment)[:count].tolist()))
+    expanding = sorted(np.argsort(-alignment)[:count].tolist())
+    return Stretching(max(float(rates[0]), 0.0), expanding, max(len(orbits) - 1, 1), float(variance))

@@ -28,6 +28,7 @@ class Survey:
     never_escaping_err: float
     rate: float  # a rough largest Lyapunov exponent
     expanding: list[int]
+    lag: int  # see `weights.stretch_lag`
 
     @property
     def bottom(self) -> int:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.stretching import estimate_stretching
+from fmc_core.maps.stretching import Stretching, estimate_stretching
 from fmc_core.maps.system import System
 from fmc_core.sampling.records import Survey, iterations
 from fmc_core.sampling.streams import Purpose, stream
@@ -15,6 +15,9 @@ from fmc_core.walk.uniform import UniformEngine
 _MOST_DRAWS = 2**20
 _MOST_WORK = 10**8  # coordinates computed
 _LEAST_HORIZON = 10_000
+_LN_NONLINEAR_GROWTH = 21.0
+# Variances of ln stretch that one σ copes with, by expanding directions. Found on tent and Hénon maps.
+_EVEN_ALONE, _EVEN_AMONG_SEVERAL = 1.2, 2.5
 
 
 def _count_within_budget(
@@ -38,5 +41,15 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
     lasting = _count_within_budget(engine, system.dimension, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
-    rate, expanding = estimate_stretching(system)
-    return Survey(counts, horizon, fraction, error, rate, system.expanding or expanding)
+    stretching = estimate_stretching(system)
+    expanding = system.expanding or stretching.expanding
+    return Survey(counts, horizon, fraction, error, stretching.rate, expanding, _lag(stretching))
+
+
+def _lag(stretching: Stretching) -> int:
+    """The time a step takes to stop being linear, since the stretching until then is already cached.
+    Where orbits differ much even within that time, 1, at about three times the cost of a step."""
+    lag = math.ceil(_LN_NONLINEAR_GROWTH / max(stretching.rate, 1e-3))
+    if len(stretching.expanding) == 1:
+        return lag if stretching.variance * lag / stretching.iterations < _EVEN_ALONE else 1
+    return lag if stretching.variance < _EVEN_AMONG_SEVERAL else 1

@@ -11,7 +11,6 @@ from fmc_core.settings.run import SampleSettings
 from fmc_core.walk.state import VISITS, Walker
 
 _TRUSTED_COUNT = 10
-_LN_NONLINEAR_GROWTH = 21.0
 _LEVELS_FOR_SIGMA_SLOPE = 8
 
 
@@ -22,12 +21,9 @@ def ln_sigma_limit(system: System) -> float:
 def stretch_lag(settings: SampleSettings, survey: Survey) -> int:
     """`auto` fits σ to each orbit, by its stretching over all but the last so many iterations.
 
-    Deep orbits differ in it by many powers of e, and one σ(t) would reach only a band of them. The lag
-    is the time that a step takes to stop being linear, so the stretching is already in the cache.
+    Deep orbits differ in it by many powers of e, and one σ(t) would reach only a band of them.
     """
-    if not settings.tuned or settings.weights or survey.rate <= 0:
-        return settings.t_max
-    return min(math.ceil(_LN_NONLINEAR_GROWTH / survey.rate), settings.t_max)
+    return min(survey.lag, settings.t_max) if settings.fits_steps else settings.t_max
 
 
 def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]:

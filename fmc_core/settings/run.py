@@ -129,3 +129,8 @@ class SampleSettings(RunSettings):
     def tuned(self) -> bool:
         """Whether the walk may depart from the paper's in order to be faster."""
         return self.engine == "shadow" and self.moves != "isotropic"
+
+    @property
+    def fits_steps(self) -> bool:
+        """Whether each orbit gets a step length of its own."""
+        return self.tuned and not self.weights

@@ -6,7 +6,8 @@ import numpy as np
 
 from fmc_core.walk.state import Walker
 
-SNAPSHOT_MASS, LYAPUNOV = "_mass", "lyapunov"  # the sums that every run has
+# The sums that every run has.
+SNAPSHOT_MASS, LYAPUNOV, LYAPUNOV_SQUARE = "_mass", "lyapunov", "_lyapunov_1_squared"
 
 
 @dataclass

@@ -47,7 +47,7 @@ def test_fifteen_henon_maps(walk):
     assert henon_deviation(walk, 15, 3, 400) < SIGMAS
 
 
-@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 1500), (40, 32)])
+@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 1500), (40, 64)])
 def test_exact_engine_on_the_tent_map(t_max, round_trips):
     result = fmc.sample("tent", t_max=t_max, engine="exact", round_trips=round_trips, learning_round_trips=8)
     assert result.converged

@@ -125,7 +125,7 @@ def test_wrong_files_of_starts(content, cause):
         ("--map henon --param B --t-max 9", "NAME=VALUE"),
         ("--map tent --param a=2 --param b=2 --t-max 9", "no hole"),
         ("--map henon --param N=1 --param A_N=-3 --t-max 30 --moves isotropic", "out of reach"),
-        ("--map henon --param N=100 --t-max 9", "out of reach"),
+        ("--map henon --param N=1000 --t-max 9", "out of reach"),
         ("--map henon --t-max 100 --engine exact --bits 64", "64 bits are too few"),
         ("--map henon --t-max 9 --moves fast", "'auto', 'isotropic' or 'endpoint'"),
         ("--map henon --t-max 9 --weights nowhere", "cannot read nowhere"),

@@ -25,6 +25,13 @@ def jacobians(system: System, points: np.ndarray) -> np.ndarray:
     return array_function(system.tangent)(points.T[:, :, None], directions).transpose(1, 0, 2)
 
 
+def ln_first_survival(system: System) -> float:
+    """Roughly, ln of the share of the box that lasts an iteration, were its exits independent."""
+    starts = np.random.default_rng(0).uniform(system.box[0], system.box[1], (512, system.dimension))
+    exits = array_function(list(system.exits.values()))(array_function(system.image)(starts.T))
+    return float(np.log(np.maximum(1 - exits.mean(axis=1), 0.01)).sum())
+
+
 def _surviving_orbits(system: System, least: int) -> np.ndarray:
     """By (time, orbit, coordinate), as long as `least` of them last."""
     image, exits = array_function(system.image), array_function(list(system.exits.values()))

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from fmc_core.errors import FmcError
+from fmc_core.maps.stretching import ln_first_survival
 from fmc_core.maps.system import System
 from fmc_core.sampling import schedule, weights
 from fmc_core.sampling.control import Progress
@@ -22,10 +23,17 @@ BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 10**8, 10**4  # in work, which models nanoseconds
 _LEAST_SEARCH = 2 * 10**9
 _SEARCH_FACTOR = 50
-_BARREN_STAGES = 3
+_BARREN_STAGES, _LEAST_BARREN_WORK = 3, 5 * 10**10
+_LN_HOPELESS = math.log(1e-15)
 
 
 def start_run(settings: SampleSettings, system: System, given: np.ndarray | None) -> SampleRun:
+    # Asked before compiling, which takes minutes for a map of a thousand coordinates.
+    if (ln_survival := ln_first_survival(system)) < _LN_HOPELESS and not settings.max_steps:
+        raise FmcError(
+            f"only about 1e{ln_survival / math.log(10):.0f} of the box lasts one iteration, so "
+            f"t_max = {settings.t_max} is out of reach: the walk gains each level by chance"
+        )
     survey = take_survey(settings, system)
     bits = (settings.bits or bits_chosen(survey.rate, settings.t_max)) if settings.engine == "exact" else 0
     step_work = Brief(settings, system, survey, bits).make_engine().step_work
@@ -85,6 +93,7 @@ class Director:
             return "stalled"
         recent = run.refinements[-_BARREN_STAGES:]
         barren = len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
+        barren = barren and run.learnt("work") > _LEAST_BARREN_WORK
         stuck = self._total("work") > 100 * self._expected_work(
             self._total("round_trips") + len(self._states)
         )

@@ -96,7 +96,7 @@ def test_given_weights_are_used_and_corrected():
 @pytest.mark.parametrize(
     ("file", "term", "broken", "walks"),
     [
-        ("rules.py", "return ln_shrink + radius", "return radius", ["isotropic", "auto"]),
+        ("isotropic.py", " + step_length_ratio(ln_shrink, draw, tuning.tail)", "", ["isotropic", "auto"]),
         ("endpoint.py", "math.log(volume_ratio) + ", "", ["endpoint", "mixed"]),
     ],
     ids=["Hastings term", "determinant"],

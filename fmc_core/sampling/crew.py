@@ -50,6 +50,7 @@ class Brief:
             sigma_up=float(sigma_step * boldness),
             sigma_down=float(sigma_step),
             ln_sigma_limit=ln_sigma_limit(self.system),
+            tail=float(stage.tail),
             lag=stretch_lag(settings, self.survey),
             diagonal_steps=settings.tuned and self.system.dimension <= RANDOM_BITS,
             ln_boost=stage.ln_boost,

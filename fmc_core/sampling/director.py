@@ -23,7 +23,7 @@ BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 10**8, 10**4  # in work, which models nanoseconds
 _LEAST_SEARCH = 2 * 10**9
 _SEARCH_FACTOR = 50
-_BARREN_STAGES, _LEAST_BARREN_WORK = 3, 5 * 10**10
+_BARREN_STAGES, _LEAST_BARREN_WORK = 3, 3 * 10**10
 _LN_HOPELESS = math.log(1e-15)
 
 
@@ -91,13 +91,16 @@ class Director:
             return "budget"
         if self._search_has_failed():
             return "stalled"
+        return "stalled" if self._states["highest"].max() >= stage.top and self._trips_have_ceased() else ""
+
+    def _trips_have_ceased(self) -> bool:
+        run, work = self.run, self._total("work")
+        if run.learnt("work") + work < _LEAST_BARREN_WORK:
+            return False
+        if run.stage.production:
+            return work > 100 * self._expected_work(self._total("round_trips") + len(self._states))
         recent = run.refinements[-_BARREN_STAGES:]
-        barren = len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
-        barren = barren and run.learnt("work") > _LEAST_BARREN_WORK
-        stuck = self._total("work") > 100 * self._expected_work(
-            self._total("round_trips") + len(self._states)
-        )
-        return "stalled" if (barren or stuck) and self._states["highest"].max() >= stage.top else ""
+        return len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
 
     def _search_has_failed(self) -> bool:
         """Without a budget this is an error. With one, the user has asked for whatever can be had."""

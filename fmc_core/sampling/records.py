@@ -50,6 +50,7 @@ class Stage:
     ln_sigma: np.ndarray
     ln_stretch: np.ndarray  # of a typical orbit, whose σ that is
     ln_boost: np.ndarray
+    tail: float
     endpoint_size: float
     endpoint_shares: list[int]  # of even and of odd walkers; they differ while two mixes race
     production: bool = False

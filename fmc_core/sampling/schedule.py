@@ -17,6 +17,7 @@ from fmc_core.settings.run import PAPER_LN_F_MIN, SampleSettings
 COST_EXPONENT = 2.3  # steps per round trip grow about as top to this power
 PATIENCE = 8  # a stage that takes this many times its expected work is planned again
 _WARM_UPS = 3  # refinements on the first range, where σ may be far off
+_LEVELS_FOR_TAIL = 12  # with fewer, the survey knows κ better
 _FINAL_QUOTAS = (1 / 7, 2 / 7, 4 / 7)  # of `learning_round_trips`
 _PUSH = 1.5  # how far one refinement raises ln ρ, on average
 _LAST_PUSH = 0.6  # in the last two: a strong push leaves the top too low, and the histogram tilted
@@ -39,6 +40,7 @@ def first_stage(
     ln_rho, ln_sigma = weights.first_guess(system, survey) if given is None else given
     is_ladder = given is None and settings.schedule == "auto"
     top, quota = ladder(settings, survey)[0] if is_ladder else (settings.t_max, 2 * settings.walkers)
+    tail = tuning.step_tail(ln_rho, settings.t_max, survey.rate)
     rarest_gain = float(np.nanmax(-np.diff(ln_rho[1 : top + 1])))
     trip_steps = top**2 * (4 + math.exp(min(rarest_gain, 8)))
     if settings.schedule == "paper":
@@ -57,6 +59,7 @@ def first_stage(
         ln_sigma=ln_sigma,
         ln_stretch=ln_sigma[lagged[0]] - ln_sigma[lagged],
         ln_boost=np.zeros(system.dimension + 1),
+        tail=tail if settings.fits_steps else 0.0,
         endpoint_size=tuning.FIRST_ENDPOINT_SIZE,
         endpoint_shares=[tuning.fixed_share(settings.moves)] * 2,
     )
@@ -81,6 +84,8 @@ def next_stage(settings: SampleSettings, survey: Survey, history: list[Refinemen
         _halve(settings, stage, done)
     else:
         _climb(settings, stage, ladder(settings, survey)[done:], last)
+        if settings.fits_steps and stage.top > last.stage.top >= _LEVELS_FOR_TAIL:
+            stage.tail = tuning.step_tail(last.ln_rho, last.stage.top, survey.rate)
     if settings.tuned:
         _tune(settings, stage, history)
     return replace(stage, ln_f=0.0, quota=0) if stage.production else stage

@@ -43,13 +43,15 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
     stretching = estimate_stretching(system)
     expanding = system.expanding or stretching.expanding
-    return Survey(counts, horizon, fraction, error, stretching.rate, expanding, _lag(stretching))
+    lag = _lag(stretching, system.dimension)
+    return Survey(counts, horizon, fraction, error, stretching.rate, expanding, lag)
 
 
-def _lag(stretching: Stretching) -> int:
+def _lag(stretching: Stretching, dimension: int) -> int:
     """The time a step takes to stop being linear, since the stretching until then is already cached.
     Where orbits differ much even within that time, 1, at about three times the cost of a step."""
-    lag = math.ceil(_LN_NONLINEAR_GROWTH / max(stretching.rate, 1e-3))
+    # The margin grows with the dimension, as does the cost of falling short.
+    lag = math.ceil((_LN_NONLINEAR_GROWTH + dimension / 2) / max(stretching.rate, 1e-3))
     if len(stretching.expanding) == 1:
         return lag if stretching.variance * lag / stretching.iterations < _EVEN_ALONE else 1
     return lag if stretching.variance < _EVEN_AMONG_SEVERAL else 1

@@ -16,6 +16,14 @@ _SHALLOW, _DEEP = (
 )  # the endpoint move is tried beyond the first where κ > λ, and else beyond the second
 _DECISIVE = 2.0  # standard errors
 _MISS_TARGET = 0.25
+_TAILS = (0.03, 2.0)
+
+
+def step_tail(ln_rho: np.ndarray, top: int, rate: float) -> float:
+    """Step lengths with a tail of power κ/λ jump many levels at once, and every jump upwards is accepted.
+    A little less is safer, and past κ = λ the square root was the fastest on the Hénon maps."""
+    ratio = -slope(ln_rho, top) / max(rate, 1e-3)
+    return float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))
 
 
 def rung_boost(last: Refinement) -> np.ndarray:

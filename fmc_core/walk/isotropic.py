@@ -14,6 +14,7 @@ from fmc_core.walk.rules import accepts, learn_sigma, ln_weight, step_length_rat
 from fmc_core.walk.state import Box, Tuning, Walker
 
 RANDOM_BITS = 53  # in one double, and so the most coordinates that a diagonal step can have
+_LN_LONGEST = math.log(8)  # over the limit of σ
 
 
 class Scratch(NamedTuple):
@@ -76,17 +77,24 @@ def attempt(
     """Returns whether it is accepted, t', and the first trial row."""
     t, rung = walker.state[0].t, walker.state[0].rung
     stretch = ln_stretch(system, box, scratch.products, walker.orbit, t - tuning.lag)
-    step = Step(scratch.row, rng.standard_exponential(), walker.ln_sigma[t] - stretch)
+    ln_sigma, draw = walker.ln_sigma[t] - stretch, rng.standard_exponential()
+    if tuning.tail:
+        step = Step(scratch.row, 1.0, ln_sigma + draw / tuning.tail)
+    else:
+        step = Step(scratch.row, draw, ln_sigma)
     store(step.direction, 0, _direction(system, box, tuning, scratch.row, rng))
-    proposed, first = _propose(system, box, walker.orbit, scratch, step, t, tuning.top)
+    proposed, first = 0, 0
+    # Round a periodic box, a very long step would be lost in rounding.
+    if not (tuning.tail and step.ln_sigma > tuning.ln_sigma_limit + _LN_LONGEST):
+        proposed, first = _propose(system, box, walker.orbit, scratch, step, t, tuning.top)
 
     accepted = False
     if 1 <= proposed <= tuning.top:
         new_rung = exits_taken(system, load(system, scratch.trial, proposed))
         gain = ln_weight(walker, tuning, proposed, new_rung) - ln_weight(walker, tuning, t, rung)
         new_stretch = _ln_trial_stretch(system, box, scratch, first, proposed - tuning.lag)
-        ln_shrink = step.ln_sigma - (walker.ln_sigma[proposed] - new_stretch)
-        accepted = accepts(gain + step_length_ratio(ln_shrink, step.radius), rng)
+        ln_shrink = ln_sigma - (walker.ln_sigma[proposed] - new_stretch)
+        accepted = accepts(gain + step_length_ratio(ln_shrink, draw, tuning.tail), rng)
     if accepted and first > 0:
         _shift_early_rows(system, box, walker.orbit, scratch.products, step, first)
     if tuning.ln_f > 0:

@@ -18,6 +18,7 @@ from fmc_core.walk.state import Box
 # The two times that matter: until which a typical step stays below rounding, and until which it is linear.
 ROUNDING_ENDS, LINEAR_ENDS = range(2)
 _LN_LIMITS = (math.log(2e-16), math.log(LINEAR))
+_RESCALE_AT = 1e100
 
 
 class Step(NamedTuple):
@@ -31,7 +32,8 @@ class Step(NamedTuple):
 class Products(NamedTuple):
     columns: np.ndarray  # row n·D + j is column j of M_n, divided by exp(ln_scale[n])
     ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
-    ln_peak: np.ndarray  # the running maximum of ln_scale
+    ln_size: np.ndarray  # roughly, ln |M_n|
+    ln_peak: np.ndarray  # the running maximum of ln_size
     valid: np.ndarray  # one number: M_0 .. M_valid fit the walker's orbit
     times: np.ndarray  # the two times, as last found
 
@@ -41,7 +43,15 @@ def make_products(t_max: int, box: Box) -> Products:
     columns = np.zeros((levels * size, size))
     np.fill_diagonal(columns[:size], 1 / box.per_unit.max())
     ln_scale = np.full(levels, math.log(box.per_unit.max()))
-    return Products(columns, ln_scale, ln_scale.copy(), np.zeros(1, np.int64), np.zeros(2, np.int64))
+    return Products(
+        columns, ln_scale, ln_scale.copy(), ln_scale.copy(), np.zeros(1, np.int64), np.zeros(2, np.int64)
+    )
+
+
+@inlined
+def _rough_log(value: float) -> float:
+    """A double's bits are its logarithm, at most 0.06 too low, which is plenty for choosing a step."""
+    return (np.float64(value).view(np.int64) * 2.0**-52 - 1023) * math.log(2)
 
 
 @inlined
@@ -54,10 +64,13 @@ def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int
         column = tangent(system, point, load(system, products.columns, row))
         store(products.columns, row + size, column)
         largest = max(largest, size_of(system, box, column))
-    for row in range((n + 1) * size, (n + 2) * size):
-        store(products.columns, row, (1 / largest) * load(system, products.columns, row))
-    products.ln_scale[n + 1] = products.ln_scale[n] + math.log(largest)
-    products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_scale[n + 1])
+    products.ln_scale[n + 1] = products.ln_scale[n]
+    products.ln_size[n + 1] = products.ln_scale[n] + _rough_log(largest)
+    products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_size[n + 1])
+    if not 1 / _RESCALE_AT < largest < _RESCALE_AT:
+        products.ln_scale[n + 1] += math.log(largest)
+        for row in range((n + 1) * size, (n + 2) * size):
+            store(products.columns, row, (1 / largest) * load(system, products.columns, row))
     products.valid[0] = n + 1
 
 
@@ -68,7 +81,7 @@ def ln_stretch(system: Any, box: Box, products: Products, orbit: np.ndarray, n: 
         return 0.0
     while products.valid[0] < n:
         _extend(system, box, products, orbit, products.valid[0])
-    return products.ln_scale[n] - products.ln_scale[0]
+    return products.ln_size[n] - products.ln_size[0]
 
 
 @inlined

@@ -19,11 +19,16 @@ def ln_weight(walker: Walker, tuning: Tuning, t: int, rung: int) -> float:
 
 
 @inlined
-def step_length_ratio(ln_shrink: float, radius: float) -> float:
-    """ln g(r' → r)/g(r → r') for a step of length radius·σ, from Eq. (1). `ln_shrink` is ln σ/σ'."""
+def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float:
+    """ln g(r' → r)/g(r → r'), where `ln_shrink` is ln σ/σ' and `draw` is standard exponential.
+
+    The step's length is σ·draw, as in Eq. (1), or with a `tail` σ·exp(draw/tail), which is Pareto's law.
+    """
+    if tail:
+        return -tail * ln_shrink if draw + tail * ln_shrink >= 0 else -math.inf
     if ln_shrink == 0:
         return 0.0
-    return ln_shrink + radius * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))
+    return ln_shrink + draw * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))
 
 
 @inlined

@@ -37,6 +37,7 @@ class Tuning(NamedTuple):
     sigma_up: float  # added to ln σ when t' = t
     sigma_down: float  # taken from ln σ when t' < t
     ln_sigma_limit: float  # for periodic maps, whose box no step can leave
+    tail: float  # the power with which long steps get rarer; 0 for the paper's exponential lengths
     lag: int  # σ is divided by how much the orbit stretches up to time t − lag
     diagonal_steps: bool  # step along the box's diagonals, which takes one random number
     ln_boost: np.ndarray  # extra weight of each rung

@@ -7,6 +7,7 @@ import numpy as np
 from fmc_core.analysis.jackknife import Estimate
 
 _SIGNIFICANT, _TOLERATED_DRIFT = 3.0, 0.1
+_TRANSIENT = 8  # levels
 
 
 class Slope(NamedTuple):
@@ -22,13 +23,13 @@ def _fit(levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def late_slope(rows: np.ndarray, first: int, last: int) -> Slope | None:
-    """The slope of jackknife rows (row, t, ...) past the first quarter of the range.
+    """The slope of jackknife rows (row, t, ...) past the first quarter of the range, or half of a short one.
 
     Refitting each row carries the correlation between levels into the error. A transient shows as a drift
     between this slope and that of the later half; what noise cannot explain of it is added to the error.
     """
     usable = np.isfinite(rows).reshape(*rows.shape[:2], -1).all(axis=(0, 2))
-    levels = np.arange(max(first, 2, last // 4 + 1), last + 1)
+    levels = np.arange(max(first, 2, last // 4 + 1, min(_TRANSIENT, last // 2)), last + 1)
     levels = levels[usable[levels]]
     if len(levels) < 3:
         return None

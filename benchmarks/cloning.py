@@ -24,7 +24,7 @@ def ln_survivals(noise, seed):
 
 if __name__ == "__main__":
     rows = []
-    for noise in (1e-2, 1e-3):
+    for noise in (0.1, 0.03):
         runs = np.array([list(ln_survivals(noise, seed)) for seed in range(4)])
         kappa = -runs[:, TRANSIENT:].mean(axis=1)
         log10_rho = (runs[:, :-1].sum(axis=1) + np.log1p(-np.exp(-kappa))) / np.log(10)

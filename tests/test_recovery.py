@@ -56,26 +56,31 @@ import os, sys
 from fmc_core.cli.main import main
 moment, replace, saves = sys.argv.pop(1), os.replace, []
 
+def no_links(*paths):
+    raise OSError("not on this file system")
+
 def dying(source, target):
     saves.append(os.path.basename(target))
-    if saves.count("run.h5") >= 3 and saves[-1] == moment:
-        if moment == "run.previous.h5":  # the new file is still being written
-            (partial,) = (entry.path for entry in os.scandir("run") if entry.name.endswith(".partial"))
-            os.truncate(partial, 5000)
+    if saves.count("run.h5") == 3:
+        if moment == "writing":
+            os.truncate(source, 5000)
         os.kill(os.getpid(), 9)
     replace(source, target)
 
 os.replace = dying
+if moment == "renaming":
+    os.link = no_links
 main()
 """
 
 
 def test_sigkill_in_the_middle_of_a_write(uninterrupted):
-    for moment in ("run.previous.h5", "run.h5"):
+    for moment in ("writing", "renaming"):
         flags = shlex.split(f"{WALK} --checkpoint-seconds 0.001 --out run")[1:]
         assert run(["python", "-c", DIE_WHILE_SAVING, moment, *flags], ok=False).returncode == -9
-    assert not Path("run/run.h5").exists()
+        assert Path("run/run.h5").exists() == (moment == "writing")
     run(f"{WALK} --out run")
+    assert len(fmc.load("run").provenance) == 3
     assert density("run") == uninterrupted
     assert not list(Path("run").glob(".*"))
 

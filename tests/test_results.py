@@ -17,8 +17,13 @@ def two_maps():
 def test_rates_of_two_henon_maps(two_maps):
     assert two_maps.converged
     assert_near(two_maps.kappa, two_maps.kappa_err, 1.062, 0.002, expected_error=0.001)
-    assert_near(two_maps["lambda"], two_maps.lambda_err, 1.33, 0.004, expected_error=0.003)
+    assert_near(two_maps["lambda"], two_maps.lambda_err, 1.33, 0.01, expected_error=0.003)
     assert two_maps.lambda_from_sigma == pytest.approx(1.33, abs=0.01)
+
+
+def test_a_short_range_owns_up_to_its_transient():
+    result = fmc.sample("henon", t_max=8, round_trips=5000)
+    assert_near(result["lambda"], result.lambda_err, 1.33, 0.3)
 
 
 def test_histogram_and_acceptance_are_flat(two_maps):

@@ -17,7 +17,9 @@ def mean_x(orbit):
 
 HENON = {"params": {"N": 1}, "t_max": 6, "out": "run"}
 RUNS = {
-    "shadow": lambda scale: fmc.sample("henon", walkers=2, round_trips=64 * scale, observables=mean_x, **HENON),
+    "shadow": lambda scale: fmc.sample(
+        "henon", walkers=2, round_trips=64 * scale, observables=mean_x, **HENON
+    ),
     "exact": lambda scale: fmc.sample("henon", walkers=2, round_trips=64 * scale, engine="exact", **HENON),
     "uniform": lambda scale: fmc.uniform("henon", samples=100_000 * scale, **HENON),
 }

@@ -42,6 +42,13 @@ def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, Any]:
     return {"mean": mean.value.squeeze(), "mean_err": mean.error.squeeze()}
 
 
+def _misalignment(slopes: Slope) -> np.ndarray:
+    """An allowance for the time that neighbouring directions take to part, sized on the Hénon maps."""
+    rates, start = slopes.estimate.value, slopes.levels[0]
+    gaps = np.abs(rates[:, None] - rates) + np.diag(np.full(len(rates), np.inf))
+    return np.exp(-gaps.min(axis=1) * start / 2) / start
+
+
 def spectrum_summary(
     finite_time: Estimate | None, kappa: Slope | None, first: int, last: int
 ) -> dict[str, Any]:
@@ -53,6 +60,7 @@ def spectrum_summary(
     )
     if not slopes:
         return summary
+    slopes = slopes._replace(error=np.hypot(slopes.error, _misalignment(slopes)))
     order = np.argsort(-slopes.estimate.value)
     spectrum, errors = slopes.estimate.value[order], slopes.error[order]
     summary |= {"lambda": spectrum[0], "lambda_err": errors[0]}

@@ -43,7 +43,7 @@ class Plane:
             inside = inside & ~self._exits(state).any(axis=0)
         return times
 
-    def walk(self, run: Result, rng: np.random.Generator) -> Iterator[Step]:
+    def walk(self, run: Result, top: int, rng: np.random.Generator) -> Iterator[Step]:
         """With a run's ρ and σ. The first iteration only shrinks the plane, so they apply one t later."""
         ln_rho = np.r_[0, 0, run.ln_rho]
         ln_sigma = np.r_[0, 0, run.ln_sigma] - math.log(self._B)
@@ -53,7 +53,7 @@ class Plane:
             radius, angle = rng.standard_exponential(), rng.uniform(0, 2 * math.pi)
             there = here + radius * math.exp(ln_sigma[t]) * np.array([math.cos(angle), math.sin(angle)])
             proposed = int(self.escape_times(*there))
-            accepted = 2 <= proposed < LONGEST and bool(
+            accepted = 2 <= proposed <= top and bool(
                 accepts(
                     ln_rho[t]
                     - ln_rho[proposed]

@@ -41,7 +41,7 @@ def draw(folder: Path, rows: list[Row], uniform: dict[str, dict[str, np.ndarray]
         axes = drawing.subplots()
         _main_panel(axes, shown, curves, has_inset=bool(by_size))
         if by_size:
-            _inset_panel(inset(axes, (0.66, 0.1, 0.32, 0.3), "dimension $2N$", ""), by_size)
+            _inset_panel(inset(axes, (0.6, 0.1, 0.3, 0.28), "dimension $2N$", "$n$, walk"), by_size)
     columns = (*_PLOTTED, "log10_n_uniform", "log10_n_uniform_err")
     write_rows(folder / "efficiency.tsv", [{name: row[name] for name in columns} for row in rows])
     if curves:
@@ -135,10 +135,15 @@ def _inset_panel(axes: Any, rows: list[Row]) -> None:
     uniform = {
         dimension(row): row["log10_n_uniform"] for row in rows if math.isfinite(row["log10_n_uniform"])
     }
-    axes.plot(list(uniform), list(uniform.values()), color=GREY)
+    # On one scale, uniform sampling would flatten the walk's growth out of sight.
+    right = axes.twinx()
+    right.plot(list(uniform), list(uniform.values()), color=GREY)
+    right.set_ylabel("$n$, uniform (line)", fontsize=9, labelpad=2)
+    right.tick_params(labelsize=8)
     heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
-    # Uniform sampling leaves the panel, or it would flatten the walk's growth out of sight.
-    axes.set_ylim(min(heights) - 1, max([*heights, min(uniform.values(), default=0) + 2]) + 2)
+    axes.set_ylim(min(heights) - 2.5, max(heights) + 0.7)
+    right.set_ylim(min(uniform.values(), default=0) - 1, 1.9 * max(uniform.values(), default=1))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_POWER_OF_TEN)
-    axes.text(0.96, 0.88, rf"$t_\mathrm{{max}} = {rows[0]['t_max']}$", transform=axes.transAxes, ha="right")
+    for side in (axes, right):
+        side.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_POWER_OF_TEN)
+    axes.text(0.05, 0.86, rf"$t_\mathrm{{max}} = {rows[0]['t_max']}$", transform=axes.transAxes)

@@ -20,8 +20,9 @@ from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import write_columns, write_rows
 
 _PIXELS, _CUT_POINTS = 700, 6000
-_SEARCHED_STEPS, _SHOWN_STEPS = 3000, 10
+_SEARCHED_STEPS, _SHOWN_STEPS = 5000, 10
 _HIGHEST_COLOUR = 9
+_WALK_TOP = 6  # deeper plateaus are too small to show beside the steps
 _ARROWS: dict[bool, tuple[str, Any, str]] = {
     True: (BLUE, "-", "accepted"),
     False: (VERMILION, (0, (2, 1.2)), "rejected"),
@@ -36,7 +37,7 @@ def _legible_piece(steps: list[Step]) -> list[Step]:
         gaps = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(len(points), 1)]
         levels = [step.t for step in piece]
         is_telling = min(levels) >= 3 and levels[-1] > levels[0] and 4 <= sum(s.accepted for s in piece) <= 6
-        return is_telling and gaps.max() < 8, gaps.min() / gaps.max()
+        return is_telling and 1.5 < gaps.max() < 7, gaps.min() / gaps.max()
 
     return max((steps[first : first + _SHOWN_STEPS] for first in range(len(steps) - _SHOWN_STEPS)), key=merit)
 
@@ -81,7 +82,7 @@ def _draw_walk(axes: Any, piece: list[Step]) -> None:
 
 def draw(folder: Path, run: Result) -> None:
     plane = Plane(run.settings["params"])
-    steps = plane.walk(run, np.random.default_rng(run.settings["seed"]))
+    steps = plane.walk(run, _WALK_TOP, np.random.default_rng(run.settings["seed"]))
     piece = _legible_piece(list(itertools.islice(steps, _SEARCHED_STEPS)))
     points = np.array([point for step in piece for point in (step[:2], step[3:5])])
     centre, half = (points.min(axis=0) + points.max(axis=0)) / 2, 0.62 * np.ptp(points, axis=0).max()

@@ -20,9 +20,18 @@ def write_atomically(path: Path, content: bytes | str, previous: Path | None = N
             file.flush()
             os.fsync(file.fileno())
         if previous and path.exists():
-            os.replace(path, previous)
+            _keep(path, previous)
         os.replace(partial, path)
     except OSError as error:
         with suppress(OSError):
             partial.unlink()
         raise FmcError(f"cannot write {path}: {error.strerror}; earlier files are intact") from None
+
+
+def _keep(path: Path, previous: Path) -> None:
+    """By a second link where the file system has them, so that `path` is never missing."""
+    previous.unlink(missing_ok=True)
+    try:
+        os.link(path, previous)
+    except OSError:
+        os.replace(path, previous)

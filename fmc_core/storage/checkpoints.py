@@ -22,7 +22,7 @@ def find_run(folder: Path, repair: bool = False) -> Run | None:
     """The newest readable checkpoint. With `repair`, which needs the folder's lock, a damaged one is moved
     aside, so that it can never replace the good one."""
     damaged = []
-    # A writer renames twice, so a reader can miss both names once.
+    # Without links a writer renames twice, so a reader can miss both names once.
     for path in (folder / CURRENT, folder / PREVIOUS, folder / CURRENT):
         try:
             content = path.read_bytes()

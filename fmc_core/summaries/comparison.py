@@ -24,7 +24,11 @@ from fmc_core.summaries.readable import is_number, markdown_table, with_error
 
 _FLAT = 0.8  # Wang and Landau's criterion
 _LABEL_N = "The paper labels this figure N = 4; its numbers are those of N = 2, a four-dimensional map."
-_LABEL_DIMENSION = "The paper gives this for 2N = 30; it is the value at N = 10."
+_LABEL_DIMENSION = "The paper gives this for 2N = 30; ours passes it between N = 10 and 11."
+_SIGMA_NOTES = {
+    2: "The paper's value is exp(−1.33 × 237), with no prefactor.",
+    4: "The shortest step of auto. λ hardly depends on N, so σ cannot tell N = 2 from 4.",
+}
 HenonRuns = dict[tuple[int, int, str], Result]  # converged, by (N, t_max, moves)
 
 
@@ -113,7 +117,9 @@ def _efficiency_rows(runs: HenonRuns) -> Iterator[Row]:
 
     for sites in (4, 2):
         yield _number(f"N = {sites}: log10 ρ(237)", -109, 0.5, last((sites, 237), "ln_rho"), _LABEL_N)
-        yield _number(f"N = {sites}: log10 σ(237)", -137, 0.5, last((sites, 237), "ln_sigma"), _LABEL_N)
+        yield _number(
+            f"N = {sites}: log10 σ(237)", -137, 0.5, last((sites, 237), "ln_sigma"), _SIGMA_NOTES[sites]
+        )
         series = {
             t: run for (N, t, moves), run in runs.items() if (N, moves) == (sites, "isotropic") and t >= 8
         }

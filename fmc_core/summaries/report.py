@@ -1,6 +1,7 @@
 """One HTML page that needs no other file."""
 
 import base64
+import re
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -66,7 +67,7 @@ def _engine_rows(file: Path) -> list[dict[str, str]]:
 
 def write(plan: Plan) -> None:
     results = {walk.name: load(plan.out / walk.folder) for walk in plan.walks}
-    results = dict(sorted(results.items(), key=lambda item: (len(item[0]), item[0])))
+    results = dict(sorted(results.items(), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(8), item[0])))
     convergence.draw(plan.out / "figures", results)
     names = [*(_PAPER_FIGURES if plan.paper else ()), "efficiency", "convergence"]
     rows = efficiency.efficiency_rows(plan)

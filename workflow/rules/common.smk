@@ -85,6 +85,11 @@ def runtime_of(wildcards, attempt):
     return max(min(PLAN.needs(planned(wildcards)).minutes * attempt, longest), 1)
 
 
+def priority_of(wildcards):
+    """The longest first, so that none is left to run alone at the end."""
+    return 1 + round(3600 * PLAN.needs(planned(wildcards)).core_hours)
+
+
 def weights_of(wildcards):
     cantor = PLAN.paper.cantor.values() if PLAN.paper else []
     is_given = wildcards.name in [walk.name for walk in cantor]

@@ -6,7 +6,7 @@ rule sample:
         touch(OUT / "{kind,cases|baselines}/{name}/.done-{goal}"),
     log:
         OUT / "logs/{kind}/{name}-{goal}.log",
-    priority: 1
+    priority: priority_of
     conda:
         ENVIRONMENT
     threads: lambda wildcards: planned(wildcards).ranks

@@ -1,33 +1,43 @@
-"""κ and ρ(237) of two coupled Hénon maps by a method that shares no code with fmc. About a minute.
+"""κ of two coupled Hénon maps by a method that shares no code with fmc. About 4 minutes on two cores.
 
 A population is iterated, and those that escape are replaced by copies of survivors. A little noise
-lets the copies part; the result must not depend on its size.
+lets the copies part. Less of it disturbs κ less, but leaves fewer distinct orbits.
 """
 
+from concurrent.futures import ProcessPoolExecutor
+
+import numba
 import numpy as np
 from common import show
 
-POPULATION, T_MAX, TRANSIENT = 500_000, 237, 20
-A = np.array([[3.0], [5.0]])
+POPULATION, ITERATIONS, TRANSIENT, SEEDS = 10_000_000, 120, 20, 8
 
 
-def ln_survivals(noise, seed):
-    rng = np.random.default_rng(seed)
-    x, y = rng.uniform(-4, 4, (2, 2, POPULATION))
-    for _ in range(T_MAX):
-        x, y = A - x * x + 0.3 * y + 0.4 * (x - x[::-1]), x
-        survivors = np.flatnonzero((np.abs(x) <= 4).all(axis=0))
-        yield np.log(len(survivors) / POPULATION)
-        chosen = np.resize(rng.permutation(survivors), POPULATION)
-        x, y = x[:, chosen] + noise * rng.uniform(-1, 1, (2, POPULATION)), y[:, chosen]
+@numba.njit
+def escape_rate(noise, rng):
+    parents, survivors = rng.uniform(-4, 4, (POPULATION, 4)), np.empty((POPULATION, 4))
+    count, total = POPULATION, 0.0
+    for n in range(ITERATIONS):
+        alive, phase, spacing = 0, rng.random(), count / POPULATION
+        for copy in range(POPULATION):
+            x_1, x_2, y_1, y_2 = parents[int((copy + phase) * spacing)]
+            x_1, x_2 = x_1 + noise * (2 * rng.random() - 1), x_2 + noise * (2 * rng.random() - 1)
+            first = 3 - x_1 * x_1 + 0.3 * y_1 + 0.4 * (x_1 - x_2)
+            second = 5 - x_2 * x_2 + 0.3 * y_2 + 0.4 * (x_2 - x_1)
+            survivors[alive] = first, second, x_1, x_2
+            alive += max(abs(first), abs(second)) <= 4
+        parents, survivors, count = survivors, parents, alive
+        total -= np.log(alive / POPULATION) * (n >= TRANSIENT)
+    return total / (ITERATIONS - TRANSIENT)
+
+
+def one_seed(noise, seed):
+    return escape_rate(noise, np.random.Generator(np.random.SFC64(seed)))
 
 
 if __name__ == "__main__":
-    rows = []
-    for noise in (0.1, 0.03):
-        runs = np.array([list(ln_survivals(noise, seed)) for seed in range(4)])
-        kappa = -runs[:, TRANSIENT:].mean(axis=1)
-        log10_rho = (runs[:, :-1].sum(axis=1) + np.log1p(-np.exp(-kappa))) / np.log(10)
-        row = {"noise": noise, "κ": f"{kappa.mean():.5f} ± {kappa.std(ddof=1) / 2:.5f}"}
-        rows.append(row | {"log10 ρ(237)": f"{log10_rho.mean():.3f} ± {log10_rho.std(ddof=1) / 2:.3f}"})
-    show("Cloning, 4 seeds each", rows)
+    with ProcessPoolExecutor(2) as pool:
+        for noise in (0.03, 0.01):
+            rates = np.array(list(pool.map(one_seed, [noise] * SEEDS, range(SEEDS))))
+            found = f"{rates.mean():.5f} ± {rates.std(ddof=1) / SEEDS**0.5:.5f}"
+            show("Cloning", [{"noise": noise, "κ": found}])

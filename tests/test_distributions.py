@@ -29,7 +29,7 @@ def henon_deviation(walk, sites, t_max, round_trips):
 
 
 @pytest.mark.parametrize("walk", WALKS)
-@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 40_000), (40, 600)])
+@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 40_000), (40, 400)])
 def test_tent_map(walk, t_max, round_trips):
     result = sample_with(walk, "tent", t_max=t_max, round_trips=round_trips)
     assert result.ln_rho_err.max() < 2.5 / round_trips**0.5

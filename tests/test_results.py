@@ -156,7 +156,7 @@ def test_steps_below_the_range_of_a_double(moves):
     t, slope = np.arange(1, 231), 25
     exact = math.log(1 - 2 / slope) + (t - 1) * math.log(2 / slope)
     weights = {"t": t, "ln_rho": exact, "ln_sigma": (1 - t) * math.log(slope)}
-    settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 32}
+    settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 64}
     result = fmc.sample("tent", params={"a": slope, "b": slope}, out="deep", **settings)
     assert result.converged
     assert worst_deviation(result, exact) < SIGMAS

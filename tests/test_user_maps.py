@@ -91,6 +91,18 @@ def test_the_logistic_map_from_a_file(flags, largest_error):
     assert len(fmc.orbits("run", count=2)) == 2
 
 
+def test_a_hole_written_as_a_constant():
+    @fmc.open_map(box=[(0, 1)])
+    def steep(state):
+        image = 10 * min(state[0], 1 - state[0])
+        return [2 if image > 1 else image]
+
+    result = fmc.sample(steep, t_max=32, max_steps="1e7")
+    assert result.converged
+    assert_near(result.kappa, result.kappa_err, math.log(5), 0.01)
+    assert result["lambda"] == pytest.approx(math.log(10))
+
+
 def test_an_edited_map_or_observable_cannot_resume_a_run():
     source = LOGISTIC + "def mean_x(orbit):\n    return orbit.mean()\n"
     settings = {"t_max": 6, "observables": "map.py:mean_x", "out": "run", "moves": "isotropic"}
@@ -117,6 +129,8 @@ def test_an_edited_map_or_observable_cannot_resume_a_run():
         (lambda state: [math.sqrt(2) * state[0]], "rounded to double precision"),
         (lambda state: np.array(state, dtype=float) * 3, "double precision"),
         (lambda state: [np.arctan(state[0])], "a map may use"),
+        (lambda state: 4.5 * state * (1 - state), "unpack it"),
+        (lambda state: 4 * state * (1 - state), "unpack it"),
         (lambda state, r: [r * state[0]], "r=VALUE"),
     ],
 )

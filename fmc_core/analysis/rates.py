@@ -46,7 +46,7 @@ def escape_rate(ln_rho: np.ndarray, first: int, last: int) -> tuple[Slope | None
     """κ, or why there is none."""
     slope = late_slope(-ln_rho, first, last)
     if slope is None:
-        return None, "too few levels to fit"
+        return None, "too few levels have been measured"
     if not slope.is_straight:
         return None, "the decay is not exponential over this range of t"
     if not slope.estimate.value > 2 * slope.error:

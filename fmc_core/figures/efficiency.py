@@ -136,12 +136,15 @@ def _inset_panel(axes: Any, rows: list[Row]) -> None:
         dimension(row): row["log10_n_uniform"] for row in rows if math.isfinite(row["log10_n_uniform"])
     }
     # On one scale, uniform sampling would flatten the walk's growth out of sight.
-    right = axes.twinx()
+    right = axes.inset_axes((0, 0, 1, 1), sharex=axes, frameon=False)
+    right.xaxis.set_visible(False)
+    right.yaxis.set(ticks_position="right", label_position="right")
+    axes.tick_params(right=False)
     right.plot(list(uniform), list(uniform.values()), color=GREY)
     right.set_ylabel("$n$, uniform (line)", fontsize=9, labelpad=2)
     right.tick_params(labelsize=8)
     heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
-    axes.set_ylim(min(heights) - 2.5, max(heights) + 0.7)
+    axes.set_ylim(min(heights) - 2, max(heights) + 1)
     right.set_ylim(min(uniform.values(), default=0) - 1, 1.9 * max(uniform.values(), default=1))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     for side in (axes, right):

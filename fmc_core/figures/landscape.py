@@ -93,7 +93,9 @@ def draw(folder: Path, run: Result) -> None:
 
     with figure(folder, "landscape", (7.2, 3.0)) as drawing:
         wide, close, side = drawing.subplots(1, 3, width_ratios=(1, 1, 0.4))
-        drawing.colorbar(_paint(wide, whole), ax=side, label="escape time $t$", ticks=range(1, 10), aspect=25)
+        drawing.colorbar(
+            _paint(wide, whole), ax=side, label="escape time $t$", ticks=range(1, 10), aspect=20, shrink=0.8
+        )
         wide.add_patch(Rectangle(centre - half, 2 * half, 2 * half, fill=False, edgecolor=BLUE))
         wide.add_patch(
             Rectangle(plane.box[0], *np.ptp(plane.box, axis=0), fill=False, color=GREY, linestyle="--")
@@ -102,7 +104,7 @@ def draw(folder: Path, run: Result) -> None:
         close.axvline(column, color=GREY, linewidth=0.6, linestyle=":")
         _draw_walk(close, piece)
         side.plot(cut["t"], cut["y_2"], color=GREY, linewidth=0.6)
-        side.set(xlabel="$t$ on the dotted line", ylim=along[[0, -1]], yticklabels=[], box_aspect=2.5)
+        side.set(xlabel="$t$, dotted line", ylim=along[[0, -1]], yticklabels=[], box_aspect=2.5)
         side.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         for axes, letter in zip((wide, close, side), "abc", strict=True):
             axes.set_title(f"({letter})", loc="left")

@@ -30,6 +30,7 @@ _RATIONAL: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "floor": math.floor,
 }
+UNPACK = "the state is a list, so unpack it, as in (x,) = state, or use numpy.array(state)"
 _TYPED_DIGITS = 14  # a float with more digits than this was computed, not typed
 
 # Answers `if condition:` while a function is being traced.
@@ -106,7 +107,9 @@ class Expr:
         if self.op != "number":
             raise FmcError("a coordinate is used as a whole number; use floor(x) or a comparison")
         if self.value.denominator != 1:
-            raise FmcError(f"{float(self.value):g} is used where a whole number is needed")
+            raise FmcError(
+                f"{float(self.value):g} is used as an index, a count, or to multiply a list; {UNPACK}"
+            )
         return int(self.value)
 
     def __float__(self) -> NoReturn:

@@ -49,15 +49,17 @@ def _surviving_orbits(system: System, least: int) -> np.ndarray:
 
 def estimate_stretching(system: System) -> Stretching:
     orbits = _surviving_orbits(system, min(_MOST_ORBITS, max(2**15 // system.dimension**2, 1)))
-    product = before = np.eye(system.dimension)[None]
+    # The last iteration is left out, since an exit may stretch unlike the rest of an orbit, or not at all.
+    orbits = orbits[: max(len(orbits) - 1, 1)]
+    product = np.eye(system.dimension)[None]
     for points in orbits:
-        before = product
-        product = np.nan_to_num(jacobians(system, points)) * system.widths / system.widths[:, None] @ before
+        product = np.nan_to_num(jacobians(system, points)) * system.widths / system.widths[:, None] @ product
+    if (moving := product.any(axis=(1, 2))).any():
+        product = product[moving]
     directions, stretch, _ = np.linalg.svd(product)
-    rates = np.log(np.maximum(stretch, 1e-300)).mean(axis=0) / len(orbits)
-    # The last iteration is left out: an exit near a fold stretches unlike the rest of an orbit.
-    variance = np.log(np.maximum(np.abs(before).max(axis=(1, 2)), 1e-300)).var()
+    ln_stretch = np.log(np.maximum(stretch, 1e-300))
+    rates = ln_stretch.mean(axis=0) / len(orbits)
     count = max(1, int((rates > 0).sum()))
     alignment = (directions[:, :, :count] ** 2).sum(axis=(0, 2))
     expanding = sorted(np.argsort(-alignment)[:count].tolist())
-    return Stretching(max(float(rates[0]), 0.0), expanding, max(len(orbits) - 1, 1), float(variance))
+    return Stretching(max(float(rates[0]), 0.0), expanding, len(orbits), float(ln_stretch[:, 0].var()))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fmc_core.errors import FmcError
 from fmc_core.maps.evaluation import double_constant
-from fmc_core.maps.expression import Expr, apply, branch_chooser
+from fmc_core.maps.expression import UNPACK, Expr, apply, branch_chooser
 
 MOST_PATHS = 512
 _MOST_CHOICES = 200
@@ -61,6 +61,8 @@ def explain(error: Exception, source_file: str) -> str:
     text = " ".join(str(cause).split())
     if isinstance(cause, FmcError):
         return place + text
+    if isinstance(cause, TypeError) and ("'list'" in text or "multiply sequence" in text):
+        return f"{place}{text}; {UNPACK}"
     if "Expr" in text or "ufunc" in text:
         return f"{place}unsupported call ({text}); {_SUPPORTED}"
     if "values to unpack" in text:

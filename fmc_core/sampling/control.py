@@ -94,7 +94,7 @@ class Control:
         for number in STOP_SIGNALS:
             if number in signals and not run.ending:
                 error = FmcError(
-                    f"stopped by {number.name}; the run is saved, and the same command resumes it"
+                    f"stopped by {number.name}; with an output folder, the same command resumes it"
                 )
                 error.exit_code = 128 + number
                 raise error

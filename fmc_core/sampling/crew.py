@@ -41,8 +41,9 @@ class Brief:
         settings = self.settings
         sigma_step = stage.ln_f * (_SIGMA_PACE if settings.schedule == "auto" else 1)
         boldness = _BOLDNESS if settings.tuned else 1
-        # About one snapshot a level in every fourth round trip.
-        stride = max(round(4 * stage.trip_steps / stage.top), _LEAST_STRIDE)
+        # Round trips for one snapshot of each level. Beside the exact engine's steps they cost little.
+        trips_each = 4 if settings.engine == "shadow" else 0.25
+        stride = max(round(trips_each * stage.trip_steps / stage.top), _LEAST_STRIDE)
         return Tuning(
             bottom=min(self.survey.bottom, stage.top - 1),
             top=stage.top,

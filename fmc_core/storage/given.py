@@ -23,7 +23,9 @@ def read_weights(source: Any, t_max: int, needs_sigma: bool) -> np.ndarray:
     except FmcError:
         raise
     except (KeyError, IndexError, TypeError, ValueError):
-        raise FmcError(f"{name} must have the columns t, ln_rho and ln_sigma, all of one length") from None
+        raise FmcError(
+            f"{name} must have the columns t, ln_rho and ln_sigma, as a walk's density.tsv has"
+        ) from None
     weights = np.full((2, t_max + 1), np.nan)
     inside = np.isin(t, np.arange(1, t_max + 1))
     weights[:, t[inside].astype(int)] = np.array(columns)[:, inside]

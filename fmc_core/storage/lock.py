@@ -84,6 +84,8 @@ class FolderLock:
             self._holder = {"token": self._token, "machine": _machine(), "pid": os.getpid()}
             self._holder |= {"born": psutil.Process().create_time(), "folder": os.stat(self._folder).st_ino}
             self._descriptor = self._claim()
+        except FileExistsError:
+            raise FmcError(f"{self._folder} is a file, not a folder") from None
         except OSError as error:
             raise FmcError(f"cannot write in {self._folder}: {error.strerror}") from None
         self._beat()

@@ -7,7 +7,7 @@ from common import henon, show, yardstick
 import fmc_core as fmc
 
 # The yardstick's seconds, and round trips of the paper's walk, in each turn.
-CASES = {(2, 45): (2, 300), (2, 237): (12, 16), (15, 16): (12, 12)}
+CASES = {(2, 45): (2, 300), (2, 237): (10, 16), (15, 16): (10, 12)}
 TURNS = 3  # taken in rotation, since a machine's speed drifts
 
 

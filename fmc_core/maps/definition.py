@@ -21,7 +21,7 @@ from fmc_core.settings.values import exact_decimal, unknown_name
 MOST_COORDINATES = 2000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OpenMap:
     """A map, as `open_map` returns it. Pass it wherever a map is asked for."""
 

@@ -1,7 +1,7 @@
 """Start-up, ranks, merges, checkpoints and memory. About 4 minutes."""
 
-import os
 import pickle
+import re
 import subprocess
 import tempfile
 import time
@@ -51,7 +51,7 @@ def ranks(scratch):
     walls = {1: 0.0, 2: 0.0}
     for turn, count in enumerate((1, 2, 2, 1)):
         walls[count] += (
-            seconds(quietly(command("--t-max=237 --round-trips=1000", scratch / f"ranks{turn}", count))) / 2
+            seconds(quietly(command("--t-max=237 --round-trips=800", scratch / f"ranks{turn}", count))) / 2
         )
     return [{"one rank, s": walls[1], "two ranks, s": walls[2], "speed-up": walls[1] / walls[2]}]
 
@@ -76,10 +76,13 @@ def root_costs(scratch, walkers):
 
 
 def peak_megabytes(flags, folder):
-    job = subprocess.Popen(command(f"{flags} --quiet", folder), stdout=subprocess.DEVNULL)
-    _, job.returncode, usage = os.wait4(job.pid, 0)
-    assert job.returncode == 0
-    return usage.ru_maxrss / 1024
+    """The job reports its own peak, since the one that a parent is told starts from the parent's."""
+    script = (
+        "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()));"
+        "from fmc_core.cli.main import main; main()"
+    )
+    output = quietly([BIN / "python", "-c", script, *command(flags, folder)[1:]])().stdout
+    return int(re.search(rb"VmHWM:\s*(\d+)", output)[1]) / 1024
 
 
 def memory(scratch):

@@ -93,6 +93,7 @@ def test_the_schema_is_that_of_the_settings():
     [
         "0.5 0.5\n1.25 -1\n",
         "0.5,0.5\r\n1.25, -1",
+        "(0.5, 0.5)\n[1.25, -1],\n",
         "\ufeffx,y\n\n0.5\t.5\n\n# a comment\n1.25;-1e0\n\n",
         "t\tbits\ty_1\tx_1\n9\t64\t0.5\t0.5\n9\t64\t-1\t1.25\n",
     ],
@@ -105,7 +106,13 @@ def test_files_of_starts(content):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("1 2\n3\n", "line 2 has 1 values"), ("nan 1\n", "not a finite"), ("\n", "holds no")],
+    [
+        ("1 2\n3\n", "line 2 has 1 values"),
+        ("nan 1\n", "not a finite"),
+        ("\n", "holds no"),
+        ("#DIV/0!,1\n1,1\n", "not a finite"),
+        ("(1),1\n", "not a finite"),
+    ],
 )
 def test_wrong_files_of_starts(content, cause):
     Path("starts").write_text(content)

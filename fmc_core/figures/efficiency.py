@@ -144,8 +144,10 @@ def _inset_panel(axes: Any, rows: list[Row]) -> None:
     right.set_ylabel("$n$, uniform (line)", fontsize=9, labelpad=2)
     right.tick_params(labelsize=8)
     heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
-    axes.set_ylim(min(heights) - 2, max(heights) + 1)
-    right.set_ylim(min(uniform.values(), default=0) - 1, 1.9 * max(uniform.values(), default=1))
+    axes.set_ylim(min(heights) - 0.6, 2 * max(heights) - min(heights) + 1)
+    right.set_ylim(
+        max(uniform.values(), default=1) * np.array([-0.38, 1.1])
+    )  # the line lies above the points
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     for side in (axes, right):
         side.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_POWER_OF_TEN)

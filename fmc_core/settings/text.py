@@ -8,6 +8,8 @@ from pathlib import Path
 from fmc_core.errors import FmcError
 from fmc_core.settings.values import parse_decimal
 
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's #DIV/0! is a bad cell, not a comment
+
 
 def read_text(path: Path) -> str:
     """Any byte-order mark and any line ends. `-` is the standard input."""
@@ -28,7 +30,9 @@ def read_table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     semicolons or blanks, and `#` starts a comment."""
     rows = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        content = re.sub(r"[\"'\[\]()]", "", line.partition("#")[0]).strip().rstrip(",; \t")
+        content = re.sub(r"[\"'\[\]]", "", _COMMENT.sub("", line)).strip().rstrip(",; \t")
+        # Round brackets may hold a whole row. Around one number they can mean minus, so they stay.
+        content = re.sub(r"^\(([^()]*[,;][^()]*)\)$", r"\1", content).strip().rstrip(",")
         if content:
             rows.append((number, re.split(r"\s*[,;]\s*|\s+", content)))
     is_header = bool(rows) and all(_is_name(text) for text in rows[0][1] if text)

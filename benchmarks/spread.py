@@ -1,6 +1,6 @@
 """What a CPU second buys: the variance of ln ρ(t_max) over seeds, times production's CPU time.
 
-About 15 minutes on two cores.
+About 8 minutes on two cores.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from common import henon, show, yardstick, yardstick_program
 
 # Seeds, the yardstick's seconds, and our round trips.
-CASES = {(2, 45): (60, 0.5, 200), (2, 237): (14, 12, 48), (15, 16): (14, 15, 32)}
+CASES = {(2, 45): (60, 0.5, 200), (2, 237): (12, 10, 48), (15, 16): (12, 12, 32)}
 
 
 def one_seed(case, seed):

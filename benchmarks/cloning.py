@@ -1,4 +1,4 @@
-"""κ of two coupled Hénon maps by a method that shares no code with fmc. About 4 minutes on two cores.
+"""κ of two coupled Hénon maps by a method that shares no code with fmc. About 3 minutes on two cores.
 
 A population is iterated, and those that escape are replaced by copies of survivors. A little noise
 lets the copies part. Less of it disturbs κ less, but leaves fewer distinct orbits.

@@ -1,4 +1,4 @@
-"""The endpoint move's growth with t_max, and orbits of t = 1,000. About 6 minutes on two cores."""
+"""The endpoint move's growth with t_max, and orbits of t = 1,000. About 15 minutes on two cores."""
 
 import math
 import tempfile

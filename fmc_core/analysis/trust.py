@@ -28,7 +28,7 @@ def _stretch_variance(run: SampleRun) -> float:
     found = variance[t >= 0.75 * t[-1]].mean()
     shallow = (t >= _SHALLOW[0]) & (t <= _SHALLOW[1])
     if t_max > _SHALLOW[1] and shallow.sum() > 2:
-        return max(found, np.polyval(np.polyfit(t[shallow], variance[shallow], 1), t_max))
+        return max(found, float(np.polyval(np.polyfit(t[shallow], variance[shallow], 1), t_max)))
     return found
 
 

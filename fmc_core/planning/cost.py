@@ -29,11 +29,11 @@ def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
     # Above N = 2, isotropic steps miss the long orbits ever more often.
     missing = math.exp(min(0.02 * min(max(sites - 2, 0), 6) * max(t_max - 8, 0), 100))
     isotropic = (steps * missing, (170 + 8 * sites) * 1e-9)
-    endpoint = (2 * steps, (400 + 60 * sites**2) * 1e-9)
+    endpoint = (3 * steps, (400 + 50 * sites**2) * 1e-9)
     if settings.engine == "exact":
         return isotropic[0], (30 + t_max * sites * (1 + t_max / 300)) * 1e-6
-    if settings.moves == "auto":
-        return min(isotropic, endpoint, key=math.prod)
+    if settings.moves == "auto":  # its long jumps help most where κ < λ
+        return min((isotropic[0] / (4 if sites <= 2 else 2), isotropic[1]), endpoint, key=math.prod)
     return isotropic if settings.moves == "isotropic" else endpoint
 
 

@@ -46,7 +46,8 @@ class Job:
             self.run = find_run(self._folder, repair=True)
         if self.run:
             _check_same(self._folder, self.run, settings, system)
-            self.run.settings = settings
+            # The stored graph has its repeats merged, so it would compile to code that rounds differently.
+            self.run.settings, self.run.system = settings, system
             _log.info("resuming the run in %s", self._folder)
         else:
             self.run = start()

@@ -15,6 +15,7 @@ from support import density, refusal, run, started, wait_until
 
 import fmc_core as fmc
 from fmc_core.storage import lock
+from fmc_core.storage.checkpoints import read_run
 
 SETTINGS = {"t_max": 34, "round_trips": 1500, "moves": "isotropic"}
 WALK = "fmc sample --map tent --t-max 34 --round-trips 1500 --moves isotropic --quiet"
@@ -100,6 +101,18 @@ def test_a_signal_saves_and_stops(number):
     assert fmc.load("run").total_steps > before
     assert "the same command resumes it" in Path("job.log").read_text()
     assert run("fmc status run").stdout.startswith("stopped")
+
+
+@pytest.mark.parametrize("map", ["tent", "henon"])
+@pytest.mark.parametrize("moves", ["auto", "endpoint"])
+def test_a_resumed_run_rounds_as_the_first_did(map, moves):
+    settings = {"t_max": 20, "moves": moves, "walkers": 2, "learning_round_trips": 8}
+    fmc.sample(map, round_trips=5, out="resumed", **settings)
+    for folder in ("resumed", "whole"):
+        fmc.sample(map, round_trips=30, out=folder, **settings)
+    orbits = [read_run(Path(folder)).replicas[0].walker.orbit for folder in ("resumed", "whole")]
+    assert orbits[0].tolist() == orbits[1].tolist()
+    assert density("resumed") == density("whole")
 
 
 def test_a_full_disk_loses_nothing(monkeypatch):

@@ -150,6 +150,13 @@ def test_newtons_sweeps_are_counted():
     assert result.map_iterations > 8 * result.steps
 
 
+@fmc.open_map(box=[(0, 1)], slope=25)
+def steep(state, slope):
+    """Unlike a steep tent map's, its saddle keeps clear of the box's edge; see docs/moves.md."""
+    (x,) = state
+    return [slope * (x - 0.2) if x < 0.5 else slope * (x - 0.7)]
+
+
 @pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
 def test_steps_below_the_range_of_a_double(moves):
     """σ passes 1e-308 at t = 221 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
@@ -157,7 +164,7 @@ def test_steps_below_the_range_of_a_double(moves):
     exact = math.log(1 - 2 / slope) + (t - 1) * math.log(2 / slope)
     weights = {"t": t, "ln_rho": exact, "ln_sigma": (1 - t) * math.log(slope)}
     settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 64}
-    result = fmc.sample("tent", params={"a": slope, "b": slope}, out="deep", **settings)
+    result = fmc.sample(steep, params={"slope": slope}, out="deep", **settings)
     assert result.converged
     assert worst_deviation(result, exact) < SIGMAS
     assert fmc.orbits("deep", count=1)[0]["bits"] > 1074

@@ -10,6 +10,7 @@ from fmc_core.planning.cases import Walk, digest
 from fmc_core.planning.config import PaperKeys
 from fmc_core.preparing import prepare_sample
 
+FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")  # modules of fmc_core.figures
 A, B = 3, 4  # the Cantor set's scales are 1/A and 1/B
 CANTOR_RATE = (A * math.log(B) + B * math.log(A)) / (A + B)  # λ_L
 _CANTOR_T_MAX, _RATE_SHIFT = 40, 0.1

@@ -10,10 +10,8 @@ from fmc_core.walk.state import CYCLE
 
 SHARES = (0, 4, 12, 36)  # endpoint moves in each CYCLE steps
 FIRST_ENDPOINT_SIZE = 1 / 8
-_SHALLOW, _DEEP = (
-    16,
-    32,
-)  # the endpoint move is tried beyond the first where κ > λ, and else beyond the second
+# The endpoint move is tried beyond the first depth where κ > λ, and else beyond the second.
+_SHALLOW, _DEEP = 16, 32
 _DECISIVE = 2.0  # standard errors
 _MISS_TARGET = 0.25
 _TAILS = (0.03, 2.0)
@@ -73,9 +71,8 @@ def racing_shares(history: list[Refinement], top: int, walkers: int) -> list[int
     """Half the walkers try a neighbour of the best mix."""
     best, candidates = best_share(history, top), _candidates(history[-1], top)
     place, turn = candidates.index(best), len(history)
-    neighbours = [candidates[near] for near in (place + 1, place - 1) if 0 <= near < len(candidates)] or [
-        best
-    ]
+    neighbours = [candidates[near] for near in (place + 1, place - 1) if 0 <= near < len(candidates)]
+    neighbours = neighbours or [best]
     # Deeper orbits never need fewer endpoint moves, so a new top tries more first.
     repeats = sum(refinement.stage.top == top for refinement in history)
     challenger = neighbours[(repeats // 2 if walkers == 1 else repeats) % len(neighbours)]

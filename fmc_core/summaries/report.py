@@ -12,13 +12,12 @@ import numpy as np
 from fmc_core.analysis.result import Result, Table
 from fmc_core.api import load
 from fmc_core.figures import convergence
+from fmc_core.planning.paper import FIGURES
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
 from fmc_core.summaries.readable import title, with_error
-
-_PAPER_FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
@@ -69,7 +68,7 @@ def write(plan: Plan) -> None:
     results = {walk.name: load(plan.out / walk.folder) for walk in plan.walks}
     results = dict(sorted(results.items(), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(8), item[0])))
     convergence.draw(plan.out / "figures", results)
-    names = [*(_PAPER_FIGURES if plan.paper else ()), "efficiency", "convergence"]
+    names = [*(FIGURES if plan.paper else ()), "efficiency", "convergence"]
     rows = efficiency.efficiency_rows(plan)
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import fmc_core
 from fmc_core.planning.launch import plan_for_snakemake
+from fmc_core.planning.paper import FIGURES
 
 PLAN = plan_for_snakemake(
     workflow.config_settings.configfiles, workflow.config_settings.config
@@ -97,7 +98,6 @@ def weights_of(wildcards):
 
 
 CERTIFICATES = [certificate(case.walk, case.orbits) for case in PLAN.cases]
-FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")
 PAPER_FILES = (
     [*map(figure_files, FIGURES), OUT / "comparison.tsv", OUT / "engines.tsv"]
     if PLAN.paper

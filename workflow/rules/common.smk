@@ -98,6 +98,9 @@ def weights_of(wildcards):
 
 
 CERTIFICATES = [certificate(case.walk, case.orbits) for case in PLAN.cases]
+CASE_FILES = CERTIFICATES + [
+    done(run) for case in PLAN.cases for run in (case.walk, case.baseline)
+]
 PAPER_FILES = (
     [*map(figure_files, FIGURES), OUT / "comparison.tsv", OUT / "engines.tsv"]
     if PLAN.paper

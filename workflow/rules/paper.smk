@@ -73,7 +73,8 @@ rule figure:
 rule comparison:
     """The paper against ours, and one engine against the other."""
     input:
-        [done(run) for run in PLAN.runs.values()],
+        [done(walk) for walk in PLAN.walks],
+        MATCHED,
         plan=PLAN_FILE,
     output:
         OUT / "comparison.tsv",

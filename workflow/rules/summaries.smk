@@ -18,8 +18,7 @@ rule record_plan:
 
 rule efficiency:
     input:
-        CERTIFICATES,
-        [done(run) for case in PLAN.cases for run in (case.walk, case.baseline)],
+        CASE_FILES,
         plan=PLAN_FILE,
     output:
         OUT / "efficiency.tsv",
@@ -40,11 +39,14 @@ rule efficiency:
 
 rule report:
     input:
-        rules.efficiency.output,
+        CASE_FILES,
+        [done(walk) for walk in PLAN.walks],
+        figure_files("efficiency"),
         PAPER_FILES,
         plan=PLAN_FILE,
     output:
         OUT / "report.html",
+        figure_files("convergence"),
     log:
         OUT / "logs/report.log",
     localrule: True

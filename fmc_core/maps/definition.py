@@ -82,7 +82,7 @@ class OpenMap:
         )
         if not np.all(np.isfinite(system.widths) & (system.widths > 0)):
             raise FmcError("each interval of the box must be (low, high) with low < high")
-        if not system.exits:
+        if not system.declared_exits:
             raise FmcError("no orbit can leave the box; say where the hole is with escape=")
         return system
 

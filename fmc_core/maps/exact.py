@@ -1,10 +1,12 @@
 """Plain iteration of a map in gmpy2."""
 
 import math
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 import gmpy2
+import numpy as np
 
 from fmc_core.maps.evaluation import exact_constant, exact_function
 from fmc_core.maps.system import System
@@ -27,7 +29,17 @@ class ExactMap:
             self.upper = [exact_constant(edge) for edge in system.upper]
 
     def precision(self) -> Any:
-        return gmpy2.context(precision=self.bits)
+        """Numbers overflow where doubles do, so that both engines lose the same orbits."""
+        return gmpy2.context(precision=self.bits, emax=sys.float_info.max_exp)
+
+    def fractions(self, rng: np.random.Generator) -> ExactPoint:
+        """One number for each coordinate, uniform on [0, 1) to the full precision."""
+        drawn = rng.bit_generator.random_raw((len(self.lower), self.bits // 64 + 1))
+        return [gmpy2.mpfr("0." + row.tobytes().hex(), self.bits, 16) for row in drawn[:, ::-1].astype(">u8")]
+
+    def uniform_point(self, rng: np.random.Generator) -> ExactPoint:
+        parts = zip(self.lower, self.upper, self.fractions(rng), strict=True)
+        return [low + (high - low) * share for low, high, share in parts]
 
     def orbit(self, start: ExactPoint, longest: int) -> tuple[int, list[ExactPoint]]:
         """The escape time and z_0 .. z_t. The time is 0 outside the box, and longest + 1 for no escape."""

@@ -40,7 +40,7 @@ def _surviving_orbits(system: System, least: int) -> np.ndarray:
     orbits = np.random.default_rng(0).uniform(system.box[0], system.box[1], shape)
     while len(orbits) < _LONGEST:
         following = image(orbits[-1].T)
-        staying = ~exits(following).any(axis=0) & np.isfinite(following).all(axis=0)
+        staying = ~exits(following).any(axis=0)
         if staying.sum() < least:
             break
         orbits = np.concatenate([orbits, following.T[None]])[:, staying]

@@ -14,6 +14,7 @@ from fmc_core.maps.evaluation import double_constant
 from fmc_core.maps.expression import Expr, arguments, reduce_graph, symbols
 
 _GRAPHS = ("rule", "lower", "upper", "escape")
+_OVERFLOW = 2**1023
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,19 @@ class System:
 
     @cached_property
     def exits(self) -> dict[int, Expr]:
-        """Conditions, by axis, any one of which means that an iterate has escaped."""
+        """Conditions, by axis, any one of which means that an iterate has escaped.
+
+        A state that has overflowed or is NaN has escaped, whatever `escape` says.
+        """
+        exits = dict(self.declared_exits)
+        for axis, z in enumerate(symbols(0, self.dimension)):
+            if self.escape or axis in self.periodic:
+                is_lost = ~(abs(z) < _OVERFLOW)
+                exits[axis] = exits[axis] | is_lost if axis in exits else is_lost
+        return exits
+
+    @cached_property
+    def declared_exits(self) -> dict[int, Expr]:
         if self.escape:
             return {0: self.escape[0]}
         return {axis: test for axis, test in self.outside.items() if not self._copies_a_safe_value(axis)}

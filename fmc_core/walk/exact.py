@@ -79,7 +79,7 @@ class ExactEngine:
         radius, direction = rng.standard_exponential(), rng.standard_normal(len(start))
         length = gmpy2.exp(float(walker.ln_sigma[t])) * (radius / math.sqrt(direction @ direction))
         # A double sets only a step's leading bits; the rest are drawn too.
-        parts = zip(start, direction.tolist(), self._fractions(rng, len(start)), strict=True)
+        parts = zip(start, direction.tolist(), self._map.fractions(rng), strict=True)
         moved = [z + length * along * (1 + low_bits * 2.0**-52) for z, along, low_bits in parts]
         proposed, trial = self._map.orbit(moved, tuning.top)
 
@@ -98,22 +98,6 @@ class ExactEngine:
         if replica.start:
             return self._map.orbit(self._map.parse(replica.start), tuning.top)[1]
         while True:
-            parts = zip(
-                self._map.lower,
-                self._map.upper,
-                self._fractions(replica.rng, len(self._map.lower)),
-                strict=True,
-            )
-            state.t, orbit = self._map.orbit(
-                [low + (high - low) * share for low, high, share in parts], tuning.top
-            )
+            state.t, orbit = self._map.orbit(self._map.uniform_point(replica.rng), tuning.top)
             if 1 <= state.t <= tuning.top:
                 return orbit
-
-    def _fractions(self, rng: np.random.Generator, count: int) -> list[Any]:
-        """Uniform on [0, 1), to the full precision."""
-        words = self._map.bits // 64 + 1
-        drawn = rng.bit_generator.random_raw((count, words)).astype("<u8")
-        return [
-            gmpy2.div_2exp(gmpy2.mpfr(int.from_bytes(row.tobytes(), "little")), 64 * words) for row in drawn
-        ]

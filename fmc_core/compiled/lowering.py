@@ -7,8 +7,9 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from fmc_core.compiled.program import Layout, Program
+from fmc_core.maps.evaluation import EXPONENT_BITS
 
-DOUBLE, INDEX = ir.DoubleType(), ir.IntType(32)
+DOUBLE, INDEX, WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 FUSE = ("contract",)  # multiply-adds may fuse; nothing may be reordered, and NaN keeps its meaning
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _LOGIC = {"and": "and_", "or": "or_", "not": "not_", "select": "select"}
@@ -70,6 +71,10 @@ def _operate(builder: Any, op: str, operands: list[Any]) -> Any:
         return builder.fcmp_ordered(_COMPARISONS[op], *operands)
     if op == "neg":
         return builder.fneg(operands[0], flags=FUSE)
+    if op == "binade":
+        words = ir.VectorType(WORD, operands[0].type.count)
+        masked = builder.and_(builder.bitcast(operands[0], words), words([EXPONENT_BITS] * words.count))
+        return builder.bitcast(masked, operands[0].type)
     if op == "join":
         return pack(builder, [unpack(builder, single)[0] for single in operands])
     return call_math(builder, "fabs" if op == "abs" else op, operands[0])

@@ -31,6 +31,8 @@ class NativeMap:
             name: dict(enumerate(getattr(system, name))) for name in ("image", "tangent", "fold", "shortest")
         }
         graphs |= {"exits": system.exits, "outside": system.outside}
+        if system.draining:
+            graphs["refilled"] = dict(enumerate(system.refilled))
         constants: list[float] = []
         programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
         self._constants = np.array(constants)
@@ -71,7 +73,7 @@ def _count_lanes(builder: Any, flags: list[Any]) -> Any:
 
 
 def _constant(system: Any, value: int) -> Any:
-    return types.intp(system), lambda context, *_: context.get_constant(types.intp, value)
+    return types.intp(system), lambda context, *_: context.get_constant(types.intp, int(value))
 
 
 @intrinsic
@@ -82,6 +84,12 @@ def dimension(_: Any, system: Any) -> Any:
 @intrinsic
 def expanding_count(_: Any, system: Any) -> Any:
     return _constant(system, system.expanding_count)
+
+
+@intrinsic
+def drains(_: Any, system: Any) -> Any:
+    """Whether iterates need `refilled_image`."""
+    return _constant(system, "refilled" in system.programs)
 
 
 @intrinsic
@@ -105,6 +113,14 @@ def zero(_: Any, system: Any) -> Any:
 def image(_: Any, system: Any, point: Any) -> Any:
     """F(point)."""
     return _call("image", point, assemble, system, point)
+
+
+@intrinsic
+def refilled_image(_: Any, system: Any, point: Any, noise: Any) -> Any:
+    """F(point), with digits from `noise` in place of those that it shifts out."""
+    return _call(
+        "refilled" if "refilled" in system.programs else "image", point, assemble, system, point, noise
+    )
 
 
 @intrinsic

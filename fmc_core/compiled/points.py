@@ -8,14 +8,16 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from fmc_core.compiled.lowering import DOUBLE, FUSE, call_math, merge_lanes, pack, vector_at
+from fmc_core.compiled.lowering import DOUBLE, FUSE, WORD, call_math, merge_lanes, pack, vector_at
 from fmc_core.compiled.program import Layout
 
 Point = Any  # for annotations; it exists only in compiled code
+_ONE = 0x3FF << 52  # the bits of 1.0
 
 
 class PointType(types.Type):
@@ -97,6 +99,23 @@ def flip_signs(_: Any, point: Any, bits: Any) -> Any:
             signs = builder.and_(at_top, words([1 << 63] * len(axes)))
             flipped.append(builder.bitcast(builder.xor(builder.bitcast(vector, words), signs), vector.type))
         return assemble(builder, flipped)
+
+    return point(point, types.uint64), emit
+
+
+@intrinsic
+def scatter(_: Any, point: Any, bits: Any) -> Any:
+    """A point like `point`, uniform on [−½, ½) in each coordinate, hashed from one word of random bits."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        multipliers = np.random.SFC64(0).random_raw(point.layout[-1][-1] + 1) | np.uint64(1)
+        vectors = []
+        for axes in point.layout:
+            words, doubles = ir.VectorType(WORD, len(axes)), ir.VectorType(DOUBLE, len(axes))
+            mixed = builder.mul(pack(builder, [args[1]] * len(axes)), words(multipliers[list(axes)].tolist()))
+            one_to_two = builder.or_(builder.lshr(mixed, words([12] * len(axes))), words([_ONE] * len(axes)))
+            vectors.append(builder.fsub(builder.bitcast(one_to_two, doubles), doubles([1.5] * len(axes))))
+        return assemble(builder, vectors)
 
     return point(point, types.uint64), emit
 

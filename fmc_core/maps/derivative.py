@@ -22,7 +22,7 @@ def directional_derivative(outputs: Sequence[Expr]) -> list[Expr]:
             return direction[node.value[1]]
         if node.op in CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
             return None
-        return _chain_rule(node, slopes)
+        return chain_rule(node, slopes)
 
     return [_or_zero(slope) for slope in reduce_graph(outputs, varying_arguments, derive)]
 
@@ -31,7 +31,7 @@ def _or_zero(slope: Expr | None) -> Expr:
     return as_expr(0) if slope is None else slope
 
 
-def _chain_rule(node: Expr, slopes: list[Expr | None]) -> Expr:
+def chain_rule(node: Expr, slopes: list[Expr | None]) -> Expr:
     """None is a slope known to be zero, which costs no arithmetic."""
     if node.op == "select":
         return apply("select", node.args[0], _or_zero(slopes[1]), _or_zero(slopes[2]))

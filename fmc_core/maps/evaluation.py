@@ -10,6 +10,7 @@ import numpy as np
 from fmc_core.maps.expression import Expr, arguments, reduce_graph, varying_arguments
 
 _FUNCTIONS = ("sin", "cos", "exp", "log", "sqrt", "floor")
+EXPONENT_BITS = 0x7FF << 52
 _SOURCE = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -23,9 +24,13 @@ _SOURCE = {
     "or": "{} | {}",
     "not": "{} ^ True",
     "select": "select({}, {}, {})",
+    "binade": "binade({})",  # the power of two at or below a double's size
 } | {name: name + "({})" for name in _FUNCTIONS}
 _EXACT = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {"select": lambda c, a, b: a if c else b}
-_DOUBLE = {name: getattr(np, name) for name in _FUNCTIONS} | {"select": np.where}
+_DOUBLE = {name: getattr(np, name) for name in _FUNCTIONS} | {
+    "select": np.where,
+    "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),
+}
 _BITS_BEFORE_ROUNDING = 160
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.maps.evaluation import array_function
+from fmc_core.maps.swarm import Swarm
 from fmc_core.maps.system import System
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
@@ -34,13 +35,12 @@ def ln_first_survival(system: System) -> float:
 
 def _surviving_orbits(system: System, least: int) -> np.ndarray:
     """By (time, orbit, coordinate), as long as `least` of them last."""
-    image, exits = array_function(system.image), array_function(list(system.exits.values()))
-    shape = (1, _COORDINATES_DRAWN // max(system.dimension, 4), system.dimension)
     # A fixed seed: the answer is a property of the map, the same for every run.
-    orbits = np.random.default_rng(0).uniform(system.box[0], system.box[1], shape)
+    swarm = Swarm(system, np.random.default_rng(0))
+    orbits = swarm.starts(_COORDINATES_DRAWN // max(system.dimension, 4)).T[None]
     while len(orbits) < _LONGEST:
-        following = image(orbits[-1].T)
-        staying = ~exits(following).any(axis=0)
+        following = swarm.follow(orbits[-1].T)
+        staying = ~swarm.escaped(following)
         if staying.sum() < least:
             break
         orbits = np.concatenate([orbits, following.T[None]])[:, staying]

@@ -12,6 +12,7 @@ import numpy as np
 from fmc_core.maps.derivative import directional_derivative
 from fmc_core.maps.evaluation import double_constant
 from fmc_core.maps.expression import Expr, arguments, reduce_graph, symbols
+from fmc_core.maps.refill import draining_axes, refilled_image
 
 _GRAPHS = ("rule", "lower", "upper", "escape")
 _OVERFLOW = 2**1023
@@ -46,6 +47,16 @@ class System:
     def image(self) -> list[Expr]:
         """F(z)."""
         return self._folded(self.rule)
+
+    @cached_property
+    def draining(self) -> list[int]:
+        """The axes in which exact binary arithmetic may shift a double's digits out."""
+        return draining_axes(self)
+
+    @cached_property
+    def refilled(self) -> list[Expr]:
+        """F(z), with random digits from a second argument in place of those shifted out."""
+        return refilled_image(self)
 
     @cached_property
     def tangent(self) -> list[Expr]:

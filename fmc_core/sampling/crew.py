@@ -11,7 +11,7 @@ from fmc_core.sampling.records import Stage, Survey
 from fmc_core.sampling.weights import ln_sigma_limit, stretch_lag
 from fmc_core.settings.run import SampleSettings
 from fmc_core.walk.exact import ExactEngine
-from fmc_core.walk.isotropic import RANDOM_BITS
+from fmc_core.walk.orbit import RANDOM_BITS
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.shadow import ShadowEngine
 from fmc_core.walk.state import COUNTS, Tuning

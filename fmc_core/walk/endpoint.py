@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined, subroutine
 from fmc_core.compiled.native import dimension, escaped, exits_taken, fold, image, load, shortest
@@ -62,13 +63,13 @@ def _move_ends(system: Any, newton: Newton, path: np.ndarray, pivot: int, sign: 
 
 
 @inlined
-def _level_of(system: Any, trial: np.ndarray, low: int, pivot: int, top: int) -> int:
+def _level_of(system: Any, trial: np.ndarray, low: int, pivot: int, top: int, rng: Generator) -> int:
     """t' of a solved move, or 0 if the move could not be undone from there."""
     for n in range(low, pivot + 1):
         if is_outside(system, n, load(system, trial, n)):
             return 0
     longest = min(pivot + 2, top)
-    proposed = iterate(system, trial, pivot, load(system, trial, pivot), longest)
+    proposed = iterate(system, trial, pivot, load(system, trial, pivot), longest, rng)
     return proposed if proposed <= longest else 0
 
 
@@ -113,7 +114,7 @@ def attempt(
     copy_rows(system, orbit, trial, low, pivot)
     _move_ends(system, newton, trial, pivot, 1.0)
     low, moved, volume_ratio = solve(system, box, newton, orbit, trial, low, pivot, LINEAR)
-    proposed = _level_of(system, trial, low, pivot, tuning.top) if volume_ratio > 0 else 0
+    proposed = _level_of(system, trial, low, pivot, tuning.top, rng) if volume_ratio > 0 else 0
     if proposed == 0:
         return False, predicted[0], 0, 0
 

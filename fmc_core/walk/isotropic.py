@@ -4,16 +4,16 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import dimension, exits_taken, fold, load, tangent
 from fmc_core.compiled.points import Point, dot, flip_signs, store
-from fmc_core.walk.orbit import is_outside, iterate
+from fmc_core.walk.orbit import is_outside, iterate, random_bits
 from fmc_core.walk.products import LINEAR_ENDS, ROUNDING_ENDS, Products, Step, carry, find_time, ln_stretch
 from fmc_core.walk.rules import accepts, learn_sigma, ln_weight, step_length_ratio
 from fmc_core.walk.state import Box, Tuning, Walker
 
-RANDOM_BITS = 53  # in one double, and so the most coordinates that a diagonal step can have
 _LN_LONGEST = math.log(8)  # over the limit of σ
 
 
@@ -26,7 +26,7 @@ class Scratch(NamedTuple):
 @inlined
 def _direction(system: Any, box: Box, tuning: Tuning, row: np.ndarray, rng: Any) -> Point:
     if tuning.diagonal_steps:
-        return flip_signs(load(system, box.diagonal, 0), np.int64(rng.random() * 2.0**RANDOM_BITS))
+        return flip_signs(load(system, box.diagonal, 0), random_bits(rng))
     for axis in range(dimension(system)):
         row[axis] = rng.standard_normal()
     gaussian = load(system, row, 0)
@@ -35,7 +35,7 @@ def _direction(system: Any, box: Box, tuning: Tuning, row: np.ndarray, rng: Any)
 
 @inlined
 def _propose(
-    system: Any, box: Box, orbit: np.ndarray, scratch: Scratch, step: Step, t: int, top: int
+    system: Any, box: Box, orbit: np.ndarray, scratch: Scratch, step: Step, t: int, top: int, rng: Generator
 ) -> tuple[int, int]:
     """Returns t', which is 0 outside the box, and the first trial row."""
     first = find_time(system, box, scratch.products, orbit, t, step.ln_sigma, LINEAR_ENDS)
@@ -43,7 +43,7 @@ def _propose(
     store(scratch.trial, first, point)
     if is_outside(system, first, point):
         return first, first
-    return iterate(system, scratch.trial, first, point, top), first
+    return iterate(system, scratch.trial, first, point, top, rng), first
 
 
 @inlined
@@ -86,7 +86,7 @@ def attempt(
     proposed, first = 0, 0
     # Round a periodic box, a very long step would be lost in rounding.
     if not (tuning.tail and step.ln_sigma > tuning.ln_sigma_limit + _LN_LONGEST):
-        proposed, first = _propose(system, box, walker.orbit, scratch, step, t, tuning.top)
+        proposed, first = _propose(system, box, walker.orbit, scratch, step, t, tuning.top, rng)
 
     accepted = False
     if 1 <= proposed <= tuning.top:

@@ -3,13 +3,24 @@
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import dimension, escaped, image, load, outside_box
-from fmc_core.compiled.points import Point, magnitude, store
+from fmc_core.compiled.native import (
+    NativeMap,
+    dimension,
+    drains,
+    escaped,
+    image,
+    load,
+    outside_box,
+    refilled_image,
+)
+from fmc_core.compiled.points import Point, magnitude, scatter, store
 from fmc_core.walk.state import Box
 
 LINEAR = 1e-8  # below this, an offset's square is lost in rounding
+RANDOM_BITS = 53  # in one double, and so the most coordinates that a diagonal step can have
 
 
 @inlined
@@ -29,11 +40,24 @@ def copy_rows(system: Any, source: np.ndarray, target: np.ndarray, first: int, l
 
 
 @inlined
-def iterate(system: Any, orbit: np.ndarray, n: int, point: Point, longest: int) -> int:
+def random_bits(rng: Generator) -> int:
+    return int(rng.random() * 2.0**RANDOM_BITS)
+
+
+@inlined
+def follow(system: NativeMap, point: Point, rng: Generator) -> Point:
+    """The next point of a real orbit through `point`, whose digits go on where a double's end."""
+    if drains(system):
+        return refilled_image(system, point, scatter(point, random_bits(rng)))
+    return image(system, point)
+
+
+@inlined
+def iterate(system: Any, orbit: np.ndarray, n: int, point: Point, longest: int, rng: Generator) -> int:
     """Writes the iterates of z_n = `point`. Returns the escape time, or longest + 1 if there is none."""
     while n < longest:
         n += 1
-        point = image(system, point)
+        point = follow(system, point, rng)
         store(orbit, n, point)
         if escaped(system, point):
             return n
@@ -44,4 +68,6 @@ def iterate(system: Any, orbit: np.ndarray, n: int, point: Point, longest: int) 
 def uniform_point(system: Any, box: Box, row: np.ndarray, rng: Any) -> Point:
     for axis in range(dimension(system)):
         row[axis] = box.lower[axis] + box.widths[axis] * rng.random()
+        if drains(system):  # near zero a double has room for more digits than one draw gives
+            row[axis] += box.last_digits[axis] * (rng.random() - 0.5)
     return load(system, row, 0)

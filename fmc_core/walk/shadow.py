@@ -42,7 +42,7 @@ def _start(system: Any, box: Box, walker: Walker, tuning: Tuning, row: np.ndarra
     while not 1 <= state.t <= tuning.top:
         point = uniform_point(system, box, row, rng)
         store(walker.orbit, 0, point)
-        state.t = iterate(system, walker.orbit, 0, point, tuning.top)
+        state.t = iterate(system, walker.orbit, 0, point, tuning.top, rng)
     state.rung = exits_taken(system, load(system, walker.orbit, state.t))
 
 

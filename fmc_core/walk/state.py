@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.maps.refill import last_digits
+
 # `t` is the escape time, and `rung` the number of coordinates that are outside at the exit.
 # The counts after `descending` start again with each stage. `work` is a model of nanoseconds.
 POSITION = ("t", "rung", "highest", "arrivals", "descending")
@@ -61,11 +63,12 @@ class Box(NamedTuple):
     widths: np.ndarray
     per_unit: np.ndarray  # offsets are judged in units of an eighth of the box, which is 1 for Hénon
     diagonal: np.ndarray  # a unit vector
+    last_digits: np.ndarray  # a few times the rounding of the box's largest numbers
 
 
 def make_box(corners: np.ndarray) -> Box:
     widths = corners[1] - corners[0]
-    return Box(corners[0].copy(), widths, 8 / widths, widths / np.linalg.norm(widths))
+    return Box(corners[0].copy(), widths, 8 / widths, widths / np.linalg.norm(widths), last_digits(corners))
 
 
 def make_walker(t_max: int, dimension: int, batches: int, kept: int) -> Walker:

@@ -5,25 +5,21 @@ from typing import Any
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
-from fmc_core.compiled.native import NativeMap, escaped, image, load
+from fmc_core.compiled.native import NativeMap, escaped
 from fmc_core.maps.system import System
-from fmc_core.walk.orbit import uniform_point
+from fmc_core.walk.orbit import follow, uniform_point
 from fmc_core.walk.state import Box, make_box
 
 BATCHES = 64
-_ROUNDING = 2.0**-52
 
 
 @inlined
 def _count(system: Any, box: Box, row: np.ndarray, draws: int, counts: np.ndarray, rng: Any) -> None:
     longest = counts.shape[1] - 2
     for draw in range(draws):
-        point, t = image(system, uniform_point(system, box, row, rng)), 1
+        point, t = follow(system, uniform_point(system, box, row, rng), rng), 1
         while t <= longest and not escaped(system, point):
-            if t % 8 == 0:
-                # A slope of 2 or 4 shifts a double's digits out, and would park every orbit at 0.
-                point = point + (_ROUNDING * 8 * (rng.random() - 0.5)) * load(system, box.widths, 0)
-            point, t = image(system, point), t + 1
+            point, t = follow(system, point, rng), t + 1
         counts[draw % BATCHES, t] += 1
 
 

@@ -1,0 +1,122 @@
+"""Gives a double back the low bits that an iteration shifts out of it.
+
+A start is a real number with endless random bits, and a double holds 53 of them. In a curved map, rounding
+supplies the rest. A linear branch such as 2x − 1 is computed exactly, and supplies zeros. So wherever a
+formula cancels leading digits, the digits below its own rounding error are drawn at random.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fmc_core.maps.derivative import chain_rule
+from fmc_core.maps.evaluation import array_function
+from fmc_core.maps.expression import (
+    CONDITIONS,
+    Expr,
+    apply,
+    as_expr,
+    reduce_graph,
+    symbols,
+    varying_arguments,
+)
+
+if TYPE_CHECKING:
+    from fmc_core.maps.system import System
+
+# Four units in the last place. A power of two tiles a binary lattice with no gap and no overlap.
+WIDTH = Fraction(1, 2**50)
+_BRANCHING = frozenset({"select", "abs", "floor"})
+_PROBE_STEP, _LEAST_BEND = 1e-3, 1e-9
+
+
+def last_digits(corners: np.ndarray) -> np.ndarray:
+    """The width, in each coordinate, of the noise that fills up a start drawn from the box."""
+    return float(WIDTH) * 2.0 ** np.ceil(np.log2(np.abs(corners).max(axis=0)))
+
+
+def has_branches(outputs: Sequence[Expr]) -> list[bool]:
+    """For each output, whether its formula may have a jump or a kink."""
+    return reduce_graph(
+        outputs, varying_arguments, lambda node, below: any(below) or (bool(below) and node.op in _BRANCHING)
+    )
+
+
+def draining_axes(system: System) -> list[int]:
+    """All but the coordinates that are copies, or that have one formula which bends in that coordinate."""
+    is_safe = ~np.array(has_branches(system.rule)) & _bends(system)
+    return [axis for axis, rule in enumerate(system.rule) if rule.op != "input" and not is_safe[axis]]
+
+
+def _bends(system: System) -> np.ndarray:
+    """Measured, since a formula such as sqrt(x) ** 2 only looks curved."""
+    size = system.dimension
+    shape = (max(64 // size, 1), size)
+    points = np.random.default_rng(0).uniform(system.box[0], system.box[1], shape).T[:, :, None]
+    axes, tangent = np.eye(size)[:, None, :], array_function(system.tangent)
+    here, there = (
+        np.diagonal(tangent(points + shift * system.widths * axes, axes), axis1=0, axis2=2)
+        for shift in (0, _PROBE_STEP)
+    )
+    is_known = np.isfinite(here) & np.isfinite(there)
+    with np.errstate(invalid="ignore"):
+        bends = np.abs(there - here) > _LEAST_BEND * np.abs(here)
+    return is_known.any(axis=0) & (bends | ~is_known).all(axis=0)
+
+
+def refilled_image(system: System) -> list[Expr]:
+    """F(z), given a second argument that is uniform on [−½, ½) in each coordinate."""
+    image, noise = list(system.image), symbols(1, system.dimension)
+    grains = _grains(system, [image[axis] for axis in system.draining])
+    for axis, grain in zip(system.draining, grains, strict=True):
+        if grain is None:
+            continue
+        plain, unit = image[axis], apply("binade", grain)
+        filled = plain + unit * WIDTH * noise[axis]
+        # An orbit may converge to an edge of the box, and must not be pushed over it.
+        low, high = system.lower[axis], system.upper[axis]
+        stays = ((low <= filled) & (filled <= high)) | (plain < low) | (high < plain)
+        image[axis] = apply("select", (abs(plain) < unit) & (unit < 2**1023) & stays, filled, plain)
+    return image
+
+
+def _grains(system: System, outputs: list[Expr]) -> list[Expr | None]:
+    """For each output, the size of a double whose last bit is as coarse as the output's worst rounding.
+
+    None stands for a value that is constant on each branch.
+    """
+
+    def grain(node: Expr, below: list[Expr | None]) -> Expr | None:
+        if node.op == "input":
+            axis = node.value[1]
+            # Wrapping rounds a small value as coarsely as a large one.
+            is_wrapped = axis in system.periodic
+            return _larger(abs(system.lower[axis]), abs(system.upper[axis])) if is_wrapped else abs(node)
+        if node.op in CONDITIONS or node.op == "floor" or all(each is None for each in below):
+            return None
+        if node.op == "select":
+            return apply(
+                "select", node.args[0], *(as_expr(0) if each is None else each for each in below[1:])
+            )
+        if node.op in ("neg", "abs"):
+            return below[0]
+        if node.op == "mul" and node.args[0] is node.args[1]:
+            return abs(chain_rule(node, below))
+        inherited = [
+            abs(chain_rule(node, [each if other == place else None for other in range(len(below))]))
+            for place, each in enumerate(below)
+            if each is not None
+        ]
+        # A product inherits a grain that is already as large as its own rounding.
+        return reduce(_larger, inherited if node.op in ("mul", "div") else [abs(node), *inherited])
+
+    return reduce_graph(outputs, varying_arguments, grain)
+
+
+def _larger(first: Expr, second: Expr) -> Expr:
+    return apply("select", first < second, second, first)

@@ -1,0 +1,29 @@
+"""Iterates many points side by side, in NumPy's doubles. Nothing is compiled."""
+
+import numpy as np
+
+from fmc_core.maps.evaluation import array_function
+from fmc_core.maps.refill import last_digits
+from fmc_core.maps.system import System
+
+
+class Swarm:
+    """Points are the columns of a (dimension, count) array."""
+
+    def __init__(self, system: System, rng: np.random.Generator) -> None:
+        self.system, self.rng = system, rng
+        self._image = array_function(system.refilled)
+        self._exits = array_function(list(system.exits.values()))
+
+    def starts(self, count: int) -> np.ndarray:
+        system = self.system
+        points = system.box[0] + system.widths * self.rng.random((count, system.dimension))
+        if system.draining:
+            points += last_digits(system.box) * (self.rng.random(points.shape) - 0.5)
+        return points.T
+
+    def follow(self, points: np.ndarray) -> np.ndarray:
+        return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.draining else points)
+
+    def escaped(self, points: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduce(self._exits(points))

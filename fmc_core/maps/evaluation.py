@@ -26,7 +26,10 @@ _SOURCE = {
     "select": "select({}, {}, {})",
     "binade": "binade({})",  # the power of two at or below a double's size
 } | {name: name + "({})" for name in _FUNCTIONS}
-_EXACT = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {"select": lambda c, a, b: a if c else b}
+_EXACT = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {
+    "select": lambda c, a, b: a if c else b,
+    "floor": gmpy2.rint_floor,  # gmpy2.floor makes an integer, and so raises on NaN
+}
 _DOUBLE = {name: getattr(np, name) for name in _FUNCTIONS} | {
     "select": np.where,
     "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),

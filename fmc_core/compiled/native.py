@@ -18,7 +18,10 @@ from fmc_core.maps.system import System
 
 
 class _MapType(types.Type):
-    def __init__(self, layout: Layout, programs: dict[str, Program], expanding_count: int) -> None:
+    def __init__(
+        self, layout: Layout, programs: dict[str, Program], expanding_count: int, is_smooth: bool
+    ) -> None:
+        self.is_smooth = is_smooth  # it follows from the programs, so the digest needs none of it
         self.layout, self.programs, self.expanding_count = layout, programs, expanding_count
         self.digest = hashlib.sha256(repr((layout, programs, expanding_count)).encode()).hexdigest()[:20]
         super().__init__(name=f"Map({self.digest})")
@@ -37,7 +40,7 @@ class NativeMap:
         programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
         self._constants = np.array(constants)
         self.address = self._constants.ctypes.data
-        self._numba_type_ = _MapType(layout, programs, expanding_count)
+        self._numba_type_ = _MapType(layout, programs, expanding_count, system.is_smooth)
         self.digest = self._numba_type_.digest
         self.instructions = len(programs["image"][0])
         self.vectors = len(layout)
@@ -84,6 +87,11 @@ def dimension(_: Any, system: Any) -> Any:
 @intrinsic
 def expanding_count(_: Any, system: Any) -> Any:
     return _constant(system, system.expanding_count)
+
+
+@intrinsic
+def is_smooth(_: Any, system: Any) -> Any:
+    return _constant(system, system.is_smooth)
 
 
 @intrinsic

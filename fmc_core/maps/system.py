@@ -12,7 +12,7 @@ import numpy as np
 from fmc_core.maps.derivative import directional_derivative
 from fmc_core.maps.evaluation import double_constant
 from fmc_core.maps.expression import Expr, arguments, reduce_graph, symbols
-from fmc_core.maps.refill import draining_axes, refilled_image
+from fmc_core.maps.refill import draining_axes, has_branches, refilled_image
 
 _GRAPHS = ("rule", "lower", "upper", "escape")
 _OVERFLOW = 2**1023
@@ -47,6 +47,11 @@ class System:
     def image(self) -> list[Expr]:
         """F(z)."""
         return self._folded(self.rule)
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """False if the map may have a jump or a kink. Wrapping is a jump unless the rule is periodic too."""
+        return not any(has_branches(self.image))
 
     @cached_property
     def draining(self) -> list[int]:

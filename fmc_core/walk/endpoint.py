@@ -11,14 +11,15 @@ import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import dimension, escaped, exits_taken, fold, image, load, shortest
+from fmc_core.compiled.native import dimension, escaped, exits_taken, fold, image, is_smooth, load, shortest
 from fmc_core.compiled.points import store
+from fmc_core.walk.faithful import obeys_map, stays_inside
 from fmc_core.walk.newton import Newton, combine, factor, solve
 from fmc_core.walk.orbit import LINEAR, copy_rows, is_outside, iterate, size_of
 from fmc_core.walk.rules import accepts, ln_weight
 from fmc_core.walk.state import Box, Tuning, Walker
 
-_SAME_ORBIT = 1e-4  # other solutions are a whole branch away
+_SAME_ORBIT = 1e-4  # in a smooth map, other solutions are a whole branch away
 _LN_LEVEL_KEEPING = math.log(0.25)  # moves that keep t cost as much as the rest and achieve less
 
 
@@ -65,9 +66,8 @@ def _move_ends(system: Any, newton: Newton, path: np.ndarray, pivot: int, sign: 
 @inlined
 def _level_of(system: Any, trial: np.ndarray, low: int, pivot: int, top: int, rng: Generator) -> int:
     """t' of a solved move, or 0 if the move could not be undone from there."""
-    for n in range(low, pivot + 1):
-        if is_outside(system, n, load(system, trial, n)):
-            return 0
+    if not stays_inside(system, trial, low, pivot + 1):
+        return 0
     longest = min(pivot + 2, top)
     proposed = iterate(system, trial, pivot, load(system, trial, pivot), longest, rng)
     return proposed if proposed <= longest else 0
@@ -80,10 +80,12 @@ def _returns(
     """Whether the reverse move leads back to `orbit`."""
     copy_rows(system, trial, newton.retraced, low, pivot)
     _move_ends(system, newton, newton.retraced, pivot, -1.0)
-    low, _, ratio = solve(system, box, newton, orbit, newton.retraced, low, pivot, _SAME_ORBIT)
+    # Across a jump, or in a narrow branch, another solution may lie close by.
+    linear = _SAME_ORBIT if is_smooth(system) else LINEAR
+    low, _, ratio = solve(system, box, newton, orbit, newton.retraced, low, pivot, linear)
     for n in range(low, pivot + 1):
         gap = shortest(system, load(system, newton.retraced, n) - load(system, orbit, n))
-        if size_of(system, box, gap) > _SAME_ORBIT:
+        if size_of(system, box, gap) > linear:
             return False
     return ratio > 0
 
@@ -122,5 +124,9 @@ def attempt(
     ln_screen_back = _ln_screen(walker, tuning, then, _predict(system, newton, trial, pivot, -1.0))
     gain = ln_weight(walker, tuning, then[0], then[1]) - ln_weight(walker, tuning, now[0], now[1])
     ln_hastings = math.log(volume_ratio) + ln_screen_back - ln_screen
-    accepted = accepts(gain + ln_hastings, rng) and _returns(system, box, newton, orbit, trial, low, pivot)
+    accepted = (
+        accepts(gain + ln_hastings, rng)
+        and obeys_map(system, box, orbit, trial, newton.row, low, pivot)
+        and _returns(system, box, newton, orbit, trial, low, pivot)
+    )
     return accepted, proposed, low, moved

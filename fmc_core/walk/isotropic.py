@@ -9,6 +9,7 @@ from numpy.random import Generator
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import dimension, exits_taken, fold, load, tangent
 from fmc_core.compiled.points import Point, dot, flip_signs, store
+from fmc_core.walk.faithful import obeys_map, stays_inside
 from fmc_core.walk.orbit import is_outside, iterate, random_bits
 from fmc_core.walk.products import LINEAR_ENDS, ROUNDING_ENDS, Products, Step, carry, find_time, ln_stretch
 from fmc_core.walk.rules import accepts, learn_sigma, ln_weight, step_length_ratio
@@ -59,22 +60,23 @@ def _ln_trial_stretch(system: Any, box: Box, scratch: Scratch, first: int, n: in
 
 @inlined
 def _shift_early_rows(
-    system: Any, box: Box, orbit: np.ndarray, products: Products, step: Step, first: int
-) -> None:
-    """Applies an accepted step to the rows before `first`, as far back as it is above rounding."""
-    earliest = find_time(system, box, products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
-    offset = carry(system, products, earliest, step)
+    system: Any, box: Box, orbit: np.ndarray, scratch: Scratch, step: Step, first: int
+) -> int:
+    """Fills in the trial's rows before `first`, back to where the step is rounding. Returns that row."""
+    earliest = find_time(system, box, scratch.products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
+    offset = carry(system, scratch.products, earliest, step)
     for n in range(earliest, first):
         point = load(system, orbit, n)
-        store(orbit, n, point + offset)
+        store(scratch.trial, n, fold(system, point + offset))
         offset = tangent(system, point, offset)
+    return earliest
 
 
 @inlined
 def attempt(
     system: Any, box: Box, walker: Walker, tuning: Tuning, scratch: Scratch, rng: Any
-) -> tuple[bool, int, int]:
-    """Returns whether it is accepted, t', and the first trial row."""
+) -> tuple[bool, int, int, int]:
+    """Returns whether it is accepted, t', the first trial row, and the first that was iterated."""
     t, rung = walker.state[0].t, walker.state[0].rung
     stretch = ln_stretch(system, box, scratch.products, walker.orbit, t - tuning.lag)
     ln_sigma, draw = walker.ln_sigma[t] - stretch, rng.standard_exponential()
@@ -95,10 +97,14 @@ def attempt(
         new_stretch = _ln_trial_stretch(system, box, scratch, first, proposed - tuning.lag)
         ln_shrink = ln_sigma - (walker.ln_sigma[proposed] - new_stretch)
         accepted = accepts(gain + step_length_ratio(ln_shrink, draw, tuning.tail), rng)
+    low = first
     if accepted and first > 0:
-        _shift_early_rows(system, box, walker.orbit, scratch.products, step, first)
+        low = _shift_early_rows(system, box, walker.orbit, scratch, step, first)
+        accepted = stays_inside(system, scratch.trial, low, first) and obeys_map(
+            system, box, walker.orbit, scratch.trial, scratch.row, low, first
+        )
     if tuning.ln_f > 0:
         learn_sigma(walker, tuning, t, proposed)
         walker.stretching[t, 0] += 1
         walker.stretching[t, 1] += stretch
-    return accepted, proposed, first
+    return accepted, proposed, low, first

@@ -83,9 +83,8 @@ def _walk(
             )
             _charge_sweeps(system, state, costs, newton)
         else:
-            accepted, proposed, first = isotropic.attempt(system, box, walker, tuning, scratch, rng)
-            changed = first
-            state.work += costs.iteration * (proposed - first)
+            accepted, proposed, first, changed = isotropic.attempt(system, box, walker, tuning, scratch, rng)
+            state.work += costs.iteration * (proposed - changed)
         state.map_iterations += min(proposed, tuning.top)
         state.work += costs.step
 

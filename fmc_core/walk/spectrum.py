@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
-from fmc_core.compiled.native import NativeMap, dimension, image, load, shortest, tangent
+from fmc_core.compiled.native import NativeMap, dimension, load, tangent
 from fmc_core.compiled.points import dot, store
 from fmc_core.maps.system import System
-from fmc_core.walk.orbit import copy_rows, size_of
+from fmc_core.walk.faithful import residual
+from fmc_core.walk.orbit import copy_rows
 from fmc_core.walk.state import Box, Snapshots, make_box
 
 _TINY = 1e-300
@@ -31,15 +32,14 @@ def _stretch(system: Any, orbit: np.ndarray, t: int, frame: np.ndarray, ln_growt
 
 @inlined
 def _measure(system: Any, box: Box, snapshots: Snapshots, frames: np.ndarray, ln_growth: np.ndarray) -> float:
-    residual = 0.0
+    largest = 0.0
     for index in range(len(snapshots.t)):
         orbit, t = snapshots.orbits[index], snapshots.t[index]
         copy_rows(system, frames[0], frames[1], 0, dimension(system) - 1)
         _stretch(system, orbit, t, frames[1], ln_growth[index])
         for n in range(t - 1):
-            gap = shortest(system, image(system, load(system, orbit, n)) - load(system, orbit, n + 1))
-            residual = max(residual, size_of(system, box, gap))
-    return residual
+            largest = max(largest, residual(system, box, orbit, n))
+    return largest
 
 
 class SpectrumMeter:
@@ -50,7 +50,7 @@ class SpectrumMeter:
     def measure(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
         """Each orbit's finite-time Lyapunov spectrum, and the largest residual of any."""
         ln_growth = np.zeros((len(snapshots.t), self._frames.shape[1]))
-        residual = kernel(_measure, self._native.digest)(
+        largest = kernel(_measure, self._native.digest)(
             self._native, self._box, snapshots, self._frames, ln_growth
         )
-        return ln_growth / snapshots.t[:, None], residual
+        return ln_growth / snapshots.t[:, None], largest

@@ -10,6 +10,9 @@ from fmc_core.analysis.result import Table
 from fmc_core.sampling.records import SampleRun
 from fmc_core.walk.replica import SNAPSHOT_MASS
 
+_ROUNDING = 1e-12  # of an exponent, whose statistical error is zero where all orbits stretch alike
+_FEW_LEVELS = 3
+
 
 def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
     """By (t, column), from the `used` batches."""
@@ -27,7 +30,8 @@ def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
 
 
 def columns(name: str, means: Estimate, levels: np.ndarray, numbered: bool = False) -> Table:
-    table, values, errors = {}, means.value[levels], means.error[levels]
+    table, values = {}, means.value[levels]
+    errors = np.where(np.isneginf(values), 0, means.error[levels])
     for column in range(values.shape[1]):
         label = f"{name}_{column + 1}" if numbered or values.shape[1] > 1 else name
         table[label], table[f"{label}_err"] = values[:, column], errors[:, column]
@@ -53,32 +57,53 @@ def spectrum_summary(
     finite_time: Estimate | None, kappa: Slope | None, first: int, last: int
 ) -> dict[str, Any]:
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
-    names = ("lambda", "lyapunov_spectrum", "information_dimension")
-    summary: dict[str, Any] = dict.fromkeys(name + suffix for name in names for suffix in ("", "_err"))
-    slopes = finite_time and late_slope(
-        finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None], first, last
-    )
+    if finite_time is None:
+        return _without_spectrum("no orbit has been measured yet")
+    growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
+    late = growth[0, max(first, last // 2 + 1) :]
+    collapsed = int(np.isneginf(late).any(axis=0).sum())
+    if collapsed == growth.shape[2]:
+        return _without_spectrum("every direction contracts to zero, so nothing is stretched")
+    slopes = late_slope(growth[:, :, : growth.shape[2] - collapsed], first, last)
     if not slopes:
-        return summary
-    slopes = slopes._replace(error=np.hypot(slopes.error, _misalignment(slopes)))
+        return _without_spectrum(
+            "the map's derivative is not finite along the long orbits"
+            if len(late) > _FEW_LEVELS and np.isnan(late).any(axis=1).all()
+            else "too few levels have been measured"
+        )
+    allowance = np.hypot(_misalignment(slopes), _ROUNDING * slopes.estimate.value)
+    slopes = slopes._replace(error=np.hypot(slopes.error, allowance))
     order = np.argsort(-slopes.estimate.value)
-    spectrum, errors = slopes.estimate.value[order], slopes.error[order]
-    summary |= {"lambda": spectrum[0], "lambda_err": errors[0]}
-    summary |= {"lyapunov_spectrum": spectrum, "lyapunov_spectrum_err": errors}
-    if kappa:
-        dimension = Estimate(
-            np.array(list(map(information_dimension, slopes.estimate.rows, kappa.estimate.rows)))
-        )
-        # Each input's allowance for the transient moves the dimension too.
-        inputs = np.r_[slopes.estimate.value, kappa.estimate.value]
-        drifts = np.sqrt(
-            np.r_[slopes.error**2 - slopes.estimate.error**2, kappa.error**2 - kappa.estimate.error**2].clip(
-                0
-            )
-        )
-        moved = [
-            information_dimension(row[:-1], row[-1]) - dimension.value for row in inputs + np.diag(drifts)
-        ]
-        summary["information_dimension"] = dimension.value
-        summary["information_dimension_err"] = np.linalg.norm([dimension.error, *moved])
-    return summary
+    spectrum = np.r_[slopes.estimate.value[order], [-np.inf] * collapsed]
+    errors = np.r_[slopes.error[order], [0.0] * collapsed]
+    dimension, dimension_err = _dimension(slopes, kappa) if kappa else (None, None)
+    return {
+        "lambda": spectrum[0],
+        "lambda_err": errors[0],
+        "lyapunov_spectrum": spectrum,
+        "lyapunov_spectrum_err": errors,
+        "why_no_lambda": None,
+        "information_dimension": dimension,
+        "information_dimension_err": dimension_err,
+        "why_no_information_dimension": None if kappa else "it needs κ",
+    }
+
+
+def _without_spectrum(reason: str) -> dict[str, Any]:
+    names = ("lambda", "lyapunov_spectrum", "information_dimension")
+    nothing = dict.fromkeys(name + suffix for name in names for suffix in ("", "_err"))
+    return nothing | {"why_no_lambda": reason, "why_no_information_dimension": "it needs the exponents"}
+
+
+def _dimension(slopes: Slope, kappa: Slope) -> tuple[float, float]:
+    dimension = Estimate(
+        np.array(list(map(information_dimension, slopes.estimate.rows, kappa.estimate.rows)))
+    )
+    # Each input's allowance for the transient moves the dimension too.
+    inputs = np.r_[slopes.estimate.value, kappa.estimate.value]
+    excess = np.r_[slopes.error**2 - slopes.estimate.error**2, kappa.error**2 - kappa.estimate.error**2]
+    moved = [
+        information_dimension(row[:-1], row[-1]) - dimension.value
+        for row in inputs + np.diag(np.sqrt(excess.clip(0)))
+    ]
+    return float(dimension.value), float(np.linalg.norm([dimension.error, *moved]))

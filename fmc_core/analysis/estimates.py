@@ -60,7 +60,8 @@ def _uniform(run: UniformRun) -> tuple[dict[str, Any], dict[str, Any]]:
     if deepest < t_max:
         reasons.append(f"levels above t = {deepest} have fewer than {ENOUGH_COUNTS} samples each")
     summary = _verdict(reasons, *escape_rate(np.log(leave_one_out(batches)), 1, deepest))
-    summary |= {"lambda": None, "lambda_err": None, "round_trips": 0, "samples": draws, "steps": draws}
+    summary |= {"lambda": None, "lambda_err": None, "why_no_lambda": "uniform sampling keeps no orbits"}
+    summary |= {"round_trips": 0, "samples": draws, "steps": draws}
     return summary | {"map_iterations": iterations(counts), "still_inside": counts[-1]}, {"density": density}
 
 
@@ -95,6 +96,9 @@ def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
     summary |= averages.spectrum_summary(spectrum, kappa, *window)
     sigma_slope = late_slope(-ln_sigma[None], *window)
     summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value
+    summary["why_no_lambda_from_sigma"] = (
+        None if sigma_slope else "σ has been learnt on too few levels, or none"
+    )
     summary["observables"] = {}
     if spectrum:
         tables["lyapunov"] = {"t": levels} | averages.columns("lambda", spectrum, levels, numbered=True)
@@ -106,6 +110,11 @@ def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
                 name, means, levels
             )
             summary["observables"][name] = averages.box_mean(means, ln_rho.rows)
+    summary["why_no_mean"] = {
+        name: "some level has no measured orbit yet; raise --round-trips"
+        for name in settings.observables
+        if not np.isfinite(summary["observables"].get(name, {}).get("mean", np.nan)).all()
+    }
     return summary | _effort(run), tables
 
 

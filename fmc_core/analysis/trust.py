@@ -21,7 +21,7 @@ def _stretch_variance(run: SampleRun) -> float:
         np.sum([each.sums[name][:, :, 0].sum(axis=0) for each in run.replicas if name in each.sums], axis=0)
         for name in (SNAPSHOT_MASS, LYAPUNOV, LYAPUNOV_SQUARE)
     )
-    t, t_max = np.flatnonzero(mass), run.settings.t_max
+    t, t_max = np.flatnonzero((mass > 0) & np.isfinite(second)), run.settings.t_max
     if not len(t):
         return 0.0
     variance = t**2 * (second[t] / mass[t] - (first[t] / mass[t]) ** 2)

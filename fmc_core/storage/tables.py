@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -39,15 +40,17 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    write_atomically(path, json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    """JSON has no word for −inf, but its readers take −1e999 for that."""
+    text = json.dumps(plain(content), indent=2, ensure_ascii=False)
+    write_atomically(path, re.sub(r"-Infinity(?=,?$)", "-1e999", text, flags=re.MULTILINE) + "\n")
 
 
 def plain(value: Any) -> Any:
-    """Python's own types, with None for what is not a finite number."""
+    """Python's own types, with None for NaN and +inf. −inf is an exponent's true value."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return None if isinstance(value, float) and not value < math.inf else value

@@ -30,6 +30,12 @@ def with_error(value: Any, error: Any) -> str:
     return f"{value:.{places}f} ± {error:.{places}f}"
 
 
+def value_or_reason(result: "Result", name: str) -> str:
+    if result[name] is None:
+        return f"none: {result[f'why_no_{name}']}"
+    return with_error(result[name], result[f"{name}_err"])
+
+
 def plain_table(rows: Rows) -> str:
     return tabulate(rows, headers="keys", disable_numparse=True)
 
@@ -52,18 +58,15 @@ def title(settings: Mapping[str, Any]) -> str:
 def describe(result: "Result") -> str:
     summary, ln_10 = result.summary, math.log(10)
     lines = {"log10 rho(t_max)": with_error(result.ln_rho[-1] / ln_10, result.ln_rho_err[-1] / ln_10)}
-    lines["kappa"] = (
-        f"none: {summary['why_no_kappa']}"
-        if summary["kappa"] is None
-        else with_error(summary["kappa"], summary["kappa_err"])
-    )
+    lines["kappa"] = value_or_reason(result, "kappa")
     if "samples" in summary:
         lines["samples"] = f"{summary['samples']:,}"
     else:
-        lines["lambda"] = with_error(summary["lambda"], summary["lambda_err"])
+        lines["lambda"] = value_or_reason(result, "lambda")
         for name, average in summary["observables"].items():
             means, errors = (each if isinstance(each, list) else [each] for each in average.values())
             lines[f"<{name}>"] = ", ".join(map(with_error, means, errors))
+        lines |= {f"<{name}>": f"none: {reason}" for name, reason in summary["why_no_mean"].items()}
         lines["round trips"] = f"{summary['round_trips']:,}"
     if summary["never_escaping_fraction"]:
         fraction = with_error(summary["never_escaping_fraction"], summary["never_escaping_fraction_err"])

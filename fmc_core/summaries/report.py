@@ -17,7 +17,7 @@ from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
-from fmc_core.summaries.readable import title, with_error
+from fmc_core.summaries.readable import title, value_or_reason, with_error
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
@@ -33,8 +33,8 @@ def _run_entry(name: str, result: Result) -> dict[str, Any]:
         "title": title(result.settings),
         "converged": result.converged,
         "doubts": result.why_not_converged,
-        "kappa": with_error(result.kappa, result.kappa_err),
-        "lambda": with_error(result["lambda"], result.lambda_err),
+        "kappa": value_or_reason(result, "kappa"),
+        "lambda": value_or_reason(result, "lambda"),
         "settings": {key: value for key, value in result.settings.items() if value not in (None, {})},
         "refinements": _rows(result.refinements),
         "jobs": [

@@ -7,36 +7,75 @@ import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
 from fmc_core.compiled.native import NativeMap, dimension, load, tangent
-from fmc_core.compiled.points import dot, store
+from fmc_core.compiled.points import Point, dot, store
 from fmc_core.maps.system import System
 from fmc_core.walk.faithful import residual
-from fmc_core.walk.orbit import copy_rows
+from fmc_core.walk.orbit import copy_rows, size_of
 from fmc_core.walk.state import Box, Snapshots, make_box
 
-_TINY = 1e-300
+_UNRESOLVED = 1e-28  # a vector whose square falls to this share by projection is rounding error
+_FAR = 1e3  # in eighths of the box
 
 
 @inlined
-def _stretch(system: Any, orbit: np.ndarray, t: int, frame: np.ndarray, ln_growth: np.ndarray) -> None:
-    for n in range(t):
-        point = load(system, orbit, n)
-        for j in range(dimension(system)):
-            column = tangent(system, point, load(system, frame, j))
-            for k in range(j):
-                earlier = load(system, frame, k)
-                column = column - dot(earlier, column) * earlier
-            square = max(dot(column, column), _TINY)
+def _turn(system: NativeMap, point: Point, frame: np.ndarray, ln_growth: np.ndarray) -> int:
+    """Carries the frame through one iteration. Returns how many of its vectors are now zero."""
+    collapsed = 0
+    for j in range(dimension(system)):
+        column = tangent(system, point, load(system, frame, j))
+        whole = dot(column, column)
+        for k in range(j):
+            earlier = load(system, frame, k)
+            column = column - dot(earlier, column) * earlier
+        square = dot(column, column)
+        if square <= _UNRESOLVED * whole < math.inf:
+            collapsed, ln_growth[j] = collapsed + 1, -math.inf
+            store(frame, j, 0.0 * column)
+        else:
+            ln_growth[j] = 0.5 * math.log(square)
             store(frame, j, (1 / math.sqrt(square)) * column)
-            ln_growth[j] += 0.5 * math.log(square)
+    return collapsed
 
 
 @inlined
-def _measure(system: Any, box: Box, snapshots: Snapshots, frames: np.ndarray, ln_growth: np.ndarray) -> float:
+def _ends_nearby(system: NativeMap, box: Box, orbit: np.ndarray, t: int) -> bool:
+    leap = load(system, orbit, t) - load(system, orbit, t - 1)
+    return dot(leap, leap) < math.inf and size_of(system, box, leap) < _FAR
+
+
+@inlined
+def _stretch(
+    system: NativeMap,
+    box: Box,
+    orbit: np.ndarray,
+    t: int,
+    frame: np.ndarray,
+    steps: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """The way out says nothing of the saddle if the formula overflows there, has no value, or is flat, as
+    where a hole is written as a constant. The last step before it then stands in for it."""
+    collapsed = 0
+    store(steps, 1, math.nan * load(system, frame, 0))
+    for n in range(t):
+        now = _turn(system, load(system, orbit, n), frame, steps[n % 2])
+        is_wild = n == t - 1 and not _ends_nearby(system, box, orbit, t)
+        if is_wild or (now > collapsed and 2 * n >= t):
+            store(total, 0, load(system, total, 0) + float(t - n) * load(system, steps, 1 - n % 2))
+            return
+        store(total, 0, load(system, total, 0) + load(system, steps, n % 2))
+        collapsed = now
+
+
+@inlined
+def _measure(
+    system: Any, box: Box, snapshots: Snapshots, frames: np.ndarray, steps: np.ndarray, ln_growth: np.ndarray
+) -> float:
     largest = 0.0
     for index in range(len(snapshots.t)):
         orbit, t = snapshots.orbits[index], snapshots.t[index]
         copy_rows(system, frames[0], frames[1], 0, dimension(system) - 1)
-        _stretch(system, orbit, t, frames[1], ln_growth[index])
+        _stretch(system, box, orbit, t, frames[1], steps, ln_growth[index])
         for n in range(t - 1):
             largest = max(largest, residual(system, box, orbit, n))
     return largest
@@ -46,11 +85,16 @@ class SpectrumMeter:
     def __init__(self, system: System) -> None:
         self._native, self._box = NativeMap(system), make_box(system.box)
         self._frames = np.array([np.eye(system.dimension)] * 2)
+        self._steps = np.zeros((2, system.dimension))  # ln growth in the last two iterations
 
     def measure(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
-        """Each orbit's finite-time Lyapunov spectrum, and the largest residual of any."""
+        """Each orbit's finite-time Lyapunov spectrum, and the largest residual of any.
+
+        Directions that contract to zero have exponent −inf, and come last.
+        """
         ln_growth = np.zeros((len(snapshots.t), self._frames.shape[1]))
         largest = kernel(_measure, self._native.digest)(
-            self._native, self._box, snapshots, self._frames, ln_growth
+            self._native, self._box, snapshots, self._frames, self._steps, ln_growth
         )
-        return ln_growth / snapshots.t[:, None], largest
+        order = np.argsort(np.isneginf(ln_growth), axis=1, kind="stable")
+        return np.take_along_axis(ln_growth, order, axis=1) / snapshots.t[:, None], largest

@@ -114,7 +114,7 @@ def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, Any]]:
 
 def escape_time(
     map: str | OpenMap,
-    starts: Iterable[Sequence[Any]],
+    starts: Iterable[Sequence[str | float] | str | float],
     *,
     params: Mapping[str, Any] | None = None,
     bits: int = 512,
@@ -128,8 +128,9 @@ def escape_time(
     numbers = _Numbers.checked({"bits": bits, "limit": limit})
     times: list[int | float] = []
     for number, start in enumerate(starts, 1):
-        values = [parse_decimal(value) for value in start] if isinstance(start, Iterable) else []
-        if isinstance(start, str) or len(values) != system.dimension or None in values:
+        given = start if isinstance(start, Iterable) and not isinstance(start, str) else [start]
+        values = [parse_decimal(value) for value in given]
+        if len(values) != system.dimension or None in values:
             raise FmcError(f"start {number} must be a list of {system.dimension} finite number(s)")
         decimals = [str(value) for value in values]
         t, finer = (

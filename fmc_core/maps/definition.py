@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 import operator
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,6 +21,10 @@ from fmc_core.maps.tracing import explain, trace
 from fmc_core.settings.values import exact_decimal, unknown_name
 
 MOST_COORDINATES = 2000
+State = list[Expr] | Expr
+_WANTS_A_LIST = re.compile(
+    r"not subscriptable|iterable|has no len|indices for array|0-d|object has no attribute"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +40,10 @@ class OpenMap:
         return self.function.__name__
 
     def __call__(self, state: Any, **params: Any) -> np.ndarray:
-        """One iteration, in doubles."""
-        return array_function(self.bind(params).image)(np.asarray(state, dtype=float))
+        """One iteration, in doubles. A one-dimensional map gives a number for a number."""
+        point = np.asarray(state, dtype=float)
+        following = array_function(self.bind(params).image)(np.atleast_1d(point))
+        return following if point.ndim else following[0]
 
     def bind(self, params: Mapping[str, Any]) -> System:
         """Traces the map with these parameters."""
@@ -62,21 +70,21 @@ class OpenMap:
         if len(set(names)) != len(state) or not all(str(name).isidentifier() for name in names):
             raise FmcError(f"coordinates must be {len(state)} different names, such as 'x' or 'p_1'")
 
-        def rule() -> list[Expr]:
-            return _next_state(_call(self.function, values, list(state)), len(state))
+        def rule(point: State) -> list[Expr]:
+            return _next_state(_call(self.function, values, point), len(state))
 
-        def escapes() -> list[Expr]:
-            verdict = _call(self.declared["escape"], values, list(state))
+        def escapes(point: State) -> list[Expr]:
+            verdict = _call(self.declared["escape"], values, point)
             return [as_expr(bool(verdict) if isinstance(verdict, np.bool_) else verdict)]
 
         system = System(
             name=self.name,
             params=params,
             coordinates=list(names),
-            rule=trace(rule),
+            rule=_trace_on(state, rule),
             lower=lower,
             upper=upper,
-            escape=[as_condition(trace(escapes)[0])] if self.declared["escape"] else [],
+            escape=[as_condition(_trace_on(state, escapes)[0])] if self.declared["escape"] else [],
             periodic=_axes("periodic", self._declared("periodic", values), names),
             expanding=_axes("expanding", self._declared("expanding", values), names),
         )
@@ -89,6 +97,19 @@ class OpenMap:
     def _declared(self, what: str, values: dict[str, Expr]) -> Any:
         declared = self.declared[what]
         return trace_constant(lambda: _call(declared, values)) if callable(declared) else declared
+
+
+def _trace_on(state: list[Expr], function: Callable[[State], list[Expr]]) -> list[Expr]:
+    """A function of one coordinate may take a list or a number; only trying tells which."""
+    try:
+        return trace(lambda: function(list(state)))
+    except Exception as as_list:
+        if len(state) > 1:
+            raise
+        try:
+            return trace(lambda: function(state[0]))
+        except Exception as as_number:
+            raise as_list if _WANTS_A_LIST.search(str(as_number)) else as_number from None
 
 
 def trace_constant(function: Callable[[], Any]) -> Any:
@@ -124,7 +145,7 @@ def open_map(
     params: the parameters, with their defaults.
 
     `box`, `periodic`, `expanding` and `coordinates` may be functions of the parameters. Every function
-    is given only the parameters that it names.
+    is given only the parameters that it names. In one dimension the state may be a plain number.
     """
     if inspect.isfunction(box) and not params and list(inspect.signature(box).parameters):
         raise FmcError("open_map needs a box: write @open_map(box=[(0, 1)])")
@@ -145,7 +166,7 @@ def open_map(
     return define
 
 
-def _call(function: Callable[..., Any], values: dict[str, Expr], *state: list[Expr]) -> Any:
+def _call(function: Callable[..., Any], values: dict[str, Expr], *state: State) -> Any:
     wanted = list(inspect.signature(function).parameters.values())[len(state) :]
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in wanted):
         return function(*state, **values)
@@ -157,7 +178,8 @@ def _call(function: Callable[..., Any], values: dict[str, Expr], *state: list[Ex
 
 def _corners(box: Any) -> tuple[list[Expr], list[Expr]]:
     try:
-        lower, upper = zip(*box, strict=True)
+        intervals = list(box)
+        lower, upper = zip(*(intervals if any(map(np.iterable, intervals)) else [intervals]), strict=True)
     except (TypeError, ValueError):
         raise FmcError("the box must be a list of (low, high) pairs, such as [(0, 1)]") from None
     if len(lower) > MOST_COORDINATES:
@@ -166,6 +188,8 @@ def _corners(box: Any) -> tuple[list[Expr], list[Expr]]:
 
 
 def _next_state(returned: Any, dimension: int) -> list[Expr]:
+    if dimension == 1 and isinstance(returned, Expr | numbers.Real):
+        returned = [returned]
     if not np.iterable(returned):
         raise FmcError(f"it must return a list of {dimension} coordinate(s), such as [x_next]")
     state = [as_number(as_expr(value)) for value in returned]

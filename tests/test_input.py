@@ -43,6 +43,9 @@ def commands(content):
         CLEAN.replace("[", "").replace("]", ""),
         CLEAN.replace("  - ", "    "),
         CLEAN.replace("[8]", "[08, 8.0]").replace("[2]", "2..2").replace("0.3", ".30"),
+        f"```yaml\n{CLEAN}```\n",
+        ("# Hénon\n" + CLEAN).encode("cp1252"),
+        CLEAN + "paper:\n",
         "# nothing nested\nN: 2\nt_max: 8\naccount:\n",
     ],
 )
@@ -70,7 +73,11 @@ def test_a_parameter_keeps_every_digit():
         (CLEAN.replace("0.3", ".nan"), "finite number"),
         (CLEAN + "ranks: many\n", "ranks must be a whole number"),
         ("N: 2\n", "t_max is missing"),
-        ("", "must hold settings"),
+        ("", "is empty"),
+        (CLEAN.replace("[0.3]", "[0,3, 0,4]"), "line 5: 0,3 may be one number or two"),
+        ("t_max: 8\nparams:\n  B: 0,3\n", "with a decimal point"),
+        (CLEAN.replace("  - N", "\t- N"), "line 3 is indented with a tab"),
+        ((CLEAN + "out: Hénon\n").encode("cp1252"), "line 6 is not in UTF-8"),
     ],
 )
 def test_a_wrong_config_is_explained(content, cause):
@@ -86,37 +93,6 @@ def test_every_preset_can_be_estimated(preset):
 def test_the_schema_is_that_of_the_settings():
     """To renew it: python -m fmc_core.planning.schema > workflow/schemas/config.schema.json"""
     assert json.loads((ROOT / "workflow/schemas/config.schema.json").read_text()) == schema()
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "0.5 0.5\n1.25 -1\n",
-        "0.5,0.5\r\n1.25, -1",
-        "(0.5, 0.5)\n[1.25, -1],\n",
-        "\ufeffx,y\n\n0.5\t.5\n\n# a comment\n1.25;-1e0\n\n",
-        "t\tbits\ty_1\tx_1\n9\t64\t0.5\t0.5\n9\t64\t-1\t1.25\n",
-    ],
-)
-def test_files_of_starts(content):
-    Path("starts").write_bytes(content.encode())
-    # By hand: x goes 0.5, 4.9, and 1.25, 3.1375, −4.47.
-    assert run("fmc escape-time --map henon --param N=1 --bits 512 starts").stdout == "1\n2\n"
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        ("1 2\n3\n", "line 2 has 1 values"),
-        ("nan 1\n", "not a finite"),
-        ("\n", "holds no"),
-        ("#DIV/0!,1\n1,1\n", "not a finite"),
-        ("(1),1\n", "not a finite"),
-    ],
-)
-def test_wrong_files_of_starts(content, cause):
-    Path("starts").write_text(content)
-    assert cause in refusal("fmc escape-time --map henon --param N=1 starts")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The `fmc` command. Each subcommand imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import logging
 import os
 import sys
@@ -57,6 +58,8 @@ class _StandardError(logging.Handler):
 
 def main() -> NoReturn:
     arguments = sys.argv[1:] or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal cannot show ρ
     try:
         sys.exit(app(arguments, prog_name="fmc", standalone_mode=False, obj=arguments))
     except FmcError as error:
@@ -70,6 +73,8 @@ def main() -> NoReturn:
         sys.exit(1)
     except MemoryError:
         _fail("out of memory; use fewer walkers or a lower t_max", 1)
+    except UnicodeEncodeError as error:
+        _fail(f"the locale's encoding, {error.encoding}, cannot hold {error.object!r}; set PYTHONUTF8=1", 1)
     except OSError as error:
         _fail(f"{error.filename or 'system'}: {error.strerror or error}", 1)
 

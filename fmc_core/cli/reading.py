@@ -52,7 +52,7 @@ def escape_time(
     """Print each start's escape time, by plain iteration: 0 outside the box, inf if it never leaves."""
     from fmc_core import api
     from fmc_core.preparing import bind
-    from fmc_core.settings.text import read_starts
+    from fmc_core.settings.starts import read_starts
 
     params = parse_params(param)
     starts, stated_bits = read_starts(file, bind(map, params)[0].coordinates)

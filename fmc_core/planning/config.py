@@ -1,5 +1,6 @@
 """The workflow's config. config/README.md is its manual."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from fmc_core.errors import FmcError
 from fmc_core.settings.run import Bits, Checked, Count, Engine, Moves, Positive, Schedule, Seed, Time, Walkers
-from fmc_core.settings.text import read_text
+from fmc_core.settings.text import UNREADABLE, read_text
 from fmc_core.settings.values import parse_decimal, unknown_name, whole_number
 
 PRESETS = ("quick", "paper", "cluster")
@@ -38,7 +39,8 @@ def _as_list(value: Any) -> list[Any]:
 def _numbers(value: Any) -> list[str]:
     items = _as_list(value)
     if not items or None in map(parse_decimal, items):
-        raise ValueError("must be a finite number, or a list of them")
+        hint = ", with a decimal point" * any(re.search(r"\d,\d", str(item)) for item in items)
+        raise ValueError(f"must be a finite number, or a list of them{hint}")
     return list(map(str, items))
 
 
@@ -109,12 +111,27 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [key.value for key, _ in node.value]
-        for place, (key, _) in enumerate(node.value):
+        for place, (key, value) in enumerate(node.value):
+            if key.value == "params" and isinstance(value, yaml.MappingNode):
+                for _, values in value.value:
+                    _refuse_decimal_commas(values)
             if key.value in keys[:place]:
                 raise yaml.MarkedYAMLError(
                     problem=f"'{key.value}' is given twice", problem_mark=key.start_mark
                 )
         return super().construct_mapping(node, deep)
+
+
+def _refuse_decimal_commas(values: yaml.Node) -> None:
+    """YAML reads [4,5, 4,7] as four numbers. A blank after every second comma gives that away."""
+    items = values.value if isinstance(values, yaml.SequenceNode) else []
+    is_tight = [
+        after.start_mark.index - item.end_mark.index == 1 for item, after in itertools.pairwise(items)
+    ]
+    is_paired = len(items) > 2 and is_tight == [True, False] * (len(items) // 2 - 1) + [True]
+    if is_paired and re.fullmatch(r"-?\d+,\d+", text := f"{items[0].value},{items[1].value}"):
+        problem = f"{text} may be one number or two; write a decimal point, or a blank after each comma"
+        raise yaml.MarkedYAMLError(problem=problem, problem_mark=values.start_mark)
 
 
 for _tag in ("int", "float", "timestamp"):
@@ -138,15 +155,24 @@ def read_config(files: Iterable[Path], overrides: Mapping[str, Any]) -> Workflow
 
 
 def _read_mapping(file: Path) -> dict[str, Any]:
+    text = read_text(file)
+    lines = dict(enumerate((re.sub(r"(^|\s)#.*", "", line).rstrip() for line in text.split("\n")), 1))
+    for number, line in lines.items():
+        if UNREADABLE in line:
+            raise FmcError(f"{file} line {number} is not in UTF-8; save the file as UTF-8")
     try:
-        content = yaml.load(read_text(file).expandtabs(4), _Loader)
+        content = yaml.load(text.expandtabs(4), _Loader)
     except yaml.MarkedYAMLError as error:
-        line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise FmcError(f"{file}{line}: {error.problem}") from None
+        place = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        tabbed = [number for number, line in lines.items() if re.match(r" *\t", line)]
+        hint = f"; line {tabbed[0]} is indented with a tab, where YAML needs blanks" if tabbed else ""
+        raise FmcError(f"{file}{place}: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise FmcError(f"{file} is not YAML: {str(error).splitlines()[0]}") from None
     if not isinstance(content, dict):
-        raise FmcError(f"{file} must hold settings, one a line, such as 't_max: 16'")
+        raise FmcError(
+            f"{file} {'is empty; it ' * (content is None)}must hold settings, one a line, such as 't_max: 16'"
+        )
     return content
 
 
@@ -164,6 +190,8 @@ def _anchored(keys: Any, folder: Path) -> Any:
         keys["map"] = anchor(keys["map"])
     if "observables" in keys:
         keys["observables"] = list(map(anchor, _as_list(keys["observables"])))
+    if isinstance(keys.get("paper"), dict):
+        keys["paper"] = _anchored(keys["paper"], folder)
     if "cases" in keys:
         keys["cases"] = [_anchored(entry, folder) for entry in _as_list(keys["cases"])]
     return keys

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.text import read_table
+from fmc_core.settings.sheets import read_sheet
 from fmc_core.settings.values import parse_decimal
 
 _COLUMNS = ("t", "ln_rho", "ln_sigma")
@@ -39,5 +39,12 @@ def read_weights(source: Any, t_max: int, needs_sigma: bool) -> np.ndarray:
 
 
 def _read_columns(path: Path) -> dict[str, list[Any]]:
-    header, rows = read_table(path / "density.tsv" if path.is_dir() else path)
-    return {name: [parse_decimal(cells[column]) for _, cells in rows] for column, name in enumerate(header)}
+    sheet = read_sheet(path / "density.tsv" if path.is_dir() else path, list(_COLUMNS))
+    header, places = sheet.columns_named(list(_COLUMNS))
+    if wide := [row.line for row in sheet.rows if header and len(row.cells) > len(header)]:
+        raise FmcError(f"{sheet.path} line {wide[0]} has more values than the header has names")
+    return {
+        name: [parse_decimal("".join(row.cells[place : place + 1])) for row in sheet.rows]
+        for name, place in zip(_COLUMNS, places, strict=True)
+        if place is not None
+    }

@@ -56,14 +56,14 @@ def sample(
         return prepared
 
     world = World(_Numbers.checked({"ranks": ranks}).ranks)
-    checked, system, measured, given = world.agree(prepare)
+    checked, system, measured, given, fingerprints = world.agree(prepare)
 
     from fmc_core.jobs import Job, execute
     from fmc_core.sampling import flat
     from fmc_core.sampling.director import start_run
 
     return execute(
-        Job(_path(out), world, progress),
+        Job(_path(out), world, progress, fingerprints),
         world,
         checked,
         system,

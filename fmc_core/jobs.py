@@ -3,7 +3,7 @@
 import logging
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -14,14 +14,17 @@ from fmc_core import __version__
 from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.result import Result, write_result
 from fmc_core.errors import FmcError
+from fmc_core.examining import examine
+from fmc_core.maps.fingerprint import is_edited
 from fmc_core.maps.lookup import BUILT_IN
 from fmc_core.maps.system import System
 from fmc_core.sampling.control import Control, Progress
-from fmc_core.sampling.records import Run
+from fmc_core.sampling.records import FORMAT_VERSION, Run, SampleRun
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings
 from fmc_core.storage.checkpoints import find_run, save_run
 from fmc_core.storage.lock import FolderLock
+from fmc_core.witness.outdated import faults
 
 _PACKAGES = ("numpy", "numba", "gmpy2", "h5py", "mpi4py", "scipy")
 _log = logging.getLogger("fmc")
@@ -31,8 +34,13 @@ class Job:
     """Rank 0 alone calls these methods, and alone touches the folder. With no folder nothing is stored."""
 
     def __init__(
-        self, folder: Path | None, world: World, progress: Callable[[Progress], None] | None
+        self,
+        folder: Path | None,
+        world: World,
+        progress: Callable[[Progress], None] | None,
+        fingerprints: Mapping[str, str] | None = None,
     ) -> None:
+        self._fingerprints = dict(fingerprints or {})
         self.run: Any = None
         self.exits = ExitStack()
         self._folder, self._world, self._progress = folder, world, progress
@@ -46,11 +54,19 @@ class Job:
             self.run = find_run(self._folder, repair=True)
         if self.run:
             _check_same(self._folder, self.run, settings, system)
+            if found := faults(self.run):
+                raise FmcError(
+                    f"{self._folder} is not extended: {found[0]}. Move it away, or use another folder"
+                )
+            if isinstance(self.run, SampleRun):
+                _check_observables(self._folder, self.run, self._fingerprints)
             # The stored graph has its repeats merged, so it would compile to code that rounds differently.
-            self.run.settings, self.run.system = settings, system
+            self.run.settings, self.run.system, self.run.format = settings, system, FORMAT_VERSION
             _log.info("resuming the run in %s", self._folder)
         else:
             self.run = start()
+        if isinstance(self.run, SampleRun):
+            self.run.fingerprints = self._fingerprints
         self.run.provenance.append(_provenance(self._world))
         if self._world.size > (walkers := getattr(settings, "walkers", self._world.size)):
             _log.warning(
@@ -69,6 +85,7 @@ class Job:
             self._progress(progress)
 
     def finish(self) -> Result:
+        self.save(self.run)
         result = analyse(self.run)
         if self._folder:
             write_result(self._folder, result)
@@ -92,6 +109,7 @@ def execute(
     with world.guarded(), job.exits, control.catching_signals():
         world.decide(job.open, settings, system, start)
         work(job.run, control)
+        examine(job.run, world, control)
         return world.decide(job.finish)
 
 
@@ -112,6 +130,19 @@ def _check_same(folder: Path | None, stored: Run, settings: RunSettings, system:
         raise FmcError(
             f"{folder} holds a different run: {'; '.join(differences)}. Use its settings, or another folder"
         )
+
+
+def _check_observables(folder: Path | None, stored: SampleRun, fingerprints: Mapping[str, str]) -> None:
+    for name, now in fingerprints.items():
+        edited = is_edited(stored.fingerprints.get(name), now)
+        if edited:
+            raise FmcError(
+                f"{folder} holds a different run: observable {name} has been edited, or something that it "
+                "uses. Undo the edit, or use another folder"
+            )
+        if edited is None:
+            _log.warning("cannot tell whether observable %s has been edited since %s was made", name, folder)
+            stored.unverified = sorted({*stored.unverified, name})
 
 
 def _provenance(world: World) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.maps.definition import OpenMap
+from fmc_core.maps.fingerprint import fingerprint
 from fmc_core.maps.lookup import BUILT_IN, find_map, find_observables
 from fmc_core.maps.system import System
 from fmc_core.settings.run import SampleSettings, UniformSettings
@@ -21,6 +23,7 @@ class Prepared(NamedTuple):
     system: System
     observables: dict[str, Callable[..., Any]]
     weights: np.ndarray | None
+    fingerprints: dict[str, str]
 
 
 def bind(map: str | OpenMap, params: Mapping[str, Any] | None) -> tuple[System, dict[str, Any]]:
@@ -49,6 +52,7 @@ def prepare_sample(
     system, named = bind(map, params)
     _refuse_parameters(settings, system)
     measured = find_observables(observables)
+    fingerprints = {name: fingerprint(each, partial(_probe, each, system)) for name, each in measured.items()}
     probes = {name: _probe(measured[name], system) for name in sorted(measured)}
     asked = {**settings, **named, "observables": probes}
     checked, given = SampleSettings.checked(asked), None
@@ -56,7 +60,7 @@ def prepare_sample(
         given = read_weights(weights, checked.t_max, needs_sigma=checked.moves != "endpoint")
         digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
         checked = SampleSettings.checked(asked | {"weights": digest})
-    return Prepared(checked, system, measured, given)
+    return Prepared(checked, system, measured, given, fingerprints)
 
 
 def _refuse_parameters(settings: Mapping[str, Any], system: System) -> None:
@@ -66,7 +70,7 @@ def _refuse_parameters(settings: Mapping[str, Any], system: System) -> None:
 
 
 def _probe(observable: Callable[..., Any], system: System) -> str:
-    """Its value on fixed points of the box, so that a run is not resumed with an edited observable."""
+    """Its value on fixed points of the box, which is part of a run's identity. It misses small edits."""
     phases = np.arange(1, _PROBE_LENGTH * system.dimension + 1) ** 2 * np.sqrt(2) % 1
     points = system.box[0] + system.widths * phases.reshape(_PROBE_LENGTH, system.dimension)
     try:

@@ -1,6 +1,7 @@
 """Turns a stored orbit, which obeys the map only to rounding, into a true one."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import gmpy2
@@ -60,6 +61,7 @@ def _factorise(slopes: np.ndarray) -> np.ndarray:
 
 def refine(system: System, stored: np.ndarray) -> Orbit | None:
     """Least-norm Newton on z_0 .. z_t: residuals in gmpy2, and one factorisation in doubles."""
+    stored = stored[:-1]  # the exit may have overflowed
     slopes = jacobians(system, stored[:-1])
     try:
         factor = _factorise(slopes)
@@ -84,31 +86,34 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
             orbit, last_size = orbit + step.astype(object) * size, size
         if not np.all(np.abs(orbit.astype(float) - stored) < _NEARBY * system.widths):
             return None
-        return Orbit(len(slopes), exact.bits, exact.decimals(exact.fold(list(orbit[0]))))
+        return Orbit(len(stored), exact.bits, exact.decimals(exact.fold(list(orbit[0]))))
 
 
 def _residual(exact: ExactMap, point: np.ndarray, following: np.ndarray) -> ExactPoint:
     return exact.shortest(exact.image(point) - following)
 
 
-def certified_orbits(run: SampleRun, count: int) -> tuple[list[Orbit], int]:
-    """Up to `count` of the longest kept orbits, and how many were tried and failed."""
+def replays(run: SampleRun) -> Iterator[Orbit | None]:
+    """Each of the longest kept orbits as a true one, or None where that fails."""
     kept = [(int(t), slot, each) for each in run.replicas for slot, t in enumerate(each.walker.kept_t) if t]
     if not kept:
         raise FmcError("the run has kept no orbit yet")
     longest = max(t for t, _, _ in kept)
+    for t, slot, replica in sorted(kept, key=lambda entry: entry[1]):
+        if t == longest:
+            true_start = replica.kept_starts.get(str(slot))
+            stored = replica.walker.kept[slot, : t + 1]
+            orbit = Orbit(t, run.bits, true_start) if true_start else refine(run.system, stored)
+            yield orbit if orbit and verified(run.system, orbit) else None
+
+
+def certified_orbits(run: SampleRun, count: int) -> tuple[list[Orbit], int]:
+    """Up to `count` of the longest kept orbits, and how many were tried and failed."""
     orbits: list[Orbit] = []
     failures = 0
-    for t, slot, replica in sorted(kept, key=lambda entry: entry[1]):
-        if t == longest and len(orbits) < count:
-            true_start = replica.kept_starts.get(str(slot))
-            orbit = (
-                Orbit(t, run.bits, true_start)
-                if true_start
-                else refine(run.system, replica.walker.kept[slot, : t + 1])
-            )
-            if orbit and verified(run.system, orbit):
-                orbits.append(orbit)
-            else:
-                failures += 1
+    for orbit in replays(run):
+        orbits += [orbit] if orbit else []
+        failures += orbit is None
+        if len(orbits) == count:
+            break
     return orbits, failures

@@ -10,13 +10,17 @@ from fmc_core.analysis import averages
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
 from fmc_core.analysis.result import Result, Table
-from fmc_core.analysis.trust import doubts
+from fmc_core.analysis.trust import doubts, non_finite_fraction, notes
 from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import ACCEPTED, CYCLE, MASS, VISITS
+from fmc_core.witness.checks import Check, check_counts, check_walk
+from fmc_core.witness.outdated import faults
+from fmc_core.witness.statistics import Shares
 
 ENOUGH_COUNTS = 30  # for a level of a uniform sample to count as measured
+TOO_DEEP = "levels above t"
 
 
 def analyse(run: Run) -> Result:
@@ -30,14 +34,23 @@ def analyse(run: Run) -> Result:
         "cpu_seconds": clock.production,
         "total_cpu_seconds": clock.total,
         "setup_cpu_seconds": clock.setup,
+        "witness_cpu_seconds": clock.witness,
+        "non_finite_fraction": non_finite_fraction(run),
+        "notes": notes(run),
     }
     return Result(run.settings.model_dump(), plain(summary), provenance=run.provenance, **tables)
 
 
-def _verdict(reasons: list[str], kappa: Slope | None, note: str) -> dict[str, Any]:
+def _verdict(
+    run: Run, reasons: list[str], checks: list[Check], kappa: Slope | None, note: str
+) -> dict[str, Any]:
+    reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
+    if run.ending == "done" and not run.evidence and run.format > 1:
+        reasons.append("the witness has not checked the run yet; the same command does that")
     return {
         "converged": not reasons,
         "why_not_converged": reasons,
+        "witness": {check.name: check.record() for check in checks},
         "kappa": kappa and kappa.estimate.value,
         "kappa_err": kappa and kappa.error,
         "kappa_levels": kappa and kappa.levels,
@@ -58,8 +71,11 @@ def _uniform(run: UniformRun) -> tuple[dict[str, Any], dict[str, Any]]:
     deepest = int(np.flatnonzero(np.r_[True, counts[1:-1] >= ENOUGH_COUNTS])[-1])
     reasons = [] if run.ending else ["the run has not finished"]
     if deepest < t_max:
-        reasons.append(f"levels above t = {deepest} have fewer than {ENOUGH_COUNTS} samples each")
-    summary = _verdict(reasons, *escape_rate(np.log(leave_one_out(batches)), 1, deepest))
+        reasons.append(f"{TOO_DEEP} = {deepest} have fewer than {ENOUGH_COUNTS} samples each")
+    totals = leave_one_out(batches)
+    shares = Shares(totals / totals.sum(axis=1, keepdims=True), np.zeros(t_max + 2))
+    checks = list(check_counts(run, shares)) if run.evidence else []
+    summary = _verdict(run, reasons, checks, *escape_rate(np.log(totals), 1, deepest))
     summary |= {"lambda": None, "lambda_err": None, "why_no_lambda": "uniform sampling keeps no orbits"}
     summary |= {"round_trips": 0, "samples": draws, "steps": draws}
     return summary | {"map_iterations": iterations(counts), "still_inside": counts[-1]}, {"density": density}
@@ -92,7 +108,13 @@ def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
     window = (max(settings.t_min, run.survey.bottom + 1), settings.t_max)
     kappa, note = escape_rate(ln_rho.rows, *window)
     spectrum = averages.level_means(run, LYAPUNOV, used)
-    summary = _verdict(doubts(run, tally[:, :, VISITS]), kappa, note)
+    checks = []
+    if run.evidence:
+        checks = [
+            *check_counts(run, _shares(run, ln_rho, norm_error)),
+            *check_walk(run, ln_rho.rows[1:, -1], used),
+        ]
+    summary = _verdict(run, doubts(run, tally[:, :, VISITS]), checks, kappa, note)
     summary |= averages.spectrum_summary(spectrum, kappa, *window)
     sigma_slope = late_slope(-ln_sigma[None], *window)
     summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value
@@ -126,6 +148,13 @@ def _normalised(run: SampleRun, mass: np.ndarray) -> tuple[Estimate, float]:
     return Estimate(np.where(mass > 0, ln_rho, np.nan)), math.sqrt(
         max(inside, 1) / (draws * (draws - inside))
     )
+
+
+def _shares(run: SampleRun, ln_rho: Estimate, norm_error: float) -> Shares:
+    inside = max(run.survey.counts[-1], 0.5)
+    beyond = np.full((len(ln_rho.rows), 1), inside / run.survey.counts.sum())
+    errors = np.r_[[norm_error] * len(ln_rho.value), inside**-0.5]
+    return Shares(np.hstack([np.nan_to_num(np.exp(ln_rho.rows)), beyond]), errors)
 
 
 def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:

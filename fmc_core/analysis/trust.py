@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fmc_core.sampling.records import SampleRun
-from fmc_core.walk.replica import LYAPUNOV, LYAPUNOV_SQUARE, SNAPSHOT_MASS
+from fmc_core.sampling.records import LARGEST_RESIDUAL, Run, SampleRun
+from fmc_core.settings.run import SampleSettings
+from fmc_core.walk.replica import LARGEST_EXPONENT, SNAPSHOT_MASS
 
 LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
-LARGEST_RESIDUAL = 1e-6
 _TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
 _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 _SHALLOW = (8, 48)
@@ -14,12 +14,18 @@ _SHALLOW = (8, 48)
 _WIDEST_VARIANCE = (2.2, 14.0)
 
 
+def least_round_trips(settings: SampleSettings) -> int:
+    return max(LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH * settings.walkers)
+
+
 def _stretch_variance(run: SampleRun) -> float:
     """Of t·λ_1 among the orbits at t_max. A walk that misses some understates it, so the growth at
     shallow levels is extrapolated too."""
-    mass, first, second = (
-        np.sum([each.sums[name][:, :, 0].sum(axis=0) for each in run.replicas if name in each.sums], axis=0)
-        for name in (SNAPSHOT_MASS, LYAPUNOV, LYAPUNOV_SQUARE)
+    measured = [each.sums for each in run.replicas if each.sums]
+    if not measured:
+        return 0.0
+    (mass,), (first, second) = (
+        np.sum([sums[name] for sums in measured], axis=(0, 1)).T for name in (SNAPSHOT_MASS, LARGEST_EXPONENT)
     )
     t, t_max = np.flatnonzero((mass > 0) & np.isfinite(second)), run.settings.t_max
     if not len(t):
@@ -44,7 +50,7 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     }[run.ending]
     if not run.stage.production:
         return [*found, f"production never began: the weights were still being learnt on t ≤ {run.stage.top}"]
-    if trips.sum() < (least := max(LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH * settings.walkers)):
+    if trips.sum() < (least := least_round_trips(settings)):
         found.append(
             f"too few round trips: {trips.sum()}, where {settings.walkers} walkers need at least {least}"
         )
@@ -66,4 +72,28 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
         )
     if (residual := max(replica.residual for replica in run.replicas)) > LARGEST_RESIDUAL:
         found.append(f"stored orbits miss the map by up to {residual:.1e}; use the exact engine")
+    return found
+
+
+def non_finite_fraction(run: Run) -> float | None:
+    """Of the escapes among the witness's exact draws."""
+    if not run.evidence:
+        return None
+    return run.evidence.draws.non_finite / max(int(run.evidence.draws.counts[:-1].sum()), 1)
+
+
+def notes(run: Run) -> list[str]:
+    """What a reader should know, though it does not make the run unconverged."""
+    found = []
+    if (fraction := non_finite_fraction(run) or 0) > 0.5:
+        found.append(
+            f"{fraction:.0%} of orbits end in a state that has overflowed or is NaN, which counts as escape; "
+            "check that the map is meant to do that"
+        )
+    if run.format < 2:
+        found.append("no witness has checked this run, which an earlier fmc made; the same command does that")
+    for name in run.unverified if isinstance(run, SampleRun) else ():
+        found.append(
+            f"an edit to observable {name} between two jobs could not be ruled out; after one, redo the run"
+        )
     return found

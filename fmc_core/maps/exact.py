@@ -12,6 +12,16 @@ from fmc_core.maps.evaluation import exact_constant, exact_function
 from fmc_core.maps.system import System
 
 ExactPoint = list[Any]
+_SPARE_BITS = 32  # a step must be resolved this finely
+
+
+def bits_needed(system: System, ln_sigma: float) -> int:
+    return math.ceil(max(math.log(np.abs(system.box).max()) - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
+
+
+def bits_chosen(rate: float, t_max: int) -> int:
+    """Half as much again as the typical stretching needs, since some orbits stretch faster."""
+    return math.ceil(1.5 * rate * t_max / math.log(2)) + 3 * _SPARE_BITS
 
 
 class ExactMap:

@@ -25,5 +25,10 @@ class Swarm:
     def follow(self, points: np.ndarray) -> np.ndarray:
         return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.draining else points)
 
+    def in_box(self, points: np.ndarray) -> np.ndarray:
+        return np.logical_and.reduce(
+            (self.system.box[0] <= points.T) & (self.system.box[1] >= points.T), axis=1
+        )
+
     def escaped(self, points: np.ndarray) -> np.ndarray:
         return np.logical_or.reduce(self._exits(points))

@@ -25,6 +25,7 @@ class Run(Generic[Settings]):
     settings: Settings
     ranks: int
     observables: list[str] = field(default_factory=list)
+    fingerprints: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -44,8 +45,9 @@ class Run(Generic[Settings]):
 
     @property
     def goal(self) -> str:
-        """Changes when more is asked of the same run."""
-        return digest(self.settings.model_dump(include={"round_trips", "max_steps", "samples"}))
+        """Changes when more is asked of the same run, or an observable is edited, so its job runs."""
+        asked = self.settings.model_dump(include={"round_trips", "max_steps", "samples"})
+        return digest([asked, self.fingerprints] if self.fingerprints else asked)
 
     @property
     def arguments(self) -> list[str]:

@@ -114,11 +114,18 @@ def _expand(keys: dict[str, Any]) -> Iterator[Case]:
     if (count := math.prod(map(len, [*params.values(), *lists.values()]))) > _MOST_CASES:
         raise FmcError(f"the lists make {count:,} cases; the limit is {_MOST_CASES:,}")
     for values, choice in itertools.product(_combinations(params), _combinations(lists)):
-        settings, system, _, _ = prepare_sample(spec, values, keys | choice, observables)
+        settings, system, _, _, fingerprints = prepare_sample(spec, values, keys | choice, observables)
         shared = settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(
-            Walk(spec, system, settings, cost.choose_ranks(settings, system.dimension, ranks), observables),
+            Walk(
+                spec,
+                system,
+                settings,
+                cost.choose_ranks(settings, system.dimension, ranks),
+                observables,
+                fingerprints,
+            ),
             Baseline(spec, system, uniform, cost.choose_ranks(uniform, system.dimension, None)),
             orbits,
         )

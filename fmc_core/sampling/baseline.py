@@ -44,6 +44,8 @@ def draw(run: UniformRun | None, world: World, control: Control) -> None:
                 run.last_counts = partial  # reports come in order, and only the last chunk is partial
         done, goal = int(run.counts.sum() + run.last_counts.sum()), settings.samples
         run.ending = "done" if done >= goal else ""
+        if not run.ending:
+            run.evidence = None
         rate = (run.counts.sum() - drawn_before) / (time.monotonic() - started)
         control.report(
             Progress("uniform", done, goal, "samples", max(goal - done, 0) / rate if rate else None)

@@ -6,14 +6,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fmc_core.compiled.kernels import compile_clock
 from fmc_core.errors import FmcError
-from fmc_core.sampling.records import Clock
+from fmc_core.sampling.records import Clock, Run
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 SAVE_SIGNAL = signal.SIGUSR1
+_SHORT_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _read_cpu() -> tuple[float, float]:
 
 @dataclass
 class Control:
-    save: Callable[[Any], None]
+    save: Callable[[Run], None]
     report: Callable[[Progress], None]
     checkpoint_seconds: float
     _signals: list[int] = field(default_factory=list)
@@ -87,12 +88,22 @@ class Control:
     def is_due(self, signals: list[int]) -> bool:
         return bool(signals) or time.monotonic() - self._saved_at >= self.checkpoint_seconds
 
-    def checkpoint(self, run: Any, signals: list[int]) -> None:
-        """Saves, and then stops if a signal asks for that."""
-        self.save(run)
-        self._saved_at = time.monotonic()
+    def is_stopping(self) -> bool:
+        return any(number in self._signals for number in STOP_SIGNALS)
+
+    def checkpoint(self, run: Run, signals: list[int]) -> None:
+        """Saves, and stops if a signal asks. A short run that has ended is saved after its witness."""
+        self.stop_if_asked(run, signals)
+        if not run.ending or time.monotonic() - self._saved_at >= min(
+            self.checkpoint_seconds, _SHORT_SECONDS
+        ):
+            self.save(run)
+            self._saved_at = time.monotonic()
+
+    def stop_if_asked(self, run: Run, signals: list[int]) -> None:
         for number in STOP_SIGNALS:
-            if number in signals and not run.ending:
+            if number in signals:
+                self.save(run)
                 error = FmcError(
                     f"stopped by {number.name}; with an output folder, the same command resumes it"
                 )

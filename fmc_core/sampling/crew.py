@@ -65,7 +65,7 @@ class Brief:
 def begin_stage(replica: Replica, stage: Stage, previous_top: int) -> None:
     walker = replica.walker
     walker.ln_rho[:], walker.ln_sigma[:] = stage.ln_rho, stage.ln_sigma + stage.ln_stretch
-    walker.tally[:] = walker.rung_mass[:] = walker.stretching[:] = 0
+    walker.tally[:] = walker.rung_mass[:] = walker.stretching[:] = walker.jumps[:] = 0
     for count in COUNTS:
         walker.state[count] = 0
     if stage.top != previous_top:

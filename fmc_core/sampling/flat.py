@@ -40,6 +40,8 @@ class _Root:
         director.observe(np.frombuffer(b"".join(states for states, _ in reports), STATE))
         self._control.report(director.progress())
         run.ending = director.ending()
+        if not run.ending:
+            run.evidence = None
         save = bool(run.ending) or self._control.is_due(self._signals)
         return _Order(save, bool(run.ending), director.merge_is_due(), director.block_work())
 

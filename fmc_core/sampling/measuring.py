@@ -8,7 +8,7 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.maps.system import System
 from fmc_core.maps.tracing import explain
-from fmc_core.walk.replica import LYAPUNOV, LYAPUNOV_SQUARE, SNAPSHOT_MASS, Replica
+from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
 from fmc_core.walk.spectrum import SpectrumMeter
 from fmc_core.walk.state import Snapshots
 
@@ -47,7 +47,7 @@ class Measurer:
         replica.residual = max(replica.residual, residual)
         _accumulate(replica, snapshots, SNAPSHOT_MASS, np.ones((len(spectra), 1)))
         _accumulate(replica, snapshots, LYAPUNOV, spectra)
-        _accumulate(replica, snapshots, LYAPUNOV_SQUARE, spectra[:, :1] ** 2)
+        _accumulate(replica, snapshots, LARGEST_EXPONENT, spectra.max(axis=1, keepdims=True) ** [1, 2])
         for name, observable in self._observables.items():
             values = [
                 observe(name, observable, orbit[:t])

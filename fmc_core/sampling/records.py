@@ -1,7 +1,7 @@
 """What a run consists of. docs/files.md says how each field is stored."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from fmc_core.settings.run import SampleSettings, UniformSettings
 from fmc_core.walk.replica import Replica
 
 Ending = Literal["", "done", "budget", "stalled"]
+FORMAT_VERSION = 2
+LARGEST_RESIDUAL = 1e-6  # in eighths of the box
+TRAPPED_TRIPS = 6  # a scout that takes this many mean round trips to come down is trapped
 
 
 def iterations(counts: np.ndarray) -> int:
@@ -85,6 +88,32 @@ class Clock:
     setup: float = 0.0  # importing and compiling
     production: float = 0.0
     total: float = 0.0  # all but the setup
+    witness: float = 0.0
+
+
+@dataclass
+class ExactDraws:
+    counts: np.ndarray  # by t; the last element is "still inside"
+    bits: int
+    non_finite: int  # of them ended by overflow or NaN
+
+
+class Search(TypedDict):
+    """Where a swarm of clones ended up, and what became of the scouts sent from there."""
+
+    place: list[float]
+    rate: float
+    is_unvisited: bool
+    descents: list[float]  # in mean round trips
+
+
+@dataclass
+class Evidence:
+    """What the witness gathered once the run had ended."""
+
+    draws: ExactDraws
+    replayed: list[bool]
+    searches: list[Search]
 
 
 @dataclass
@@ -100,6 +129,10 @@ class SampleRun:
     ending: Ending = ""
     clock: Clock = field(default_factory=Clock)
     provenance: list[dict[str, Any]] = field(default_factory=list)
+    evidence: Evidence | None = None
+    format: int = FORMAT_VERSION  # in which it was last stored
+    fingerprints: dict[str, str] = field(default_factory=dict)  # of the observables
+    unverified: list[str] = field(default_factory=list)  # observables that were resumed without one
 
     @property
     def states(self) -> np.ndarray:
@@ -119,6 +152,8 @@ class UniformRun:
     ending: Ending = ""
     clock: Clock = field(default_factory=Clock)
     provenance: list[dict[str, Any]] = field(default_factory=list)
+    evidence: Evidence | None = None
+    format: int = FORMAT_VERSION
 
 
 Run = SampleRun | UniformRun

@@ -13,6 +13,8 @@ class Purpose(IntEnum):
     WALKER = 0
     SURVEY = 1
     UNIFORM = 2
+    WITNESS = 3
+    SCOUT = 4
 
 
 def stream(settings: RunSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:

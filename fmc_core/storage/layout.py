@@ -14,12 +14,21 @@ import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.maps.system import System
-from fmc_core.sampling.records import Clock, Refinement, Run, SampleRun, Stage, Survey, UniformRun
+from fmc_core.sampling.records import (
+    FORMAT_VERSION,
+    Clock,
+    Evidence,
+    ExactDraws,
+    Refinement,
+    Run,
+    SampleRun,
+    Stage,
+    Survey,
+    UniformRun,
+)
 from fmc_core.settings.run import SampleSettings, UniformSettings
-from fmc_core.walk.replica import Replica
-from fmc_core.walk.state import Walker
-
-FORMAT_VERSION = 1
+from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, Replica
+from fmc_core.walk.state import Walker, make_jumps
 
 
 def encode(run: Run) -> bytes:
@@ -38,6 +47,12 @@ def encode(run: Run) -> bytes:
         )
         _put(file.create_group("survey"), vars(run.survey))
         _put(file.create_group("clock"), vars(run.clock))
+        if run.evidence:
+            _put(
+                file.create_group("evidence"),
+                {"replayed": run.evidence.replayed, "searches": run.evidence.searches},
+            )
+            _put(file.create_group("evidence/draws"), vars(run.evidence.draws))
         if isinstance(run, SampleRun):
             _put_sample(file, run)
         else:
@@ -46,13 +61,17 @@ def encode(run: Run) -> bytes:
 
 
 def decode(content: bytes) -> Run:
-    with h5py.File(io.BytesIO(content), "r") as file:
+    with h5py.File(io.BytesIO(content), "r+") as file:  # a copy, which a migration may change
         if (version := _get(file, "format_version")) > FORMAT_VERSION:
             raise FmcError(f"it has format {version}, and this fmc reads up to {FORMAT_VERSION}; upgrade fmc")
+        if version < 2:
+            _migrate_format_1(file)
         common = {name: _get(file, name) for name in ("ending", "provenance")} | {
             "system": System.from_json(_get(file, "map")),
             "survey": _build(Survey, file["survey"]),
             "clock": _build(Clock, file["clock"]),
+            "evidence": _get_evidence(file["evidence"]) if "evidence" in file else None,
+            "format": version,
         }
         if _get(file, "kind") == "uniform":
             return _build(UniformRun, file, settings=UniformSettings(**_get(file, "settings")), **common)
@@ -70,7 +89,27 @@ def decode(content: bytes) -> Run:
         )
 
 
+def _migrate_format_1(file: h5py.File) -> None:
+    _put(file["clock"], {"witness": 0.0})
+    if _get(file, "kind") == "uniform":
+        return
+    # An observable that was edited between two jobs may have gone unnoticed.
+    was_resumed = len(_get(file, "provenance")) > 1
+    _put(file, {"fingerprints": {}, "unverified": list(_get(file, "settings")["observables"]) * was_resumed})
+    walkers, batches, levels, _ = file["walkers/tally"].shape
+    _put(file["walkers"], {"jumps": np.array([make_jumps(levels - 1, batches)] * walkers)})
+    if LYAPUNOV in (sums := file["walkers/sums"]):
+        moments = [sums[LYAPUNOV][..., :1], sums["_lyapunov_1_squared"][()]]
+        _put(sums, {LARGEST_EXPONENT: np.concatenate(moments, axis=-1)})
+        del sums["_lyapunov_1_squared"]
+
+
+def _get_evidence(group: h5py.Group) -> Evidence:
+    return _build(Evidence, group, draws=_build(ExactDraws, group["draws"]))
+
+
 def _put_sample(file: Any, run: SampleRun) -> None:
+    _put(file, {"fingerprints": run.fingerprints, "unverified": run.unverified})
     _put(file, {"bits": run.bits, "work_at_last_gain": run.work_at_last_gain})
     _put(file.create_group("stage"), vars(run.stage))
     refinements = file.create_group("refinements")

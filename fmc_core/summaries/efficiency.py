@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmc_core.analysis.estimates import ENOUGH_COUNTS
+from fmc_core.analysis.estimates import ENOUGH_COUNTS, TOO_DEEP
 from fmc_core.analysis.result import Result
 from fmc_core.api import load
 from fmc_core.maps.lookup import BUILT_IN, find_map
@@ -42,10 +42,15 @@ def _label(case: Case) -> str:
     return ", ".join([case.walk.system.name] * (settings.map != "henon") + shown)
 
 
+def _objections(baseline: Result) -> list[str]:
+    """A baseline is expected to run out of samples at depth, but not to be wrong."""
+    return [f"baseline: {reason}" for reason in baseline.why_not_converged if not reason.startswith(TOO_DEEP)]
+
+
 def _row(plan: Plan, case: Case) -> Row:
     walk, baseline = load(plan.out / case.walk.folder), load(plan.out / case.baseline.folder)
     settings, certificate = case.walk.settings, read_certificate(plan.out / case.walk.folder, case.orbits)
-    is_measured = baseline.visits[-1] >= ENOUGH_COUNTS
+    is_measured = baseline.visits[-1] >= ENOUGH_COUNTS and baseline.converged
     source, cost = baseline if is_measured else walk, walk.iterations_per_round_trip
     return {
         "N": settings.params.get("N", math.nan),
@@ -69,7 +74,12 @@ def _row(plan: Plan, case: Case) -> Row:
         "seed": settings.seed,
         "map": _label(case),
         "folder": case.walk.folder,
-        "note": "; ".join(filter(None, [*walk.why_not_converged, certificate["problem"]])) or "-",
+        "note": "; ".join(
+            filter(
+                None, [*walk.why_not_converged, *walk.notes, *_objections(baseline), certificate["problem"]]
+            )
+        )
+        or "-",
     }
 
 

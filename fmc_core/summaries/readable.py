@@ -72,6 +72,12 @@ def describe(result: "Result") -> str:
         fraction = with_error(summary["never_escaping_fraction"], summary["never_escaping_fraction_err"])
         lines["never escaping"] = f"{fraction} of the box, by t = {summary['never_escaping_horizon']:,}"
     lines["CPU seconds"] = f"{summary['total_cpu_seconds']:.1f}"
+    if summary["witness"]:
+        lines["witness"] = ", ".join(
+            f"{name.replace('_', ' ')} to t = {check['depth']}" for name, check in summary["witness"].items()
+        )
+    if summary["notes"]:
+        lines["note"] = "; ".join(summary["notes"])
     lines["converged"] = "yes" if summary["converged"] else "NO: " + "; ".join(summary["why_not_converged"])
     return "\n".join([title(result.settings), *(f"  {name:<17} {text}" for name, text in lines.items())])
 

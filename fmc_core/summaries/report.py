@@ -27,12 +27,26 @@ def _rows(table: Table) -> list[dict[str, str]]:
     return [dict(zip(table, map(text, row), strict=True)) for row in zip(*table.values(), strict=True)]
 
 
+def _witness_rows(result: Result) -> list[dict[str, str]]:
+    return [
+        {
+            "the witness checked": check["checked"],
+            "to t": str(check["depth"]),
+            "worst deviation in errors": "–" if check["deviation"] is None else f"{check['deviation']:.1f}",
+            "agrees": "yes" if check["agrees"] else "NO",
+        }
+        for check in result.witness.values()
+    ]
+
+
 def _run_entry(name: str, result: Result) -> dict[str, Any]:
     return {
         "name": name,
         "title": title(result.settings),
         "converged": result.converged,
         "doubts": result.why_not_converged,
+        "notes": result.notes,
+        "witness": _witness_rows(result),
         "kappa": value_or_reason(result, "kappa"),
         "lambda": value_or_reason(result, "lambda"),
         "settings": {key: value for key, value in result.settings.items() if value not in (None, {})},

@@ -13,6 +13,7 @@ from fmc_core.maps.system import System
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.rules import (
     accepts,
+    count_jump,
     count_step,
     follow_round_trip,
     learn_sigma,
@@ -21,17 +22,6 @@ from fmc_core.walk.rules import (
 )
 from fmc_core.walk.state import STATE, Snapshots, Tuning, make_snapshots
 
-_SPARE_BITS = 32  # a step must be resolved this finely
-
-
-def bits_needed(system: System, ln_sigma: float) -> int:
-    return math.ceil(max(math.log(np.abs(system.box).max()) - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
-
-
-def bits_chosen(rate: float, t_max: int) -> int:
-    """Half as much again as the typical stretching needs, since some orbits stretch faster."""
-    return math.ceil(1.5 * rate * t_max / math.log(2)) + 3 * _SPARE_BITS
-
 
 class ExactEngine:
     def __init__(self, system: System, t_max: int, bits: int) -> None:
@@ -39,6 +29,14 @@ class ExactEngine:
         self._snapshots = make_snapshots(t_max, system.dimension)
         self._iteration_work = system.dimension * (600 + bits)
         self.step_work = 10_000 + 4 * self._iteration_work
+
+    def place(self, replica: Replica, orbit: np.ndarray) -> None:
+        """Starts the walker where `orbit` starts, if that escapes in time here too."""
+        start, top = list(map(repr, orbit[0].tolist())), len(replica.walker.orbit) - 1
+        with self._map.precision():
+            t, _ = self._map.orbit(self._map.parse(start), top)
+        if 1 <= t <= top:
+            replica.start, replica.walker.state["t"] = start, t
 
     def advance(self, replica: Replica, tuning: Tuning, work: int) -> Iterator[Snapshots]:
         """Does `work` more work, yielding snapshots as they come."""
@@ -60,6 +58,7 @@ class ExactEngine:
             accepted, trial = self._step(replica, state, tuning, orbit[0])
             if accepted:
                 orbit, state.t = trial, len(trial) - 1
+                count_jump(walker, state.t - t)
                 if (slot := follow_round_trip(walker, state, tuning)) >= 0:
                     walker.kept[slot, : len(orbit)] = orbit
                     replica.kept_starts[str(slot)] = self._map.decimals(orbit[0])

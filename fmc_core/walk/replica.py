@@ -7,7 +7,8 @@ import numpy as np
 from fmc_core.walk.state import Walker
 
 # The sums that every run has.
-SNAPSHOT_MASS, LYAPUNOV, LYAPUNOV_SQUARE = "_mass", "lyapunov", "_lyapunov_1_squared"
+SNAPSHOT_MASS, LYAPUNOV = "_mass", "lyapunov"
+LARGEST_EXPONENT = "_largest_exponent"  # of each orbit, and its square
 
 
 @dataclass

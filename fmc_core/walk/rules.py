@@ -59,11 +59,27 @@ def count_step(
 
 
 @inlined
+def count_jump(walker: Walker, levels: int) -> None:
+    batches, sizes = walker.jumps.shape
+    walker.jumps[batches - 1, min(abs(levels), sizes - 1)] += int(levels > 0) - int(levels < 0)
+
+
+@inlined
+def _file_jumps(walker: Walker, trip: int) -> None:
+    """Only whole round trips are as likely backwards as forwards, and the first began midway."""
+    batches, sizes = len(walker.jumps) - 1, walker.jumps.shape[1]
+    for size in range(sizes):
+        walker.jumps[trip % batches, size] += walker.jumps[batches, size] if trip else 0
+        walker.jumps[batches, size] = 0
+
+
+@inlined
 def follow_round_trip(walker: Walker, state: Any, tuning: Tuning) -> int:
     """Call after a move. Returns the slot in which to keep the orbit if it has just topped out, or -1."""
     state.highest = max(state.highest, state.t)
     if state.descending and state.t <= tuning.bottom:
         state.descending = 0
+        _file_jumps(walker, state.round_trips)
         state.round_trips += 1
     elif not state.descending and state.t == tuning.top:
         state.descending = 1

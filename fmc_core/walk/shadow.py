@@ -15,7 +15,7 @@ from fmc_core.walk.newton import Newton, make_newton
 from fmc_core.walk.orbit import copy_rows, iterate, uniform_point
 from fmc_core.walk.products import make_products
 from fmc_core.walk.replica import Replica
-from fmc_core.walk.rules import count_step, follow_round_trip
+from fmc_core.walk.rules import count_jump, count_step, follow_round_trip
 from fmc_core.walk.state import CYCLE, Box, Snapshots, Tuning, Walker, make_box, make_snapshots
 
 
@@ -94,6 +94,7 @@ def _walk(
             scratch.products.valid[0] = min(scratch.products.valid[0], changed)
             if newton is not None:
                 newton.marks[0].valid = min(newton.marks[0].valid, changed)
+            count_jump(walker, proposed - t)
             slot = follow_round_trip(walker, state, tuning)
             if slot >= 0:
                 copy_rows(system, walker.orbit, walker.kept[slot], 0, state.t)
@@ -121,6 +122,9 @@ class ShadowEngine:
         self._newton = make_newton(t_max, size, expanding) if expanding else None
         self._snapshots = make_snapshots(t_max, size)
         self.step_work = self._costs.step + 4 * self._costs.iteration
+
+    def place(self, replica: Replica, orbit: np.ndarray) -> None:
+        replica.walker.orbit[: len(orbit)], replica.walker.state["t"] = orbit, len(orbit) - 1
 
     def advance(self, replica: Replica, tuning: Tuning, work: int) -> Iterator[Snapshots]:
         """Does `work` more work, yielding snapshots as they come."""

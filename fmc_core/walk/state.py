@@ -14,6 +14,7 @@ STATE = np.dtype([(name, np.int64) for name in (*POSITION, *COUNTS)])
 
 VISITS, MASS, ACCEPTED = range(3)  # the last axis of a tally
 CYCLE = 64  # of every CYCLE steps, the first `endpoint_share` are endpoint moves
+_LARGEST_JUMP = 64  # larger ones are counted with it
 
 
 class Walker(NamedTuple):
@@ -28,6 +29,7 @@ class Walker(NamedTuple):
     stretching: np.ndarray  # (t, 2): isotropic steps made while learning, and their sum of ln |M|
     kept: np.ndarray  # the orbits with which it last arrived at the top, as a ring
     kept_t: np.ndarray
+    jumps: np.ndarray  # (batch, size): moves up in t less moves down; the last row is the trip under way
 
 
 class Tuning(NamedTuple):
@@ -71,6 +73,10 @@ def make_box(corners: np.ndarray) -> Box:
     return Box(corners[0].copy(), widths, 8 / widths, widths / np.linalg.norm(widths), last_digits(corners))
 
 
+def make_jumps(t_max: int, batches: int) -> np.ndarray:
+    return np.zeros((batches + 1, min(t_max, _LARGEST_JUMP + 1)), np.int64)
+
+
 def make_walker(t_max: int, dimension: int, batches: int, kept: int) -> Walker:
     levels = t_max + 1
     return Walker(
@@ -83,6 +89,7 @@ def make_walker(t_max: int, dimension: int, batches: int, kept: int) -> Walker:
         stretching=np.zeros((levels, 2)),
         kept=np.zeros((kept, levels, dimension)),
         kept_t=np.zeros(kept, np.int64),
+        jumps=make_jumps(t_max, batches),
     )
 
 

@@ -1,0 +1,120 @@
+"""Gathers the witness's evidence on a run that has ended. docs/witness.md says what it is worth."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.analysis.certify import replays
+from fmc_core.analysis.trust import least_round_trips
+from fmc_core.sampling.control import Control, News, pool_news
+from fmc_core.sampling.crew import Brief
+from fmc_core.sampling.records import Evidence, Run, SampleRun, Search, Stage, iterations
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.sampling.weights import slope
+from fmc_core.sampling.world import World
+from fmc_core.witness.draws import draw_exactly
+from fmc_core.witness.niches import Niche, box_niche, cell_niches, unvisited
+from fmc_core.witness.scouts import Mission, Scouting
+
+_SHARE = 0.01  # of the run's work, for the exact draws and again for the search
+_LEAST_DRAWING_WORK = 5 * 10**7  # for maps with branches or linear parts, where doubles are least safe
+_SEARCH_DRAWS, _DRAW_WORK = (2**14, 2**24), 60  # in coordinates, and for each
+_REPLAYS, _MOST_REPLAYS, _LARGEST_REPLAY = 2, 8, 10**7  # the last is t_max × dimension²
+_SCOUTED_CELLS = 3
+_SCOUTS, _TRIPS_FOR_A_SCOUT = (2, 4), 64  # for each niche
+
+
+class _Orders(NamedTuple):
+    brief: Brief
+    stage: Stage
+    trip_work: float
+
+
+class _Examiner:
+    """The steps that only rank 0 takes."""
+
+    def __init__(self, run: Run, control: Control) -> None:
+        self._run, self._control = run, control
+        self.missions: list[Mission] = []
+        self._searches: list[Search] = []  # one for each mission
+
+    def begin(self) -> bool:
+        """Whether there is anything to examine."""
+        run = self._run
+        if run.ending != "done" or run.evidence:
+            return False
+        work, rng = round(_SHARE * _work_of(run)), stream(run.settings, Purpose.WITNESS)
+        is_plain = run.system.is_smooth and not run.system.draining
+        draws = draw_exactly(
+            run.system, run.survey, work if is_plain else max(work, _LEAST_DRAWING_WORK), rng
+        )
+        self._evidence = Evidence(draws, [], [])
+        if isinstance(run, SampleRun):
+            self._evidence.replayed = _replayed(run)
+            if run.states["round_trips"].sum() >= least_round_trips(run.settings):
+                self._search(run, work, rng)
+        return True
+
+    def _search(self, run: SampleRun, work: int, rng: np.random.Generator) -> None:
+        system, t_max = run.system, run.settings.t_max
+        kappa = -slope(run.stage.ln_rho, t_max)
+        draws = max(int(np.clip(work / _DRAW_WORK, *_SEARCH_DRAWS)) // system.dimension, 256)
+        niches = [box_niche(system, draws, t_max, rng), *cell_niches(system, t_max, kappa, rng)]
+        niches = [niche for niche in niches if niche.orbits]
+        visited = np.concatenate([replica.saddle for replica in run.replicas])
+        strangers = unvisited(system, [niche for niche in niches if niche.rivals(kappa)], visited)
+        scouts = int(np.clip(run.states["round_trips"].sum() // _TRIPS_FOR_A_SCOUT, *_SCOUTS))
+        for rank, niche in enumerate(niches):
+            search = _search_record(niche, any(niche is each for each in strangers))
+            self._evidence.searches.append(search)
+            for orbit in niche.orbits[:scouts] if rank <= _SCOUTED_CELLS and not strangers else []:
+                self.missions.append(Mission(len(self.missions), orbit))
+                self._searches.append(search)
+
+    def orders(self) -> _Orders | None:
+        run = self._run
+        if not (self.missions and isinstance(run, SampleRun)):
+            return None
+        trip_work = run.states["work"].sum() / run.states["round_trips"].sum()
+        return _Orders(Brief(run.settings, run.system, run.survey, run.bits), run.stage, float(trip_work))
+
+    def end(self, reports: list[tuple[list[float], News]]) -> None:
+        run, news = self._run, [each for _, each in reports]
+        run.clock.witness += sum(each.working_seconds for each in news)
+        self._control.stop_if_asked(run, pool_news(news, run.clock, False))
+        descents = (trips for each, _ in reports for trips in each)
+        for search, trips in zip(self._searches, descents, strict=True):
+            search["descents"].append(trips)
+        run.evidence = self._evidence
+
+
+def examine(run: Run, world: World, control: Control) -> None:
+    """Every rank calls this, and scouts are dealt out to all. Only the root holds the run."""
+    examiner = _Examiner(run, control)
+    if not world.decide(examiner.begin):
+        return
+    descents: list[float] = []
+    if orders := world.decide(examiner.orders):
+        scouting = Scouting(*orders, control.is_stopping)
+        descents = list(map(scouting.descent, world.deal(examiner.missions)))
+    world.decide(examiner.end, world.gather([(descents, control.news())]))
+
+
+def _work_of(run: Run) -> int:
+    if isinstance(run, SampleRun):
+        return run.learnt("work") + int(run.states["work"].sum())
+    return iterations((run.counts + run.last_counts).sum(axis=0)) * (6 + run.system.dimension)
+
+
+def _replayed(run: SampleRun) -> list[bool]:
+    """Two orbits, and more if either fails."""
+    if run.settings.t_max * run.system.dimension**2 > _LARGEST_REPLAY:
+        return []
+    outcomes = (orbit is not None for orbit in replays(run))
+    found = list(itertools.islice(outcomes, _REPLAYS))
+    return found if all(found) else [*found, *itertools.islice(outcomes, _MOST_REPLAYS - _REPLAYS)]
+
+
+def _search_record(niche: Niche, is_unvisited: bool) -> Search:
+    return Search(place=niche.place, rate=niche.rate, is_unvisited=is_unvisited, descents=[])

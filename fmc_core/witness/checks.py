@@ -1,0 +1,123 @@
+"""What the witness checked, what it found, and what to try, in plain words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.sampling.records import TRAPPED_TRIPS, Evidence, Run, SampleRun, Search
+from fmc_core.witness.statistics import Shares, walker_disagreement, worst_imbalance, worst_mismatch
+
+LARGEST_DEVIATION = 4.5  # standard errors; a run makes some forty comparisons
+_WALKER_DEVIATION = 4.0  # for that one comparison
+_REACHED = 5  # draws at or beyond a level
+_OWN_BOX = "run that region in a box of its own"
+
+
+class Check(NamedTuple):
+    name: str
+    what: str
+    depth: int  # the largest t that it reaches
+    deviation: float | None  # the worst, in standard errors
+    objection: str | None
+
+    def record(self) -> dict[str, str | int | float | None]:
+        return {
+            "checked": self.what,
+            "depth": self.depth,
+            "deviation": self.deviation,
+            "agrees": self.objection is None,
+            "objection": self.objection,
+        }
+
+
+def check_counts(run: Run, shares: Shares) -> Iterator[Check]:
+    assert run.evidence
+    draws, is_walk = run.evidence.draws, isinstance(run, SampleRun)
+    remedy = (
+        "try --engine exact" if is_walk else "doubles cannot follow this map; try fmc sample --engine exact"
+    )
+    if isinstance(run, SampleRun) and run.bits:
+        remedy = "raise --round-trips or --bits"
+    yield _against("exact_draws", f"at {draws.bits} bits", draws.counts, shares, remedy)
+    if is_walk:
+        remedy = "the walk misses some orbits; raise --round-trips, or try other --moves"
+        yield _against("survey", "in doubles", run.survey.counts, shares, remedy)
+
+
+def _against(name: str, precision: str, counts: np.ndarray, shares: Shares, remedy: str) -> Check:
+    what, worst = f"{counts.sum():,} uniform starts {precision}", worst_mismatch(shares, counts)
+    beyond = counts[:0:-1].cumsum()[::-1]
+    depth = min(int((beyond >= _REACHED).sum()), len(counts) - 2)
+    if worst.deviation < LARGEST_DEVIATION:
+        return Check(name, what, depth, worst.deviation, None)
+    levels = {0: f"t ≥ {worst.first}", worst.first: f"t = {worst.first}"}.get(
+        worst.last, f"{worst.first} ≤ t ≤ {worst.last}"
+    )
+    objection = (
+        f"of {what}, {worst.counted:,} have {levels}, where this run expects {worst.expected:,.1f}: {remedy}"
+    )
+    return Check(name, what, depth, worst.deviation, objection)
+
+
+def check_walk(run: SampleRun, ln_rho_top: np.ndarray, used: np.ndarray) -> Iterator[Check]:
+    """`ln_rho_top` holds the jackknife's samples, one for each of the `used` batches."""
+    assert run.evidence
+    t_max = run.settings.t_max
+    yield _balance(run)
+    owners = np.flatnonzero(used) // len(run.replicas[0].walker.tally)
+    if (deviation := walker_disagreement(ln_rho_top, owners)) is not None:
+        objection = "the walkers disagree on ρ(t_max) by more than their errors: raise --round-trips"
+        what = f"the agreement of {len(run.replicas)} walkers"
+        yield Check("walkers", what, t_max, deviation, objection if deviation > _WALKER_DEVIATION else None)
+    if run.evidence.replayed:
+        yield _replay(run, run.evidence)
+    if run.evidence.searches:
+        yield _saddles(run.system.coordinates, run.evidence.searches, t_max)
+
+
+def _balance(run: SampleRun) -> Check:
+    deviation, size = worst_imbalance(np.concatenate([each.walker.jumps[:-1] for each in run.replicas]))
+    objection = (
+        f"jumps of about {size} level(s) are made more often one way than the other, so the walk is out of "
+        "balance and ρ is biased: try --engine exact"
+    )
+    what = "that jumps of each size in t go up as often as down"
+    return Check(
+        "balance", what, run.settings.t_max, deviation, objection if deviation > LARGEST_DEVIATION else None
+    )
+
+
+def _replay(run: SampleRun, evidence: Evidence) -> Check:
+    tried, true = len(evidence.replayed), sum(evidence.replayed)
+    what = f"{tried} of the longest orbits replayed in high precision, {true} with the same escape time"
+    objection = (
+        f"{tried - true} of {tried} long orbits could not be replayed in high precision, so they may be "
+        f"artefacts of rounding: {'raise --bits' if run.bits else 'try --engine exact'}"
+    )
+    return Check("replay", what, run.settings.t_max, None, objection if 2 * true < tried else None)
+
+
+def _saddles(coordinates: list[str], searches: list[Search], t_max: int) -> Check:
+    scouts = sum(len(search["descents"]) for search in searches)
+    what = f"a search for other saddles by cloning, from {len(searches)} place(s), with {scouts} scout(s)"
+    objections = (_saddle_objection(coordinates, search) for search in searches)
+    return Check("saddles", what, t_max, None, next(filter(None, objections), None))
+
+
+def _saddle_objection(coordinates: list[str], search: Search) -> str | None:
+    place = ", ".join(
+        f"{name} = {value:.9g}" for name, value in list(zip(coordinates, search["place"], strict=True))[:4]
+    )
+    if search["is_unvisited"]:
+        return (
+            f"there is a second saddle near {place}, which the walk did not sample; it decays at a rate "
+            f"of about {search['rate']:.2g}, so it may dominate the long orbits: {_OWN_BOX}"
+        )
+    if sum(trips >= TRAPPED_TRIPS for trips in search["descents"]) >= 2:
+        return (
+            f"walkers started near {place} were trapped among long orbits that the walk rarely or never "
+            "reaches, as on a second saddle, so ρ may be too low: "
+            f"raise --learning-round-trips, or {_OWN_BOX}"
+        )
+    return None

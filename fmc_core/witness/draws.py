@@ -1,0 +1,43 @@
+"""Uniform starts, iterated in gmpy2. They owe nothing to doubles, to compiled code or to the walk."""
+
+import gmpy2
+import numpy as np
+
+from fmc_core.maps.exact import ExactMap, bits_chosen
+from fmc_core.maps.expression import reduce_graph, varying_arguments
+from fmc_core.maps.system import System
+from fmc_core.sampling.records import ExactDraws, Survey
+
+_DEEPEST = 1000
+_LEAST_DRAWS = 128
+_MOST_WORK = 3 * 10**9  # work models nanoseconds
+
+
+def _iteration_work(system: System, bits: int) -> int:
+    operations: list[str] = []
+    reduce_graph(
+        [*system.image, *system.exits.values()], varying_arguments, lambda node, _: operations.append(node.op)
+    )
+    slow = sum(op in ("sin", "cos", "exp", "log") for op in operations)
+    return 1000 + (len(operations) + 20 * slow) * (100 + bits // 8)
+
+
+def draw_exactly(system: System, survey: Survey, work: int, rng: np.random.Generator) -> ExactDraws:
+    """As many as `work` pays for, each followed no deeper than the much larger survey came."""
+    depth = min(int(np.flatnonzero(survey.counts)[-1]), len(survey.counts) - 2, _DEEPEST)
+    exact = ExactMap(system, bits_chosen(survey.rate, depth))
+    iteration_work, start_work = _iteration_work(system, exact.bits), 3000 + 2000 * system.dimension
+    counts, draws, non_finite, spent = np.zeros(depth + 2, np.int64), 0, 0, 0
+    with exact.precision():
+        while spent < _MOST_WORK and (spent < work or draws < _LEAST_DRAWS):
+            point, t = exact.image(exact.uniform_point(rng)), 1
+            while t <= depth:
+                if not all(map(gmpy2.is_finite, point)):
+                    non_finite += 1
+                    break
+                if any(exact.exits(point)):
+                    break
+                point, t = exact.image(point), t + 1
+            counts[t] += 1
+            draws, spent = draws + 1, spent + start_work + t * iteration_work
+    return ExactDraws(counts, exact.bits, non_finite)

@@ -1,0 +1,97 @@
+"""Searches for long-lived orbits without the walk: by cloning the survivors of a swarm.
+
+One swarm starts all over the box, and one in each small cell of the map. Whatever decays most slowly takes a
+swarm over. Clones are shaken, so this is a search and no measurement, and its rates are rough.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.maps.swarm import Swarm
+from fmc_core.maps.system import System
+from fmc_core.witness.cells import Cells, rare_cells
+
+_MOST_CELLS, _CELL_SWARM = 12, 1024
+_THINNING = 64  # the box's swarm is this many times smaller than its first draw
+_GENERATIONS, _LONGEST = 32, 256
+_LOG10_SHAKES = (-6, -1)  # of the swarm's spread
+_ORBITS = 16
+_ROUGHNESS = (0.15, 0.03)  # of a swarm's decay rate: relative, and absolute
+_LEAST_KNOWN_POINTS, _WELL_COVERED = 500, 0.95
+
+
+class Niche(NamedTuple):
+    rate: float  # at which its swarm decays
+    orbits: list[np.ndarray]  # its longest, each z_0 .. z_t by (time, coordinate)
+
+    @property
+    def place(self) -> list[float]:
+        return self.orbits[0][len(self.orbits[0]) // 3].tolist()
+
+    def rivals(self, kappa: float) -> bool:
+        """Whether it may decay as slowly as κ."""
+        return self.rate < kappa * (1 + _ROUGHNESS[0]) + _ROUGHNESS[1]
+
+
+def _bred(swarm: Swarm, points: np.ndarray, size: int) -> tuple[np.ndarray, float]:
+    """The last generation, and the rate of decay over the later ones."""
+    rng, losses = swarm.rng, []
+    for _ in range(_GENERATIONS):
+        following = swarm.follow(points)
+        survivors = following[:, ~swarm.escaped(following)]
+        if not (alive := survivors.shape[1]):
+            return points, math.inf
+        losses.append(math.log(points.shape[1] / alive))
+        clones = survivors[:, rng.integers(alive, size=max(size - alive, 0))]
+        shakes = 10 ** rng.uniform(*_LOG10_SHAKES, clones.shape[1]) * survivors.std(axis=1, keepdims=True)
+        points = np.concatenate([survivors, clones + shakes * rng.standard_normal(clones.shape)], axis=1)
+    return points, float(np.mean(losses[_GENERATIONS // 2 :]))
+
+
+def _longest_orbits(swarm: Swarm, points: np.ndarray, t_max: int) -> list[np.ndarray]:
+    """Of those that start in the box and escape in time."""
+    rows = [points[:, swarm.in_box(points)]]
+    times = np.zeros(rows[0].shape[1], int)
+    while len(rows) <= min(t_max, _LONGEST) and not times.all():
+        rows.append(swarm.follow(rows[-1]))
+        times[(times == 0) & swarm.escaped(rows[-1])] = len(rows) - 1
+    best = np.argsort(-times, kind="stable")[:_ORBITS]
+    return [np.array([row[:, each] for row in rows[: times[each] + 1]]) for each in best if times[each]]
+
+
+def _niche(swarm: Swarm, points: np.ndarray, size: int, t_max: int) -> Niche:
+    last, rate = _bred(swarm, points, size)
+    # An attractor takes a swarm over too, and a saddle may lie outside the box of starts.
+    orbits = _longest_orbits(swarm, last[:, :_CELL_SWARM], t_max)
+    return Niche(rate, orbits or _longest_orbits(swarm, points[:, :_CELL_SWARM], t_max))
+
+
+def box_niche(system: System, draws: int, t_max: int, rng: np.random.Generator) -> Niche:
+    swarm = Swarm(system, rng)
+    return _niche(swarm, swarm.starts(draws), draws // _THINNING, t_max)
+
+
+def cell_niches(system: System, t_max: int, kappa: float, rng: np.random.Generator) -> list[Niche]:
+    """Those that rival κ, slowest first."""
+    swarm = Swarm(system, rng)
+    starts = rare_cells(swarm, Cells(system), _MOST_CELLS, _CELL_SWARM)
+    niches = [_niche(swarm, points, _CELL_SWARM, t_max) for points in starts]
+    return sorted((each for each in niches if each.orbits and each.rivals(kappa)), key=lambda each: each.rate)
+
+
+def unvisited(system: System, niches: list[Niche], visited: np.ndarray) -> list[Niche]:
+    """Those whose long orbits keep to cells that hold none of the `visited` points, which are rows."""
+    cells = Cells(system)
+    if not cells.are_several or len(visited) < _LEAST_KNOWN_POINTS:
+        return []
+    known = cells.labels(visited.T)
+    if np.isin(known[: len(known) // 2], known[len(known) // 2 :]).mean() < _WELL_COVERED:
+        return []  # there are more cells than the points can cover, as in a lattice
+
+    def share_known(niche: Niche) -> float:
+        middles = np.concatenate([orbit[len(orbit) // 4 : len(orbit) // 2] for orbit in niche.orbits])
+        return float(np.isin(cells.labels(middles.T), known).mean())
+
+    return [niche for niche in niches if share_known(niche) < 0.5]

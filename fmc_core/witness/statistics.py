@@ -1,0 +1,71 @@
+"""The witness's tests. Each gives its worst deviation, in standard errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc, ndtri, xlogy
+
+
+class Shares(NamedTuple):
+    """A run's claim on the share of the box at each t, and last of all beyond t_max."""
+
+    rows: np.ndarray  # the estimate, and then each jackknife sample of it
+    errors: np.ndarray  # relative errors that the jackknife does not see, likewise by t
+
+
+class Mismatch(NamedTuple):
+    deviation: float
+    first: int
+    last: int  # 0 for no end
+    counted: int
+    expected: float
+
+
+def worst_mismatch(shares: Shares, counts: np.ndarray) -> Mismatch:
+    """Against counts by t, whose last element is "still inside". Deeper levels are pooled more widely."""
+    depth, batches = len(counts) - 2, len(shares.rows) - 1
+    edges = np.unique(np.geomspace(1, depth + 1, 2 * depth.bit_length() + 1).round().astype(int)).tolist()
+    found = [Mismatch(0.0, 1, depth, 0, 0.0)]
+    for first, end in zip(edges, [*edges[1:], None], strict=True):
+        share, counted = shares.rows[:, first:end].sum(axis=1), int(counts[first:end].sum())
+        if share[0] > 0:
+            unseen = shares.rows[0, first:end] @ shares.errors[first:end]
+            variance = ((batches - 1) * share[1:].var() + unseen**2) / share[0] ** 2
+            expected = float(share[0] * counts.sum())
+            deviation = _count_deviation(counted, expected, variance)
+            found.append(Mismatch(deviation, first, end - 1 if end else 0, counted, expected))
+    return max(found)
+
+
+def _count_deviation(counted: int, expected: float, relative_variance: float) -> float:
+    """Poisson's deviance suits a small count, and the logarithm a rough expectation. Each errs upwards."""
+    deviance = max(2 * (xlogy(counted, counted / expected) - counted + expected), 0)
+    ln_ratio = math.log(max(counted, 0.5) / expected)
+    return min(
+        math.sqrt(deviance / (1 + expected * relative_variance)),
+        abs(ln_ratio) / math.sqrt(relative_variance + 1 / max(counted, expected)),
+    )
+
+
+def worst_imbalance(jumps: np.ndarray) -> tuple[float, int]:
+    """And the least size of those jumps. `jumps` is upward less downward, by (batch, size).
+
+    In equilibrium a jump and its reverse are equally frequent. A sum over the root of its terms' squares has
+    tails no heavier than the normal's, whatever their own are.
+    """
+    sizes = 2 ** np.arange((jumps.shape[1] - 1).bit_length())
+    net = np.add.reduceat(jumps, sizes, axis=1).astype(float)
+    deviations = np.abs(net.sum(axis=0)) / np.sqrt(np.maximum((net**2).sum(axis=0), 1))
+    return float(deviations.max()), int(sizes[deviations.argmax()])
+
+
+def walker_disagreement(samples: np.ndarray, owners: np.ndarray) -> float | None:
+    """An analysis of the variance of jackknife `samples`, by their walkers. None if that cannot be made."""
+    _, groups, sizes = np.unique(owners, return_inverse=True, return_counts=True)
+    between, within = len(sizes) - 1, len(samples) - len(sizes)
+    if not (between and within and np.isfinite(samples).all()):
+        return None
+    means = (np.bincount(groups, samples) / sizes)[groups]
+    ratio = (((means - samples.mean()) ** 2).sum() / between) / (((samples - means) ** 2).sum() / within)
+    return float(-ndtri(max(fdtrc(between, within, ratio), 1e-300) / 2))

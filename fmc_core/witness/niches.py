@@ -1,7 +1,7 @@
 """Searches for long-lived orbits without the walk: by cloning the survivors of a swarm.
 
 One swarm starts all over the box, and one in each small cell of the map. Whatever decays most slowly takes a
-swarm over. Clones are shaken, so this is a search and no measurement, and its rates are rough.
+swarm over. Clones are shifted, so this is a search and no measurement, and its rates are rough.
 """
 
 import math
@@ -16,9 +16,9 @@ from fmc_core.witness.cells import Cells, rare_cells
 _MOST_CELLS, _CELL_SWARM = 12, 1024
 _THINNING = 64  # the box's swarm is this many times smaller than its first draw
 _GENERATIONS, _LONGEST = 32, 256
-_LOG10_SHAKES = (-6, -1)  # of the swarm's spread
+_LOG10_SHIFTS = (-2.5, 0)
 _ORBITS = 16
-_ROUGHNESS = (0.15, 0.03)  # of a swarm's decay rate: relative, and absolute
+_ROUGHNESS = (0.3, 0.05)  # of a swarm's decay rate: relative, and absolute
 _LEAST_KNOWN_POINTS, _WELL_COVERED = 500, 0.95
 
 
@@ -35,18 +35,28 @@ class Niche(NamedTuple):
         return self.rate < kappa * (1 + _ROUGHNESS[0]) + _ROUGHNESS[1]
 
 
-def _bred(swarm: Swarm, points: np.ndarray, size: int) -> tuple[np.ndarray, float]:
+def _clones(swarm: Swarm, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
+    """Each is shifted by part of the gap between two others, so a small swarm stays small."""
+    parents, first, second = survivors[:, swarm.rng.integers(survivors.shape[1], size=(3, count))].swapaxes(
+        0, 1
+    )
+    clones = parents + 10 ** swarm.rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
+    is_kin = ~swarm.escaped(clones)
+    if cells.are_several:
+        is_kin &= cells.labels(clones) == cells.labels(parents)
+    return np.where(is_kin, clones, parents)
+
+
+def _bred(swarm: Swarm, cells: Cells, points: np.ndarray, size: int) -> tuple[np.ndarray, float]:
     """The last generation, and the rate of decay over the later ones."""
-    rng, losses = swarm.rng, []
+    losses = []
     for _ in range(_GENERATIONS):
         following = swarm.follow(points)
         survivors = following[:, ~swarm.escaped(following)]
         if not (alive := survivors.shape[1]):
             return points, math.inf
         losses.append(math.log(points.shape[1] / alive))
-        clones = survivors[:, rng.integers(alive, size=max(size - alive, 0))]
-        shakes = 10 ** rng.uniform(*_LOG10_SHAKES, clones.shape[1]) * survivors.std(axis=1, keepdims=True)
-        points = np.concatenate([survivors, clones + shakes * rng.standard_normal(clones.shape)], axis=1)
+        points = np.concatenate([survivors, _clones(swarm, cells, survivors, max(size - alive, 0))], axis=1)
     return points, float(np.mean(losses[_GENERATIONS // 2 :]))
 
 
@@ -61,8 +71,8 @@ def _longest_orbits(swarm: Swarm, points: np.ndarray, t_max: int) -> list[np.nda
     return [np.array([row[:, each] for row in rows[: times[each] + 1]]) for each in best if times[each]]
 
 
-def _niche(swarm: Swarm, points: np.ndarray, size: int, t_max: int) -> Niche:
-    last, rate = _bred(swarm, points, size)
+def _niche(swarm: Swarm, cells: Cells, points: np.ndarray, size: int, t_max: int) -> Niche:
+    last, rate = _bred(swarm, cells, points, size)
     # An attractor takes a swarm over too, and a saddle may lie outside the box of starts.
     orbits = _longest_orbits(swarm, last[:, :_CELL_SWARM], t_max)
     return Niche(rate, orbits or _longest_orbits(swarm, points[:, :_CELL_SWARM], t_max))
@@ -70,14 +80,14 @@ def _niche(swarm: Swarm, points: np.ndarray, size: int, t_max: int) -> Niche:
 
 def box_niche(system: System, draws: int, t_max: int, rng: np.random.Generator) -> Niche:
     swarm = Swarm(system, rng)
-    return _niche(swarm, swarm.starts(draws), draws // _THINNING, t_max)
+    return _niche(swarm, Cells(system), swarm.starts(draws), draws // _THINNING, t_max)
 
 
 def cell_niches(system: System, t_max: int, kappa: float, rng: np.random.Generator) -> list[Niche]:
     """Those that rival κ, slowest first."""
-    swarm = Swarm(system, rng)
-    starts = rare_cells(swarm, Cells(system), _MOST_CELLS, _CELL_SWARM)
-    niches = [_niche(swarm, points, _CELL_SWARM, t_max) for points in starts]
+    swarm, cells = Swarm(system, rng), Cells(system)
+    starts = rare_cells(swarm, cells, _MOST_CELLS, _CELL_SWARM)
+    niches = [_niche(swarm, cells, points, _CELL_SWARM, t_max) for points in starts]
     return sorted((each for each in niches if each.orbits and each.rivals(kappa)), key=lambda each: each.rate)
 
 

@@ -17,7 +17,7 @@ _MOST_CELLS, _CELL_SWARM = 12, 1024
 _THINNING = 64  # the box's swarm is this many times smaller than its first draw
 _GENERATIONS, _LONGEST = 32, 256
 _LOG10_SHIFTS = (-2.5, 0)
-_ORBITS = 16
+_ORBITS, _SHORT = 16, 6
 _ROUGHNESS = (0.3, 0.05)  # of a swarm's decay rate: relative, and absolute
 _LEAST_KNOWN_POINTS, _WELL_COVERED = 500, 0.95
 
@@ -41,7 +41,7 @@ def _clones(swarm: Swarm, cells: Cells, survivors: np.ndarray, count: int) -> np
         0, 1
     )
     clones = parents + 10 ** swarm.rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
-    is_kin = ~swarm.escaped(clones)
+    is_kin = swarm.in_box(clones)  # elsewhere there may be places that no orbit reaches
     if cells.are_several:
         is_kin &= cells.labels(clones) == cells.labels(parents)
     return np.where(is_kin, clones, parents)
@@ -101,7 +101,7 @@ def unvisited(system: System, niches: list[Niche], visited: np.ndarray) -> list[
         return []  # there are more cells than the points can cover, as in a lattice
 
     def share_known(niche: Niche) -> float:
-        middles = np.concatenate([orbit[len(orbit) // 4 : len(orbit) // 2] for orbit in niche.orbits])
-        return float(np.isin(cells.labels(middles.T), known).mean())
+        middles = [orbit[len(orbit) // 4 : len(orbit) // 2] for orbit in niche.orbits if len(orbit) > _SHORT]
+        return float(np.isin(cells.labels(np.concatenate(middles).T), known).mean()) if middles else 1.0
 
     return [niche for niche in niches if share_known(niche) < 0.5]

@@ -9,6 +9,9 @@ from fmc_core.walk.replica import LARGEST_EXPONENT, SNAPSHOT_MASS
 LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
 _TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
 _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
+_BOTTLENECK_HINT = (
+    ". A tiny second saddle does that: run it in a box of its own, or give --max-steps to go on regardless"
+)
 _SHALLOW = (8, 48)
 # With one expanding direction, and with more. docs/moves.md has the evidence.
 _WIDEST_VARIANCE = (2.2, 14.0)
@@ -42,10 +45,13 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     """`visits` is by (batch, t), from production."""
     settings, trips = run.settings, run.states["round_trips"]
     highest = run.states["highest"].max()
+    stall_hint = _BOTTLENECK_HINT if settings.fits_steps and highest >= run.stage.top else ""
     found = {
         "": ["the run has not finished"],
         "budget": [f"the budget of {settings.max_steps or 0:.3g} steps ran out"],
-        "stalled": [f"the walkers stopped making round trips; the longest orbit had t = {highest}"],
+        "stalled": [
+            f"the walkers stopped making round trips; the longest orbit had t = {highest}{stall_hint}"
+        ],
         "done": [],
     }[run.ending]
     if not run.stage.production:

@@ -24,6 +24,7 @@ _LONGEST_BLOCK, _SHORTEST_BLOCK = 10**8, 10**4  # in work, which models nanoseco
 _LEAST_SEARCH = 2 * 10**9
 _SEARCH_FACTOR = 50
 _BARREN_STAGES, _LEAST_BARREN_WORK = 3, 3 * 10**10
+_BOTTLENECK, _STEEPEST_COST, _LEAST_TELLING_TOP = 200, 3, 10
 _LN_HOPELESS = math.log(1e-15)
 
 
@@ -97,10 +98,24 @@ class Director:
         run, work = self.run, self._total("work")
         if run.learnt("work") + work < _LEAST_BARREN_WORK:
             return False
+        if run.settings.fits_steps and not run.settings.max_steps and self._slowdown() > _BOTTLENECK:
+            return True
         if run.stage.production:
             return work > 100 * self._expected_work(self._total("round_trips") + len(self._states))
         recent = run.refinements[-_BARREN_STAGES:]
         return len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
+
+    def _slowdown(self) -> float:
+        """Of a round trip, against the quickest before. Once the weights allow for a tiny second saddle,
+        each trip must find its way in."""
+        top = self.run.stage.top
+        before = [
+            each.total("steps") / each.total("round_trips") * (top / each.stage.top) ** _STEEPEST_COST
+            for each in self.run.refinements
+            if each.met_quota and each.stage.top >= min(top // 2, _LEAST_TELLING_TOP)
+        ]
+        at_least = self._total("steps") / (self._total("round_trips") + len(self._states))
+        return at_least / min(before, default=math.inf)
 
     def _search_has_failed(self) -> bool:
         """Without a budget this is an error. With one, the user has asked for whatever can be had."""

@@ -13,17 +13,17 @@ from fmc_core.sampling import tuning
 WALKS = ("isotropic", "auto", "endpoint", "mixed")
 
 
-def sample_with(walk, map, **settings):
+def sample_with(walk, map, converges=True, **settings):
     with pytest.MonkeyPatch.context() as patch:
         if walk == "mixed":  # `auto` would not mix at these depths
             patch.setattr(tuning, "fixed_share", lambda moves: 48)
         result = fmc.sample(map, moves="endpoint" if walk == "mixed" else walk, **settings)
-    assert result.converged
+    assert result.converged == converges
     return result
 
 
-def henon_deviation(walk, sites, t_max, round_trips):
-    result = sample_with(walk, "henon", params={"N": sites}, t_max=t_max, round_trips=round_trips)
+def henon_deviation(walk, sites, t_max, round_trips, converges=True):
+    result = sample_with(walk, "henon", converges, params={"N": sites}, t_max=t_max, round_trips=round_trips)
     assert result.ln_rho_err.max() < 2.5 / round_trips**0.5
     return float(worst_deviation(result, *henon_ln_rho(sites)))
 
@@ -107,6 +107,9 @@ def test_a_broken_acceptance_rule_is_caught(tmp_path, file, term, broken, walks)
     code = source.read_text(encoding="utf-8")
     assert code.count(term) == 1
     source.write_text(code.replace(term, broken), encoding="utf-8")
-    script = f"from test_distributions import *; print([henon_deviation(w, 2, 10, 3000) for w in {walks}])"
+    # By the reference, and by the witness, which has none.
+    script = (
+        f"from test_distributions import *; print([henon_deviation(w, 2, 10, 3000, False) for w in {walks}])"
+    )
     deviations = json.loads(run(["python", "-c", script], PYTHONPATH=str(ROOT / "tests")).stdout)
     assert min(deviations) > SIGMAS

@@ -29,6 +29,7 @@ def test_the_result_does_not_depend_on_the_ranks(command):
         assert done.stdout.count("results are in") == 1
         assert fmc.load(str(ranks)).provenance[0]["ranks"] == ranks
     assert density("1") == density("2") == density("3")
+    assert fmc.load("1").witness == fmc.load("2").witness == fmc.load("3").witness != {}
 
 
 def test_an_extension_on_other_ranks_equals_one_run():

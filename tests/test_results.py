@@ -150,13 +150,6 @@ def test_newtons_sweeps_are_counted():
     assert result.map_iterations > 8 * result.steps
 
 
-@fmc.open_map(box=[(0, 1)], slope=25)
-def steep(state, slope):
-    """Unlike a steep tent map's, its saddle keeps clear of the box's edge; see docs/moves.md."""
-    (x,) = state
-    return [slope * (x - 0.2) if x < 0.5 else slope * (x - 0.7)]
-
-
 @pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
 def test_steps_below_the_range_of_a_double(moves):
     """σ passes 1e-308 at t = 221 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
@@ -164,7 +157,7 @@ def test_steps_below_the_range_of_a_double(moves):
     exact = math.log(1 - 2 / slope) + (t - 1) * math.log(2 / slope)
     weights = {"t": t, "ln_rho": exact, "ln_sigma": (1 - t) * math.log(slope)}
     settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 64}
-    result = fmc.sample(steep, params={"slope": slope}, out="deep", **settings)
+    result = fmc.sample("tent", params={"a": slope, "b": slope}, out="deep", **settings)
     assert result.converged
     assert worst_deviation(result, exact) < SIGMAS
     assert fmc.orbits("deep", count=1)[0]["bits"] > 1074
@@ -173,6 +166,7 @@ def test_steps_below_the_range_of_a_double(moves):
 def test_error_bars_cover_the_truth():
     """benchmarks/calibration.py does this with 200 seeds, and for the Hénon maps."""
     runs = [fmc.sample("tent", t_max=12, seed=seed, round_trips=200) for seed in range(100)]
+    assert sum(not run.converged for run in runs) <= 1  # false alarms
     for deviations in (
         [(run.ln_rho[-1] - tent_ln_rho(12)) / run.ln_rho_err[-1] for run in runs],
         [(run.kappa - TENT_KAPPA) / run.kappa_err for run in runs],

@@ -55,6 +55,7 @@ def test_from_a_config_to_the_report_and_back():
     assert "≥" in Path("moved/efficiency.md").read_text(encoding="utf-8")
     page = Path("moved/report.html").read_text(encoding="utf-8")
     assert "1 unconverged" in page and "my &lt;b&gt;" in page
+    assert page.count("the witness checked") == 4 and "No witness has checked this run" in page
     assert set(re.findall(r'(?:src|href)="(#|data:|.)', page)) == {"#", "data:"}
     assert "9 done, 1 unconverged" in run("fmc status moved").stdout
 

@@ -1,0 +1,142 @@
+"""The witness must object to a wrong run by itself, and leave a sound one alone."""
+
+import json
+import signal
+from pathlib import Path
+
+import cases
+import numpy as np
+import pytest
+from cases import BINARY
+
+import fmc_core as fmc
+from fmc_core import examining
+from fmc_core.analysis import certify
+from fmc_core.maps.swarm import Swarm
+from fmc_core.maps.system import System
+from fmc_core.witness import niches, statistics
+from fmc_core.witness.cells import Cells, rare_cells
+from fmc_core.witness.checks import LARGEST_DEVIATION
+
+
+def objectors(result):
+    found = {name for name, check in result.witness.items() if not check["agrees"]}
+    assert all(result.witness[name]["objection"] in result.why_not_converged for name in found)
+    return found
+
+
+@pytest.mark.parametrize("name", BINARY)
+def test_it_catches_a_walk_that_runs_out_of_digits(name, monkeypatch):
+    monkeypatch.setattr(System, "draining", [])
+    map, params, t_max, _, _ = BINARY[name]
+    assert "balance" in objectors(fmc.sample(map, params=params, t_max=t_max, round_trips=200))
+
+
+def test_it_catches_a_baseline_that_runs_out_of_digits(monkeypatch):
+    monkeypatch.setattr(System, "draining", [])
+    assert objectors(fmc.uniform(cases.doubling, t_max=200, samples="1e5")) == {"exact_draws"}
+
+
+def test_it_catches_overflow_that_passes_for_staying(monkeypatch):
+    """benchmarks/witness.py does this with the oscillator, which takes minutes."""
+    monkeypatch.setattr(System, "exits", property(lambda system: system.declared_exits))
+    leaky = fmc.open_map(box=[(0, 1)], escape=lambda x: 0.4 < x < 0.41)(cases.overflowing.function)
+    assert objectors(fmc.uniform(leaky, t_max=8, samples="1e4")) == {"exact_draws"}
+    assert "exact_draws" in objectors(fmc.sample(leaky, t_max=8))
+
+
+def test_it_catches_orbits_that_are_not_true(monkeypatch):
+    monkeypatch.setattr(certify, "refine", lambda system, stored: None)
+    result = fmc.sample("tent", t_max=12)
+    assert objectors(result) == {"replay"}
+    assert "8 of 8 long orbits could not be replayed" in result.why_not_converged[0]
+
+
+def test_scouts_alone_catch_a_second_saddle(monkeypatch):
+    monkeypatch.setattr(examining, "unvisited", lambda *arguments: [])
+    result = fmc.sample(cases.two_saddles, params={"w": "1e-7"}, t_max=80)
+    assert objectors(result) == {"saddles"}
+    assert "were trapped" in result.why_not_converged[0]
+
+
+def test_cloning_finds_a_slow_saddle_that_no_condition_points_to():
+    @fmc.open_map(box=[(0, 1)])
+    def wrinkled(x):
+        """The logistic map, but for a narrow bump in which a copy with a far smaller hole sits."""
+        u = (x - 0.5) * 2000 + 0.5
+        inside = fmc.exp(-(((u - 0.5) / 0.8) ** 16))
+        return (1 - inside) * 6 * x * (1 - x) + inside * (0.5 + (4.2 * u * (1 - u) - 0.5) / 2000)
+
+    niche = niches.box_niche(wrinkled.bind({}), 2**18, 60, np.random.default_rng(0))
+    assert abs(niche.place[0] - 0.5) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "is_inside",
+    [
+        lambda x, y: (x > 0.4) & (x < 0.4 + 1e-7),
+        lambda x, y: (abs(x - 0.4) < 1e-7) & (abs(y - 0.7) < 1e-7),
+        lambda x, y: (x - 0.4) ** 2 + (y - 0.7) ** 2 < 1e-14,
+        lambda x, y: fmc.floor(1e6 * x) == 400_000,
+    ],
+    ids=["strip", "square", "disc", "numbered"],
+)
+def test_a_tiny_cell_is_found_however_it_is_written(is_inside):
+    system = fmc.open_map(box=[(0, 1)] * 2)(lambda z: [fmc.where(is_inside(*z), z[0], 2), z[1]]).bind({})
+    found = rare_cells(Swarm(system, np.random.default_rng(0)), Cells(system), 4, 64)
+    assert found
+    assert all(np.abs(points[0] - 0.4).max() < 2e-6 for points in found)
+
+
+def test_the_record_says_what_was_checked_and_how_deep():
+    result = fmc.sample("henon", t_max=30, out="run")
+    record = json.loads(Path("run/summary.json").read_text(encoding="utf-8"))["witness"]
+    assert record == result.witness == fmc.load("run").witness
+    assert list(record) == ["exact_draws", "survey", "balance", "walkers", "replay", "saddles"]
+    assert all(check["agrees"] for check in record.values())
+    assert 2 < record["exact_draws"]["depth"] < record["survey"]["depth"] < record["replay"]["depth"] == 30
+
+
+def test_a_run_stopped_before_its_witness_is_not_converged(monkeypatch):
+    draw = examining.draw_exactly
+    with monkeypatch.context() as patch, pytest.raises(fmc.FmcError, match="stopped by SIGTERM"):
+        patch.setattr(
+            examining, "draw_exactly", lambda *given: signal.raise_signal(signal.SIGTERM) or draw(*given)
+        )
+        fmc.sample("tent", t_max=12, out="run")
+    assert "witness has not checked" in fmc.load("run").why_not_converged[0]
+    resumed = fmc.sample("tent", t_max=12, out="run")
+    assert resumed.converged
+    assert resumed.witness == fmc.sample("tent", t_max=12).witness
+
+
+def test_an_extended_run_is_checked_again():
+    first, extended = (fmc.sample("tent", t_max=12, round_trips=trips, out="run") for trips in (8, 200))
+    assert "saddles" not in first.witness
+    assert extended.witness == fmc.sample("tent", t_max=12, round_trips=200).witness
+
+
+def test_counts_are_judged_fairly_however_few():
+    rng, shares = np.random.default_rng(0), np.r_[0, 0.5 ** np.arange(1, 41), 0.5**40]
+    claim = statistics.Shares(np.array([shares] * 3), np.zeros(42))
+    worst = [statistics.worst_mismatch(claim, rng.multinomial(10**4, shares)).deviation for _ in range(500)]
+    assert 3 < max(worst) < LARGEST_DEVIATION
+    counts = rng.multinomial(10**4, shares)
+    counts[35] = 3
+    mismatch = statistics.worst_mismatch(claim, counts)
+    assert mismatch.deviation > LARGEST_DEVIATION and mismatch.first <= 35 <= mismatch.last
+
+
+def test_imbalance_is_judged_fairly_whatever_the_tails():
+    jumps = np.random.default_rng(0).standard_cauchy((500, 64, 20)).round().clip(-20, 20)
+    assert max(statistics.worst_imbalance(each)[0] for each in jumps) < LARGEST_DEVIATION
+    jumps[0, :, 9] -= 30
+    assert statistics.worst_imbalance(jumps[0]) > (LARGEST_DEVIATION, 8)
+
+
+def test_walkers_that_differ_are_noticed():
+    samples, owners = np.random.default_rng(0).standard_normal((500, 64)), np.arange(64) // 8
+    deviations = np.array([statistics.walker_disagreement(each, owners) for each in samples])
+    assert abs(np.mean(deviations > 1.96) - 0.05) < 0.03
+    assert statistics.walker_disagreement(samples[0] + 3 * (owners == 2), owners) > 4
+    assert statistics.walker_disagreement(samples[0], np.arange(64)) is None

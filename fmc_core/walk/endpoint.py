@@ -13,7 +13,7 @@ from numpy.random import Generator
 from fmc_core.compiled.kernels import inlined, subroutine
 from fmc_core.compiled.native import dimension, escaped, exits_taken, fold, image, is_smooth, load, shortest
 from fmc_core.compiled.points import store
-from fmc_core.walk.faithful import obeys_map, stays_inside
+from fmc_core.walk.faithful import is_faithful
 from fmc_core.walk.newton import Newton, combine, factor, solve
 from fmc_core.walk.orbit import LINEAR, copy_rows, is_outside, iterate, size_of
 from fmc_core.walk.rules import accepts, ln_weight
@@ -64,9 +64,9 @@ def _move_ends(system: Any, newton: Newton, path: np.ndarray, pivot: int, sign: 
 
 
 @inlined
-def _level_of(system: Any, trial: np.ndarray, low: int, pivot: int, top: int, rng: Generator) -> int:
+def _level_of(system: Any, trial: np.ndarray, pivot: int, top: int, rng: Generator) -> int:
     """t' of a solved move, or 0 if the move could not be undone from there."""
-    if not stays_inside(system, trial, low, pivot + 1):
+    if is_outside(system, pivot, load(system, trial, pivot)):
         return 0
     longest = min(pivot + 2, top)
     proposed = iterate(system, trial, pivot, load(system, trial, pivot), longest, rng)
@@ -116,7 +116,7 @@ def attempt(
     copy_rows(system, orbit, trial, low, pivot)
     _move_ends(system, newton, trial, pivot, 1.0)
     low, moved, volume_ratio = solve(system, box, newton, orbit, trial, low, pivot, LINEAR)
-    proposed = _level_of(system, trial, low, pivot, tuning.top, rng) if volume_ratio > 0 else 0
+    proposed = _level_of(system, trial, pivot, tuning.top, rng) if volume_ratio > 0 else 0
     if proposed == 0:
         return False, predicted[0], 0, 0
 
@@ -126,7 +126,7 @@ def attempt(
     ln_hastings = math.log(volume_ratio) + ln_screen_back - ln_screen
     accepted = (
         accepts(gain + ln_hastings, rng)
-        and obeys_map(system, box, orbit, trial, newton.row, low, pivot)
+        and is_faithful(system, box, orbit, trial, newton.row, low, pivot)
         and _returns(system, box, newton, orbit, trial, low, pivot)
     )
     return accepted, proposed, low, moved

@@ -2,18 +2,22 @@
 
 Moves shift an orbit's early rows by the map's tangent, which knows nothing of an edge, a kink or a jump that
 a row may cross. Such a move is rejected. Its reverse crosses the same place, so detailed balance holds.
+
+A periodic orbit may lie on such a wall, and long orbits then come closer to it than doubles can tell. So a
+row that crosses by mere rounding is pulled back. If it has truly crossed, later rows overshoot by more.
 """
 
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import NativeMap, dimension, image, is_smooth, load, shortest, tangent
+from fmc_core.compiled.native import NativeMap, dimension, fold, image, is_smooth, load, shortest, tangent
 from fmc_core.compiled.points import Point, store
 from fmc_core.walk.orbit import is_outside, size_of
 from fmc_core.walk.state import Box
 
 _ROUNDING = 1e-11  # the most that a move may add to a residual, where the map is not steep
 _STEEP_MARGIN = 8
+_LEAST_PULL, _PULLS = 1e-15, 11  # each twice the last
 
 
 @inlined
@@ -34,30 +38,43 @@ def _stretched_rounding(system: NativeMap, box: Box, point: Point, row: np.ndarr
     return _STEEP_MARGIN * total
 
 
+@inlined
+def _leaps(system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int) -> bool:
+    """Whether the trial's next row follows from row `n` worse than the orbit's did."""
+    missed = residual(system, box, trial, n)
+    if not missed > _ROUNDING:
+        return False
+    allowed = _ROUNDING + _stretched_rounding(system, box, load(system, trial, n), row)
+    return missed > residual(system, box, orbit, n) + allowed
+
+
 @subroutine
-def _crosses_nothing(
-    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, high: int
+def _mend(
+    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
-    for n in range(low, high):
-        missed = residual(system, box, trial, n)
-        if missed > _ROUNDING:
-            allowed = _ROUNDING + _stretched_rounding(system, box, load(system, trial, n), row)
-            if missed > residual(system, box, orbit, n) + allowed:
+    """Pulls back each row that strays over a wall. False if one has crossed by more than rounding."""
+    for n in range(low, end):
+        pulls = 0
+        while is_outside(system, n, load(system, trial, n)) or (
+            not is_smooth(system) and _leaps(system, box, orbit, trial, row, n)
+        ):
+            point, old = load(system, trial, n), load(system, orbit, n)
+            back, pull = shortest(system, old - point), _LEAST_PULL * (1 << pulls)
+            distance = size_of(system, box, back)
+            if pulls == _PULLS or not distance > 0:
                 return False
+            store(trial, n, old if distance <= pull else fold(system, point + (pull / distance) * back))
+            pulls += 1
     return True
 
 
 @inlined
-def obeys_map(
-    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, high: int
+def is_faithful(
+    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
-    """Whether the trial's rows from `low` to `high` follow one another as well as the orbit's did."""
-    return is_smooth(system) != 0 or _crosses_nothing(system, box, orbit, trial, row, low, high)
-
-
-@inlined
-def stays_inside(system: NativeMap, trial: np.ndarray, low: int, end: int) -> bool:
-    leaves = False
-    for n in range(low, end):
-        leaves |= is_outside(system, n, load(system, trial, n))
-    return not leaves
+    """Whether the trial's rows from `low` up to `end` stay inside and obey the map, once mended."""
+    is_in_doubt = not is_smooth(system)
+    if not is_in_doubt:
+        for n in range(low, end):
+            is_in_doubt |= is_outside(system, n, load(system, trial, n))
+    return not is_in_doubt or _mend(system, box, orbit, trial, row, low, end)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import dimension, exits_taken, fold, load, tangent
 from fmc_core.compiled.points import Point, dot, flip_signs, store
-from fmc_core.walk.faithful import obeys_map, stays_inside
+from fmc_core.walk.faithful import is_faithful
 from fmc_core.walk.orbit import is_outside, iterate, random_bits
 from fmc_core.walk.products import LINEAR_ENDS, ROUNDING_ENDS, Products, Step, carry, find_time, ln_stretch
 from fmc_core.walk.rules import accepts, learn_sigma, ln_weight, step_length_ratio
@@ -100,9 +100,7 @@ def attempt(
     low = first
     if accepted and first > 0:
         low = _shift_early_rows(system, box, walker.orbit, scratch, step, first)
-        accepted = stays_inside(system, scratch.trial, low, first) and obeys_map(
-            system, box, walker.orbit, scratch.trial, scratch.row, low, first
-        )
+        accepted = is_faithful(system, box, walker.orbit, scratch.trial, scratch.row, low, first)
     if tuning.ln_f > 0:
         learn_sigma(walker, tuning, t, proposed)
         walker.stretching[t, 0] += 1

@@ -9,7 +9,9 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.exact import ExactMap, ExactPoint
+from fmc_core.maps.branches import held_to_branches
+from fmc_core.maps.evaluation import array_function, exact_function
+from fmc_core.maps.exact import ExactMap
 from fmc_core.maps.stretching import jacobians
 from fmc_core.maps.system import System
 from fmc_core.sampling.records import SampleRun
@@ -60,7 +62,10 @@ def _factorise(slopes: np.ndarray) -> np.ndarray:
 
 
 def refine(system: System, stored: np.ndarray) -> Orbit | None:
-    """Least-norm Newton on z_0 .. z_t: residuals in gmpy2, and one factorisation in doubles."""
+    """Least-norm Newton on z_0 .. z_t: residuals in gmpy2, and one factorisation in doubles.
+
+    Each row keeps its branch, since an orbit may lie closer to a jump than the solver's own errors.
+    """
     stored = stored[:-1]  # the exit may have overflowed
     slopes = jacobians(system, stored[:-1])
     try:
@@ -68,13 +73,14 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
     except (LinAlgError, ValueError):
         return None
     exact = ExactMap(system, _bits_for(system, slopes))
+    choices, held_image = held_to_branches(system.image)
+    chosen = array_function(choices)(stored.T).reshape(len(choices), len(stored)).T
     with exact.precision():
-        orbit = np.array([[gmpy2.mpfr(value) for value in point] for point in stored.tolist()], object)
+        orbit, branches, image = _lifted(stored), _lifted(chosen), exact_function(held_image)
         last_size = gmpy2.inf()
         while True:
-            residuals = np.array(
-                [_residual(exact, orbit[n], orbit[n + 1]) for n in range(len(slopes))], object
-            )
+            gaps = (image(orbit[n], branches[n]) - orbit[n + 1] for n in range(len(slopes)))
+            residuals = np.array(list(map(exact.shortest, gaps)), object)
             size = np.abs(residuals).max()
             if not 0 < size < last_size / 4:
                 break
@@ -89,8 +95,8 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
         return Orbit(len(stored), exact.bits, exact.decimals(exact.fold(list(orbit[0]))))
 
 
-def _residual(exact: ExactMap, point: np.ndarray, following: np.ndarray) -> ExactPoint:
-    return exact.shortest(exact.image(point) - following)
+def _lifted(rows: np.ndarray) -> np.ndarray:
+    return np.array([[gmpy2.mpfr(value) for value in row] for row in rows.astype(float).tolist()], object)
 
 
 def replays(run: SampleRun) -> Iterator[Orbit | None]:

@@ -53,7 +53,9 @@ def estimate_stretching(system: System) -> Stretching:
     orbits = orbits[: max(len(orbits) - 1, 1)]
     product = np.eye(system.dimension)[None]
     for points in orbits:
-        product = np.nan_to_num(jacobians(system, points)) * system.widths / system.widths[:, None] @ product
+        with np.errstate(all="ignore"):
+            product = jacobians(system, points) * system.widths / system.widths[:, None] @ product
+        product[~np.isfinite(product)] = 0
     if (moving := product.any(axis=(1, 2))).any():
         product = product[moving]
     directions, stretch, _ = np.linalg.svd(product)

@@ -16,6 +16,7 @@ from fmc_core.sampling.world import World
 from fmc_core.witness.draws import draw_exactly
 from fmc_core.witness.niches import Niche, box_niche, cell_niches, unvisited
 from fmc_core.witness.scouts import Mission, Scouting
+from fmc_core.witness.walls import grazes_a_wall
 
 _SHARE = 0.01  # of the run's work, for the exact draws and again for the search
 _LEAST_DRAWING_WORK = 5 * 10**7  # for maps with branches or linear parts, where doubles are least safe
@@ -51,7 +52,8 @@ class _Examiner:
         )
         self._evidence = Evidence(draws, [], [])
         if isinstance(run, SampleRun):
-            self._evidence.replayed = _replayed(run)
+            self._evidence.grazes_a_wall = grazes_a_wall(run, range(run.system.dimension))
+            self._evidence.replayed = _replayed(run, self._evidence.grazes_a_wall)
             if run.states["round_trips"].sum() >= least_round_trips(run.settings):
                 self._search(run, work, rng)
         return True
@@ -107,12 +109,12 @@ def _work_of(run: Run) -> int:
     return iterations((run.counts + run.last_counts).sum(axis=0)) * (6 + run.system.dimension)
 
 
-def _replayed(run: SampleRun) -> list[bool]:
-    """Two orbits, and more if either fails."""
+def _replayed(run: SampleRun, replays_all: bool) -> list[bool]:
+    """Two orbits will do, unless either fails."""
     if run.settings.t_max * run.system.dimension**2 > _LARGEST_REPLAY:
         return []
     outcomes = (orbit is not None for orbit in replays(run))
-    found = list(itertools.islice(outcomes, _REPLAYS))
+    found = list(itertools.islice(outcomes, None if replays_all else _REPLAYS))
     return found if all(found) else [*found, *itertools.islice(outcomes, _MOST_REPLAYS - _REPLAYS)]
 
 

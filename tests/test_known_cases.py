@@ -184,6 +184,28 @@ def test_no_stored_orbit_crosses_a_jump(moves):
     assert worst_deviation(result, tent_ln_rho(result.t, 12, 12)) < SIGMAS
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [lambda x: 4 * x, lambda x: 4 * x - 3, lambda x: fmc.where(x < 0.7, 0.7 + 4 * (x - 0.7), 2)],
+    ids=["edge at 0", "edge at 1", "jump"],
+)
+def test_a_fixed_point_on_a_wall(rule):
+    """Orbits come within 4⁻⁸⁰ of it, and all of them are certified."""
+    result = fmc.sample(fmc.open_map(box=[(0, 1)])(rule), t_max=80, round_trips=200)
+    assert result.converged
+    assert result.witness["replay"]["checked"].startswith("32 of")
+    assert_near(result.kappa, result.kappa_err, math.log(4), 0.005)
+
+
+def test_a_side_that_doubles_cannot_tell_is_flagged():
+    @fmc.open_map(box=[(0, 1)])
+    def fed(x):
+        """The left branch ends on the right one's fixed point, so it feeds only one side of it."""
+        return fmc.where(x < 0.3, 0.7 + (x - 0.3) / 3, fmc.where(abs(x - 0.7) < 0.1, 4 * x - 2.1, 2))
+
+    assert "than doubles can tell" in fmc.sample(fed, t_max=40).witness["replay"]["objection"]
+
+
 @pytest.mark.parametrize("w", ["0.05", "1e-3", "1e-4", "1e-6", "1e-10"])
 def test_a_second_saddle_is_sampled_or_named(w):
     result, share = fmc.sample(cases.two_saddles, params={"w": w}, t_max=80), float(w)

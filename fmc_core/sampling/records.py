@@ -114,6 +114,7 @@ class Evidence:
     draws: ExactDraws
     replayed: list[bool]
     searches: list[Search]
+    grazes_a_wall: bool = False
 
 
 @dataclass

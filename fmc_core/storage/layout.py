@@ -48,10 +48,8 @@ def encode(run: Run) -> bytes:
         _put(file.create_group("survey"), vars(run.survey))
         _put(file.create_group("clock"), vars(run.clock))
         if run.evidence:
-            _put(
-                file.create_group("evidence"),
-                {"replayed": run.evidence.replayed, "searches": run.evidence.searches},
-            )
+            findings = {name: value for name, value in vars(run.evidence).items() if name != "draws"}
+            _put(file.create_group("evidence"), findings)
             _put(file.create_group("evidence/draws"), vars(run.evidence.draws))
         if isinstance(run, SampleRun):
             _put_sample(file, run)

@@ -39,7 +39,9 @@ def _stretched_rounding(system: NativeMap, box: Box, point: Point, row: np.ndarr
 
 
 @inlined
-def _leaps(system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int) -> bool:
+def _leaps(
+    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int
+) -> bool:
     """Whether the trial's next row follows from row `n` worse than the orbit's did."""
     missed = residual(system, box, trial, n)
     if not missed > _ROUNDING:

@@ -91,6 +91,12 @@ def _balance(run: SampleRun) -> Check:
 def _replay(run: SampleRun, evidence: Evidence) -> Check:
     tried, true = len(evidence.replayed), sum(evidence.replayed)
     what = f"{tried} of the longest orbits replayed in high precision, {true} with the same escape time"
+    if evidence.grazes_a_wall and true < tried:
+        objection = (
+            f"long orbits pass closer to a jump or an edge than doubles can tell, and {tried - true} of "
+            f"{tried} proved false in high precision, so ρ may be too high: try --engine exact"
+        )
+        return Check("replay", what, run.settings.t_max, None, objection)
     objection = (
         f"{tried - true} of {tried} long orbits could not be replayed in high precision, so they may be "
         f"artefacts of rounding: {'raise --bits' if run.bits else 'try --engine exact'}"

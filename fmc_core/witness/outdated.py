@@ -12,6 +12,7 @@ from fmc_core.sampling.records import LARGEST_RESIDUAL, Run, SampleRun
 from fmc_core.sampling.weights import slope
 from fmc_core.walk.replica import LYAPUNOV, SNAPSHOT_MASS
 from fmc_core.witness.niches import cell_niches, unvisited
+from fmc_core.witness.walls import grazes_a_wall
 
 _COORDINATES_DRAWN, _SETTLING, _LONGEST = 2**15, 3, 32
 _DIGITS = 53
@@ -36,6 +37,8 @@ def _faults(run: Run) -> Iterator[str]:
         return
     if max(replica.residual for replica in run.replicas) > LARGEST_RESIDUAL:
         yield "let stored orbits cross the map's jumps"
+    if grazes_a_wall(run, run.survey.expanding):
+        yield "lost the long orbits that graze a jump or an edge"
     if _has_false_exponents(run):
         yield "mismeasured the Lyapunov exponents where the map is flat or has no value"
     niches = cell_niches(run.system, run.settings.t_max, -slope(run.stage.ln_rho, run.stage.top), swarm.rng)

@@ -4,6 +4,7 @@ Each `@intrinsic` below takes Numba's typing context first; callers leave it out
 """
 
 import hashlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,18 +28,24 @@ class _MapType(types.Type):
         super().__init__(name=f"Map({self.digest})")
 
 
+@lru_cache(maxsize=1)  # a run asks once for each of its kernels
+def _vectorised(system: System) -> tuple[Layout, dict[str, Program], np.ndarray]:
+    """The layout of a point, the programs by name, and their constants."""
+    layout = choose_layout(system.rule)
+    graphs = {
+        name: dict(enumerate(getattr(system, name))) for name in ("image", "tangent", "fold", "shortest")
+    }
+    graphs |= {"exits": system.exits, "outside": system.outside}
+    if system.draining:
+        graphs["refilled"] = dict(enumerate(system.refilled))
+    constants: list[float] = []
+    programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
+    return layout, programs, np.array(constants)
+
+
 class NativeMap:
     def __init__(self, system: System, expanding_count: int = 0) -> None:
-        layout = choose_layout(system.rule)
-        graphs = {
-            name: dict(enumerate(getattr(system, name))) for name in ("image", "tangent", "fold", "shortest")
-        }
-        graphs |= {"exits": system.exits, "outside": system.outside}
-        if system.draining:
-            graphs["refilled"] = dict(enumerate(system.refilled))
-        constants: list[float] = []
-        programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
-        self._constants = np.array(constants)
+        layout, programs, self._constants = _vectorised(system)
         self.address = self._constants.ctypes.data
         self._numba_type_ = _MapType(layout, programs, expanding_count, system.is_smooth)
         self.digest = self._numba_type_.digest

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
+from types import CodeType
 from typing import Any
 
 import gmpy2
@@ -90,5 +92,10 @@ def _build(
 
     results = reduce_graph(outputs, children, emit)
     body = "\n    ".join([*lines, f"return [{', '.join(results)}]"])
-    exec(f"def function(p0=None, p1=None):\n    {body}", namespace)
+    exec(_compiled(body), namespace)
     return namespace["function"]
+
+
+@lru_cache(maxsize=32)  # the same graph is built again for each precision
+def _compiled(body: str) -> CodeType:
+    return compile(f"def function(p0=None, p1=None):\n    {body}", "<map>", "exec")

@@ -40,10 +40,10 @@ def _surviving_orbits(system: System, least: int) -> np.ndarray:
     orbits = swarm.starts(_COORDINATES_DRAWN // max(system.dimension, 4)).T[None]
     while len(orbits) < _LONGEST:
         following = swarm.follow(orbits[-1].T)
-        staying = ~swarm.escaped(following)
-        if staying.sum() < least:
+        staying = np.flatnonzero(~swarm.escaped(following))
+        if len(staying) < least:
             break
-        orbits = np.concatenate([orbits, following.T[None]])[:, staying]
+        orbits = np.concatenate([orbits.take(staying, axis=1), following.take(staying, axis=1).T[None]])
     return orbits[:, :least]
 
 

@@ -96,5 +96,6 @@ class SpectrumMeter:
         largest = kernel(_measure, self._native.digest)(
             self._native, self._box, snapshots, self._frames, self._steps, ln_growth
         )
-        order = np.argsort(np.isneginf(ln_growth), axis=1, kind="stable")
-        return np.take_along_axis(ln_growth, order, axis=1) / snapshots.t[:, None], largest
+        if (collapsed := ln_growth == -math.inf).any():
+            ln_growth = np.take_along_axis(ln_growth, np.argsort(collapsed, axis=1, kind="stable"), axis=1)
+        return ln_growth / snapshots.t[:, None], largest

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import dimension, exits_taken, fold, load, tangent
+from fmc_core.compiled.native import dimension, exits_taken, fold, is_smooth, load, tangent
 from fmc_core.compiled.points import Point, dot, flip_signs, store
 from fmc_core.walk.faithful import is_faithful
 from fmc_core.walk.orbit import is_outside, iterate, random_bits
@@ -61,15 +61,21 @@ def _ln_trial_stretch(system: Any, box: Box, scratch: Scratch, first: int, n: in
 @inlined
 def _shift_early_rows(
     system: Any, box: Box, orbit: np.ndarray, scratch: Scratch, step: Step, first: int
-) -> int:
-    """Fills in the trial's rows before `first`, back to where the step is rounding. Returns that row."""
+) -> tuple[int, bool]:
+    """Fills in the trial's rows before `first`, back to where the step is rounding.
+
+    Returns that row, and whether any may have crossed a wall. Asking here is faster than a second pass.
+    """
     earliest = find_time(system, box, scratch.products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
     offset = carry(system, scratch.products, earliest, step)
+    is_in_doubt = not is_smooth(system)
     for n in range(earliest, first):
         point = load(system, orbit, n)
-        store(scratch.trial, n, fold(system, point + offset))
+        shifted = fold(system, point + offset)
+        store(scratch.trial, n, shifted)
+        is_in_doubt |= is_outside(system, n, shifted)
         offset = tangent(system, point, offset)
-    return earliest
+    return earliest, is_in_doubt
 
 
 @inlined
@@ -99,8 +105,9 @@ def attempt(
         accepted = accepts(gain + step_length_ratio(ln_shrink, draw, tuning.tail), rng)
     low = first
     if accepted and first > 0:
-        low = _shift_early_rows(system, box, walker.orbit, scratch, step, first)
-        accepted = is_faithful(system, box, walker.orbit, scratch.trial, scratch.row, low, first)
+        low, is_in_doubt = _shift_early_rows(system, box, walker.orbit, scratch, step, first)
+        if is_in_doubt:
+            accepted = is_faithful(system, box, walker.orbit, scratch.trial, scratch.row, low, first)
     if tuning.ln_f > 0:
         learn_sigma(walker, tuning, t, proposed)
         walker.stretching[t, 0] += 1

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import cases
 import h5py
 import numpy as np
 import pytest
@@ -15,6 +16,11 @@ def mean_x(orbit):
     return orbit[:, 0].mean()
 
 
+@fmc.open_map(box=[(0, 1)])
+def edge(state):
+    return [2.9 * state[0] - 1.9]
+
+
 HENON = {"params": {"N": 1}, "t_max": 6, "out": "run"}
 RUNS = {
     "shadow": lambda scale: fmc.sample(
@@ -23,17 +29,38 @@ RUNS = {
     "exact": lambda scale: fmc.sample("henon", walkers=2, round_trips=64 * scale, engine="exact", **HENON),
     "uniform": lambda scale: fmc.uniform("henon", samples=100_000 * scale, **HENON),
 }
+FEW = {"walkers": 2, "round_trips": 64, "out": "run"}
+# By folder of format 1: the fault that is named, and a job that would extend it.
+AFFECTED = {
+    "binary-slopes": ("exact in binary", lambda: fmc.sample("tent", params={"a": 2}, t_max=60, **FEW)),
+    "overflow": ("overflows", lambda: fmc.uniform(cases.oscillator, t_max=15, samples=20_000, out="run")),
+    "undefined-outside": ("has no value", lambda: fmc.sample(cases.undefined_outside, t_max=40, **FEW)),
+    "edge": ("graze a jump or an edge", lambda: fmc.sample(edge, t_max=40, **FEW)),
+    "second-saddle": (
+        "second saddle",
+        lambda: fmc.sample(cases.two_saddles, params={"w": 1e-6}, t_max=80, **FEW),
+    ),
+}
+
+
+def opened_whole(folder):
+    shutil.copytree(folder, "run")
+    stored, rows = fmc.load("run"), table("run/density.tsv")
+    for column in ("ln_rho", "visits"):
+        assert stored[column] == pytest.approx([float(row[column]) for row in rows], nan_ok=True)
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary.keys() <= stored.summary.keys()
+    assert (stored.steps, stored.round_trips) == (summary["steps"], summary["round_trips"])
+    for name, check in summary.get("witness", {}).items():
+        assert stored.witness[name] == pytest.approx(check)
+    return stored
 
 
 @pytest.mark.parametrize("kind", RUNS)
-def test_format_1_opens_and_resumes(kind):
-    shutil.copytree(DATA / "format-1" / kind, "run")
-    stored = fmc.load("run")
-    for column in ("ln_rho", "visits"):
-        assert stored[column] == pytest.approx([float(row[column]) for row in table("run/density.tsv")])
-    summary = json.loads((DATA / "format-1" / kind / "summary.json").read_text())
-    assert summary.keys() <= stored.summary.keys()
-    assert (stored.steps, stored.round_trips) == (summary["steps"], summary["round_trips"])
+@pytest.mark.parametrize("format", [1, 2])
+def test_each_format_opens_and_resumes(format, kind):
+    stored = opened_whole(DATA / f"format-{format}" / kind)
+    assert stored.converged
     if kind != "uniform":
         assert fmc.orbits("run", count=1)[0]["t"] == 6
     if kind == "shadow":
@@ -43,6 +70,18 @@ def test_format_1_opens_and_resumes(kind):
     assert len(extended.provenance) == 2
     assert extended.steps > 3 * stored.steps
     assert worst_deviation(extended, *henon_ln_rho(1)) < SIGMAS
+
+
+@pytest.mark.parametrize("name", AFFECTED)
+def test_an_affected_run_opens_but_is_not_extended(name, tmp_path):
+    fault, extend = AFFECTED[name]
+    stored = opened_whole(DATA / "format-1" / name)
+    assert not stored.converged
+    assert any("should be redone" in reason and fault in reason for reason in stored.why_not_converged)
+    before = (tmp_path / "run/run.h5").read_bytes()
+    with pytest.raises(fmc.FmcError, match="is not extended: this run should be redone"):
+        extend()
+    assert (tmp_path / "run/run.h5").read_bytes() == before
 
 
 def test_a_later_format_is_refused_and_left_alone(tmp_path):

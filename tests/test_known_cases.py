@@ -17,6 +17,7 @@ import fmc_core as fmc
 from fmc_core.maps.evaluation import array_function
 from fmc_core.maps.swarm import Swarm
 from fmc_core.preparing import bind
+from fmc_core.sampling import director
 from fmc_core.summaries.readable import describe
 
 
@@ -218,3 +219,11 @@ def test_a_second_saddle_is_sampled_or_named(w):
     else:
         assert "second saddle" in result.witness["saddles"]["objection"]
     assert result.converged or share < 0.05
+
+
+def test_round_trips_that_slow_down_end_the_run_unless_it_has_a_budget(monkeypatch):
+    """A real bottleneck takes minutes to show, so the limits are lowered. benchmarks/zoo.py has some."""
+    monkeypatch.setattr(director, "_LEAST_BARREN_WORK", 0)
+    monkeypatch.setattr(director, "_BOTTLENECK", 0.01)
+    assert "stopped making round trips" in fmc.sample("tent", t_max=40).why_not_converged[0]
+    assert fmc.sample("tent", t_max=40, max_steps="1e8").converged

@@ -28,7 +28,8 @@ def test_a_short_range_owns_up_to_its_transient():
 
 def test_histogram_and_acceptance_are_flat(two_maps):
     assert np.abs(two_maps.visits / two_maps.visits.mean() - 1).max() < 0.25
-    inner = two_maps.acceptance[4:-1]
+    # The last few levels of any range lose the proposals that overshoot it, so this one goes further.
+    inner = fmc.sample("henon", t_max=48, round_trips=1500).acceptance[4:44]
     assert inner.min() > 0.85 * inner.max()
 
 

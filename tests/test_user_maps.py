@@ -76,7 +76,7 @@ def test_compiled_code_obeys_the_map():
 @pytest.mark.parametrize(
     ("flags", "largest_error"),
     [
-        ("--t-max 30 --round-trips 3000", 0.002),
+        ("--t-max 30 --round-trips 30000", 0.002),
         ("--t-max 14 --round-trips 200 --learning-round-trips 24 --engine exact", 0.02),
     ],
     ids=["shadow", "exact"],

@@ -17,7 +17,7 @@ WORST_ALLOWED, LEAST_CONVERGED = 5, 0.9
 
 
 def trial(number):
-    """Deviations are in standard errors. κ is by definition the slope of ln ρ over `kappa_levels`."""
+    """Deviations are in standard errors. κ is held to the exact slope over its levels, and to its limit."""
     family, exact, t_max = specimen(number)
     row = {"map": number, "family": family, "t_max": t_max, "saddles": len(exact.rates)}
     row |= {"converged": False, "ln ρ": 0.0, "κ": 0.0, "κ, asymptotic": 0.0}
@@ -64,5 +64,5 @@ if __name__ == "__main__":
         "The zoo",
         [*(tally(name, [row for row in rows if row["family"] == name]) for name in families), total],
     )
-    is_right = max(total["worst ln ρ"], total["worst κ"]) <= WORST_ALLOWED
+    is_right = max(total["worst ln ρ"], total["worst κ"], total["worst κ, asymptotic"]) <= WORST_ALLOWED
     sys.exit(not (is_right and total["of those converged"] >= LEAST_CONVERGED * total["one saddle"]))

@@ -13,6 +13,7 @@ from fmc_core.sampling.records import Evidence, Run, SampleRun, Search, Stage, i
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.sampling.weights import slope
 from fmc_core.sampling.world import World
+from fmc_core.witness.decay import slowest_decay
 from fmc_core.witness.draws import draw_exactly
 from fmc_core.witness.niches import Niche, box_niche, cell_niches, unvisited
 from fmc_core.witness.scouts import Mission, Scouting
@@ -62,10 +63,11 @@ class _Examiner:
         system, t_max = run.system, run.settings.t_max
         kappa = -slope(run.stage.ln_rho, t_max)
         draws = max(int(np.clip(work / _DRAW_WORK, *_SEARCH_DRAWS)) // system.dimension, 256)
-        niches = [box_niche(system, draws, t_max, rng), *cell_niches(system, t_max, kappa, rng)]
-        niches = [niche for niche in niches if niche.orbits]
+        whole, rivals = box_niche(system, draws, t_max, rng), cell_niches(system, t_max, kappa, rng)
+        niches = [niche for niche in [whole, *rivals] if niche.orbits]
         visited = np.concatenate([replica.saddle for replica in run.replicas])
         strangers = unvisited(system, [niche for niche in niches if niche.rivals(kappa)], visited)
+        self._evidence.slowest = slowest_decay(system, rivals, kappa, rng)
         scouts = int(np.clip(run.states["round_trips"].sum() // _TRIPS_FOR_A_SCOUT, *_SCOUTS))
         for rank, niche in enumerate(niches):
             search = _search_record(niche, any(niche is each for each in strangers))

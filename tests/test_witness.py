@@ -5,9 +5,11 @@ import signal
 from pathlib import Path
 
 import cases
+import markov
 import numpy as np
 import pytest
 from cases import BINARY
+from support import assert_near
 
 import fmc_core as fmc
 from fmc_core import examining
@@ -17,6 +19,7 @@ from fmc_core.maps.system import System
 from fmc_core.witness import niches, statistics
 from fmc_core.witness.cells import Cells, rare_cells
 from fmc_core.witness.checks import LARGEST_DEVIATION
+from fmc_core.witness.decay import slowest_decay
 
 
 def objectors(result):
@@ -57,6 +60,22 @@ def test_scouts_alone_catch_a_second_saddle(monkeypatch):
     result = fmc.sample(cases.two_saddles, params={"w": "1e-7"}, t_max=80)
     assert objectors(result) == {"saddles"}
     assert "were trapped" in result.why_not_converged[0]
+
+
+@pytest.mark.parametrize("number", [84, 149])
+def test_it_catches_a_slower_saddle_that_takes_over_past_t_max(number):
+    _, exact, t_max = markov.specimen(number)
+    result = fmc.sample(exact.map, t_max=t_max, seed=number)
+    assert result.kappa > exact.rates[0] + 5 * result.kappa_err
+    assert "slowest_decay" in objectors(result)
+
+
+@pytest.mark.parametrize("number", [14, 19, 46])
+def test_the_slowest_decay_is_the_transfer_matrix_s(number):
+    _, exact, t_max = markov.specimen(number)
+    system, rng, rate = exact.map.bind({}), np.random.default_rng(0), exact.rates[0]
+    found = slowest_decay(system, niches.cell_niches(system, t_max, rate, rng), rate, rng)
+    assert_near(found["rate"], found["error"], rate, 0.03 * rate)
 
 
 def test_cloning_finds_a_slow_saddle_that_no_condition_points_to():

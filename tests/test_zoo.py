@@ -9,4 +9,4 @@ from zoo import WORST_ALLOWED, trial
 def test_a_family_is_right_or_flagged(first):
     for row in map(trial, range(first, 30, len(FAMILIES))):
         assert row["converged"] or row["saddles"] > 1, row
-        assert not row["converged"] or max(row["ln ρ"], row["κ"]) < WORST_ALLOWED, row
+        assert not row["converged"] or max(row["ln ρ"], row["κ"], row["κ, asymptotic"]) < WORST_ALLOWED, row

@@ -15,7 +15,7 @@ from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import ACCEPTED, CYCLE, MASS, VISITS
-from fmc_core.witness.checks import Check, check_counts, check_walk
+from fmc_core.witness.checks import Check, check_counts, check_kappa, check_walk
 from fmc_core.witness.outdated import faults
 from fmc_core.witness.statistics import Shares
 
@@ -113,6 +113,7 @@ def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
         checks = [
             *check_counts(run, _shares(run, ln_rho, norm_error)),
             *check_walk(run, ln_rho.rows[1:, -1], used),
+            *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]
     summary = _verdict(run, doubts(run, tally[:, :, VISITS]), checks, kappa, note)
     summary |= averages.spectrum_summary(spectrum, kappa, *window)

@@ -98,6 +98,13 @@ class ExactDraws:
     non_finite: int  # of them ended by overflow or NaN
 
 
+class Decay(TypedDict):
+    """Of the slowest saddle that the map's small cells lead to."""
+
+    rate: float
+    error: float
+
+
 class Search(TypedDict):
     """Where a swarm of clones ended up, and what became of the scouts sent from there."""
 
@@ -115,6 +122,7 @@ class Evidence:
     replayed: list[bool]
     searches: list[Search]
     grazes_a_wall: bool = False
+    slowest: Decay | None = None
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """What the witness checked, what it found, and what to try, in plain words."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from fmc_core.sampling.records import TRAPPED_TRIPS, Evidence, Run, SampleRun, S
 from fmc_core.witness.statistics import Shares, walker_disagreement, worst_imbalance, worst_mismatch
 
 LARGEST_DEVIATION = 4.5  # standard errors; a run makes some forty comparisons
-_WALKER_DEVIATION = 4.0  # for that one comparison
+_LONE_DEVIATION = 4.0  # for a check that makes one
 _REACHED = 5  # draws at or beyond a level
 _OWN_BOX = "run that region in a box of its own"
 
@@ -69,11 +70,26 @@ def check_walk(run: SampleRun, ln_rho_top: np.ndarray, used: np.ndarray) -> Iter
     if (deviation := walker_disagreement(ln_rho_top, owners)) is not None:
         objection = "the walkers disagree on ρ(t_max) by more than their errors: raise --round-trips"
         what = f"the agreement of {len(run.replicas)} walkers"
-        yield Check("walkers", what, t_max, deviation, objection if deviation > _WALKER_DEVIATION else None)
+        yield Check("walkers", what, t_max, deviation, objection if deviation > _LONE_DEVIATION else None)
     if run.evidence.replayed:
         yield _replay(run, run.evidence)
     if run.evidence.searches:
         yield _saddles(run.system.coordinates, run.evidence.searches, t_max)
+
+
+def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
+    """One-sided: a small saddle may well decay faster than κ."""
+    assert run.evidence
+    if slowest := run.evidence.slowest:
+        deviation = max(kappa - slowest["rate"], 0) / math.hypot(error, slowest["error"])
+        objection = (
+            f"orbits from the map's small branches decay at a rate of {slowest['rate']:.3g} ± "
+            f"{slowest['error']:.1g}, more slowly than κ = {kappa:.3g}, as on a second saddle that takes "
+            "over past t_max, so κ is not yet the escape rate: raise --t-max"
+        )
+        what = "κ against the decay of a swarm cloned in the map's small branches"
+        is_off = deviation > _LONE_DEVIATION
+        yield Check("slowest_decay", what, run.settings.t_max, deviation, objection if is_off else None)
 
 
 def _balance(run: SampleRun) -> Check:

@@ -25,6 +25,7 @@ _LEAST_KNOWN_POINTS, _WELL_COVERED = 500, 0.95
 class Niche(NamedTuple):
     rate: float  # at which its swarm decays
     orbits: list[np.ndarray]  # its longest, each z_0 .. z_t by (time, coordinate)
+    points: np.ndarray  # its last generation
 
     @property
     def place(self) -> list[float]:
@@ -75,7 +76,7 @@ def _niche(swarm: Swarm, cells: Cells, points: np.ndarray, size: int, t_max: int
     last, rate = _bred(swarm, cells, points, size)
     # An attractor takes a swarm over too, and a saddle may lie outside the box of starts.
     orbits = _longest_orbits(swarm, last[:, :_CELL_SWARM], t_max)
-    return Niche(rate, orbits or _longest_orbits(swarm, points[:, :_CELL_SWARM], t_max))
+    return Niche(rate, orbits or _longest_orbits(swarm, points[:, :_CELL_SWARM], t_max), last)
 
 
 def box_niche(system: System, draws: int, t_max: int, rng: np.random.Generator) -> Niche:

@@ -159,3 +159,4 @@ def test_walkers_that_differ_are_noticed():
     assert abs(np.mean(deviations > 1.96) - 0.05) < 0.03
     assert statistics.walker_disagreement(samples[0] + 3 * (owners == 2), owners) > 4
     assert statistics.walker_disagreement(samples[0], np.arange(64)) is None
+    assert statistics.walker_disagreement(np.r_[samples[0], 20], np.r_[owners, 8]) == deviations[0]

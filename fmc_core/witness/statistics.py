@@ -61,10 +61,15 @@ def worst_imbalance(jumps: np.ndarray) -> tuple[float, int]:
 
 
 def walker_disagreement(samples: np.ndarray, owners: np.ndarray) -> float | None:
-    """An analysis of the variance of jackknife `samples`, by their walkers. None if that cannot be made."""
+    """An analysis of the variance of jackknife `samples`, by their walkers. None if that cannot be made.
+
+    A walker with one batch is left out: all that it differs by is in the jackknife's error already.
+    """
+    has_kin = np.bincount(owners)[owners] > 1
+    samples, owners = samples[has_kin], owners[has_kin]
     _, groups, sizes = np.unique(owners, return_inverse=True, return_counts=True)
     between, within = len(sizes) - 1, len(samples) - len(sizes)
-    if not (between and within and np.isfinite(samples).all()):
+    if not (between > 0 and np.isfinite(samples).all()):
         return None
     means = (np.bincount(groups, samples) / sizes)[groups]
     ratio = (((means - samples.mean()) ** 2).sum() / between) / (((samples - means) ** 2).sum() / within)

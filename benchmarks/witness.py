@@ -1,6 +1,6 @@
 """What the witness catches alone, how often it objects to a sound run, and what it costs.
 
-`python benchmarks/witness.py [faults] [alarms] [cost]`. About 8, 25 and 1 minutes on two cores.
+`python benchmarks/witness.py [faults] [alarms] [cost]`. About 2, 13 and 1 minutes on two cores.
 """
 
 import sys
@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 from common import henon, show
+from markov import specimen
 
 import fmc_core as fmc
 from fmc_core.maps.system import System
@@ -21,6 +22,7 @@ SEEDS = 200
 SOUND = {
     "tent (2, 4)": ("tent", {"params": {"a": 2, "b": 4}, "t_max": 40}),
     "baker": (cases.baker, {"t_max": 70}),
+    "zoo map 46, which has small cells": (specimen(46)[1].map, {"t_max": 30}),
     "standard": ("standard", {"t_max": 25}),
     "Hénon N = 2": ("henon", {"t_max": 45}),
     "Hénon N = 2, isotropic, 32 round trips": (

@@ -1,4 +1,7 @@
-"""Whether short, deep runs of the endpoint move are biased on a steep tent, whose saddle touches the box."""
+"""Whether short, deep runs of the endpoint move are biased on a steep tent, whose saddle touches the box.
+
+About 30 minutes on two cores.
+"""
 
 import math
 from concurrent.futures import ProcessPoolExecutor

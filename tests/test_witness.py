@@ -57,6 +57,7 @@ def test_it_catches_orbits_that_are_not_true(monkeypatch):
 
 def test_scouts_alone_catch_a_second_saddle(monkeypatch):
     monkeypatch.setattr(examining, "unvisited", lambda *arguments: [])
+    monkeypatch.setattr(examining, "slowest_decay", lambda *arguments: None)
     result = fmc.sample(cases.two_saddles, params={"w": "1e-7"}, t_max=80)
     assert objectors(result) == {"saddles"}
     assert "were trapped" in result.why_not_converged[0]

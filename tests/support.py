@@ -81,6 +81,20 @@ def refusal(command, **environment):
     return line
 
 
+def missing_on_rank_1(module):
+    """The environment in which that rank alone cannot import a module."""
+    Path("bad_node").mkdir()
+    Path("bad_node/sitecustomize.py").write_text(
+        "import os, sys\n"
+        "class Finder:\n"
+        "    def find_spec(name, *_):\n"
+        f"        if name == {module!r} and os.getenv('PMI_RANK', os.getenv('PMIX_RANK')) == '1':\n"
+        "            raise ImportError('a bad node')\n"
+        "sys.meta_path.insert(0, Finder)\n"
+    )
+    return {"PYTHONPATH": str(Path("bad_node").absolute())}
+
+
 def wait_until(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (found := condition()):

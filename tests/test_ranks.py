@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from support import density, refusal, run
+from support import density, missing_on_rank_1, refusal, run
 
 import fmc_core as fmc
 from fmc_core.preparing import prepare_sample
@@ -58,6 +58,12 @@ def test_one_rank_raising_ends_the_job():
     )
     command = f"mpiexec -n 2 {TENT} --round-trips 1e12 --observable faulty.py:value --out run"
     assert re.search("rank 1: .*a bad node", run(command, ok=False, timeout=90).stderr)
+
+
+@pytest.mark.parametrize("module", ["typer", "numpy", "mpi4py"])
+def test_one_rank_failing_before_mpi_is_up_ends_the_job(module):
+    failed = run(f"mpiexec -n 2 {TENT} --out run", ok=False, timeout=60, **missing_on_rank_1(module))
+    assert re.search("error: .*a bad node", failed.stderr)
 
 
 def test_bad_input_is_told_once():

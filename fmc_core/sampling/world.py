@@ -1,7 +1,5 @@
 """The ranks of a job. Without a launcher there is one, and MPI is never started."""
 
-import os
-import platform
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -9,20 +7,9 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from fmc_core.errors import FmcError
+from fmc_core.sampling.launched import launched_size, node_name
 
 Value = TypeVar("Value")
-
-# In order of precedence: an mpiexec inside an srun step is the launcher that counts.
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
-
-
-def _launched_size() -> int | None:
-    """How many processes a launcher says it started: 0 if it does not say, and None if there is none."""
-    for name in _SIZE_VARIABLES:
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 0 if any(name in os.environ for name in _RANK_VARIABLES) else None
 
 
 class World:
@@ -31,14 +18,16 @@ class World:
         self._comm: Any = None
         self.rank, self.size, self.nodes, self.library = 0, 1, 1, ""
         self._shared_error: BaseException | None = None
-        expected = _launched_size() if ranks is None else ranks
+        expected = launched_size() if ranks is None else ranks
         if expected in (None, 1):
             return
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
             cause = str(error).splitlines()[0]
-            raise FmcError(f"cannot load MPI ({cause}); load your site's MPI or install fmc[mpich]") from None
+            raise FmcError(
+                f"cannot load MPI on {node_name()} ({cause}); load your site's MPI or install fmc[mpich]"
+            ) from None
         self._comm = MPI.COMM_WORLD
         self.rank, self.size = self._comm.rank, self._comm.size
         self.library = " ".join(MPI.Get_library_version().replace("\0", "").splitlines()[0].split())
@@ -47,7 +36,7 @@ class World:
                 f"{expected} ranks were launched but MPI sees a world of size {self.size}: the launcher does "
                 f"not match the MPI library ({self.library[:40]}). For independent tasks, pass --ranks 1"
             )
-        self.nodes = len(set(self._comm.allgather(os.environ.get("SLURMD_NODENAME") or platform.node())))
+        self.nodes = len(set(self._comm.allgather(node_name())))
 
     @property
     def is_root(self) -> bool:

@@ -80,7 +80,11 @@ class Job:
 
     def report(self, progress: Progress) -> None:
         if self._lock:
-            self._lock.progress = str(progress)
+            self._lock.news = {
+                "progress": str(progress),
+                "seconds_left": progress.seconds_left,
+                "ranks": self._world.size,
+            }
         if self._progress:
             self._progress(progress)
 

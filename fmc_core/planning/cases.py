@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
 
 Settings = TypeVar("Settings", bound=RunSettings)
 _NOT_FLAGS = {"map", "params", "observables", "weights"}
+_GOALS = {"round_trips", "max_steps", "samples"}
 
 
 def digest(content: Any) -> str:
@@ -46,8 +48,22 @@ class Run(Generic[Settings]):
     @property
     def goal(self) -> str:
         """Changes when more is asked of the same run, or an observable is edited, so its job runs."""
-        asked = self.settings.model_dump(include={"round_trips", "max_steps", "samples"})
+        asked = self.settings.model_dump(include=_GOALS)
         return digest([asked, self.fingerprints] if self.fingerprints else asked)
+
+    @property
+    def marker(self) -> str:
+        """Snakemake deletes a job's outputs before a retry, so this empty file is a run's only output."""
+        return f"{self.folder}/.done-{self.goal}"
+
+    @property
+    def log(self) -> str:
+        return f"logs/{self.folder}-{self.goal}.log"
+
+    def is_met_by(self, stored: RunSettings) -> bool:
+        """Whether a run that ended with those settings has gone at least as far as this one asks."""
+        asked, had = (each.model_dump(include=_GOALS) for each in (self.settings, stored))
+        return all((had.get(name) or math.inf) >= (value or math.inf) for name, value in asked.items())
 
     @property
     def arguments(self) -> list[str]:

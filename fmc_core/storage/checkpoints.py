@@ -18,23 +18,56 @@ def save_run(folder: Path, run: Run) -> None:
     write_atomically(folder / CURRENT, encode(run), previous=folder / PREVIOUS)
 
 
+def read_checkpoint(path: Path) -> Run | None:
+    """None if it is missing or damaged."""
+    content = _content(path)
+    return None if content is None else _decoded(path, content)
+
+
+def _content(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise FmcError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _decoded(path: Path, content: bytes) -> Run | None:
+    try:
+        return decode(content)
+    except FmcError as error:
+        raise FmcError(f"cannot open {path}: {error}") from None
+    except Exception:
+        return None
+
+
+def is_beyond_repair(folder: Path) -> bool:
+    paths = [path for path in (folder / CURRENT, folder / PREVIOUS) if path.exists()]
+    try:
+        return bool(paths) and not any(map(read_checkpoint, paths))
+    except FmcError:
+        return False
+
+
+def set_aside(folder: Path) -> None:
+    """Lets a run that is beyond repair start again. It needs the folder's lock."""
+    if is_beyond_repair(folder):
+        _log.warning("no checkpoint in %s is readable, so the run starts again", folder)
+        for name, aside in ((CURRENT, DAMAGED), (PREVIOUS, "run.previous.damaged.h5")):
+            if (folder / name).exists():
+                os.replace(folder / name, folder / aside)
+
+
 def find_run(folder: Path, repair: bool = False) -> Run | None:
     """The newest readable checkpoint. With `repair`, which needs the folder's lock, a damaged one is moved
     aside, so that it can never replace the good one."""
     damaged = []
     # Without links a writer renames twice, so a reader can miss both names once.
     for path in (folder / CURRENT, folder / PREVIOUS, folder / CURRENT):
-        try:
-            content = path.read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
+        if (content := _content(path)) is None:
             continue
-        except OSError as error:
-            raise FmcError(f"cannot read {path}: {error.strerror}") from None
-        try:
-            run = decode(content)
-        except FmcError as error:
-            raise FmcError(f"cannot open {path}: {error}") from None
-        except Exception:
+        if not (run := _decoded(path, content)):
             damaged.append(path)
             continue
         if damaged:

@@ -5,6 +5,7 @@ process is gone, or, when that is on another machine, if it stops changing.
 """
 
 import json
+import logging
 import os
 import secrets
 import socket
@@ -22,6 +23,7 @@ LOCK = "run.lock"
 SILENCE_SECONDS = 15.0
 _BEAT_SECONDS = 1.0
 _LENGTH = 1024  # fixed, so that a rewrite needs no new disk space
+_log = logging.getLogger("fmc")
 
 
 def _machine() -> str:
@@ -52,10 +54,29 @@ def _runs_here(holder: dict[str, Any]) -> bool | None:
         return False
 
 
-def looks_live(holder: dict[str, Any]) -> bool:
+def _is_of(folder: Path, holder: dict[str, Any]) -> bool:
+    """A copied folder's lock is nobody's."""
+    return holder.get("folder") == os.stat(folder).st_ino
+
+
+def live_holder(folder: Path) -> dict[str, Any] | None:
     """A quick answer, which trusts the other machine's clock."""
-    here = _runs_here(holder)
-    return time.time() - holder.get("time", 0) < 4 * SILENCE_SECONDS if here is None else here
+    if not (holder := read_lock(folder)):
+        return None
+    if (here := _runs_here(holder)) is not None:
+        return holder if here and _is_of(folder, holder) else None
+    return holder if time.time() - holder.get("time", 0) < 4 * SILENCE_SECONDS else None
+
+
+def wait_until_free(folder: Path) -> None:
+    if holder := live_holder(folder):
+        _log.warning("waiting for %s, which holds %s", _describe(holder), folder)
+    while live_holder(folder):
+        time.sleep(_BEAT_SECONDS)
+
+
+def _describe(holder: dict[str, Any]) -> str:
+    return f"process {holder.get('pid')} on {str(holder.get('machine', '?')).split()[0]}"
 
 
 def _is_live(folder: Path) -> bool:
@@ -63,7 +84,7 @@ def _is_live(folder: Path) -> bool:
     if first is None:
         return False
     if (here := _runs_here(first)) is not None:
-        return here and first.get("folder") == os.stat(folder).st_ino  # a copied folder's lock is nobody's
+        return here and _is_of(folder, first)
     deadline = time.monotonic() + (SILENCE_SECONDS if first else 2 * _BEAT_SECONDS)
     while time.monotonic() < deadline:
         time.sleep(_BEAT_SECONDS / 4)
@@ -74,7 +95,7 @@ def _is_live(folder: Path) -> bool:
 
 class FolderLock:
     def __init__(self, folder: Path) -> None:
-        self.progress = "starting"
+        self.news: dict[str, str | float | None] = {"progress": "starting"}
         self._folder, self._token = folder, secrets.token_hex(8)
         self._released = threading.Event()
 
@@ -120,15 +141,12 @@ class FolderLock:
             with suppress(FileExistsError):
                 return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
             if _is_live(self._folder):
-                holder = read_lock(self._folder) or {}
-                host = str(holder.get("machine", "?")).split()[0]
-                raise FmcError(
-                    f"another job is running in {self._folder} (process {holder.get('pid')} on {host})"
-                )
+                holder = _describe(read_lock(self._folder) or {})
+                raise FmcError(f"another job is running in {self._folder} ({holder})")
             path.unlink(missing_ok=True)
 
     def _beat(self) -> None:
-        content = json.dumps(self._holder | {"time": time.time(), "progress": self.progress})
+        content = json.dumps(self._holder | {"time": time.time()} | self.news)
         with suppress(OSError):  # a full disk is reported by the next checkpoint
             os.pwrite(self._descriptor, content.encode().ljust(_LENGTH), 0)
             os.fsync(self._descriptor)

@@ -6,10 +6,12 @@ from pathlib import Path
 
 from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.result import Result
+from fmc_core.cluster.logs import own_error
 from fmc_core.errors import FmcError
 from fmc_core.planning.launch import plan_files, read_plan
 from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, find_run
-from fmc_core.storage.lock import LOCK, looks_live, read_lock
+from fmc_core.storage.lock import LOCK, live_holder
+from fmc_core.summaries.overview import queue_news, standings, time_left
 from fmc_core.summaries.readable import describe, plain_table, with_error
 
 _DEEPEST = 3  # folders below the one given
@@ -23,15 +25,30 @@ def status_text(folder: Path) -> str:
     if found == [folder]:
         state, progress, result = _state(folder)
         return f"{state}: {progress}" + (f"\n{describe(result)}" if result else "")
+    logs, estimate = {}, ""
     for file in plan_files(folder):
         with suppress(FmcError):  # a user's map may have stayed behind when the folder moved
-            found += [folder / name for name in read_plan(file).runs]
+            plan = read_plan(file)
+            logs = {
+                folder / run.folder: folder / run.log
+                for run in plan.runs.values()
+                if not (folder / run.marker).exists()
+            }
+            found += [folder / name for name in plan.runs]
+            failed = [log for each, log in logs.items() if _failure(each, log)]
+            estimate = time_left(standings(plan, failed))
     if not found:
         raise FmcError(f"there is no run in {folder}")
-    rows = [_row(each, folder) for each in sorted(set(found))]
+    rows = [_row(each, folder, logs.get(each)) for each in sorted(set(found))]
     states = [row["state"] for row in rows]
     counts = ", ".join(f"{states.count(state)} {state}" for state in sorted(set(states)))
-    return f"{plain_table(rows)}\n\n{counts}"
+    return f"{plain_table(rows)}\n\n{'; '.join(filter(None, [counts, estimate]))}"
+
+
+def _failure(folder: Path, log: Path) -> str | None:
+    """Of a workflow's run that is unfinished, and has no job."""
+    error = None if live_holder(folder) else own_error(log)
+    return None if not error or error.startswith("stopped by") else error
 
 
 def _run_folders(top: Path) -> list[Path]:
@@ -44,19 +61,24 @@ def _run_folders(top: Path) -> list[Path]:
     return found
 
 
-def _row(folder: Path, top: Path) -> dict[str, str]:
+def _row(folder: Path, top: Path, log: Path | None) -> dict[str, str]:
+    """`log` is given for a run that the workflow has yet to finish."""
     try:
         state, progress, result = _state(folder)
     except FmcError as error:
         state, progress, result = "damaged", str(error), None
+    if log and (failure := _failure(folder, log)):
+        state, progress = "failed", f"{failure}; see {log}"
+    elif log and state != "running" and (note := queue_news(folder)[1]):
+        state, progress = "waiting", f"{progress.partition(';')[0]}; {note}"
     kappa = with_error(result.kappa, result.kappa_err) if result else ""
     return {"run": str(folder.relative_to(top)), "state": state, "kappa": kappa, "progress": progress}
 
 
 def _state(folder: Path) -> tuple[str, str, Result | None]:
-    holder, run = read_lock(folder), find_run(folder)
+    holder, run = live_holder(folder), find_run(folder)
     result = analyse(run) if run else None
-    if holder and looks_live(holder):
+    if holder:
         return "running", str(holder.get("progress")), result
     if not run or not result:
         return "waiting", "no checkpoint yet", None

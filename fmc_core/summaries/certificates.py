@@ -10,6 +10,10 @@ from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.tables import write_json
 
 
+def certificate_file(folder: Path, count: int) -> Path:
+    return folder / f"certified-{count}.json"
+
+
 def write_certificate(folder: Path, count: int) -> None:
     read_run(folder)  # an unreadable run is an error
     try:
@@ -18,8 +22,8 @@ def write_certificate(folder: Path, count: int) -> None:
         rows, problem = [], str(error)
         (folder / ORBITS).unlink(missing_ok=True)
     found = {"orbits": len(rows), "t": rows[0]["t"] if rows else None, "problem": problem}
-    write_json(folder / f"certified-{count}.json", found)
+    write_json(certificate_file(folder, count), found)
 
 
 def read_certificate(folder: Path, count: int) -> dict[str, Any]:
-    return json.loads((folder / f"certified-{count}.json").read_text(encoding="utf-8"))
+    return json.loads(certificate_file(folder, count).read_text(encoding="utf-8"))

@@ -1,6 +1,7 @@
 """The efficiency table: map iterations for each independent orbit at t_max, by the walk and by chance."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -140,12 +141,16 @@ def _uniform_curves(plan: Plan, rows: list[Row]) -> dict[str, dict[str, np.ndarr
     return curves
 
 
-def write(plan: Plan) -> None:
+def draw_figure(plan: Plan, rows: list[Row], folder: Path) -> None:
     from fmc_core.figures.efficiency import draw
 
+    draw(folder, rows, _uniform_curves(plan, rows))
+
+
+def write(plan: Plan) -> None:
     rows = efficiency_rows(plan)
     write_rows(plan.out / "efficiency.tsv", rows)
     text = "# Efficiency\n\nn is the map iterations for each independent orbit with t = t_max.\n\n"
     text += markdown_table(readable_rows(rows)) + ("\n" + markdown_table(notes(rows)) if notes(rows) else "")
     write_atomically(plan.out / "efficiency.md", text)
-    draw(plan.out / "figures", rows, _uniform_curves(plan, rows))
+    draw_figure(plan, rows, plan.out / "figures")

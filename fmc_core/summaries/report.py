@@ -2,6 +2,9 @@
 
 import base64
 import re
+import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,12 +15,15 @@ import numpy as np
 from fmc_core.analysis.result import Result, Table
 from fmc_core.api import load
 from fmc_core.figures import convergence
+from fmc_core.planning.cases import Baseline, Walk
 from fmc_core.planning.paper import FIGURES
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
+from fmc_core.summaries.certificates import certificate_file
 from fmc_core.summaries.readable import title, value_or_reason, with_error
+from fmc_core.summaries.troubles import troubles
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
@@ -78,26 +84,64 @@ def _engine_rows(file: Path) -> list[dict[str, str]]:
     ]
 
 
+def _results(plan: Plan, walks: list[Walk]) -> dict[str, Result]:
+    in_order = sorted(walks, key=lambda walk: re.sub(r"\d+", lambda number: number[0].zfill(8), walk.name))
+    return {walk.name: load(plan.out / walk.folder) for walk in in_order}
+
+
+def _images(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    return {name: base64.b64encode((folder / f"{name}.png").read_bytes()).decode() for name in names}
+
+
 def write(plan: Plan) -> None:
-    results = {walk.name: load(plan.out / walk.folder) for walk in plan.walks}
-    results = dict(sorted(results.items(), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(8), item[0])))
+    results = _results(plan, plan.walks)
     convergence.draw(plan.out / "figures", results)
     names = [*(FIGURES if plan.paper else ()), "efficiency", "convergence"]
-    rows = efficiency.efficiency_rows(plan)
+    _write_page(plan, results, efficiency.efficiency_rows(plan), _images(plan.out / "figures", names), [])
+
+
+def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
+    """After a failure: the failed jobs, and what the others have finished."""
+
+    def is_done(run: Walk | Baseline) -> bool:
+        return (plan.out / plan.runs[run.folder].marker).exists()
+
+    cases = [
+        case
+        for case in plan.cases
+        if is_done(case.walk)
+        and is_done(case.baseline)
+        and certificate_file(plan.out / case.walk.folder, case.orbits).exists()
+    ]
+    rows, images = efficiency.efficiency_rows(replace(plan, cases=cases)), {}
+    if rows:
+        with tempfile.TemporaryDirectory() as folder:
+            efficiency.draw_figure(plan, rows, Path(folder))
+            images = _images(Path(folder), ["efficiency"])
+    _write_page(plan, _results(plan, list(filter(is_done, plan.walks))), rows, images, failed_logs)
+
+
+def _write_page(
+    plan: Plan,
+    results: dict[str, Result],
+    rows: list[efficiency.Row],
+    images: dict[str, str],
+    failed_logs: list[Path],
+) -> None:
+    has_paper = plan.paper and not failed_logs
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
     page = templates.get_template("report.html.jinja").render(
-        images={
-            name: base64.b64encode((plan.out / "figures" / f"{name}.png").read_bytes()).decode()
-            for name in names
-        },
+        troubles=troubles(plan, results, failed_logs),
+        planned=len(plan.walks),
+        images=images,
         efficiency=efficiency.readable_rows(rows),
         notes=efficiency.notes(rows),
-        comparison=plan.paper and comparison.readable_rows(read_rows(plan.out / "comparison.tsv")),
-        engines=plan.paper and _engine_rows(plan.out / "engines.tsv"),
+        comparison=has_paper and comparison.readable_rows(read_rows(plan.out / "comparison.tsv")),
+        engines=has_paper and _engine_rows(plan.out / "engines.tsv"),
         runs=[_run_entry(name, result) for name, result in results.items()],
         config=plan.config.model_dump_json(indent=2, exclude={"out"}, exclude_defaults=True),
         versions=_versions(list(results.values())),

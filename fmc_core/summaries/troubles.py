@@ -1,0 +1,40 @@
+"""What stands at the top of the report: each job that failed, and each walk that did not converge."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from fmc_core.analysis.result import Result
+from fmc_core.cluster.logs import last_words, tail
+from fmc_core.planning.plan import Plan
+
+_LOG_LINES = 20
+
+
+class Trouble(NamedTuple):
+    name: str
+    state: str
+    reason: str
+    log: str  # within the results
+    log_tail: str
+
+
+def troubles(plan: Plan, results: Mapping[str, Result], failed_logs: Iterable[Path]) -> list[Trouble]:
+    def trouble(name: str, state: str, reason: str, log: str) -> Trouble:
+        return Trouble(name, state, reason, log, "\n".join(tail(plan.out / log).splitlines()[-_LOG_LINES:]))
+
+    folders = {run.log: run.folder for run in plan.runs.values()}
+    failed = [
+        trouble(
+            folders.get(log, log.removeprefix("logs/").removesuffix(".log")),
+            "failed",
+            last_words(plan.out / log) or "it left no message",
+            log,
+        )
+        for log in sorted(str(path.relative_to(plan.out)) for path in failed_logs)
+    ]
+    return failed + [
+        trouble(walk.folder, "unconverged", "; ".join(results[walk.name].why_not_converged), walk.log)
+        for walk in plan.walks
+        if walk.name in results and not results[walk.name].converged
+    ]

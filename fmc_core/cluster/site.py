@@ -1,0 +1,76 @@
+"""What a run's job asks of the place where it runs."""
+
+import math
+import os
+import shlex
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from fmc_core.cluster import slurm
+from fmc_core.cluster.launchers import Launcher, choose_launcher, loaded_library
+from fmc_core.cluster.ledger import Ledger
+from fmc_core.planning.cases import Baseline, Walk, digest
+from fmc_core.planning.plan import Plan
+from fmc_core.settings.run import SampleSettings
+
+# By these the driver tells a job what it was given.
+LAUNCHER_VARIABLE, RANKS_VARIABLE = "FMC_JOB_LAUNCHER", "FMC_JOB_RANKS"
+_MOST_DOUBLINGS = 4  # of the memory
+
+
+class Request(NamedTuple):
+    ranks: int
+    minutes: int
+    megabytes: int  # for each rank
+
+
+def job_name(results: Path) -> str:
+    return f"fmc-{digest(str(results.resolve()))}"
+
+
+@dataclass
+class Site:
+    plan: Plan
+    on_slurm: bool
+    partition_name: str | None = None
+    can_probe: bool = True  # not in a dry run, nor when the jobs have an environment of their own
+
+    @cached_property
+    def launcher(self) -> Launcher:
+        asked = os.environ.get(LAUNCHER_VARIABLE) or self.plan.config.launcher
+        if self.can_probe and LAUNCHER_VARIABLE not in os.environ:
+            return choose_launcher(asked, loaded_library(), self.on_slurm)
+        words = tuple(shlex.split(asked or "mpiexec"))
+        return Launcher(words, words[0] == "mpiexec")
+
+    @cached_property
+    def partition(self) -> slurm.Partition | None:
+        return slurm.partition(self.partition_name) if self.on_slurm else None
+
+    def request(self, run: Walk | Baseline, attempt: int = 1) -> Request:
+        """Time and memory double each time that they run out, up to what the site allows."""
+        ledger = Ledger(self.plan.out / run.folder)
+        megabytes = self.plan.needs(run).megabytes * 2 ** min(ledger.count("OUT_OF_MEMORY"), _MOST_DOUBLINGS)
+        ranks = int(os.environ.get(RANKS_VARIABLE) or self._ranks(run, megabytes))
+        minutes = self.plan.needs(replace(run, ranks=ranks)).minutes * max(
+            attempt, 2 ** ledger.count("TIMEOUT")
+        )
+        limits = [
+            round(60 * self.plan.config.longest_job_hours),
+            self.partition and self.partition.most_minutes,
+        ]
+        return Request(
+            ranks, max(min(limit for limit in [minutes, *limits] if limit is not None), 1), megabytes
+        )
+
+    def _ranks(self, run: Walk | Baseline, megabytes: int) -> int:
+        """A launcher that keeps to one node gets no more ranks than a node holds."""
+        if run.ranks == 1 or not self.partition or not self.launcher.keeps_to_one_node:
+            return run.ranks
+        room = max(1, *(min(cpus, memory // megabytes) for cpus, memory in self.partition.sizes))
+        if run.ranks <= room or not isinstance(run.settings, SampleSettings):
+            return min(run.ranks, room)
+        walkers_each = math.ceil(run.settings.walkers / room)
+        return math.ceil(run.settings.walkers / walkers_each)

@@ -81,6 +81,21 @@ def refusal(command, **environment):
     return line
 
 
+def stand_in(program, script):
+    """A shell script in place of a program. Returns the PATH on which it comes first."""
+    file = Path("stand-ins", program).absolute()
+    file.parent.mkdir(exist_ok=True)
+    file.write_text(f"#!/bin/sh\n{script}\n")
+    file.chmod(0o755)
+    return os.pathsep.join([str(file.parent), PATH])
+
+
+def numbers(results):
+    """The efficiency table, timings aside."""
+    rows = table(Path(results, "efficiency.tsv"))
+    return [{name: cell for name, cell in row.items() if "cpu_seconds" not in name} for row in rows]
+
+
 def missing_on_rank_1(module):
     """The environment in which that rank alone cannot import a module."""
     Path("bad_node").mkdir()

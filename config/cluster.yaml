@@ -1,9 +1,9 @@
 # The full grid. `fmc estimate cluster` lists its cost, and docs/clusters.md says how to submit it.
 
-# The three things that depend on the site. `fmc run` takes them as options too.
+# What depends on the site. `fmc run` takes these as options too, and chooses the launcher if it is blank.
 account:
 partition:
-launcher: srun --mpi=pmix
+launcher:
 
 walkers: 64
 round_trips: 1000

@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command(context_settings={"allow_extra_args": True})(workflow.run)
 for command in (
     workflow.estimate,
+    workflow.check,
     sampling.sample,
     sampling.uniform,
     reading.status,

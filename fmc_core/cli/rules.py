@@ -22,6 +22,24 @@ def certify(folder: Path, count: int) -> None:
 
 
 @app.command()
+def probe(folder: Path) -> None:
+    from fmc_core.cluster import check
+
+    check.probe(folder)
+
+
+@app.command()
+def prepare(folder: Path) -> None:
+    """Waits for a job that has outlived its driver, and lets a run that is beyond repair start again."""
+    from fmc_core.storage.checkpoints import set_aside
+    from fmc_core.storage.lock import FolderLock, wait_until_free
+
+    wait_until_free(folder)
+    with FolderLock(folder):
+        set_aside(folder)
+
+
+@app.command()
 def cantor_weights(file: Path, rate: float) -> None:
     from fmc_core.planning.paper import cantor_weights
     from fmc_core.storage.tables import write_columns
@@ -36,6 +54,7 @@ def matched_baseline(case: Path, out: Path) -> None:
     from fmc_core.cli.sampling import run_and_tell
     from fmc_core.summaries.efficiency import mean_escape_time
 
+    prepare(out)
     result = api.load(case)
     samples = round(result.total_map_iterations / mean_escape_time(result))
     settings = {name: result.settings[name] for name in ("params", "t_max", "seed")}

@@ -1,4 +1,4 @@
-"""`fmc run` and `fmc estimate`."""
+"""`fmc run`, `fmc estimate` and `fmc check`."""
 
 import os
 import sys
@@ -12,26 +12,29 @@ from fmc_core.cli.options import given, number
 from fmc_core.errors import FmcError
 
 _CLUSTER = "Cluster"
+_Out = Annotated[Path | None, number("The results folder. Default: results.", metavar="DIR")]
+_Slurm = Annotated[bool, typer.Option("--slurm", help="Submit to SLURM.", rich_help_panel=_CLUSTER)]
+_Account = Annotated[str | None, number("The SLURM account.", _CLUSTER, "NAME")]
+_Partition = Annotated[str | None, number("The SLURM partition.", _CLUSTER, "NAME")]
+_Launcher = Annotated[
+    str | None, number("Starts the ranks, as 'srun --mpi=pmix'. Default: chosen.", _CLUSTER, "COMMAND")
+]
 
 
 def run(
     context: typer.Context,
     config: options.Config = "quick",
-    out: Annotated[Path | None, number("The results folder. Default: results.", metavar="DIR")] = None,
-    slurm: Annotated[
-        bool, typer.Option("--slurm", help="Submit each job to SLURM.", rich_help_panel=_CLUSTER)
-    ] = False,
-    account: Annotated[str | None, number("The SLURM account.", _CLUSTER, "NAME")] = None,
-    partition: Annotated[str | None, number("The SLURM partition.", _CLUSTER, "NAME")] = None,
-    launcher: Annotated[
-        str | None, number("Starts the ranks, as 'srun --mpi=pmix'. Default: mpiexec.", _CLUSTER, "COMMAND")
-    ] = None,
+    out: _Out = None,
+    slurm: _Slurm = False,
+    account: _Account = None,
+    partition: _Partition = None,
+    launcher: _Launcher = None,
 ) -> None:
     """Run the workflow: every case, its baseline, the tables, figures and report.
 
     Options after -- go to Snakemake: `fmc run paper -- -n` lists the jobs and runs none.
     """
-    from fmc_core.planning.launch import snakemake_command
+    from fmc_core.cluster.command import snakemake_command
 
     passed_on = context.obj[context.obj.index("--") + 1 :] if "--" in context.obj else []
     if len(context.args) < len(passed_on):  # the first of them was taken for the config
@@ -50,6 +53,29 @@ def estimate(config: options.Config = "quick") -> None:
     from fmc_core.summaries.readable import estimate_table
 
     print(estimate_table(_plan(config, {})))
+
+
+def check(
+    config: Annotated[
+        str | None, typer.Argument(metavar="CONFIG", help="Take the settings below from this config.")
+    ] = None,
+    out: _Out = None,
+    slurm: _Slurm = False,
+    account: _Account = None,
+    partition: _Partition = None,
+    launcher: _Launcher = None,
+) -> None:
+    """Run one tiny job of two ranks as the workflow would, and say what to change."""
+    from fmc_core.cluster.check import check
+    from fmc_core.planning.config import find_config, read_config
+
+    overrides = given(out=out and str(out), account=account, partition=partition, launcher=launcher)
+    found = check(read_config([find_config(config)] if config else [], overrides), slurm)
+    lines = [*found.facts.items(), *(("note", text) for text in found.advice)]
+    lines += [("to change", text) for text in found.changes or ["nothing"]]
+    print("\n".join(f"{name:<15} {text}" for name, text in lines))
+    if found.changes:
+        raise typer.Exit(1)
 
 
 def _plan(config: str, overrides: dict[str, Any]) -> Any:

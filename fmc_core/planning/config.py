@@ -2,12 +2,14 @@
 
 import itertools
 import re
+import shlex
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import yaml
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from fmc_core.errors import FmcError
 from fmc_core.settings.run import Bits, Checked, Count, Engine, Moves, Positive, Schedule, Seed, Time, Walkers
@@ -48,6 +50,13 @@ def _some(value: Any) -> list[Any]:
     if not (items := _as_list(value)):
         raise ValueError("must have at least one value")
     return items
+
+
+def _command(text: str) -> str:
+    with suppress(ValueError):
+        if shlex.split(text):
+            return text
+    raise ValueError("must be a command such as 'mpiexec', with its quotes closed")
 
 
 Several = Annotated[list[Item], BeforeValidator(_some)]
@@ -100,7 +109,7 @@ class WorkflowConfig(CaseKeys):
         PaperKeys | None,
         BeforeValidator(lambda value: {} if value is True else None if value is False else value),
     ] = None
-    launcher: str = "mpiexec"
+    launcher: Annotated[str, AfterValidator(_command)] | None = None
     account: Text | None = None
     partition: Text | None = None
     longest_job_hours: Positive = 12

@@ -1,64 +1,42 @@
-"""Between a plan and Snakemake: the command that starts it, and the plan's record in the results."""
+"""Between a plan and Snakemake: the config that it is given, and the plan's record in the results."""
 
 import json
-import os
-import shlex
-import shutil
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fmc_core.errors import FmcError
-from fmc_core.planning.cases import digest
-from fmc_core.planning.config import WorkflowConfig, bundled, find_config, read_config
+from fmc_core.planning.config import WorkflowConfig, find_config, read_config
 from fmc_core.planning.plan import Plan, make_plan
 from fmc_core.storage.atomic import write_atomically
 
-_PROFILE_OPTIONS = ("--profile", "--workflow-profile")
+if TYPE_CHECKING:
+    from snakemake.settings.types import ConfigSettings
 
 
-def search_path() -> str:
-    """This environment's programs come first: the mpich wheel's library needs the wheel's `mpiexec`."""
-    return os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
-
-
-def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> list[str]:
-    """It runs inside the results folder, so that its name, whatever it holds, never meets a shell or a
-    wildcard, and the folder can be moved."""
-    names = {option.partition("=")[0] for option in options}
-    slurm = slurm or "slurm" in options or "--executor=slurm" in options
-    if not names & {"-n", "--dry-run", "--dryrun", *_PROFILE_OPTIONS}:
-        _check_programs(plan, slurm)
-    # A copy, so that editing the config does not reach jobs that are still queued.
-    content = plan.config.model_dump(mode="json", exclude_none=True) | {"out": "."}
-    frozen = plan.out.absolute() / ".snakemake" / f"config-{digest(content)}.json"
-    write_atomically(frozen, json.dumps(content))
-    workflow = bundled("workflow")
-    command = [sys.executable, "-P", "-m", "snakemake", f"--configfile={frozen}"]
-    command += [f"--snakefile={workflow / 'Snakefile'}", f"--directory={plan.out.absolute()}"]
-    if not names.intersection(_PROFILE_OPTIONS):
-        command.append(f"--workflow-profile={workflow / 'profiles' / ('slurm' if slurm else 'local')}")
-    return [*command, *options]
-
-
-def _check_programs(plan: Plan, slurm: bool) -> None:
-    launcher = shlex.split(plan.config.launcher)[0]
-    if slurm and not shutil.which("sbatch"):
-        raise FmcError("sbatch is not on the PATH; submit from a login node, or leave out --slurm")
-    if any(run.ranks > 1 for run in plan.runs.values()) and not shutil.which(launcher, path=search_path()):
-        raise FmcError(f"the launcher {launcher} is not on the PATH; install fmc[mpich], or set --launcher")
-
-
-def plan_for_snakemake(files: Sequence[Path], overrides: Mapping[str, Any]) -> Plan:
-    """The files are read again here, since Snakemake's reading rounds decimals to doubles."""
+def plan_for_snakemake(config: Mapping[str, object], command_line: "ConfigSettings") -> Plan:
+    """`config` is the command line's, unless another workflow has imported this one."""
     try:
-        plan = make_plan(read_config(files or [find_config("quick")], overrides))
+        if config == command_line.overwrite_config or not config:
+            plan = make_plan(_as_typed(command_line) if config else read_config([find_config("quick")], {}))
+        else:
+            plan = make_plan(read_config([], config))
         if set("{}") & set(plan.config.out):
             raise FmcError("Snakemake takes braces in out for wildcards; use fmc run --out")
     except FmcError as error:
         sys.exit(f"error: {error}")
     return plan
+
+
+def _as_typed(command_line: "ConfigSettings") -> WorkflowConfig:
+    """Read again, since Snakemake rounds decimals to doubles and takes the account 0123 for 123."""
+    typed = dict(pair.split("=", 1) for pair in command_line.config_args or [])
+    overrides = {
+        name: typed.get(name, value) if type(value) in (int, float) else value
+        for name, value in command_line.config.items()
+    }
+    return read_config(command_line.configfiles or [find_config("quick")], overrides)
 
 
 def write_plan(file: Path, config: str) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,11 +67,6 @@ def _effort(run: Run[Any]) -> tuple[float, float]:
 
 
 def make_plan(config: WorkflowConfig) -> Plan:
-    try:
-        if not shlex.split(config.launcher):
-            raise ValueError("it is empty")
-    except ValueError as error:
-        raise FmcError(f"launcher must be a command such as 'mpiexec': {error}") from None
     defaults = config.model_dump(include=set(CaseKeys.model_fields), exclude_none=True)
     cases: dict[str, Case] = {}
     for number, entry in enumerate(config.cases, 1):

@@ -29,9 +29,9 @@ rule matched_baseline:
     input:
         done(PLAN.paper.henon),
     output:
-        touch(MATCHED),
+        touch(OUT / "baselines/{name,matched-[0-9a-f]+}/.done"),
     log:
-        OUT / "logs/matched_baseline.log",
+        OUT / "logs/baselines/{name}.log",
     conda:
         ENVIRONMENT
     resources:

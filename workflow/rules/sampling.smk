@@ -14,9 +14,10 @@ rule sample:
         **SITE,
         mpi=launcher_of,
         tasks=ranks_of,
+        nodes=nodes_of,
         cpus_per_task=1,
         runtime=runtime_of,
-        mem_mb_per_cpu=lambda wildcards: PLAN.needs(planned(wildcards)).megabytes,
+        mem_mb_per_cpu=memory_of,
     params:
         fmc=FMC,
         launch=launch,

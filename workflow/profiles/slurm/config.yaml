@@ -1,11 +1,13 @@
 executor: slurm
 jobs: 100
 local-cores: 2
-# A retry resumes from the checkpoint, so a long case may take several jobs.
+# Only jobs in a row that save no progress count, so a long case may take any number.
 retries: 5
 keep-going: true
 show-failed-logs: true
 latency-wait: 60
+# The least: polls grow rarer, to one a minute, while nothing happens.
+seconds-between-status-checks: 10
 # Works with or without accounting.
 slurm-status-command: squeue
 # Keeps paths with spaces whole on their way through sbatch.

@@ -1,0 +1,82 @@
+import functools
+
+from fmc_core.cluster.launchers import rank_environment
+from fmc_core.cluster.site import Site
+from fmc_core.storage.checkpoints import is_beyond_repair
+from fmc_core.storage.lock import live_holder
+
+SITE = {
+    f"slurm_{name}": getattr(PLAN.config, name)
+    for name in ("account", "partition")
+    if getattr(PLAN.config, name)
+}
+
+
+def site_default(resource):
+    """From the default-resources of a site's profile."""
+    defaults = workflow.resource_settings.default_resources
+    return defaults[resource].raw if defaults and resource in defaults else None
+
+
+@functools.cache
+def site_for(on_slurm, is_dry):
+    partition = PLAN.config.partition or site_default("slurm_partition")
+    partition = partition and str(partition).strip("'\"")
+    return Site(PLAN, on_slurm, partition, can_probe=not is_dry and not USES_CONDA)
+
+
+def site():
+    """The executor is not known until this file has been read."""
+    executor = workflow.executor_plugin
+    on_slurm = executor is not None and executor.name == "slurm"
+    return site_for(on_slurm, executor is None or workflow.dryrun or workflow.touch)
+
+
+def planned(wildcards):
+    return PLAN.runs[f"{wildcards.kind}/{wildcards.name}"]
+
+
+def ranks_of(wildcards, threads):
+    """On this machine, no more than its cores."""
+    on_cluster = workflow.non_local_exec or workflow.remote_exec
+    return site().request(planned(wildcards)).ranks if on_cluster else threads
+
+
+def launcher_of(wildcards, threads):
+    """Nothing for one rank, which SLURM's plugin would refuse as an MPI job."""
+    return str(site().launcher) if ranks_of(wildcards, threads) > 1 else None
+
+
+def nodes_of(wildcards, threads):
+    if ranks_of(wildcards, threads) == 1 or site().launcher.keeps_to_one_node:
+        return 1
+    return int(site_default("nodes") or 0) or None
+
+
+def runtime_of(wildcards, attempt):
+    return site().request(planned(wildcards), attempt).minutes
+
+
+def memory_of(wildcards):
+    return site().request(planned(wildcards)).megabytes
+
+
+def priority_of(wildcards):
+    """The longest first, so that none is left to run alone at the end."""
+    return 1 + round(3600 * PLAN.needs(planned(wildcards)).core_hours)
+
+
+def launch(wildcards, output, resources):
+    """All that precedes `fmc`. The shell outlasts a SIGTERM, so that the run can be saved."""
+    is_mpi, folder = int(resources.tasks) > 1, Path(output[0]).parent
+    variables = rank_environment(is_mpi and site().launcher.keeps_to_one_node)
+    words = ["trap : TERM;", *(f"{name}={value}" for name, value in variables.items())]
+    if not Path(output[0]).exists() and (
+        live_holder(folder) or is_beyond_repair(folder)
+    ):
+        words.insert(0, f"{FMC} rule prepare {shlex.quote(str(folder))};")
+    if not USES_CONDA:
+        words.append(f'PATH={shlex.quote(str(Path(sys.executable).parent))}:"$PATH"')
+    return " ".join(
+        words + [f"{resources.mpi} -n {resources.tasks}"] if is_mpi else words
+    )

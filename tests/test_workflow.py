@@ -3,12 +3,14 @@
 import math
 import re
 import shutil
+import textwrap
 from pathlib import Path
 
 import pytest
-from support import ROOT, SIGMAS, refusal, run, table, tent_ln_rho
+from support import ROOT, SIGMAS, density, numbers, refusal, run, table, tent_ln_rho
 from test_user_maps import LOGISTIC
 
+import fmc_core as fmc
 from fmc_core.planning.paper import FIGURES
 
 CONFIG = """\
@@ -21,6 +23,7 @@ cases:
   - {map: tent, t_max: 6}
   - {map: "my <b>$(maps).py:logistic", params: {r: 4.7}, t_max: 6, observables: "my <b>$(maps).py:mean_x"}
 """
+TINY = "map: tent\nt_max: 5\nmoves: isotropic\nround_trips: 40\nuniform_samples: 1e4\n"
 OUT = "my results; {1} $HOME's"
 
 
@@ -55,6 +58,9 @@ def test_from_a_config_to_the_report_and_back():
     assert "≥" in Path("moved/efficiency.md").read_text(encoding="utf-8")
     page = Path("moved/report.html").read_text(encoding="utf-8")
     assert "1 unconverged" in page and "my &lt;b&gt;" in page
+    assert re.search(
+        f"{stopped['folder']}.*unconverged.*budget.*results are in", page.split("<img")[0], re.DOTALL
+    )
     assert page.count("the witness checked") == 4 and "No witness has checked this run" in page
     assert set(re.findall(r'(?:src|href)="(#|data:|.)', page)) == {"#", "data:"}
     assert "9 done, 1 unconverged" in run("fmc status moved").stdout
@@ -69,6 +75,49 @@ def test_from_a_config_to_the_report_and_back():
     assert planned_jobs(dry_run) == {"sample": 1, "certify": 1} | summaries
     run(f"fmc run {config} --out moved")
     assert int(table("moved/efficiency.tsv")[-1]["round_trips"]) >= 900
+
+
+def test_lost_results_are_redone_and_a_failed_case_heads_the_report():
+    config = f"{TINY}cases:\n  - seed: [1, 2]\n"
+    Path("config.yaml").write_text(config)
+    shown = run("fmc run config.yaml").stderr
+    assert re.search(r"\d done, \d running, \d waiting; roughly \d+ s left", shown)
+    before, folders = numbers("results"), sorted(Path("results").glob("[cb]ase*/*"))
+    densities = list(map(density, folders))
+    deleted, flipped, both_damaged, intact = folders
+    for file in deleted.glob("run*.h5"):
+        file.unlink()
+    content = (flipped / "run.h5").read_bytes()
+    (flipped / "run.h5").write_bytes(content[:4000] + bytes(byte ^ 1 for byte in content[4000:]))
+    for name in ("run.h5", "run.previous.h5"):
+        (both_damaged / name).write_bytes(b"rubbish")
+    assert planned_jobs("fmc run config.yaml -- -n")["sample"] == 3
+
+    Path("faulty.py").write_text("def value(orbit):\n    raise RuntimeError('<i>a bad idea')\n")
+    Path("faulty.yaml").write_text(config + "  - observables: faulty.py:value\n")
+    run("fmc run faulty.yaml", ok=False)
+    top, _, rest = Path("results/report.html").read_text(encoding="utf-8").partition('id="efficiency"')
+    assert re.search(r"cases/tent-t5\S+ .*failed</span>: .*&lt;i&gt;a bad idea.*\n.*logs/cases/tent-t5", top)
+    assert rest.count("<td>isotropic</td>") == 2
+    assert re.search("failed .*a bad idea", run("fmc status results").stdout)
+
+    run("fmc run config.yaml")
+    assert (numbers("results"), list(map(density, folders))) == (before, densities)
+    assert (both_damaged / "run.damaged.h5").read_bytes() == b"rubbish"
+    assert len(fmc.load(intact).provenance) == 1
+    assert "failed" not in Path("results/report.html").read_text(encoding="utf-8").partition("<img")[0]
+
+
+def test_as_a_module_it_uses_the_config_that_it_is_given():
+    Path("theirs.yaml").write_text("samples: [a, b]\nchaos:\n" + textwrap.indent(TINY + "out: ours\n", "  "))
+    Path("Snakefile").write_text(
+        f'module fmc:\n    snakefile: "{ROOT}/workflow/Snakefile"\n    config: config["chaos"]\n'
+        "use rule * from fmc as fmc_*\n"
+        'rule theirs:\n    output: "threads"\n    threads: 2\n    shell: "echo $OMP_NUM_THREADS >{output}"\n'
+    )
+    run("snakemake --cores 2 fmc_all theirs --configfile theirs.yaml")
+    assert [(row["map"], row["t_max"]) for row in table("ours/efficiency.tsv")] == [("tent", "5")]
+    assert Path("threads").read_text() == "2\n"
 
 
 def test_the_papers_figures_and_the_comparison():

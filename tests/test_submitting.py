@@ -1,0 +1,134 @@
+"""Launchers, profiles and requests, with stand-ins for SLURM's commands."""
+
+import json
+import re
+import tomllib
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
+from snakemake.cli import parse_args
+from support import ROOT, refusal, run, stand_in
+
+from fmc_core import FmcError
+from fmc_core.cluster.command import snakemake_command
+from fmc_core.cluster.launchers import Library, choose_launcher
+from fmc_core.cluster.site import Site
+from fmc_core.planning.config import read_config
+from fmc_core.planning.plan import make_plan
+
+WHEEL, OPEN_MPI = Library("MPICH", "5.0.2", is_wheel=True), Library("Open MPI", "5.0.3")
+SITES_MPICH = Library("MPICH", "4.1.2")
+
+
+@pytest.fixture
+def a_site(monkeypatch):
+    def install(offers="none pmi2 pmix", mpiexec="mpiexec (Open MPI) 5.0.3", sinfo=""):
+        stand_in("srun", f"for each in {offers}; do echo srun: $each >&2; done")
+        stand_in("scontrol", "echo 'MpiDefault = none'")
+        stand_in("sinfo", f"echo '{sinfo}'")
+        stand_in("sbatch", "touch queued")
+        monkeypatch.setenv("PATH", stand_in("mpiexec", f"echo '{mpiexec}'"))
+
+    return install
+
+
+def plan(**keys):
+    return make_plan(read_config([], {"map": "tent", "t_max": 8} | keys))
+
+
+@pytest.mark.parametrize(
+    ("library", "site", "launcher", "keeps_to_one_node"),
+    [
+        (WHEEL, {}, "^mpiexec$", True),
+        (OPEN_MPI, {}, "^srun --mpi=pmix$", False),
+        (OPEN_MPI, {"offers": "pmi2 pmix_v3"}, "^srun --mpi=pmix_v3$", False),
+        (OPEN_MPI, {"offers": "none pmi2"}, "stand-ins/mpiexec$", False),
+        (SITES_MPICH, {"mpiexec": "HYDRA build details"}, "stand-ins/mpiexec$", False),
+    ],
+)
+def test_the_default_launcher_follows_the_library_and_srun(
+    a_site, library, site, launcher, keeps_to_one_node
+):
+    a_site(**site)
+    chosen = choose_launcher(None, library, on_slurm=True)
+    assert re.search(launcher, str(chosen)) and chosen.keeps_to_one_node == keeps_to_one_node
+
+
+@pytest.mark.parametrize(
+    ("library", "launcher", "reason"),
+    [
+        (WHEEL, "srun --mpi pmix", "no PMIx"),
+        (WHEEL, "srun", "a world of its own"),
+        (WHEEL, "stand-ins/mpiexec", "is Open MPI's"),
+        (OPEN_MPI, "mpiexec", "is MPICH's"),
+        (OPEN_MPI, "srun --mpi=pmi2", "only through --mpi=pmix"),
+        (SITES_MPICH, "srun --mpi=cray_shasta", "does not offer"),
+    ],
+)
+def test_pairs_known_to_fail_are_refused(a_site, library, launcher, reason):
+    a_site()
+    with pytest.raises(FmcError, match=reason):
+        choose_launcher(launcher, library, on_slurm=True)
+
+
+def test_a_refusal_comes_before_anything_is_queued():
+    stand_in("sbatch", "touch queued")
+    path = stand_in("srun", "echo pmix")
+    assert "cannot start the mpich wheel" in refusal(
+        "fmc run --slurm --launcher 'srun --mpi=pmix'", PATH=path
+    )
+    assert "cannot load MPI" in refusal("fmc run --slurm", PATH=path, MPI4PY_LIBMPI="libnone.so")
+    assert not Path("queued").exists() and not Path("results").exists()
+
+
+def test_a_job_fits_its_partition_and_grows_with_what_ran_out(a_site):
+    a_site(sinfo="big|4|128|500000|infinite\nsmall*|9|12|64000|2:30:00\nsmall*|2|24|96000|2:30:00")
+    wide = plan(walkers=64, ranks=64)
+    (walk,) = wide.walks
+    # 24 CPUs give three walkers to a rank, for which 22 ranks are enough.
+    assert [Site(wide, True, name).request(walk).ranks for name in (None, "big")] == [22, 64]
+    first = Site(wide, True).request(walk)
+    ledger = Path("results/logs", f"{walk.folder}.jobs.json")
+    ledger.parent.mkdir(parents=True)
+    ended = [
+        {"marker": "", "work_before": 0, "state": state} for state in ["OUT_OF_MEMORY", *["TIMEOUT"] * 4]
+    ]
+    ledger.write_text(json.dumps(ended))
+    assert Site(wide, True).request(walk) == (22, 150, 2 * first.megabytes)
+    assert Site(wide, True, "big").request(walk).minutes == 16 * first.minutes
+
+
+@pytest.mark.parametrize(
+    "way", ["--profile site", "--profile=site", "--workflow-profile site", "environment"]
+)
+def test_a_sites_profile_is_laid_over_ours(a_site, monkeypatch, way):
+    a_site()
+    Path("site").mkdir()
+    Path("site/config.yaml").write_text("executor: slurm\njobs: 7\nslurm-qos: long\n")
+    if way == "environment":
+        monkeypatch.setenv("SNAKEMAKE_PROFILE", "site")
+    command = snakemake_command(plan(), [] if way == "environment" else way.split(), slurm=False)
+    given = parse_args(command[command.index("snakemake") + 1 :])[1]
+    assert (given.executor, given.jobs, given.slurm_qos) == ("slurm", 7, "long")
+    assert (given.retries, given.keep_going, given.latency_wait) == (5, True, 60)
+
+
+def test_check_on_this_machine():
+    assert re.search(
+        "size 2\nnodes +1 .*\nresults folder +shared\nto change +nothing", run("fmc check").stdout
+    )
+    # The ranks look for the folder where it is not, as on a node that does not mount it.
+    stand_in("elsewhere", 'for word; do set -- "$@" "${word%%/.check-*}"; shift; done; exec mpiexec "$@"')
+    told = run("fmc check --launcher stand-ins/elsewhere", ok=False).stdout
+    assert "NOT shared" in told and "--out" in told
+
+
+@pytest.mark.parametrize("name", ["numba", "llvmlite", "snakemake-executor-plugin-slurm"])
+def test_packages_whose_insides_we_use_are_bound_to_the_tested_series(name):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    (allowed,) = (each.specifier for each in map(Requirement, project["dependencies"]) if each.name == name)
+    tested = Version(metadata.version(name))
+    assert tested in allowed and f"{tested.major}.{tested.minor + 1}" not in allowed

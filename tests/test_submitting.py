@@ -90,6 +90,8 @@ def test_a_job_fits_its_partition_and_grows_with_what_ran_out(a_site):
     (walk,) = wide.walks
     # 24 CPUs give three walkers to a rank, for which 22 ranks are enough.
     assert [Site(wide, True, name).request(walk).ranks for name in (None, "big")] == [22, 64]
+    spanning = plan(walkers=256, ranks=256, launcher="srun --mpi=pmi2")
+    assert Site(spanning, True).request(spanning.walks[0]).ranks == 128
     first = Site(wide, True).request(walk)
     ledger = Path("results/logs", f"{walk.folder}.jobs.json")
     ledger.parent.mkdir(parents=True)

@@ -117,9 +117,10 @@ def _run_here(launcher: Launcher, folder: Path) -> int:
 def _run_on_slurm(config: WorkflowConfig, launcher: Launcher, folder: Path, found: Findings) -> int:
     """Returns the nodes that it held, or 0 if it could not be run."""
     partition = slurm.partition(config.partition)
-    nodes = 1 if launcher.keeps_to_one_node or not partition else min(partition.nodes, _RANKS)
+    kinds = partition.kinds if partition else []
+    nodes = 1 if launcher.keeps_to_one_node or sum(kind.number for kind in kinds) < _RANKS else _RANKS
     # Where a node has one CPU, the two ranks share it.
-    is_tight = nodes == 1 and partition and max(cpus for cpus, _ in partition.sizes) < _RANKS
+    is_tight = nodes == 1 and kinds and all(kind.cpus < _RANKS for kind in kinds)
     minutes = min(_JOB_MINUTES, (partition and partition.most_minutes) or _JOB_MINUTES)
     command = ["sbatch", "--parsable", f"--job-name={_NAME}", "--export=ALL", f"--time={minutes}"]
     command += [f"--nodes={nodes}", f"--ntasks={_RANKS}", f"--mem-per-cpu={_MEGABYTES}"]

@@ -66,10 +66,12 @@ class Site:
         )
 
     def _ranks(self, run: Walk | Baseline, megabytes: int) -> int:
-        """A launcher that keeps to one node gets no more ranks than a node holds."""
-        if run.ranks == 1 or not self.partition or not self.launcher.keeps_to_one_node:
+        """No more than the partition holds, or one node if the launcher keeps to one."""
+        if run.ranks == 1 or not self.partition:
             return run.ranks
-        room = max(1, *(min(cpus, memory // megabytes) for cpus, memory in self.partition.sizes))
+        each = {kind: max(min(kind.cpus, kind.megabytes // megabytes), 1) for kind in self.partition.kinds}
+        in_all = sum(kind.number * ranks for kind, ranks in each.items())
+        room = max(each.values()) if self.launcher.keeps_to_one_node else in_all
         if run.ranks <= room or not isinstance(run.settings, SampleSettings):
             return min(run.ranks, room)
         walkers_each = math.ceil(run.settings.walkers / room)

@@ -30,9 +30,14 @@ class Listing(NamedTuple):
     is_whole: bool  # squeue answered, so a job that is not here is neither queued nor running
 
 
+class Nodes(NamedTuple):
+    number: int
+    cpus: int  # of each
+    megabytes: int
+
+
 class Partition(NamedTuple):
-    nodes: int
-    sizes: list[tuple[int, int]]  # the CPUs and megabytes of each kind of node
+    kinds: list[Nodes]
     most_minutes: int | None
 
 
@@ -107,8 +112,7 @@ def partition(names: str | None) -> Partition | None:
         return None
     limits = [_minutes(row[5]) for row in rows]
     return Partition(
-        nodes=sum(int(row[2]) for row in rows),
-        sizes=[(int(row[3]), int(row[4])) for row in rows],
+        kinds=[Nodes(*map(int, row[2:5])) for row in rows],
         most_minutes=None if None in limits else max(limit or 0 for limit in limits),
     )
 

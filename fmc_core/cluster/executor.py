@@ -94,7 +94,7 @@ class Executor(plugin.Executor):
 
     def run_jobs(self, jobs: list[Job]) -> None:
         super().run_jobs([job for job in jobs if not _is_ours(job)])
-        ours = list(filter(_is_ours, jobs))
+        ours = sorted(filter(_is_ours, jobs), key=lambda job: -job.priority)
         for job in ours:
             self.run_job_pre(job)
         self._keepers.update({job: Keeper(Path(job.output[0]), Path(job.log[0])) for job in ours})

@@ -26,8 +26,8 @@ def review(monkeypatch):
     return reviewed
 
 
-def submitted():
-    keeper = Keeper(MARKER, LOG)
+def submitted(**patience):
+    keeper = Keeper(MARKER, LOG, **patience)
     keeper.submitting()
     keeper.submitted("7", Path("7.log"))
     return keeper
@@ -89,16 +89,33 @@ def test_a_bad_request_is_not_waited_out():
     keeper = Keeper(MARKER, LOG)
     keeper.submitting()
     assert keeper.refused("Invalid account") is Verdict.BARREN
-    assert keeper.ending == "sbatch refused it: Invalid account"
+    assert keeper.ending == "It could not be submitted: Invalid account"
 
 
-def test_completed_means_done_only_for_a_job_that_was_followed_to_this_goal(review):
-    assert review(submitted(), "7|COMPLETED") is Verdict.DONE
-    submitted()
-    assert review(Keeper(MARKER, LOG), "7|COMPLETED") is Verdict.SUBMIT  # its result has been deleted since
+def test_completed_means_done_only_with_the_marker(review):
+    assert review(submitted(), "7|COMPLETED") is Verdict.BARREN
+    patient = submitted(latency_seconds=1000)
+    assert review(patient, "7|COMPLETED") is Verdict.WAIT
+    MARKER.touch()
+    assert review(patient, "7|COMPLETED") is Verdict.DONE
+
+
+def test_a_job_for_a_lower_goal_is_waited_for_and_then_extended(review):
     submitted()
     further = Keeper(FOLDER / ".done-2", LOG)
-    assert [review(further, f"7|{state}") for state in ("RUNNING", "COMPLETED")] == [
-        Verdict.ADOPTED,
-        Verdict.ADVANCED,
-    ]
+    assert review(further, "7|RUNNING") is Verdict.ADOPTED
+    assert review(further, "7|COMPLETED") is Verdict.ADVANCED
+
+
+def test_a_new_driver_does_not_trust_one_poll_that_lacks_a_job(review):
+    submitted()
+    keeper = Keeper(MARKER, LOG)
+    assert [review(keeper, "") for _ in range(3)] == [Verdict.WAIT, Verdict.WAIT, Verdict.SUBMIT]
+
+
+@pytest.mark.parametrize("reason", ["PartitionTimeLimit", "QOSMaxWallDurationPerJobLimit"])
+def test_a_job_that_can_never_start_is_not_waited_for(review, reason):
+    keeper = submitted()
+    assert review(keeper, "7|PENDING|QOSMaxJobsPerUserLimit") is Verdict.WAIT
+    assert review(keeper, f"7|PENDING|{reason}") is Verdict.STUCK
+    assert reason in keeper.ending and "longest_job_hours" in keeper.ending

@@ -137,7 +137,7 @@ def test_a_case_that_does_not_advance_stops_with_its_reason():
     assert "will be submitted later" in failed.stderr
     assert [job[1] for job in jobs("results")] == ["FAILED"] * 2
     top = Path("results/report.html").read_text(encoding="utf-8").partition('id="efficiency"')[0]
-    assert re.search(r"failed</span>: no progress in 2 job.* FAILED: .*a bad node", top)
+    assert re.search(r"failed</span>: no progress in 2 attempt.* FAILED: .*a bad node", top)
 
 
 def test_the_wheel_holds_one_node_and_ctrl_c_saves_and_cancels():

@@ -25,11 +25,12 @@ from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 from fmc_core.cluster import slurm
 from fmc_core.cluster.keeper import Keeper, Verdict
 from fmc_core.cluster.ledger import DRIVER_FOLDER
-from fmc_core.cluster.logs import add_error
+from fmc_core.cluster.logs import add_error, own_error
 from fmc_core.cluster.site import LAUNCHER_VARIABLE, RANKS_VARIABLE, job_name
 from fmc_core.storage.lock import FolderLock, wait_until_free
 
 _BACK_OFF, _MOST_BACK_OFF, _LONGEST_PAUSE = 1.2, 6, 60.0
+_MOST_DOUBLINGS = 6
 _TICK_SECONDS = 0.1
 
 
@@ -42,6 +43,7 @@ class Executor(plugin.Executor):
 
     def __init__(self, workflow: Workflow, logger: Logger) -> None:
         self._keepers: dict[Job, Keeper] = {}
+        self._failed_silently: set[Job] = set()  # with no error of fmc's
         self._woken, self._submitting = threading.Event(), threading.Lock()
         self._is_cancelled = self._is_in_outage = False
         self._back_off = 1.0
@@ -97,7 +99,7 @@ class Executor(plugin.Executor):
         ours = sorted(filter(_is_ours, jobs), key=lambda job: -job.priority)
         for job in ours:
             self.run_job_pre(job)
-        self._keepers.update({job: Keeper(Path(job.output[0]), Path(job.log[0])) for job in ours})
+        self._keepers.update({job: self._new_keeper(job) for job in ours})
         if any(job.attempt == 1 for job in ours):  # a retry waits for the next poll
             self._woken.set()
 
@@ -146,6 +148,15 @@ class Executor(plugin.Executor):
 
     # Following fmc's jobs
 
+    def _new_keeper(self, job: Job) -> Keeper:
+        """Retries grow rarer, so that a passing fault of the site does not use them all up."""
+        pause = self.workflow.remote_execution_settings.seconds_between_status_checks
+        delay = pause * 2 ** min(job.attempt - 2, _MOST_DOUBLINGS) if job in self._failed_silently else 0
+        self._failed_silently.discard(job)
+        return Keeper(
+            Path(job.output[0]), Path(job.log[0]), self.workflow.execution_settings.latency_wait, delay
+        )
+
     def _cluster_options(self) -> list[str]:
         keys = ("cluster", "clusters", "slurm_cluster")
         names = {str(job.resources.get(key) or "") for job in list(self._keepers) for key in keys} - {""}
@@ -185,13 +196,20 @@ class Executor(plugin.Executor):
             del self._keepers[job]
             job.attempt = 0  # so only jobs in a row that save nothing use up the retries
             self.workflow.scheduler.error_callback(job)
+        elif verdict is Verdict.STUCK and keeper.job:
+            slurm.ask("scancel", keeper.job.id, *self._cluster_options())
+            self._fail(job)
         elif verdict is Verdict.BARREN:
             self._fail(job)
 
     def _fail(self, job: Job) -> None:
         keeper = self._keepers.pop(job)
         assert keeper.job
-        reason = f"no progress in {job.attempt} job(s) in a row. {keeper.ending}"
+        reason = f"no progress in {job.attempt} attempt(s) in a row. {keeper.ending}"
+        if not keeper.job.id and slurm.is_mistyped(keeper.job.reason):
+            reason, job.attempt = keeper.ending, job.restart_times + 1
+        elif not own_error(keeper.log):
+            self._failed_silently.add(job)
         add_error(keeper.log, reason)
         info = SubmittedJobInfo(job, external_jobid=keeper.job.id or None)
         super().report_job_error(info, f"{reason}. ", aux_logs=list(filter(None, [keeper.job.output])))

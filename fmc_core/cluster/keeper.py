@@ -1,12 +1,13 @@
 """Sees one run through one SLURM job: whether to wait, adopt or submit, and what its end means."""
 
+import time
 from contextlib import suppress
 from enum import Enum, auto
 from pathlib import Path
 
 from fmc_core.cluster import slurm
 from fmc_core.cluster.ledger import Entry, Ledger
-from fmc_core.cluster.logs import last_words
+from fmc_core.cluster.logs import STOPPED, last_words
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun
 from fmc_core.storage.checkpoints import find_run
@@ -22,6 +23,7 @@ class Verdict(Enum):
     DONE = auto()
     ADVANCED = auto()  # the job ended early, with progress saved
     BARREN = auto()
+    STUCK = auto()  # queued, but beyond a limit of the site
 
 
 def work_done(folder: Path) -> int:
@@ -39,11 +41,14 @@ def work_done(folder: Path) -> int:
 
 
 class Keeper:
-    def __init__(self, marker: Path, log: Path) -> None:
+    def __init__(self, marker: Path, log: Path, latency_seconds: float = 0, delay_seconds: float = 0) -> None:
+        """A shared file system may show the marker late. No job is submitted until the delay is over."""
         self.marker, self.log, self.folder = marker, log, marker.parent
         self.job: Entry | None = None
         self._ledger = Ledger(self.folder)
         self._misses = 0
+        self._latency, self._marker_due = latency_seconds, 0.0
+        self._not_before = time.monotonic() + delay_seconds
 
     def review(self, listing: slurm.Listing) -> Verdict:
         return self._follow(self.job, listing) if self.job else self._place(listing)
@@ -52,7 +57,7 @@ class Keeper:
         """Noted before sbatch is called, in case the driver dies before it answers."""
         if self._ledger.last and not self._ledger.last.id:
             self._ledger.entries.pop()
-        self.job = self._add(Entry(self.marker.name, work_done(self.folder)))
+        self.job, self._misses = self._add(Entry(self.marker.name, work_done(self.folder))), 0
         with suppress(OSError):
             self.log.unlink()  # or a job that never starts would be blamed for an earlier one's error
 
@@ -65,7 +70,7 @@ class Keeper:
         assert self.job
         if slurm.will_pass(message):  # sbatch may have queued it all the same, so the entry stays open
             self._note(self.job, self.job.state, message)
-            self.job = None
+            self.job, self._misses = None, 0
             return Verdict.WAIT
         self._note(self.job, slurm.REFUSED, message)
         return Verdict.BARREN
@@ -73,7 +78,8 @@ class Keeper:
     @property
     def ending(self) -> str:
         assert self.job
-        what = f"SLURM job {self.job.id} ended as {self.job.state}" if self.job.id else "sbatch refused it"
+        state = f"{'ended as' if slurm.has_ended(self.job.state) else 'is'} {self.job.state}"
+        what = f"SLURM job {self.job.id} {state}" if self.job.id else "It could not be submitted"
         return f"{what}: {self.job.reason}" if self.job.reason else what
 
     def _place(self, listing: slurm.Listing) -> Verdict:
@@ -86,31 +92,44 @@ class Keeper:
                 self._note(self.job, listed.state, listed.reason)
                 return Verdict.ADOPTED
         if last and not slurm.has_ended(last.state):
-            if not listing.is_whole and not self.marker.exists():
+            if last.id not in listing.jobs and not self.marker.exists() and not self._is_forgotten(listing):
                 return Verdict.WAIT
             self._note(last, listing.jobs.get(last.id, slurm.Listed(slurm.FORGOTTEN)).state)
         if self.marker.exists():
             return Verdict.DONE
-        return Verdict.WAIT if live_holder(self.folder) else Verdict.SUBMIT
+        return (
+            Verdict.WAIT
+            if time.monotonic() < self._not_before or live_holder(self.folder)
+            else Verdict.SUBMIT
+        )
 
     def _follow(self, job: Entry, listing: slurm.Listing) -> Verdict:
         listed = listing.jobs.get(job.id)
         if listed and not slurm.has_ended(listed.state):
             self._misses = 0
-            self._note(job, listed.state, listed.reason)
-            return Verdict.WAIT
-        state = listed.state if listed else slurm.FORGOTTEN
-        # A shared file system can show the marker late.
-        if self.marker.exists() or (state == "COMPLETED" and job.marker == self.marker.name):
+            is_stuck = listed.state == "PENDING" and slurm.will_never_start(listed.reason)
+            self._note(job, listed.state, listed.reason + "; lower longest_job_hours or ranks" * is_stuck)
+            return Verdict.STUCK if is_stuck else Verdict.WAIT
+        if self.marker.exists():
             self._note(job, "COMPLETED")
             return Verdict.DONE
-        if not listed:
-            self._misses += listing.is_whole
-            if self._misses < _MISSES_TO_FORGET or live_holder(self.folder):
-                return Verdict.WAIT
-        self._note(job, state, last_words(self.log) or last_words(Path(job.output)) or "")
-        has_advanced = state == "COMPLETED" or work_done(self.folder) > job.work_before
-        return Verdict.ADVANCED if has_advanced else Verdict.BARREN
+        if not listed and not self._is_forgotten(listing):
+            return Verdict.WAIT
+        listed = listed or slurm.Listed(slurm.FORGOTTEN)
+        if listed.state == "COMPLETED" and job.marker != self.marker.name:  # it was asked for something else
+            self._note(job, listed.state)
+            return Verdict.ADVANCED
+        # Snakemake can exit with 0 from a job that never began, so only the marker counts.
+        self._marker_due = self._marker_due or time.monotonic() + self._latency
+        if listed.state == "COMPLETED" and time.monotonic() < self._marker_due:
+            return Verdict.WAIT
+        reason = last_words(self.log) or last_words(Path(job.output)) or listed.reason
+        self._note(job, listed.state, "" if reason.startswith(STOPPED) else reason)
+        return Verdict.ADVANCED if work_done(self.folder) > job.work_before else Verdict.BARREN
+
+    def _is_forgotten(self, listing: slurm.Listing) -> bool:
+        self._misses += listing.is_whole
+        return self._misses >= _MISSES_TO_FORGET and not live_holder(self.folder)
 
     def _add(self, job: Entry) -> Entry:
         self._ledger.entries.append(job)

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+STOPPED = "stopped by"  # begins the error of a run that was saved on a signal
 _TAIL_BYTES = 20_000
 
 

@@ -68,6 +68,15 @@ def will_pass(refusal: str) -> bool:
     return bool(_PASSING_TROUBLE.search(refusal))
 
 
+def is_mistyped(refusal: str) -> bool:
+    return bool(re.search("invalid (account|partition|qos)", refusal, re.IGNORECASE))
+
+
+def will_never_start(reason: str) -> bool:
+    """Many sites queue a job that asks for more than any job may have."""
+    return bool(re.match(r"PartitionTimeLimit|(QOS|Assoc)Max\w+PerJob", reason))
+
+
 def list_jobs(name: str, expected: Collection[str], options: Sequence[str] = ()) -> Listing:
     """The jobs of that name. The accounts are asked only for what squeue does not tell."""
     queue = ask(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.result import Result
-from fmc_core.cluster.logs import own_error
+from fmc_core.cluster.logs import STOPPED, own_error
 from fmc_core.errors import FmcError
 from fmc_core.planning.launch import plan_files, read_plan
 from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, find_run
@@ -48,7 +48,7 @@ def status_text(folder: Path) -> str:
 def _failure(folder: Path, log: Path) -> str | None:
     """Of a workflow's run that is unfinished, and has no job."""
     error = None if live_holder(folder) else own_error(log)
-    return None if not error or error.startswith("stopped by") else error
+    return None if not error or error.startswith(STOPPED) else error
 
 
 def _run_folders(top: Path) -> list[Path]:

@@ -81,11 +81,15 @@ def test_a_refusal_comes_before_anything_is_queued():
         "fmc run --slurm --launcher 'srun --mpi=pmix'", PATH=path
     )
     assert "cannot load MPI" in refusal("fmc run --slurm", PATH=path, MPI4PY_LIBMPI="libnone.so")
+    for name in ("100%j", "it's $(mine)"):
+        assert "would misread" in refusal(["fmc", "run", "--slurm", "--out", name], PATH=path)
     assert not Path("queued").exists() and not Path("results").exists()
 
 
 def test_a_job_fits_its_partition_and_grows_with_what_ran_out(a_site):
-    a_site(sinfo="big|4|128|500000|infinite\nsmall*|9|12|64000|2:30:00\nsmall*|2|24|96000|2:30:00")
+    a_site(
+        sinfo="poor|1|8|4000|infinite\nbig|4|128|500000|infinite\nsmall*|9|12|64000|2:30:00\nsmall*|2|24|96000|2:30:00"
+    )
     wide = plan(walkers=64, ranks=64)
     (walk,) = wide.walks
     # 24 CPUs give three walkers to a rank, for which 22 ranks are enough.
@@ -101,6 +105,8 @@ def test_a_job_fits_its_partition_and_grows_with_what_ran_out(a_site):
     ledger.write_text(json.dumps(ended))
     assert Site(wide, True).request(walk) == (22, 150, 2 * first.megabytes)
     assert Site(wide, True, "big").request(walk).minutes == 16 * first.minutes
+    ledger.write_text(json.dumps(ended[:1] * 4))
+    assert Site(wide, True, "poor").request(walk)[::2] == (1, 4000)
 
 
 @pytest.mark.parametrize(

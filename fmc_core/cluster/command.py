@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import shutil
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from fmc_core.planning.config import bundled
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 
+# sbatch expands these after a %, and Snakemake leaves a path that has an apostrophe open to the shell.
+_UNSAFE_IN_JOBS = re.compile(r"""%\d*[%AabJjNnstux]|[\\\n]|^(?=.*')(?=.*[$`"])""")
 _log = logging.getLogger("fmc")
 
 
@@ -68,6 +71,10 @@ def _read_options(options: Sequence[str], profiles: list[str]) -> tuple[str | No
 def _check_site(plan: Plan, on_slurm: bool, has_own_environment: bool) -> None:
     if on_slurm and not shutil.which("sbatch"):
         raise FmcError("sbatch is not on the PATH; submit from a login node, or leave out --slurm")
+    if on_slurm and _UNSAFE_IN_JOBS.search(path := str(plan.out.resolve())):
+        raise FmcError(
+            f"a SLURM job would misread the path {path}; choose one without %, backslashes and apostrophes"
+        )
     if all(run.ranks == 1 for run in plan.runs.values()):
         return
     launcher = Site(plan, on_slurm, can_probe=not has_own_environment).launcher

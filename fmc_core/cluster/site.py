@@ -3,6 +3,7 @@
 import math
 import os
 import shlex
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,7 @@ from fmc_core.settings.run import SampleSettings
 # By these the driver tells a job what it was given.
 LAUNCHER_VARIABLE, RANKS_VARIABLE = "FMC_JOB_LAUNCHER", "FMC_JOB_RANKS"
 _MOST_DOUBLINGS = 4  # of the memory
+_ASK_AGAIN_SECONDS = 60
 
 
 class Request(NamedTuple):
@@ -36,6 +38,8 @@ class Site:
     on_slurm: bool
     partition_name: str | None = None
     can_probe: bool = True  # not in a dry run, nor when the jobs have an environment of their own
+    _partition: slurm.Partition | None = None
+    _ask_at: float = 0
 
     @cached_property
     def launcher(self) -> Launcher:
@@ -45,14 +49,23 @@ class Site:
         words = tuple(shlex.split(asked or "mpiexec"))
         return Launcher(words, words[0] == "mpiexec")
 
-    @cached_property
+    @property
     def partition(self) -> slurm.Partition | None:
-        return slurm.partition(self.partition_name) if self.on_slurm else None
+        """If sinfo is down, it is asked again after a while."""
+        if self.on_slurm and not self._partition and time.monotonic() >= self._ask_at:
+            self._partition = slurm.partition(self.partition_name)
+            self._ask_at = time.monotonic() + _ASK_AGAIN_SECONDS
+        return self._partition
 
     def request(self, run: Walk | Baseline, attempt: int = 1) -> Request:
         """Time and memory double each time that they run out, up to what the site allows."""
         ledger = Ledger(self.plan.out / run.folder)
         megabytes = self.plan.needs(run).megabytes * 2 ** min(ledger.count("OUT_OF_MEMORY"), _MOST_DOUBLINGS)
+        if self.partition:
+            megabytes = min(
+                megabytes,
+                max(self.plan.needs(run).megabytes, *(kind.megabytes for kind in self.partition.kinds)),
+            )
         ranks = int(os.environ.get(RANKS_VARIABLE) or self._ranks(run, megabytes))
         minutes = self.plan.needs(replace(run, ranks=ranks)).minutes * max(
             attempt, 2 ** ledger.count("TIMEOUT")

@@ -26,7 +26,9 @@ else:
 if workflow.is_main_process:
     install_executor(OUT)
     for folder in remove_false_markers(PLAN):
-        logger.warning(f"{folder} will be redone: its result is missing or damaged.")
+        logger.warning(
+            f"{folder} will run again: its result is missing, damaged or of a lower goal."
+        )
 
 
 wildcard_constraints:

@@ -20,7 +20,12 @@ def site_default(resource):
 
 @functools.cache
 def site_for(on_slurm, is_dry):
-    partition = PLAN.config.partition or site_default("slurm_partition")
+    forced = workflow.resource_settings.overwrite_resources.get("sample", {})
+    partition = (
+        forced["slurm_partition"].raw
+        if "slurm_partition" in forced
+        else PLAN.config.partition or site_default("slurm_partition")
+    )
     partition = partition and str(partition).strip("'\"")
     return Site(PLAN, on_slurm, partition, can_probe=not is_dry and not USES_CONDA)
 

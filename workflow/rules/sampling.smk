@@ -14,6 +14,7 @@ rule sample:
         **SITE,
         mpi=launcher_of,
         tasks=ranks_of,
+        tasks_per_node=None,
         nodes=nodes_of,
         cpus_per_task=1,
         runtime=runtime_of,

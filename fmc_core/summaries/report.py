@@ -16,6 +16,7 @@ from fmc_core.analysis.result import Result, Table
 from fmc_core.api import load
 from fmc_core.figures import convergence
 from fmc_core.planning.cases import Baseline, Walk
+from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
@@ -102,6 +103,8 @@ def write(plan: Plan) -> None:
 
 def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
     """After a failure: the failed jobs, and what the others have finished."""
+
+    remove_false_markers(plan)
 
     def is_done(run: Walk | Baseline) -> bool:
         return (plan.out / plan.runs[run.folder].marker).exists()

@@ -107,7 +107,9 @@ def missing_on_rank_1(module):
         "            raise ImportError('a bad node')\n"
         "sys.meta_path.insert(0, Finder)\n"
     )
-    return {"PYTHONPATH": str(Path("bad_node").absolute())}
+    return {
+        "PYTHONPATH": os.pathsep.join(filter(None, [os.path.abspath("bad_node"), os.getenv("PYTHONPATH")]))
+    }
 
 
 def wait_until(condition, seconds=180):

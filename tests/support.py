@@ -4,6 +4,7 @@ import csv
 import math
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import time
@@ -54,11 +55,19 @@ def _popen_arguments(command, environment):
     return {"args": words, "env": os.environ | {"PATH": PATH} | environment, "text": True}
 
 
+def _heed_signals():
+    """Under nohup, or in the background of a script, a process inherits these as ignored."""
+    for number in (signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, signal.SIG_DFL)
+
+
 @contextmanager
 def started(command, output="job.log", **environment):
     """A process in the background, which does not outlive the block."""
     with open(output, "w") as log:
-        process = subprocess.Popen(**_popen_arguments(command, environment), stdout=log, stderr=log)
+        process = subprocess.Popen(
+            **_popen_arguments(command, environment), stdout=log, stderr=log, preexec_fn=_heed_signals
+        )
     try:
         yield process
     finally:

@@ -21,7 +21,7 @@ pytestmark = [
 
 # Open MPI's library, in place of the wheel's, and no other transport than loopback.
 OPEN_MPI = {"MPI4PY_LIBMPI": "libmpi.so.40", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
-SMALL = "map: tent\nt_max: 8\nmoves: isotropic\nround_trips: 400\nuniform_samples: 1e4\nranks: 2\n"
+SMALL = "map: tent\nt_max: 8\nmoves: isotropic\nround_trips: 2000\nuniform_samples: 1e4\nranks: 2\n"
 # It keeps a job alive, and idle, for as long as a file exists.
 DAWDLE = """\
 import os, time

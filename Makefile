@@ -9,8 +9,9 @@ INSTALLED := .venv/.installed
 run: install
 	$(BIN)/fmc run quick
 
+# Three workers keep two cores busy, since some tests mostly wait.
 test: install
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 install: $(INSTALLED)
 

@@ -137,20 +137,24 @@ def test_the_papers_figures_and_the_comparison():
     for t in (1, 5, 9):
         widths = [float(row["width"]) for row in table("results/figures/cantor.tsv") if int(row["t"]) == t]
         assert (len(widths), math.log(sum(widths))) == (2 ** (t - 1), pytest.approx(tent_ln_rho(t)))
+    for target in [
+        "efficiency.tsv",
+        "comparison.tsv",
+        "report.html",
+        *(f"figures/{name}.png" for name in FIGURES),
+    ]:
+        assert_builds_alone(target)
 
 
-@pytest.mark.parametrize(
-    "target",
-    ["efficiency.tsv", "comparison.tsv", "report.html", *(f"figures/{name}.png" for name in FIGURES)],
-)
-def test_each_summary_builds_alone_in_an_empty_folder(target):
-    """A rule that reads more than it declares would find it missing here, and race with it elsewhere."""
-    Path("config.yaml").write_text(
-        "t_max: 6\nmoves: isotropic\nround_trips: 32\nuniform_samples: 1e4\n"
-        "paper: {round_trips: 16, engine_round_trips: 8}\n"
-    )
-    run(f"fmc run config.yaml -- {target}")
-    assert Path("results", target).stat().st_size > 0
+def assert_builds_alone(target):
+    """A rule that reads more than it declares would find it missing here, and race with it elsewhere.
+    The runs that it does declare are copied from `results`, and all else is made anew."""
+    alone = Path("alone", Path(target).name)
+    command = f"fmc run config.yaml --out {alone} -- {target}"
+    for folder in set(re.findall(r"((?:cases|baselines)/[\w-]+)/\.done", run(f"{command} -n").stdout)):
+        shutil.copytree(Path("results", folder), alone / folder, ignore=shutil.ignore_patterns("certified-*"))
+    run(command)
+    assert (alone / target).stat().st_size > 0
 
 
 def test_plain_snakemake_plans_without_mpi_or_compiling():

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -25,13 +24,12 @@ from fmc_core.cluster.launchers import (
     search_path,
 )
 from fmc_core.cluster.logs import last_words
-from fmc_core.errors import FmcError
 from fmc_core.planning.config import WorkflowConfig
 from fmc_core.sampling.launched import node_name
 
 _RANKS, _NAME = 2, "fmc-check"
 _START_SECONDS, _JOB_MINUTES, _MEGABYTES = 120, 5, 800
-_POLL_SECONDS, _LONGEST_POLL_SECONDS, _MISSES = 0.5, 15.0, 3
+_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.5, 15.0
 _LATENCY_SECONDS = 60.0  # the workflow waits as long for a file
 _TOKEN, _LOG = "token", "job.log"
 _log = logging.getLogger("fmc")
@@ -63,8 +61,8 @@ def probe(folder: Path) -> None:
 
 
 def check(config: WorkflowConfig, on_slurm: bool) -> Findings:
-    if on_slurm and not shutil.which("sbatch"):
-        raise FmcError("sbatch is not on the PATH; check from a login node, or leave out --slurm")
+    if on_slurm:
+        slurm.require_sbatch("check")
     library = loaded_library()
     launcher = choose_launcher(config.launcher, library, on_slurm)
     found = Findings({"MPI library": str(library), "launcher": str(launcher)}, [], [])
@@ -149,21 +147,20 @@ def _run_on_slurm(config: WorkflowConfig, launcher: Launcher, folder: Path, foun
 
 def _wait_for(job: str) -> str:
     pause, misses, told = _POLL_SECONDS, 0, ""
-    while misses < _MISSES:
+    while misses < slurm.MISSES_TO_FORGET:
         time.sleep(pause)
         pause = min(1.2 * pause, _LONGEST_POLL_SECONDS)
         listing = slurm.list_jobs(_NAME, [job])
         if not (listed := listing.jobs.get(job)):
             misses += listing.is_whole
+            news = "squeue does not list the job"
         elif slurm.has_ended(listed.state):
             return listed.state
-        news = (
-            f"job {job} is {listed.state.lower()} ({listed.reason})"
-            if listed
-            else "squeue does not list the job"
-        )
+        else:
+            news = f"job {job} is {listed.state.lower()}" + (f" ({listed.reason})" if listed.reason else "")
         if news != told:
-            _log.info("%s", (told := news).removesuffix(" (None)"))
+            _log.info("%s", news)
+            told = news
     return slurm.FORGOTTEN
 
 

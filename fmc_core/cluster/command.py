@@ -4,11 +4,11 @@ import json
 import logging
 import os
 import re
-import shutil
 import sys
 from collections.abc import Sequence
 
 from fmc_core.cluster.site import Site
+from fmc_core.cluster.slurm import require_sbatch
 from fmc_core.errors import FmcError
 from fmc_core.planning.cases import digest
 from fmc_core.planning.config import bundled
@@ -69,8 +69,8 @@ def _read_options(options: Sequence[str], profiles: list[str]) -> tuple[str | No
 
 
 def _check_site(plan: Plan, on_slurm: bool, has_own_environment: bool) -> None:
-    if on_slurm and not shutil.which("sbatch"):
-        raise FmcError("sbatch is not on the PATH; submit from a login node, or leave out --slurm")
+    if on_slurm:
+        require_sbatch("submit")
     if on_slurm and _UNSAFE_IN_JOBS.search(path := str(plan.out.resolve())):
         raise FmcError(
             f"a SLURM job would misread the path {path}; choose one without %, backslashes and apostrophes"

@@ -13,8 +13,6 @@ from fmc_core.sampling.records import SampleRun
 from fmc_core.storage.checkpoints import find_run
 from fmc_core.storage.lock import live_holder
 
-_MISSES_TO_FORGET = 3  # some sites serve squeue from a cache, which lacks the newest jobs
-
 
 class Verdict(Enum):
     WAIT = auto()
@@ -85,10 +83,9 @@ class Keeper:
     def _place(self, listing: slurm.Listing) -> Verdict:
         last = self._ledger.last
         for job_id, listed in listing.jobs.items():
-            is_ours = self.folder.name in listed.comment or (last and last.id == job_id)
-            if is_ours and not slurm.has_ended(listed.state):
-                is_known = last and last.id == job_id
-                self.job = last if last and is_known else self._add(Entry("", work_done(self.folder), job_id))
+            known = last if last and last.id == job_id else None
+            if (known or self.folder.name in listed.comment) and not slurm.has_ended(listed.state):
+                self.job = known or self._add(Entry("", work_done(self.folder), job_id))
                 self._note(self.job, listed.state, listed.reason)
                 return Verdict.ADOPTED
         if last and not slurm.has_ended(last.state):
@@ -129,7 +126,7 @@ class Keeper:
 
     def _is_forgotten(self, listing: slurm.Listing) -> bool:
         self._misses += listing.is_whole
-        return self._misses >= _MISSES_TO_FORGET and not live_holder(self.folder)
+        return self._misses >= slurm.MISSES_TO_FORGET and not live_holder(self.folder)
 
     def _add(self, job: Entry) -> Entry:
         self._ledger.entries.append(job)
@@ -137,7 +134,6 @@ class Keeper:
         return job
 
     def _note(self, job: Entry, state: str, reason: str = "") -> None:
-        reason = "" if reason == "None" else reason
         if (job.state, job.reason) != (state, reason):
             job.state, job.reason = state, reason
             self._ledger.save()

@@ -2,10 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from fmc_core.errors import FmcError
+
+MISSES_TO_FORGET = 3  # some sites serve squeue from a cache, which lacks the newest jobs
 _PATIENCE_SECONDS = 60
 # A user's defaults for these commands could hide our jobs, or change the columns.
 _FILTERS = ("SQUEUE_", "SACCT_", "SINFO_", "SCANCEL_")
@@ -58,6 +62,11 @@ def ask(*command: str) -> str | None:
     return None if done.returncode else done.stdout + done.stderr
 
 
+def require_sbatch(action: str) -> None:
+    if not shutil.which("sbatch"):
+        raise FmcError(f"sbatch is not on the PATH; {action} from a login node, or leave out --slurm")
+
+
 def has_ended(state: str) -> bool:
     """sacct writes `CANCELLED by 1000`, and marks a shortened word with a plus."""
     return state.partition(" ")[0].rstrip("+") in _ENDINGS
@@ -93,7 +102,9 @@ def list_jobs(name: str, expected: Collection[str], options: Sequence[str] = ())
 
 def _parse_jobs(text: str | None) -> dict[str, Listed]:
     rows = ([cell.strip() for cell in line.split("|", 3)] for line in (text or "").splitlines())
-    return {row[0]: Listed(*row[1:]) for row in rows if len(row) > 1 and row[0].isdigit()}
+    jobs = {row[0]: Listed(*row[1:]) for row in rows if len(row) > 1 and row[0].isdigit()}
+    # squeue writes None where there is no reason.
+    return {job: each._replace(reason="") if each.reason == "None" else each for job, each in jobs.items()}
 
 
 def mpi_plugins() -> set[str] | None:

@@ -20,14 +20,19 @@ def tail(log: Path) -> str:
 
 def own_error(log: Path) -> str | None:
     """The last error that fmc itself wrote."""
-    errors = re.findall(r"^error(?::| on) (.*)", tail(log), re.MULTILINE)
-    return errors[-1] if errors else None
+    return _last_error(tail(log))
 
 
 def last_words(log: Path) -> str | None:
     """fmc's error, or else the last line that is more than decoration."""
-    lines = [line.strip() for line in tail(log).splitlines() if re.search(r"\w", line)]
-    return own_error(log) or (f"its last line is: {lines[-1]}" if lines else None)
+    text = tail(log)
+    lines = [line.strip() for line in text.splitlines() if re.search(r"\w", line)]
+    return _last_error(text) or (f"its last line is: {lines[-1]}" if lines else None)
+
+
+def _last_error(text: str) -> str | None:
+    errors = re.findall(r"^error(?::| on) (.*)", text, re.MULTILINE)
+    return errors[-1] if errors else None
 
 
 def add_error(log: Path, message: str) -> None:

@@ -1,6 +1,7 @@
 """How far runs have come. It only reads, so it is safe beside a running job."""
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,7 +26,8 @@ def status_text(folder: Path) -> str:
     if found == [folder]:
         state, progress, result = _state(folder)
         return f"{state}: {progress}" + (f"\n{describe(result)}" if result else "")
-    logs, estimate = {}, ""
+    unfinished: dict[Path, str | None] = {}  # the workflow's runs, and why each has failed, if it has
+    estimate = ""
     for file in plan_files(folder):
         with suppress(FmcError):  # a user's map may have stayed behind when the folder moved
             plan = read_plan(file)
@@ -34,12 +36,12 @@ def status_text(folder: Path) -> str:
                 for run in plan.runs.values()
                 if not (folder / run.marker).exists()
             }
+            unfinished = {each: _failure(each, log) for each, log in logs.items()}
             found += [folder / name for name in plan.runs]
-            failed = [log for each, log in logs.items() if _failure(each, log)]
-            estimate = time_left(standings(plan, failed))
+            estimate = time_left(standings(plan, [log for each, log in logs.items() if unfinished[each]]))
     if not found:
         raise FmcError(f"there is no run in {folder}")
-    rows = [_row(each, folder, logs.get(each)) for each in sorted(set(found))]
+    rows = [_row(each, folder, unfinished) for each in sorted(set(found))]
     states = [row["state"] for row in rows]
     counts = ", ".join(f"{states.count(state)} {state}" for state in sorted(set(states)))
     return f"{plain_table(rows)}\n\n{'; '.join(filter(None, [counts, estimate]))}"
@@ -48,7 +50,7 @@ def status_text(folder: Path) -> str:
 def _failure(folder: Path, log: Path) -> str | None:
     """Of a workflow's run that is unfinished, and has no job."""
     error = None if live_holder(folder) else own_error(log)
-    return None if not error or error.startswith(STOPPED) else error
+    return None if not error or error.startswith(STOPPED) else f"{error}; see {log}"
 
 
 def _run_folders(top: Path) -> list[Path]:
@@ -61,15 +63,14 @@ def _run_folders(top: Path) -> list[Path]:
     return found
 
 
-def _row(folder: Path, top: Path, log: Path | None) -> dict[str, str]:
-    """`log` is given for a run that the workflow has yet to finish."""
+def _row(folder: Path, top: Path, unfinished: Mapping[Path, str | None]) -> dict[str, str]:
     try:
         state, progress, result = _state(folder)
     except FmcError as error:
         state, progress, result = "damaged", str(error), None
-    if log and (failure := _failure(folder, log)):
-        state, progress = "failed", f"{failure}; see {log}"
-    elif log and state != "running" and (note := queue_news(folder)[1]):
+    if failure := unfinished.get(folder):
+        state, progress = "failed", failure
+    elif folder in unfinished and state != "running" and (note := queue_news(folder)[1]):
         state, progress = "waiting", f"{progress.partition(';')[0]}; {note}"
     kappa = with_error(result.kappa, result.kappa_err) if result else ""
     return {"run": str(folder.relative_to(top)), "state": state, "kappa": kappa, "progress": progress}

@@ -16,12 +16,8 @@ if TYPE_CHECKING:
 
 
 def plan_for_snakemake(config: Mapping[str, object], command_line: "ConfigSettings") -> Plan:
-    """`config` is the command line's, unless another workflow has imported this one."""
     try:
-        if config == command_line.overwrite_config or not config:
-            plan = make_plan(_as_typed(command_line) if config else read_config([find_config("quick")], {}))
-        else:
-            plan = make_plan(read_config([], config))
+        plan = make_plan(_read_given(config, command_line))
         if set("{}") & set(plan.config.out):
             raise FmcError("Snakemake takes braces in out for wildcards; use fmc run --out")
     except FmcError as error:
@@ -29,8 +25,12 @@ def plan_for_snakemake(config: Mapping[str, object], command_line: "ConfigSettin
     return plan
 
 
-def _as_typed(command_line: "ConfigSettings") -> WorkflowConfig:
-    """Read again, since Snakemake rounds decimals to doubles and takes the account 0123 for 123."""
+def _read_given(config: Mapping[str, object], command_line: "ConfigSettings") -> WorkflowConfig:
+    if not config:
+        return read_config([find_config("quick")], {})
+    if config != command_line.overwrite_config:  # another workflow has imported this one
+        return read_config([], config)
+    # Read again, since Snakemake rounds decimals to doubles and takes the account 0123 for 123.
     typed = dict(pair.split("=", 1) for pair in command_line.config_args or [])
     overrides = {
         name: typed.get(name, value) if type(value) in (int, float) else value

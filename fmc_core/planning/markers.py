@@ -6,6 +6,7 @@ from pathlib import Path
 from fmc_core.errors import FmcError
 from fmc_core.planning.cases import Baseline, Walk
 from fmc_core.planning.plan import Plan
+from fmc_core.storage.checkpoints import CURRENT, read_checkpoint
 
 _TABLES = ("summary.json", "density.tsv")
 
@@ -14,7 +15,7 @@ def remove_false_markers(plan: Plan) -> list[Path]:
     """Returns the folders that must be run again."""
     runs: dict[Path, Walk | Baseline | None] = {plan.out / run.marker: run for run in plan.runs.values()}
     if plan.paper:
-        runs[plan.out / plan.paper.matched_folder / ".done"] = None
+        runs[plan.out / plan.paper.matched_marker] = None
     false = [marker for marker, run in runs.items() if marker.exists() and _is_false(marker.parent, run)]
     for marker in false:
         with suppress(OSError):
@@ -23,8 +24,6 @@ def remove_false_markers(plan: Plan) -> list[Path]:
 
 
 def _is_false(folder: Path, run: Walk | Baseline | None) -> bool:
-    from fmc_core.storage.checkpoints import CURRENT, read_checkpoint
-
     try:
         stored = read_checkpoint(folder / CURRENT)
     except FmcError:  # of a newer format, or unreadable to this user: redoing it would not help

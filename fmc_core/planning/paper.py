@@ -38,6 +38,10 @@ class PaperRuns:
     def matched_folder(self) -> str:
         return f"baselines/matched-{digest([self.henon.name, self.henon.goal])}"
 
+    @property
+    def matched_marker(self) -> str:
+        return f"{self.matched_folder}/.done"
+
 
 def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
     def walk(spec: str, params: dict[str, int], weights: Any = None, **settings: Any) -> Walk:

@@ -1,4 +1,4 @@
-MATCHED = OUT / PLAN.paper.matched_folder / ".done"
+MATCHED = OUT / PLAN.paper.matched_marker
 RATES = {walk.name: rate for rate, walk in PLAN.paper.cantor.items()}
 FIGURE_RUNS = {
     "landscape": [done(PLAN.paper.henon)],

@@ -4,6 +4,8 @@ The plugin still writes each sbatch command, so its settings and a site's resour
 polling drops jobs in an outage, misses some endings, and knows nothing of an earlier driver's jobs.
 """
 
+from __future__ import annotations
+
 import asyncio
 import os
 import re
@@ -14,11 +16,9 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack
 from logging import Logger
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import snakemake_executor_plugin_slurm as plugin
-from snakemake.jobs import Job
-from snakemake.workflow import Workflow
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
@@ -28,6 +28,10 @@ from fmc_core.cluster.ledger import DRIVER_FOLDER
 from fmc_core.cluster.logs import add_error, own_error
 from fmc_core.cluster.site import LAUNCHER_VARIABLE, RANKS_VARIABLE, job_name
 from fmc_core.storage.lock import FolderLock, wait_until_free
+
+if TYPE_CHECKING:  # Snakemake's modules import each other in a circle, and fail if these come first
+    from snakemake.jobs import Job
+    from snakemake.workflow import Workflow
 
 _BACK_OFF, _MOST_BACK_OFF, _LONGEST_PAUSE = 1.2, 6, 60.0
 _MOST_DOUBLINGS = 6

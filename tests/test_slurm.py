@@ -8,7 +8,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from support import PATH, ROOT, missing_on_rank_1, numbers, run, stand_in, started, wait_until
+from support import PATH, ROOT, density, missing_on_rank_1, numbers, run, stand_in, started, wait_until
 
 import fmc_core as fmc
 from fmc_core.cluster.site import job_name
@@ -112,8 +112,9 @@ def test_a_run_meets_every_fault_and_ends_like_an_undisturbed_one():
         "CANCELLED by 1000",
         "COMPLETED",
     ]
-    assert [(job["nodes"], job["mpi"][:8]) for job in fmc.load(case).provenance] == [(2, "Open MPI")] * 3
-    disturbed = numbers(out)
+    worlds = [(job["ranks"], job["nodes"], job["mpi"][:8]) for job in fmc.load(case).provenance]
+    assert worlds == [(2, 2, "Open MPI")] * 3
+    disturbed, resumed = numbers(out), density(case)
 
     for file in case.glob("run*.h5"):
         file.unlink()
@@ -121,6 +122,7 @@ def test_a_run_meets_every_fault_and_ends_like_an_undisturbed_one():
     assert len(jobs(out)) == 4
     run("fmc run config.yaml --out undisturbed")
     assert disturbed == numbers(out) == numbers("undisturbed")
+    assert resumed == density(case) == density(Path("undisturbed/cases", case.name))
     assert disturbed[0]["converged"] == "true"
 
 

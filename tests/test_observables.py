@@ -1,6 +1,7 @@
 """A run must not average an observable with an edited version of it."""
 
 import functools
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from support import run
 
 import fmc_core as fmc
+from fmc_core.maps.definition import OpenMap
+from fmc_core.maps.fingerprint import is_edited
 from fmc_core.preparing import prepare_sample
 
 SOURCE = """\
@@ -95,6 +98,19 @@ def test_what_an_observable_keeps_for_itself_is_no_edit():
 
     first, second = (prepare_sample("tent", {}, {"t_max": 5}, counting).fingerprints for _ in range(2))
     assert first == second
+
+
+def test_an_upgrade_of_fmc_is_no_edit_but_one_to_a_map_is(monkeypatch):
+    def fingerprint(turn):
+        circle = fmc.open_map(box=[(0, 1)])(lambda x: 2 * fmc.sin(turn * x))
+        observable = {"image": lambda orbit: circle(orbit[0])}
+        return prepare_sample("tent", {}, {"t_max": 5}, observable).fingerprints["image"]
+
+    before, bind = fingerprint(2 * fmc.pi), OpenMap.bind
+    monkeypatch.setattr(OpenMap, "bind", lambda self, params: bind(self, dict(params)))
+    assert is_edited(before, fingerprint(2 * fmc.pi)) is False
+    assert is_edited(before, fingerprint(3 * fmc.pi)) is True
+    assert is_edited(f"{sys.implementation.cache_tag} with-fmcs-code", before) is None
 
 
 def test_a_small_edit_is_refused_by_name():

@@ -16,6 +16,8 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
+from fmc_core.maps.expression import Expr
+
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _PLAIN = (str, bytes, int, float, complex, range, slice, np.generic, type(None), type(...))
 _DEEPEST = 32
@@ -23,13 +25,15 @@ _DEEPEST = 32
 
 def fingerprint(function: object, exercise: Callable[[], object]) -> str:
     """What changes when `exercise` calls it, such as a counter or a cache, is no part of the function."""
-    before = dict(_Reader().parts("", function))
+    reader = _Reader()
+    before = dict(reader.parts("", function))
     exercise()
     after = dict(_Reader().parts("", function))
     changed = tuple(path for path, text in before.items() if after.get(path) != text)
     steady = [(path, text) for path, text in before.items() if not path.startswith(changed)]
     digest = hashlib.sha256(repr(steady).encode()).hexdigest()[:16]
-    return f"{sys.implementation.cache_tag} {digest}"
+    # Stored digests without this mark include fmc's own code, so they cannot be compared with these.
+    return f"{sys.implementation.cache_tag}{'+fmc' * reader.has_met_fmc} {digest}"
 
 
 def is_edited(then: str | None, now: str) -> bool | None:
@@ -37,7 +41,14 @@ def is_edited(then: str | None, now: str) -> bool | None:
     return then != now if then and then.split()[0] == now.split()[0] else None
 
 
+def _is_fmcs(thing: object) -> bool:
+    module = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
+    return str(module).partition(".")[0] == "fmc_core"
+
+
 def _is_a_library(thing: object) -> bool:
+    if _is_fmcs(thing):  # also in a clone, where it lies outside the libraries' folders
+        return True
     if isinstance(thing, FunctionType):
         return thing.__code__.co_filename.startswith((*_LIBRARIES, "<frozen"))
     module = thing if isinstance(thing, ModuleType) else sys.modules.get(getattr(thing, "__module__", ""))
@@ -67,6 +78,7 @@ class _Reader:
     def __init__(self) -> None:
         self._seen: dict[int, object] = {}
         self._names: set[str] = set()  # that the code met so far uses
+        self.has_met_fmc = False
 
     def parts(self, path: str, thing: object) -> Iterator[tuple[str, str]]:
         """A text for each path by which `thing` leads to a value."""
@@ -77,6 +89,7 @@ class _Reader:
         elif id(thing) not in self._seen and path.count("/") < _DEEPEST:
             if not isinstance(thing, ModuleType):  # each function may use other names from it
                 self._seen[id(thing)] = thing
+            self.has_met_fmc |= _is_fmcs(thing)
             text, members = self._open(thing)
             yield path, text
             for name, member in members.items():
@@ -98,6 +111,8 @@ class _Reader:
             return f"{len(items)} items", {str(place): item for place, item in enumerate(items)}
         if isinstance(thing, ModuleType | type):
             return thing.__name__, {} if _is_a_library(thing) else self._members(thing)
+        if isinstance(thing, Expr):  # its pickle would name a private module
+            return thing.op, {"arguments": thing.args, "value": thing.value}
         if isinstance(thing, property):
             return "property", {"function": thing.fget}
         if wrapped := getattr(thing, "__wrapped__", None):  # by a cache, or by Numba

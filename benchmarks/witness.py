@@ -13,7 +13,7 @@ from common import henon, show
 from markov import specimen
 
 import fmc_core as fmc
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import cases

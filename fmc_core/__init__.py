@@ -13,10 +13,10 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 # Imported on first use, so that `fmc --help` and `snakemake -n` stay quick.
 _HOMES = {
     "FmcError": "errors",
-    "open_map": "maps.definition",
+    "open_map": "systems.definition",
     "Result": "analysis.result",
     **dict.fromkeys(("sample", "uniform", "load", "orbits", "escape_time"), "api"),
-    **dict.fromkeys(("sin", "cos", "exp", "log", "sqrt", "floor", "where", "pi"), "maps.functions"),
+    **dict.fromkeys(("sin", "cos", "exp", "log", "sqrt", "floor", "where", "pi"), "symbolic.functions"),
 }
 __all__ = list(_HOMES)
 

@@ -12,13 +12,13 @@ from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.orbits import write_orbits
 from fmc_core.analysis.result import Result
 from fmc_core.errors import FmcError
-from fmc_core.maps.definition import OpenMap
 from fmc_core.preparing import Prepared, bind, prepare_sample, prepare_uniform
 from fmc_core.sampling.world import World
 from fmc_core.settings.limits import check_memory
 from fmc_core.settings.run import Bits, Checked, Count
 from fmc_core.settings.values import parse_decimal
 from fmc_core.storage.checkpoints import read_run
+from fmc_core.systems.definition import OpenMap
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")

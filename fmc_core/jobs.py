@@ -15,15 +15,15 @@ from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.result import Result, write_result
 from fmc_core.errors import FmcError
 from fmc_core.examining import examine
-from fmc_core.maps.fingerprint import is_edited
-from fmc_core.maps.lookup import BUILT_IN
-from fmc_core.maps.system import System
 from fmc_core.sampling.control import Control, Progress
+from fmc_core.sampling.fingerprint import is_edited
 from fmc_core.sampling.records import FORMAT_VERSION, Run, SampleRun
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings
 from fmc_core.storage.checkpoints import find_run, save_run
 from fmc_core.storage.lock import FolderLock
+from fmc_core.systems.lookup import BUILT_IN
+from fmc_core.systems.protocol import System
 from fmc_core.witness.outdated import faults
 
 _PACKAGES = ("numpy", "numba", "gmpy2", "h5py", "mpi4py", "scipy")

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.definition import OpenMap
-from fmc_core.maps.fingerprint import fingerprint
-from fmc_core.maps.lookup import BUILT_IN, find_map, find_observables
-from fmc_core.maps.system import System
+from fmc_core.sampling.fingerprint import fingerprint
 from fmc_core.settings.run import SampleSettings, UniformSettings
 from fmc_core.storage.given import read_weights
+from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.lookup import BUILT_IN, find_map, find_observables
+from fmc_core.systems.protocol import System
 
 _PROBE_LENGTH = 24
 

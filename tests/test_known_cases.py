@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from support import SIGMAS, assert_near, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.swarm import Swarm
 from fmc_core.preparing import bind
 from fmc_core.sampling import director
 from fmc_core.summaries.readable import describe
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.systems.swarm import Swarm
 
 
 @pytest.mark.parametrize("name", BINARY)

@@ -9,9 +9,9 @@ import pytest
 from support import run
 
 import fmc_core as fmc
-from fmc_core.maps.definition import OpenMap
-from fmc_core.maps.fingerprint import is_edited
 from fmc_core.preparing import prepare_sample
+from fmc_core.sampling.fingerprint import is_edited
+from fmc_core.systems.definition import OpenMap
 
 SOURCE = """\
 import functools

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from support import assert_near, refusal, run
 
 import fmc_core as fmc
-from fmc_core.maps.exact import ExactMap
-from fmc_core.maps.stretching import jacobians
-from fmc_core.maps.system import System
+from fmc_core.systems.exact import ExactMap
+from fmc_core.systems.protocol import System
+from fmc_core.systems.stretching import jacobians
 
 LOGISTIC = """\
 from fmc_core import open_map

@@ -14,8 +14,8 @@ from support import assert_near
 import fmc_core as fmc
 from fmc_core import examining
 from fmc_core.analysis import certify
-from fmc_core.maps.swarm import Swarm
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
+from fmc_core.systems.swarm import Swarm
 from fmc_core.witness import niches, statistics
 from fmc_core.witness.cells import Cells, rare_cells
 from fmc_core.witness.checks import LARGEST_DEVIATION

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.branches import held_to_branches
-from fmc_core.maps.evaluation import array_function, exact_function
-from fmc_core.maps.exact import ExactMap
-from fmc_core.maps.stretching import jacobians
-from fmc_core.maps.system import System
 from fmc_core.sampling.records import SampleRun
+from fmc_core.symbolic.branches import held_to_branches
+from fmc_core.symbolic.evaluation import array_function, exact_function
+from fmc_core.systems.exact import ExactMap
+from fmc_core.systems.protocol import System
+from fmc_core.systems.stretching import jacobians
 
 _SPARE_BITS = 96
 _NEARBY = 1e-6  # of the box; an orbit further away is a different one

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from fmc_core.compiled.program import Layout, Program
-from fmc_core.maps.evaluation import EXPONENT_BITS
+from fmc_core.symbolic.evaluation import EXPONENT_BITS
 
 DOUBLE, INDEX, WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 FUSE = ("contract",)  # multiply-adds may fuse; nothing may be reordered, and NaN keeps its meaning

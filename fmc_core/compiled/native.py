@@ -15,7 +15,7 @@ from numba.extending import NativeValue, intrinsic, models, register_model, unbo
 from fmc_core.compiled import lowering
 from fmc_core.compiled.points import PointType, assemble, row_pointers, split
 from fmc_core.compiled.program import Layout, Program, choose_layout, vectorise
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
 
 
 class _MapType(types.Type):

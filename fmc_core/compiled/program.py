@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from fmc_core.maps.evaluation import double_constant
-from fmc_core.maps.expression import CONDITIONS, Expr, reduce_graph, varying_arguments
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import CONDITIONS, Expr, reduce_graph, varying_arguments
 
 LANES = 4
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from fmc_core.maps.system import System
 from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
+from fmc_core.systems.protocol import System
 
 Settings = TypeVar("Settings", bound=RunSettings)
 _NOT_FLAGS = {"map", "params", "observables", "weights"}

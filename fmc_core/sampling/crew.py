@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmc_core.maps.system import System
 from fmc_core.sampling.measuring import Measurer, Observable
 from fmc_core.sampling.records import Stage, Survey
 from fmc_core.sampling.weights import ln_sigma_limit, stretch_lag
 from fmc_core.settings.run import SampleSettings
+from fmc_core.systems.protocol import System
 from fmc_core.walk.exact import ExactEngine
 from fmc_core.walk.orbit import RANDOM_BITS
 from fmc_core.walk.replica import Replica

@@ -6,9 +6,6 @@ import time
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.exact import bits_chosen, bits_needed
-from fmc_core.maps.stretching import ln_first_survival
-from fmc_core.maps.system import System
 from fmc_core.sampling import schedule, weights
 from fmc_core.sampling.control import Progress
 from fmc_core.sampling.crew import Brief, begin_stage
@@ -16,6 +13,9 @@ from fmc_core.sampling.records import Ending, SampleRun, Stage
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.sampling.survey import take_survey
 from fmc_core.settings.run import SampleSettings
+from fmc_core.systems.exact import bits_chosen, bits_needed
+from fmc_core.systems.protocol import System
+from fmc_core.systems.stretching import ln_first_survival
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Walker, make_walker
 

@@ -5,8 +5,8 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from fmc_core.maps.system import System
 from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
 
 Ending = Literal["", "done", "budget", "stalled"]

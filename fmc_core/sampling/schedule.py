@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmc_core.maps.system import System
 from fmc_core.sampling import tuning, weights
 from fmc_core.sampling.records import Refinement, Stage, Survey
 from fmc_core.settings.run import PAPER_LN_F_MIN, SampleSettings
+from fmc_core.systems.protocol import System
 
 COST_EXPONENT = 2.3  # steps per round trip grow about as top to this power
 PATIENCE = 8  # a stage that takes this many times its expected work is planned again

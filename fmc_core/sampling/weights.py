@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from fmc_core.maps.system import System
 from fmc_core.sampling.records import Refinement, Stage, Survey
 from fmc_core.settings.run import SampleSettings
+from fmc_core.systems.protocol import System
 from fmc_core.walk.state import VISITS, Walker
 
 _TRUSTED_COUNT = 10

@@ -13,7 +13,6 @@ import h5py
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.system import System
 from fmc_core.sampling.records import (
     FORMAT_VERSION,
     Clock,
@@ -27,6 +26,7 @@ from fmc_core.sampling.records import (
     UniformRun,
 )
 from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, Replica
 from fmc_core.walk.state import Walker, make_jumps
 

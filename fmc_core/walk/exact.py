@@ -8,8 +8,8 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from fmc_core.maps.exact import ExactMap, ExactPoint
-from fmc_core.maps.system import System
+from fmc_core.systems.exact import ExactMap, ExactPoint
+from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.rules import (
     accepts,

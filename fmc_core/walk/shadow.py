@@ -8,7 +8,7 @@ import numpy as np
 from fmc_core.compiled.kernels import inlined, kernel
 from fmc_core.compiled.native import NativeMap, exits_taken, expanding_count, load
 from fmc_core.compiled.points import store
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
 from fmc_core.walk import endpoint, isotropic
 from fmc_core.walk.isotropic import Scratch
 from fmc_core.walk.newton import Newton, make_newton

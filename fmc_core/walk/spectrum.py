@@ -8,7 +8,7 @@ import numpy as np
 from fmc_core.compiled.kernels import inlined, kernel
 from fmc_core.compiled.native import NativeMap, dimension, load, tangent
 from fmc_core.compiled.points import Point, dot, store
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
 from fmc_core.walk.faithful import residual
 from fmc_core.walk.orbit import copy_rows, size_of
 from fmc_core.walk.state import Box, Snapshots, make_box

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.maps.refill import last_digits
+from fmc_core.systems.refill import last_digits
 
 # `t` is the escape time, and `rung` the number of coordinates that are outside at the exit.
 # The counts after `descending` start again with each stage. `work` is a model of nanoseconds.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
 from fmc_core.compiled.native import NativeMap, escaped
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
 from fmc_core.walk.orbit import follow, uniform_point
 from fmc_core.walk.state import Box, make_box
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.expression import Expr, reduce_graph, varying_arguments
-from fmc_core.maps.swarm import Swarm
-from fmc_core.maps.system import System
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import Expr, reduce_graph, varying_arguments
+from fmc_core.systems.protocol import System
+from fmc_core.systems.swarm import Swarm
 
 _SAMPLE, _COMMON_SHARE = 4096, 0.03
 _FINEST = 1e-14  # of the box

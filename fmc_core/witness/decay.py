@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from fmc_core.maps.swarm import Swarm
-from fmc_core.maps.system import System
 from fmc_core.sampling.records import Decay
+from fmc_core.systems.protocol import System
+from fmc_core.systems.swarm import Swarm
 from fmc_core.witness.cells import Cells
 from fmc_core.witness.niches import Niche
 

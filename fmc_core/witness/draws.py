@@ -3,10 +3,10 @@
 import gmpy2
 import numpy as np
 
-from fmc_core.maps.exact import ExactMap, bits_chosen
-from fmc_core.maps.expression import reduce_graph, varying_arguments
-from fmc_core.maps.system import System
 from fmc_core.sampling.records import ExactDraws, Survey
+from fmc_core.symbolic.expression import reduce_graph, varying_arguments
+from fmc_core.systems.exact import ExactMap, bits_chosen
+from fmc_core.systems.protocol import System
 
 _DEEPEST = 1000
 _LEAST_DRAWS = 128

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.maps.swarm import Swarm
-from fmc_core.maps.system import System
+from fmc_core.systems.protocol import System
+from fmc_core.systems.swarm import Swarm
 from fmc_core.witness.cells import Cells, rare_cells
 
 _MOST_CELLS, _CELL_SWARM = 12, 1024

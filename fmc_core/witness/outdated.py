@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.stretching import jacobians
-from fmc_core.maps.swarm import Swarm
 from fmc_core.sampling.records import LARGEST_RESIDUAL, Run, SampleRun
 from fmc_core.sampling.weights import slope
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.systems.stretching import jacobians
+from fmc_core.systems.swarm import Swarm
 from fmc_core.walk.replica import LYAPUNOV, SNAPSHOT_MASS
 from fmc_core.witness.niches import cell_niches, unvisited
 from fmc_core.witness.walls import grazes_a_wall

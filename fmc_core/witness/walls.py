@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fmc_core.maps.branches import held_to_branches
-from fmc_core.maps.evaluation import array_function
 from fmc_core.sampling.records import SampleRun
+from fmc_core.symbolic.branches import held_to_branches
+from fmc_core.symbolic.evaluation import array_function
 
 _GRAZING = 1e-12  # of the box
 

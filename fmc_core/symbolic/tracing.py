@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.evaluation import double_constant
-from fmc_core.maps.expression import UNPACK, Expr, apply, branch_chooser
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import UNPACK, Expr, apply, branch_chooser
 
 MOST_PATHS = 512
 _MOST_CHOICES = 200

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.refill import last_digits
-from fmc_core.maps.system import System
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.systems.protocol import System
+from fmc_core.systems.refill import last_digits
 
 
 class Swarm:

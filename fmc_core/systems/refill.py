@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmc_core.maps.derivative import chain_rule
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.expression import (
+from fmc_core.symbolic.derivative import chain_rule
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import (
     CONDITIONS,
     Expr,
     apply,
@@ -27,7 +27,7 @@ from fmc_core.maps.expression import (
 )
 
 if TYPE_CHECKING:
-    from fmc_core.maps.system import System
+    from fmc_core.systems.protocol import System
 
 # Four units in the last place. A power of two tiles a binary lattice with no gap and no overlap.
 WIDTH = Fraction(1, 2**50)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fmc_core.maps.definition import open_map
-from fmc_core.maps.functions import pi, sin
+from fmc_core.symbolic.functions import pi, sin
+from fmc_core.systems.definition import open_map
 
 
 def _check(hole_from: Any, hole_to: Any) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmc_core.maps.expression import PI, apply, as_expr
+from fmc_core.symbolic.expression import PI, apply, as_expr
 
 
 def _elementwise(op: str, arity: int = 1) -> Callable[..., Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fmc_core.maps.definition import open_map
+from fmc_core.systems.definition import open_map
 
 
 def _check(a: Any, b: Any) -> str | None:

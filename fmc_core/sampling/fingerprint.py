@@ -16,7 +16,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
-from fmc_core.maps.expression import Expr
+from fmc_core.symbolic.expression import Expr
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _PLAIN = (str, bytes, int, float, complex, range, slice, np.generic, type(None), type(...))

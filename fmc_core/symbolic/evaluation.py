@@ -9,7 +9,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from fmc_core.maps.expression import Expr, arguments, reduce_graph, varying_arguments
+from fmc_core.symbolic.expression import Expr, arguments, reduce_graph, varying_arguments
 
 _FUNCTIONS = ("sin", "cos", "exp", "log", "sqrt", "floor")
 EXPONENT_BITS = 0x7FF << 52

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.expression import Expr, as_condition, as_expr, as_number, symbols
-from fmc_core.maps.system import System
-from fmc_core.maps.tracing import explain, trace
 from fmc_core.settings.values import exact_decimal, unknown_name
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import Expr, as_condition, as_expr, as_number, symbols
+from fmc_core.symbolic.tracing import explain, trace
+from fmc_core.systems.protocol import System
 
 MOST_COORDINATES = 2000
 State = list[Expr] | Expr

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fmc_core.maps.expression import (
+from fmc_core.symbolic.expression import (
     CONDITIONS,
     Expr,
     apply,

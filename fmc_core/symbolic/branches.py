@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fmc_core.maps.expression import Expr, apply, as_condition, reduce_graph, varying_arguments
+from fmc_core.symbolic.expression import Expr, apply, as_condition, reduce_graph, varying_arguments
 
 
 def held_to_branches(outputs: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:

@@ -8,8 +8,8 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from fmc_core.maps.evaluation import exact_constant, exact_function
-from fmc_core.maps.system import System
+from fmc_core.symbolic.evaluation import exact_constant, exact_function
+from fmc_core.systems.protocol import System
 
 ExactPoint = list[Any]
 _SPARE_BITS = 32  # a step must be resolved this finely

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from fmc_core.errors import FmcError
-from fmc_core.maps.definition import OpenMap
-from fmc_core.maps.tracing import explain
 from fmc_core.settings.values import unknown_name
+from fmc_core.symbolic.tracing import explain
+from fmc_core.systems.definition import OpenMap
 
 BUILT_IN = ("henon", "tent", "logistic", "standard")
 
 
 def find_map(spec: str | OpenMap) -> OpenMap:
     if isinstance(spec, str) and spec in BUILT_IN:
-        return getattr(importlib.import_module(f"fmc_core.maps.{spec}"), spec)
+        return getattr(importlib.import_module(f"fmc_core.systems.builtin.{spec}"), spec)
     if isinstance(spec, str) and ".py" not in spec:
         raise FmcError(unknown_name("map", spec, BUILT_IN) + " (or FILE.py:NAME)")
     found = find_in_file(spec) if isinstance(spec, str) else spec

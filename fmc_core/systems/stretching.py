@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.maps.evaluation import array_function
-from fmc_core.maps.swarm import Swarm
-from fmc_core.maps.system import System
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.systems.protocol import System
+from fmc_core.systems.swarm import Swarm
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
 _MOST_ORBITS = 400

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fmc_core.maps.definition import MOST_COORDINATES, open_map
+from fmc_core.systems.definition import MOST_COORDINATES, open_map
 
 MOST_SITES = MOST_COORDINATES // 2
 

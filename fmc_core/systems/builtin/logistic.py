@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fmc_core.maps.definition import open_map
+from fmc_core.systems.definition import open_map
 
 
 def _check(r: Any) -> str | None:

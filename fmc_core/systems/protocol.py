@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fmc_core.maps.derivative import directional_derivative
-from fmc_core.maps.evaluation import double_constant
-from fmc_core.maps.expression import Expr, arguments, reduce_graph, symbols
-from fmc_core.maps.refill import draining_axes, has_branches, refilled_image
+from fmc_core.symbolic.derivative import directional_derivative
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import Expr, arguments, reduce_graph, symbols
+from fmc_core.systems.refill import draining_axes, has_branches, refilled_image
 
 _GRAPHS = ("rule", "lower", "upper", "escape")
 _OVERFLOW = 2**1023

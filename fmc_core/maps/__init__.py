@@ -1,1 +1,0 @@
-"""What a map is, and the built-in maps."""

@@ -1,0 +1,1 @@
+"""Expression graphs: tracing a function into one, differentiating it and evaluating it."""

@@ -1,0 +1,1 @@
+"""The built-in maps, one a file. `lookup.BUILT_IN` lists them."""

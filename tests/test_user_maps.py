@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from support import assert_near, refusal, run
 
 import fmc_core as fmc
-from fmc_core.systems.exact import ExactMap
-from fmc_core.systems.protocol import System
+from fmc_core.systems.exact import ExactSystem
+from fmc_core.systems.map import Map
 from fmc_core.systems.stretching import jacobians
 
 LOGISTIC = """\
@@ -46,7 +46,7 @@ POINTS = st.tuples(st.integers(1, 996), st.integers(-1990, 1990)).map(
 
 @given(POINTS)
 def test_every_operation_keeps_full_precision(point):
-    exact = ExactMap(everything.bind({}), 300)
+    exact = ExactSystem(everything.bind({}), 300)
     with exact.precision(), mpmath.workprec(300):
         ours = exact.decimals(exact.image(exact.parse(map(repr, point))))
         theirs = everything_in_mpmath(*(mpmath.mpf(repr(value)) for value in point))
@@ -63,7 +63,7 @@ def test_the_derived_jacobian(point):
 
 def test_a_map_survives_being_stored():
     system = everything.bind({"c": "0.25"})
-    assert System.from_json(json.loads(json.dumps(system.to_json()))).to_json() == system.to_json()
+    assert Map.from_json(json.loads(json.dumps(system.to_json()))).to_json() == system.to_json()
 
 
 def test_compiled_code_obeys_the_map():

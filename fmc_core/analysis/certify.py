@@ -12,7 +12,7 @@ from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function, exact_function
-from fmc_core.systems.exact import ExactMap
+from fmc_core.systems.exact import ExactSystem
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import jacobians
 
@@ -27,7 +27,7 @@ class Orbit(NamedTuple):
 
 
 def escape_time(system: System, start: list[str], bits: int, longest: int) -> int:
-    exact = ExactMap(system, bits)
+    exact = ExactSystem(system, bits)
     with exact.precision():
         return exact.orbit(exact.parse(start), longest)[0]
 
@@ -72,7 +72,7 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
         factor = _factorise(slopes)
     except (LinAlgError, ValueError):
         return None
-    exact = ExactMap(system, _bits_for(system, slopes))
+    exact = ExactSystem(system, _bits_for(system, slopes))
     choices, held_image = held_to_branches(system.image)
     chosen = array_function(choices)(stored.T).reshape(len(choices), len(stored)).T
     with exact.precision():
@@ -90,7 +90,7 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
             step[:-1] -= np.einsum("nij,ni->nj", slopes, multipliers)
             step[1:] += multipliers
             orbit, last_size = orbit + step.astype(object) * size, size
-        if not np.all(np.abs(orbit.astype(float) - stored) < _NEARBY * system.widths):
+        if not np.all(np.abs(orbit.astype(float) - stored) < _NEARBY * system.box.widths):
             return None
         return Orbit(len(stored), exact.bits, exact.decimals(exact.fold(list(orbit[0]))))
 

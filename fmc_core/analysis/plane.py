@@ -28,10 +28,10 @@ class Plane:
     def __init__(self, params: dict[str, str]) -> None:
         system = bind("henon", params)[0]
         self._image, self._exits = array_function(system.image), array_function(list(system.exits.values()))
-        self.box = system.box[:, 2:]
+        self.box = system.box.corners[:, 2:]
         # The first iterate is x = A + B y, and this is where it stays in the box.
         offset, self._B = self._image(np.zeros(4))[:2], float(system.params["B"])
-        self.window = (system.box[:, :2] - offset) / self._B
+        self.window = (system.box.corners[:, :2] - offset) / self._B
 
     def escape_times(self, y_1: Any, y_2: Any) -> np.ndarray:
         """LONGEST stands for that or more."""

@@ -18,7 +18,7 @@ from fmc_core.compiled.program import Layout, Program, choose_layout, vectorise
 from fmc_core.systems.protocol import System
 
 
-class _MapType(types.Type):
+class _SystemType(types.Type):
     def __init__(
         self, layout: Layout, programs: dict[str, Program], expanding_count: int, is_smooth: bool
     ) -> None:
@@ -31,11 +31,15 @@ class _MapType(types.Type):
 @lru_cache(maxsize=1)  # a run asks once for each of its kernels
 def _vectorised(system: System) -> tuple[Layout, dict[str, Program], np.ndarray]:
     """The layout of a point, the programs by name, and their constants."""
-    layout = choose_layout(system.rule)
-    graphs = {
-        name: dict(enumerate(getattr(system, name))) for name in ("image", "tangent", "fold", "shortest")
+    layout = choose_layout(system.step)
+    points = {
+        "image": system.image,
+        "tangent": system.tangent,
+        "fold": system.box.fold,
+        "shortest": system.box.shortest,
     }
-    graphs |= {"exits": system.exits, "outside": system.outside}
+    graphs = {name: dict(enumerate(outputs)) for name, outputs in points.items()}
+    graphs |= {"exits": system.exits, "outside": system.box.outside}
     if system.draining:
         graphs["refilled"] = dict(enumerate(system.refilled))
     constants: list[float] = []
@@ -43,25 +47,25 @@ def _vectorised(system: System) -> tuple[Layout, dict[str, Program], np.ndarray]
     return layout, programs, np.array(constants)
 
 
-class NativeMap:
+class NativeSystem:
     def __init__(self, system: System, expanding_count: int = 0) -> None:
         layout, programs, self._constants = _vectorised(system)
         self.address = self._constants.ctypes.data
-        self._numba_type_ = _MapType(layout, programs, expanding_count, system.is_smooth)
+        self._numba_type_ = _SystemType(layout, programs, expanding_count, system.is_smooth)
         self.digest = self._numba_type_.digest
         self.instructions = len(programs["image"][0])
         self.vectors = len(layout)
 
 
-@register_model(_MapType)
-class _MapModel(models.PrimitiveModel):
+@register_model(_SystemType)
+class _SystemModel(models.PrimitiveModel):
     """At run time a map is a pointer to its constants."""
 
-    def __init__(self, manager: Any, map_type: _MapType) -> None:
+    def __init__(self, manager: Any, map_type: _SystemType) -> None:
         super().__init__(manager, map_type, lowering.DOUBLE.as_pointer())
 
 
-@unbox(_MapType)
+@unbox(_SystemType)
 def _unbox(_: Any, native: Any, boxing: Any) -> Any:
     address = boxing.pyapi.object_getattr_string(native, "address")
     pointer = boxing.pyapi.long_as_voidptr(address)

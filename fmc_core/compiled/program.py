@@ -69,7 +69,7 @@ def vectorise(outputs: Mapping[int, Expr], layout: Layout, constants: list[float
             instructions.append((kind, len(constants), len(lanes)))
             constants.extend(float(double_constant(node)) for node in lanes)
         elif lanes[0].op == "input":
-            instructions.append(("input", *(node.value for node in lanes)))
+            instructions.append(("input", *((node.argument, node.axis) for node in lanes)))
         else:
             instructions.append((lanes[0].op, *operands))
         return len(instructions) - 1

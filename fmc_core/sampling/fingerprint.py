@@ -112,7 +112,7 @@ class _Reader:
         if isinstance(thing, ModuleType | type):
             return thing.__name__, {} if _is_a_library(thing) else self._members(thing)
         if isinstance(thing, Expr):  # its pickle would name a private module
-            return thing.op, {"arguments": thing.args, "value": thing.value}
+            return thing.op, {"arguments": thing.args, "number": thing.number}
         if isinstance(thing, property):
             return "property", {"function": thing.fget}
         if wrapped := getattr(thing, "__wrapped__", None):  # by a cache, or by Numba

@@ -15,7 +15,7 @@ _LEVELS_FOR_SIGMA_SLOPE = 8
 
 
 def ln_sigma_limit(system: System) -> float:
-    return math.log(system.widths.max() / 2)
+    return math.log(system.box.widths.max() / 2)
 
 
 def stretch_lag(settings: SampleSettings, survey: Survey) -> int:
@@ -32,7 +32,7 @@ def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]
     last = min(int(np.flatnonzero(counts >= min(_TRUSTED_COUNT, counts.max()))[-1]) + 1, len(counts) - 1)
     if last > 1:
         ln_rho = _continued(ln_rho, last, min(slope(ln_rho, last), 0))
-    ln_width = float(np.log(system.widths).mean())
+    ln_width = float(np.log(system.box.widths).mean())
     return ln_rho, ln_width + np.minimum(-1.5, 1 - survey.rate * np.arange(len(counts)))
 
 

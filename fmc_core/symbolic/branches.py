@@ -11,7 +11,7 @@ def held_to_branches(outputs: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
 
     def given(choice: Expr) -> Expr:
         choices.append(choice)
-        return Expr("input", value=(1, len(choices) - 1))
+        return Expr("input", argument=1, axis=len(choices) - 1)
 
     def held(node: Expr, below: list[Expr]) -> Expr:
         if not below:

@@ -19,7 +19,7 @@ def directional_derivative(outputs: Sequence[Expr]) -> list[Expr]:
 
     def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
         if node.op == "input":
-            return direction[node.value[1]]
+            return direction[node.axis]
         if node.op in CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
             return None
         return chain_rule(node, slopes)

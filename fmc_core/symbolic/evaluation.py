@@ -1,7 +1,6 @@
 """Evaluates expression graphs in gmpy2, or on NumPy arrays of doubles."""
 
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -59,8 +58,7 @@ def exact_constant(node: Expr) -> Any:
     if node.op == "pi":
         return gmpy2.const_pi()
     if node.op == "number":
-        fraction: Fraction = node.value
-        return gmpy2.mpfr(gmpy2.mpq(fraction.numerator, fraction.denominator))
+        return gmpy2.mpfr(gmpy2.mpq(node.number.numerator, node.number.denominator))
     return _build([node], arguments, _EXACT, exact_constant)()[0]
 
 
@@ -83,7 +81,7 @@ def _build(
     def emit(node: Expr, operands: list[str]) -> str:
         name = f"v{len(lines) + len(namespace)}"
         if node.op == "input":
-            lines.append(f"{name} = p{node.value[0]:d}[{node.value[1]:d}]")
+            lines.append(f"{name} = p{node.argument:d}[{node.axis:d}]")
         elif operands:
             lines.append(f"{name} = " + _SOURCE[node.op].format(*operands))
         else:

@@ -53,10 +53,18 @@ def _unary(op: str) -> Callable[[Expr], Expr]:
 class Expr:
     """A node: an operation on other nodes, an exact `number`, `pi`, or an `input` (argument, axis)."""
 
-    __slots__ = ("args", "is_constant", "op", "value")
+    __slots__ = ("args", "argument", "axis", "is_constant", "number", "op")
 
-    def __init__(self, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> None:
-        self.op, self.args, self.value = op, args, value
+    def __init__(
+        self,
+        op: str,
+        args: tuple[Expr, ...] = (),
+        *,
+        number: Fraction = Fraction(0),
+        argument: int = 0,
+        axis: int = 0,
+    ) -> None:
+        self.op, self.args, self.number, self.argument, self.axis = op, args, number, argument, axis
         self.is_constant: bool = op != "input" and all(arg.is_constant for arg in args)
 
     __hash__ = object.__hash__
@@ -100,17 +108,17 @@ class Expr:
 
     def __bool__(self) -> bool:
         if self.op == "number":
-            return bool(self.value)
+            return bool(self.number)
         return branch_chooser.get()(as_condition(self))
 
     def __index__(self) -> int:
         if self.op != "number":
             raise FmcError("a coordinate is used as a whole number; use floor(x) or a comparison")
-        if self.value.denominator != 1:
+        if self.number.denominator != 1:
             raise FmcError(
-                f"{float(self.value):g} is used as an index, a count, or to multiply a list; {UNPACK}"
+                f"{float(self.number):g} is used as an index, a count, or to multiply a list; {UNPACK}"
             )
-        return int(self.value)
+        return int(self.number)
 
     def __float__(self) -> NoReturn:
         raise FmcError(
@@ -123,16 +131,16 @@ PI = Expr("pi")
 
 
 def symbols(argument: int, count: int) -> list[Expr]:
-    return [Expr("input", value=(argument, axis)) for axis in range(count)]
+    return [Expr("input", argument=argument, axis=axis) for axis in range(count)]
 
 
 def as_expr(value: Any) -> Expr:
     if isinstance(value, Expr):
         return value
     if isinstance(value, numbers.Integral):
-        return Expr("number", value=Fraction(int(value)))
+        return Expr("number", number=Fraction(int(value)))
     if isinstance(value, Fraction | Decimal):
-        return Expr("number", value=Fraction(value))
+        return Expr("number", number=Fraction(value))
     if isinstance(value, numbers.Real):
         return _from_float(float(value))
     raise FmcError(f"expected a number, not {type(value).__name__}")
@@ -168,16 +176,16 @@ def apply(op: str, *args: Expr) -> Expr:
     conditions = len(args) if op in ("and", "or", "not") else 1 if op == "select" else 0
     args = (*map(as_condition, args[:conditions]), *map(as_number, args[conditions:]))
     if op in _RATIONAL and all(arg.op == "number" for arg in args):
-        if op == "div" and args[1].value == 0:
+        if op == "div" and args[1].number == 0:
             raise FmcError("division by zero")
-        return as_expr(_RATIONAL[op](*(arg.value for arg in args)))
+        return as_expr(_RATIONAL[op](*(arg.number for arg in args)))
     return Expr(op, args)
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
-    if exponent.op != "number" or exponent.value.denominator != 1:
+    if exponent.op != "number" or exponent.number.denominator != 1:
         return apply("exp", exponent * apply("log", base))
-    count = int(exponent.value)
+    count = int(exponent.number)
     if count < 0:
         return 1 / _power(base, -exponent)
     if count < 2:

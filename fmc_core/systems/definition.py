@@ -18,7 +18,8 @@ from fmc_core.settings.values import exact_decimal, unknown_name
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_condition, as_expr, as_number, symbols
 from fmc_core.symbolic.tracing import explain, trace
-from fmc_core.systems.protocol import System
+from fmc_core.systems.box import Box
+from fmc_core.systems.map import Map
 
 MOST_COORDINATES = 2000
 State = list[Expr] | Expr
@@ -45,7 +46,7 @@ class OpenMap:
         following = array_function(self.bind(params).image)(np.atleast_1d(point))
         return following if point.ndim else following[0]
 
-    def bind(self, params: Mapping[str, Any]) -> System:
+    def bind(self, params: Mapping[str, Any]) -> Map:
         """Traces the map with these parameters."""
         for name in params:
             if name not in self.defaults:
@@ -60,7 +61,7 @@ class OpenMap:
             )
             raise FmcError(f"map {self.name}: {explain(error, source)}") from None
 
-    def _trace(self, params: dict[str, str]) -> System:
+    def _trace(self, params: dict[str, str]) -> Map:
         values = {name: as_expr(Decimal(text)) for name, text in params.items()}
         if problem := self._declared("check", values):
             raise FmcError(problem)
@@ -77,18 +78,16 @@ class OpenMap:
             verdict = _call(self.declared["escape"], values, point)
             return [as_expr(bool(verdict) if isinstance(verdict, np.bool_) else verdict)]
 
-        system = System(
+        system = Map(
             name=self.name,
             params=params,
             coordinates=list(names),
-            rule=_trace_on(state, rule),
-            lower=lower,
-            upper=upper,
+            step=_trace_on(state, rule),
             escape=[as_condition(_trace_on(state, escapes)[0])] if self.declared["escape"] else [],
-            periodic=_axes("periodic", self._declared("periodic", values), names),
+            box=Box(lower, upper, _axes("periodic", self._declared("periodic", values), names)),
             expanding=_axes("expanding", self._declared("expanding", values), names),
         )
-        if not np.all(np.isfinite(system.widths) & (system.widths > 0)):
+        if not np.all(np.isfinite(system.box.widths) & (system.box.widths > 0)):
             raise FmcError("each interval of the box must be (low, high) with low < high")
         if not system.declared_exits:
             raise FmcError("no orbit can leave the box; say where the hole is with escape=")

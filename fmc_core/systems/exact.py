@@ -16,7 +16,9 @@ _SPARE_BITS = 32  # a step must be resolved this finely
 
 
 def bits_needed(system: System, ln_sigma: float) -> int:
-    return math.ceil(max(math.log(np.abs(system.box).max()) - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
+    return (
+        math.ceil(max(math.log(np.abs(system.box.corners).max()) - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
+    )
 
 
 def bits_chosen(rate: float, t_max: int) -> int:
@@ -24,19 +26,19 @@ def bits_chosen(rate: float, t_max: int) -> int:
     return math.ceil(1.5 * rate * t_max / math.log(2)) + 3 * _SPARE_BITS
 
 
-class ExactMap:
+class ExactSystem:
     """Use its methods and its numbers inside `with exact.precision():`."""
 
     def __init__(self, system: System, bits: int) -> None:
         self.bits = bits
         with self.precision():
             self.image = exact_function(system.image)
-            self.fold = exact_function(system.fold)
-            self.shortest = exact_function(system.shortest)
+            self.fold = exact_function(system.box.fold)
+            self.shortest = exact_function(system.box.shortest)
             self.exits = exact_function(list(system.exits.values()))
-            self.outside = exact_function(list(system.outside.values()))
-            self.lower = [exact_constant(edge) for edge in system.lower]
-            self.upper = [exact_constant(edge) for edge in system.upper]
+            self.outside = exact_function(list(system.box.outside.values()))
+            self.lower = [exact_constant(edge) for edge in system.box.lower]
+            self.upper = [exact_constant(edge) for edge in system.box.upper]
 
     def precision(self) -> Any:
         """Numbers overflow where doubles do, so that both engines lose the same orbits."""

@@ -5,12 +5,8 @@ supplies the rest. A linear branch such as 2x − 1 is computed exactly, and sup
 formula cancels leading digits, the digits below its own rounding error are drawn at random.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,19 +21,10 @@ from fmc_core.symbolic.expression import (
     symbols,
     varying_arguments,
 )
+from fmc_core.systems.box import NOISE_WIDTH, Box
 
-if TYPE_CHECKING:
-    from fmc_core.systems.protocol import System
-
-# Four units in the last place. A power of two tiles a binary lattice with no gap and no overlap.
-WIDTH = Fraction(1, 2**50)
 _BRANCHING = frozenset({"select", "abs", "floor"})
 _PROBE_STEP, _LEAST_BEND = 1e-3, 1e-9
-
-
-def last_digits(corners: np.ndarray) -> np.ndarray:
-    """The width, in each coordinate, of the noise that fills up a start drawn from the box."""
-    return float(WIDTH) * 2.0 ** np.ceil(np.log2(np.abs(corners).max(axis=0)))
 
 
 def has_branches(outputs: Sequence[Expr]) -> list[bool]:
@@ -47,20 +34,20 @@ def has_branches(outputs: Sequence[Expr]) -> list[bool]:
     )
 
 
-def draining_axes(system: System) -> list[int]:
+def draining_axes(step: list[Expr], tangent: list[Expr], box: Box) -> list[int]:
     """All but the coordinates that are copies, or that have one formula which bends in that coordinate."""
-    is_safe = ~np.array(has_branches(system.rule)) & _bends(system)
-    return [axis for axis, rule in enumerate(system.rule) if rule.op != "input" and not is_safe[axis]]
+    is_safe = ~np.array(has_branches(step)) & _bends(tangent, box)
+    return [axis for axis, rule in enumerate(step) if rule.op != "input" and not is_safe[axis]]
 
 
-def _bends(system: System) -> np.ndarray:
+def _bends(derivative: list[Expr], box: Box) -> np.ndarray:
     """Measured, since a formula such as sqrt(x) ** 2 only looks curved."""
-    size = system.dimension
+    size = len(derivative)
     shape = (max(64 // size, 1), size)
-    points = np.random.default_rng(0).uniform(system.box[0], system.box[1], shape).T[:, :, None]
-    axes, tangent = np.eye(size)[:, None, :], array_function(system.tangent)
+    points = np.random.default_rng(0).uniform(box.corners[0], box.corners[1], shape).T[:, :, None]
+    axes, tangent = np.eye(size)[:, None, :], array_function(derivative)
     here, there = (
-        np.diagonal(tangent(points + shift * system.widths * axes, axes), axis1=0, axis2=2)
+        np.diagonal(tangent(points + shift * box.widths * axes, axes), axis1=0, axis2=2)
         for shift in (0, _PROBE_STEP)
     )
     is_known = np.isfinite(here) & np.isfinite(there)
@@ -69,23 +56,23 @@ def _bends(system: System) -> np.ndarray:
     return is_known.any(axis=0) & (bends | ~is_known).all(axis=0)
 
 
-def refilled_image(system: System) -> list[Expr]:
+def refilled_image(plain_image: list[Expr], draining: list[int], box: Box) -> list[Expr]:
     """F(z), given a second argument that is uniform on [−½, ½) in each coordinate."""
-    image, noise = list(system.image), symbols(1, system.dimension)
-    grains = _grains(system, [image[axis] for axis in system.draining])
-    for axis, grain in zip(system.draining, grains, strict=True):
+    image, noise = list(plain_image), symbols(1, len(plain_image))
+    grains = _grains(box, [image[axis] for axis in draining])
+    for axis, grain in zip(draining, grains, strict=True):
         if grain is None:
             continue
         plain, unit = image[axis], apply("binade", grain)
-        filled = plain + unit * WIDTH * noise[axis]
+        filled = plain + unit * NOISE_WIDTH * noise[axis]
         # An orbit may converge to an edge of the box, and must not be pushed over it.
-        low, high = system.lower[axis], system.upper[axis]
+        low, high = box.lower[axis], box.upper[axis]
         stays = ((low <= filled) & (filled <= high)) | (plain < low) | (high < plain)
         image[axis] = apply("select", (abs(plain) < unit) & (unit < 2**1023) & stays, filled, plain)
     return image
 
 
-def _grains(system: System, outputs: list[Expr]) -> list[Expr | None]:
+def _grains(box: Box, outputs: list[Expr]) -> list[Expr | None]:
     """For each output, the size of a double whose last bit is as coarse as the output's worst rounding.
 
     None stands for a value that is constant on each branch.
@@ -93,10 +80,10 @@ def _grains(system: System, outputs: list[Expr]) -> list[Expr | None]:
 
     def grain(node: Expr, below: list[Expr | None]) -> Expr | None:
         if node.op == "input":
-            axis = node.value[1]
+            axis = node.axis
             # Wrapping rounds a small value as coarsely as a large one.
-            is_wrapped = axis in system.periodic
-            return _larger(abs(system.lower[axis]), abs(system.upper[axis])) if is_wrapped else abs(node)
+            is_wrapped = axis in box.periodic
+            return _larger(abs(box.lower[axis]), abs(box.upper[axis])) if is_wrapped else abs(node)
         if node.op in CONDITIONS or node.op == "floor" or all(each is None for each in below):
             return None
         if node.op == "select":

@@ -28,7 +28,9 @@ def jacobians(system: System, points: np.ndarray) -> np.ndarray:
 
 def ln_first_survival(system: System) -> float:
     """Roughly, ln of the share of the box that lasts an iteration, were its exits independent."""
-    starts = np.random.default_rng(0).uniform(system.box[0], system.box[1], (512, system.dimension))
+    starts = np.random.default_rng(0).uniform(
+        system.box.corners[0], system.box.corners[1], (512, system.dimension)
+    )
     exits = array_function(list(system.exits.values()))(array_function(system.image)(starts.T))
     return float(np.log(np.maximum(1 - exits.mean(axis=1), 0.01)).sum())
 
@@ -54,7 +56,7 @@ def estimate_stretching(system: System) -> Stretching:
     product = np.eye(system.dimension)[None]
     for points in orbits:
         with np.errstate(all="ignore"):
-            product = jacobians(system, points) * system.widths / system.widths[:, None] @ product
+            product = jacobians(system, points) * system.box.widths / system.box.widths[:, None] @ product
         product[~np.isfinite(product)] = 0
     if (moving := product.any(axis=(1, 2))).any():
         product = product[moving]

@@ -4,7 +4,6 @@ import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
-from fmc_core.systems.refill import last_digits
 
 
 class Swarm:
@@ -17,9 +16,9 @@ class Swarm:
 
     def starts(self, count: int) -> np.ndarray:
         system = self.system
-        points = system.box[0] + system.widths * self.rng.random((count, system.dimension))
+        points = system.box.corners[0] + system.box.widths * self.rng.random((count, system.dimension))
         if system.draining:
-            points += last_digits(system.box) * (self.rng.random(points.shape) - 0.5)
+            points += system.box.last_digits * (self.rng.random(points.shape) - 0.5)
         return points.T
 
     def follow(self, points: np.ndarray) -> np.ndarray:
@@ -27,7 +26,7 @@ class Swarm:
 
     def in_box(self, points: np.ndarray) -> np.ndarray:
         return np.logical_and.reduce(
-            (self.system.box[0] <= points.T) & (self.system.box[1] >= points.T), axis=1
+            (self.system.box.corners[0] <= points.T) & (self.system.box.corners[1] >= points.T), axis=1
         )
 
     def escaped(self, points: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from fmc_core.systems.exact import ExactMap, ExactPoint
+from fmc_core.systems.exact import ExactPoint, ExactSystem
 from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.rules import (
@@ -25,7 +25,7 @@ from fmc_core.walk.state import STATE, Snapshots, Tuning, make_snapshots
 
 class ExactEngine:
     def __init__(self, system: System, t_max: int, bits: int) -> None:
-        self._map = ExactMap(system, bits)
+        self._map = ExactSystem(system, bits)
         self._snapshots = make_snapshots(t_max, system.dimension)
         self._iteration_work = system.dimension * (600 + bits)
         self.step_work = 10_000 + 4 * self._iteration_work

@@ -10,7 +10,7 @@ row that crosses by mere rounding is pulled back. If it has truly crossed, later
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import NativeMap, dimension, fold, image, is_smooth, load, shortest, tangent
+from fmc_core.compiled.native import NativeSystem, dimension, fold, image, is_smooth, load, shortest, tangent
 from fmc_core.compiled.points import Point, store
 from fmc_core.walk.orbit import is_outside, size_of
 from fmc_core.walk.state import Box
@@ -21,14 +21,14 @@ _LEAST_PULL, _PULLS = 1e-15, 11  # each twice the last
 
 
 @inlined
-def residual(system: NativeMap, box: Box, orbit: np.ndarray, n: int) -> float:
+def residual(system: NativeSystem, box: Box, orbit: np.ndarray, n: int) -> float:
     """How far z_{n+1} lies from F(z_n)."""
     gap = image(system, load(system, orbit, n)) - load(system, orbit, n + 1)
     return size_of(system, box, shortest(system, gap))
 
 
 @inlined
-def _stretched_rounding(system: NativeMap, box: Box, point: Point, row: np.ndarray) -> float:
+def _stretched_rounding(system: NativeSystem, box: Box, point: Point, row: np.ndarray) -> float:
     """What the last digits of `point` can add to a residual."""
     total = 0.0
     for axis in range(dimension(system)):
@@ -40,7 +40,7 @@ def _stretched_rounding(system: NativeMap, box: Box, point: Point, row: np.ndarr
 
 @inlined
 def _leaps(
-    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int
+    system: NativeSystem, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int
 ) -> bool:
     """Whether the trial's next row follows from row `n` worse than the orbit's did."""
     missed = residual(system, box, trial, n)
@@ -52,7 +52,7 @@ def _leaps(
 
 @subroutine
 def _mend(
-    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
+    system: NativeSystem, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
     """Pulls back each row that strays over a wall. False if one has crossed by more than rounding."""
     for n in range(low, end):
@@ -72,7 +72,7 @@ def _mend(
 
 @inlined
 def is_faithful(
-    system: NativeMap, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
+    system: NativeSystem, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
     """Whether the trial's rows from `low` up to `end` stay inside and obey the map, once mended."""
     is_in_doubt = not is_smooth(system)

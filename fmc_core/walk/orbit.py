@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import (
-    NativeMap,
+    NativeSystem,
     dimension,
     drains,
     escaped,
@@ -45,7 +45,7 @@ def random_bits(rng: Generator) -> int:
 
 
 @inlined
-def follow(system: NativeMap, point: Point, rng: Generator) -> Point:
+def follow(system: NativeSystem, point: Point, rng: Generator) -> Point:
     """The next point of a real orbit through `point`, whose digits go on where a double's end."""
     if drains(system):
         return refilled_image(system, point, scatter(point, random_bits(rng)))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
-from fmc_core.compiled.native import NativeMap, exits_taken, expanding_count, load
+from fmc_core.compiled.native import NativeSystem, exits_taken, expanding_count, load
 from fmc_core.compiled.points import store
 from fmc_core.systems.protocol import System
 from fmc_core.walk import endpoint, isotropic
@@ -28,7 +28,7 @@ class Costs(NamedTuple):
     factored_row: int
 
 
-def model_costs(native: NativeMap, expanding: int) -> Costs:
+def model_costs(native: NativeSystem, expanding: int) -> Costs:
     iteration = 3 + native.instructions // 24
     swept = 4 + iteration + expanding * native.vectors // 3
     return Costs(
@@ -114,7 +114,7 @@ def _walk(
 class ShadowEngine:
     def __init__(self, system: System, t_max: int, expanding: list[int]) -> None:
         """With no `expanding` coordinates there is no endpoint move."""
-        self._native = NativeMap(system, len(expanding))
+        self._native = NativeSystem(system, len(expanding))
         self._box = make_box(system.box)
         self._costs = model_costs(self._native, len(expanding))
         size = system.dimension

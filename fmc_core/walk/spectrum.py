@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
-from fmc_core.compiled.native import NativeMap, dimension, load, tangent
+from fmc_core.compiled.native import NativeSystem, dimension, load, tangent
 from fmc_core.compiled.points import Point, dot, store
 from fmc_core.systems.protocol import System
 from fmc_core.walk.faithful import residual
@@ -18,7 +18,7 @@ _FAR = 1e3  # in eighths of the box
 
 
 @inlined
-def _turn(system: NativeMap, point: Point, frame: np.ndarray, ln_growth: np.ndarray) -> int:
+def _turn(system: NativeSystem, point: Point, frame: np.ndarray, ln_growth: np.ndarray) -> int:
     """Carries the frame through one iteration. Returns how many of its vectors are now zero."""
     collapsed = 0
     for j in range(dimension(system)):
@@ -38,14 +38,14 @@ def _turn(system: NativeMap, point: Point, frame: np.ndarray, ln_growth: np.ndar
 
 
 @inlined
-def _ends_nearby(system: NativeMap, box: Box, orbit: np.ndarray, t: int) -> bool:
+def _ends_nearby(system: NativeSystem, box: Box, orbit: np.ndarray, t: int) -> bool:
     leap = load(system, orbit, t) - load(system, orbit, t - 1)
     return dot(leap, leap) < math.inf and size_of(system, box, leap) < _FAR
 
 
 @inlined
 def _stretch(
-    system: NativeMap,
+    system: NativeSystem,
     box: Box,
     orbit: np.ndarray,
     t: int,
@@ -83,7 +83,7 @@ def _measure(
 
 class SpectrumMeter:
     def __init__(self, system: System) -> None:
-        self._native, self._box = NativeMap(system), make_box(system.box)
+        self._native, self._box = NativeSystem(system), make_box(system.box)
         self._frames = np.array([np.eye(system.dimension)] * 2)
         self._steps = np.zeros((2, system.dimension))  # ln growth in the last two iterations
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.systems.refill import last_digits
+from fmc_core.systems import box
 
 # `t` is the escape time, and `rung` the number of coordinates that are outside at the exit.
 # The counts after `descending` start again with each stage. `work` is a model of nanoseconds.
@@ -68,9 +68,11 @@ class Box(NamedTuple):
     last_digits: np.ndarray  # a few times the rounding of the box's largest numbers
 
 
-def make_box(corners: np.ndarray) -> Box:
-    widths = corners[1] - corners[0]
-    return Box(corners[0].copy(), widths, 8 / widths, widths / np.linalg.norm(widths), last_digits(corners))
+def make_box(starts: box.Box) -> Box:
+    widths = starts.widths
+    return Box(
+        starts.corners[0].copy(), widths, 8 / widths, widths / np.linalg.norm(widths), starts.last_digits
+    )
 
 
 def make_jumps(t_max: int, batches: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, kernel
-from fmc_core.compiled.native import NativeMap, escaped
+from fmc_core.compiled.native import NativeSystem, escaped
 from fmc_core.systems.protocol import System
 from fmc_core.walk.orbit import follow, uniform_point
 from fmc_core.walk.state import Box, make_box
@@ -25,7 +25,7 @@ def _count(system: Any, box: Box, row: np.ndarray, draws: int, counts: np.ndarra
 
 class UniformEngine:
     def __init__(self, system: System) -> None:
-        self._native, self._box = NativeMap(system), make_box(system.box)
+        self._native, self._box = NativeSystem(system), make_box(system.box)
 
     def count(self, draws: int, longest: int, rng: np.random.Generator) -> np.ndarray:
         """Counts by (batch, t). The last column counts starts that are still inside after `longest`."""

@@ -18,7 +18,7 @@ class Cells:
 
     def __init__(self, system: System) -> None:
         nodes: list[Expr] = []
-        reduce_graph([*system.rule, *system.escape], varying_arguments, lambda node, _: nodes.append(node))
+        reduce_graph([*system.step, *system.escape], varying_arguments, lambda node, _: nodes.append(node))
         comparisons = [node for node in nodes if node.op in ("lt", "le") and not node.is_constant]
         self.are_several = bool(comparisons)
         self._truths = array_function(comparisons)
@@ -40,7 +40,7 @@ def _shaken(swarm: Swarm, points: np.ndarray) -> np.ndarray:
     system, rng, count = swarm.system, swarm.rng, points.shape[1]
     axes, moved = rng.integers(system.dimension, size=count), points.copy()
     moved[axes, np.arange(count)] += (
-        system.widths[axes] * _FINEST ** rng.random(count) * rng.standard_normal(count)
+        system.box.widths[axes] * _FINEST ** rng.random(count) * rng.standard_normal(count)
     )
     return np.where(swarm.in_box(moved), moved, points)
 
@@ -81,7 +81,7 @@ def rare_cells(swarm: Swarm, cells: Cells, most: int, count: int) -> list[np.nda
         return []
 
     def seclusion(points: np.ndarray) -> float:
-        if (points.std(axis=1) < _FINEST * swarm.system.widths).any():
+        if (points.std(axis=1) < _FINEST * swarm.system.box.widths).any():
             return 0.0  # a wall, not a cell
         following = swarm.follow(points)
         reached = [

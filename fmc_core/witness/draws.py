@@ -5,7 +5,7 @@ import numpy as np
 
 from fmc_core.sampling.records import ExactDraws, Survey
 from fmc_core.symbolic.expression import reduce_graph, varying_arguments
-from fmc_core.systems.exact import ExactMap, bits_chosen
+from fmc_core.systems.exact import ExactSystem, bits_chosen
 from fmc_core.systems.protocol import System
 
 _DEEPEST = 1000
@@ -25,7 +25,7 @@ def _iteration_work(system: System, bits: int) -> int:
 def draw_exactly(system: System, survey: Survey, work: int, rng: np.random.Generator) -> ExactDraws:
     """As many as `work` pays for, each followed no deeper than the much larger survey came."""
     depth = min(int(np.flatnonzero(survey.counts)[-1]), len(survey.counts) - 2, _DEEPEST)
-    exact = ExactMap(system, bits_chosen(survey.rate, depth))
+    exact = ExactSystem(system, bits_chosen(survey.rate, depth))
     iteration_work, start_work = _iteration_work(system, exact.bits), 3000 + 2000 * system.dimension
     counts, draws, non_finite, spent = np.zeros(depth + 2, np.int64), 0, 0, 0
     with exact.precision():

@@ -48,7 +48,7 @@ def _faults(run: Run) -> Iterator[str]:
 
 def _loses_orbits(run: Run, swarm: Swarm) -> bool:
     system = run.system
-    if not (system.escape or system.periodic):
+    if not (system.escape or system.box.periodic):
         return False
     declared = array_function(list(system.declared_exits.values()))
     points = swarm.starts(_COORDINATES_DRAWN // system.dimension)

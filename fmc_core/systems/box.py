@@ -1,0 +1,65 @@
+"""The box from which a system's starts are drawn, uniformly."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import Expr, symbols
+
+# Four units in the last place. A power of two tiles a binary lattice with no gap and no overlap.
+NOISE_WIDTH = Fraction(1, 2**50)
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    lower: list[Expr]
+    upper: list[Expr]
+    periodic: list[int]
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The lower and the upper, in doubles."""
+        return np.array([[double_constant(edge) for edge in corner] for corner in (self.lower, self.upper)])
+
+    @property
+    def widths(self) -> np.ndarray:
+        return self.corners[1] - self.corners[0]
+
+    @property
+    def last_digits(self) -> np.ndarray:
+        """The width, in each coordinate, of the noise that fills up a start."""
+        return float(NOISE_WIDTH) * 2.0 ** np.ceil(np.log2(np.abs(self.corners).max(axis=0)))
+
+    @cached_property
+    def fold(self) -> list[Expr]:
+        """A point, with its periodic coordinates brought into the box."""
+        return self.folded(symbols(0, len(self.lower)))
+
+    @cached_property
+    def shortest(self) -> list[Expr]:
+        """A difference of points, taken the short way round in periodic coordinates."""
+        gaps = symbols(0, len(self.lower))
+        for axis in self.periodic:
+            period = self.upper[axis] - self.lower[axis]
+            gaps[axis] = (gaps[axis] + period / 2) % period - period / 2
+        return gaps
+
+    @cached_property
+    def outside(self) -> dict[int, Expr]:
+        """For each bounded axis, whether a point is outside. NaN is outside."""
+        return {
+            axis: ~((self.lower[axis] <= z) & (z <= self.upper[axis]))
+            for axis, z in enumerate(symbols(0, len(self.lower)))
+            if axis not in self.periodic
+        }
+
+    def folded(self, point: list[Expr]) -> list[Expr]:
+        return [
+            self.lower[axis] + (z - self.lower[axis]) % (self.upper[axis] - self.lower[axis])
+            if axis in self.periodic
+            else z
+            for axis, z in enumerate(point)
+        ]

@@ -7,8 +7,8 @@ import numpy as np
 
 from fmc_core.analysis.certify import replays
 from fmc_core.analysis.trust import least_round_trips
+from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.control import Control, News, pool_news
-from fmc_core.sampling.crew import Brief
 from fmc_core.sampling.records import Evidence, Run, SampleRun, Search, Stage, iterations
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.sampling.weights import slope
@@ -81,7 +81,7 @@ class _Examiner:
         if not (self.missions and isinstance(run, SampleRun)):
             return None
         trip_work = run.states["work"].sum() / run.states["round_trips"].sum()
-        return _Orders(Brief(run.settings, run.system, run.survey, run.bits), run.stage, float(trip_work))
+        return _Orders(Brief.of(run), run.stage, float(trip_work))
 
     def end(self, reports: list[tuple[list[float], News]]) -> None:
         run, news = self._run, [each for _, each in reports]

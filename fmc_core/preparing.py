@@ -57,7 +57,7 @@ def prepare_sample(
     asked = {**settings, **named, "observables": probes}
     checked, given = SampleSettings.checked(asked), None
     if weights is not None:
-        given = read_weights(weights, checked.t_max, needs_sigma=checked.moves != "endpoint")
+        given = read_weights(weights, checked.t_max, needs_sigma=checked.uses_sigma)
         digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
         checked = SampleSettings.checked(asked | {"weights": digest})
     return Prepared(checked, system, measured, given, fingerprints)

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, SIGMAS, henon_ln_rho, run, tent_ln_rho, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.sampling import tuning
+from fmc_core.sampling import mixing
 
 WALKS = ("isotropic", "auto", "endpoint", "mixed")
 
@@ -16,7 +16,7 @@ WALKS = ("isotropic", "auto", "endpoint", "mixed")
 def sample_with(walk, map, converges=True, **settings):
     with pytest.MonkeyPatch.context() as patch:
         if walk == "mixed":  # `auto` would not mix at these depths
-            patch.setattr(tuning, "fixed_share", lambda moves: 48)
+            patch.setattr(mixing, "first_shares", lambda settings: {"endpoint": [48, 48]})
         result = fmc.sample(map, moves="endpoint" if walk == "mixed" else walk, **settings)
     assert result.converged == converges
     return result
@@ -98,14 +98,14 @@ def test_given_weights_are_used_and_corrected():
 @pytest.mark.parametrize(
     ("file", "term", "broken", "walks"),
     [
-        ("isotropic.py", " + step_length_ratio(ln_shrink, draw, tuning.tail)", "", ["isotropic", "auto"]),
-        ("endpoint.py", "math.log(volume_ratio) + ", "", ["endpoint", "mixed"]),
+        ("isotropic.py", "= step_length_ratio(ln_shrink, draw, self.tail)", "= 0.0", ["isotropic", "auto"]),
+        ("endpoint.py", "math.log(solved.volume_ratio) + ", "", ["endpoint", "mixed"]),
     ],
     ids=["Hastings term", "determinant"],
 )
 def test_a_broken_acceptance_rule_is_caught(tmp_path, file, term, broken, walks):
     shutil.copytree(ROOT / "fmc_core", "fmc_core")
-    source = tmp_path / "fmc_core" / "walk" / file
+    source = tmp_path / "fmc_core" / "moves" / file
     code = source.read_text(encoding="utf-8")
     assert code.count(term) == 1
     source.write_text(code.replace(term, broken), encoding="utf-8")

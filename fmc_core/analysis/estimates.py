@@ -161,14 +161,14 @@ def _shares(run: SampleRun, ln_rho: Estimate, norm_error: float) -> Shares:
 def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:
     """ln σ where it was learnt, and the standard error of the walkers' last estimates."""
     nothing = np.full(run.settings.t_max + 1, np.nan)
-    if run.settings.moves == "endpoint" or not run.refinements:
+    if not run.settings.uses_sigma or not run.refinements:
         return nothing, nothing
     last = run.refinements[-1]
     return last.ln_sigma, last.walker_ln_sigma.std(axis=0) / np.sqrt(len(last.states) - 1.0)
 
 
 def _effort(run: SampleRun) -> dict[str, Any]:
-    states, production = run.states, run.stage.production
+    states, production, shares = run.states, run.stage.production, run.stage.shares["endpoint"]
     effort: dict[str, Any] = {
         name: int(states[name].sum()) * production for name in ("round_trips", "steps", "map_iterations")
     }
@@ -183,8 +183,8 @@ def _effort(run: SampleRun) -> dict[str, Any]:
         "iterations_per_round_trip_bound": _cost_bound(run),
         "total_steps": run.learnt("steps") + int(states["steps"].sum()),
         "total_map_iterations": run.learnt("map_iterations") + int(states["map_iterations"].sum()),
-        "endpoint_share": run.stage.endpoint_shares[0] / CYCLE if production else None,
-        "endpoint_size": run.stage.endpoint_size if any(run.stage.endpoint_shares) else None,
+        "endpoint_share": shares[0] / CYCLE if production else None,
+        "endpoint_size": run.stage.tuning["endpoint_size"] if any(shares) else None,
         "bits": run.bits or None,
         "largest_residual": max(replica.residual for replica in run.replicas),
     }

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmc_core.analysis.result import Result
+from fmc_core.moves.isotropic import step_length_ratio
 from fmc_core.preparing import bind
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.walk.rules import accepts, step_length_ratio
+from fmc_core.walk.rules import accepts
 
 LONGEST = 16  # doubles can follow an orbit this far
 

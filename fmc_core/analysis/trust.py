@@ -70,7 +70,7 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     levels = np.arange(max(settings.t_min, run.survey.bottom), settings.t_max + 1)
     if len(unvisited := levels[visits.sum(axis=0)[levels] == 0]):
         found.append(f"{len(unvisited)} level(s) were never visited, from t = {unvisited[0]}")
-    has_one_sigma = not settings.fits_steps and settings.moves != "endpoint"
+    has_one_sigma = settings.uses_sigma and not settings.fits_steps
     if has_one_sigma and _stretch_variance(run) > _WIDEST_VARIANCE[len(run.survey.expanding) > 1]:
         found.append(
             "orbits of equal t stretch too unevenly for one σ(t), so some are missed and ρ may be too low; "

@@ -1,1 +1,1 @@
-"""Turns a traced map into vector instructions that Numba kernels can call."""
+"""Turns a system into vector instructions that Numba kernels can call, and compiles those."""

@@ -1,74 +1,83 @@
-"""Compiles kernels with Numba, and keeps them on disk for the next run."""
+"""Marks functions and the methods of named records as compiled code, and compiles kernels from them."""
 
 import hashlib
-import os
+import inspect
 import time
-import types
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from types import FunctionType
+from typing import Generic, ParamSpec, TypeVar
 
 import numba
+from numba import types
 from numba.core import event
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, _CacheLocator
-from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from fmc_core.compiled.cache import ForgivingCache
+from fmc_core.compiled.records import register_method
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 # Reference counting would cost more than a whole step, so kernels allocate nothing.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def inlined(function: Function) -> Function:
-    """Lets kernels call `function`, at no cost. It stays an ordinary Python function too."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+def inlined(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Lets kernels call a function, or a NamedTuple's method, at no cost. Python can still call it too."""
+    _register(function, _OPTIONS | {"forceinline": True})
+    return function
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """As `inlined`, for functions large enough that a call is cheaper than a copy."""
-    return register_jitable(**_OPTIONS)(function)
+    _register(function, _OPTIONS)
+    return function
 
 
-class _Locator(_CacheLocator):
-    """Our own folder, even if it is read-only: a site may fill it once for all its users."""
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / _build_digest())
-
-    def get_source_stamp(self) -> str:
-        return _build_digest()
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_Locator":
-        return cls()
+def _register(function: Callable[..., object], options: dict[str, object]) -> None:
+    register_jitable(**options)(function)
+    if next(iter(inspect.signature(function).parameters), None) == "self":
+        register_method(function)
 
 
-class _Files(CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
+class Kernel(Generic[Arguments, Returned]):
+    """A function, compiled for the types of its first call. Later calls are not checked, and must match."""
+
+    def __init__(self, function: Callable[Arguments, Returned]) -> None:
+        self._function = function
+        self._compiled: Callable[..., Returned] | None = None
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Returned:
+        self._compiled = self._compiled or _compile(self._function, tuple(map(numba.typeof, arguments)))
+        return self._compiled(*arguments)
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache that is full, read-only or damaged costs a compilation, never the run."""
+@cache
+def _compile(function: Callable[..., Returned], signature: tuple[types.Type, ...]) -> Callable[..., Returned]:
+    """Each signature gets cache files of its own, because processes that add different entries to one
+    Numba index at the same moment can be handed each other's code."""
+    digest = hashlib.sha256(str(signature).encode())
+    for record in _records_in(signature):  # a move may come from outside the package
+        digest.update(record.__module__.encode() + _source_of(record))
+    copy = FunctionType(function.__code__, function.__globals__, function.__name__)
+    copy.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:20]}"
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
+    dispatcher._cache = ForgivingCache(copy)
+    return dispatcher.compile(signature)
 
-    _impl_class = _Files
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
+def _records_in(members: tuple[types.Type, ...]) -> Iterator[type]:
+    for member in members:
+        if isinstance(member, types.BaseNamedTuple):
+            yield member.instance_class
+            yield from _records_in(member.types)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
+
+@cache
+def _source_of(record: type) -> bytes:
+    return Path(inspect.getfile(record)).read_bytes()
 
 
 class _CompileClock(event.Listener):
@@ -76,12 +85,12 @@ class _CompileClock(event.Listener):
 
     seconds, _depth = 0.0, 0
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: event.Event) -> None:
         self._depth += 1
         if self._depth == 1:
             self._started = time.process_time()
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: event.Event) -> None:
         self._depth -= 1
         if self._depth == 0:
             self.seconds += time.process_time() - self._started
@@ -89,34 +98,3 @@ class _CompileClock(event.Listener):
 
 compile_clock = _CompileClock()
 event.register("numba:compiler_lock", compile_clock)
-
-
-@cache
-def kernel(function: Callable[..., Any], map_digest: str) -> Callable[..., Any]:
-    """`function`, compiled for one map when first called.
-
-    Each map and CPU type gets cache files of its own, because processes that add different entries to
-    one Numba index at the same moment can be handed each other's code.
-    """
-    copy = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{map_digest}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
-    dispatcher._cache = _ForgivingCache(copy)
-    return dispatcher
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("FMC_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fmc"
-
-
-@cache
-def _build_digest() -> str:
-    """Numba watches only a kernel's own file, so the files that it calls are hashed here."""
-    package = Path(__file__).parents[1]
-    processor = cpu_target.target_context.codegen().magic_tuple()
-    digest = hashlib.sha256(repr((numba.__version__, processor)).encode())
-    for source in sorted([*package.glob("compiled/*.py"), *package.glob("walk/*.py")]):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]

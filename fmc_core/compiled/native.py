@@ -1,11 +1,11 @@
-"""A map as a Numba value. Its type holds the equations, so each kernel is compiled for each map.
+"""A system as a Numba value. Its type holds the equations, so each kernel is compiled for each system.
 
 Each `@intrinsic` below takes Numba's typing context first; callers leave it out.
 """
 
 import hashlib
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -18,48 +18,54 @@ from fmc_core.compiled.program import Layout, Program, choose_layout, vectorise
 from fmc_core.systems.protocol import System
 
 
+class NativeBox(NamedTuple):
+    """The box of starts. It heads a system's constants."""
+
+    lower: np.ndarray
+    widths: np.ndarray
+    per_unit: np.ndarray  # offsets are judged in units of an eighth of the box, which is 1 for Hénon
+    diagonal: np.ndarray  # a unit vector
+    last_digits: np.ndarray  # a few times the rounding of the box's largest numbers
+
+
 class _SystemType(types.Type):
-    def __init__(
-        self, layout: Layout, programs: dict[str, Program], expanding_count: int, is_smooth: bool
-    ) -> None:
+    def __init__(self, layout: Layout, programs: dict[str, Program], is_smooth: bool) -> None:
         self.is_smooth = is_smooth  # it follows from the programs, so the digest needs none of it
-        self.layout, self.programs, self.expanding_count = layout, programs, expanding_count
-        self.digest = hashlib.sha256(repr((layout, programs, expanding_count)).encode()).hexdigest()[:20]
-        super().__init__(name=f"Map({self.digest})")
-
-
-@lru_cache(maxsize=1)  # a run asks once for each of its kernels
-def _vectorised(system: System) -> tuple[Layout, dict[str, Program], np.ndarray]:
-    """The layout of a point, the programs by name, and their constants."""
-    layout = choose_layout(system.step)
-    points = {
-        "image": system.image,
-        "tangent": system.tangent,
-        "fold": system.box.fold,
-        "shortest": system.box.shortest,
-    }
-    graphs = {name: dict(enumerate(outputs)) for name, outputs in points.items()}
-    graphs |= {"exits": system.exits, "outside": system.box.outside}
-    if system.draining:
-        graphs["refilled"] = dict(enumerate(system.refilled))
-    constants: list[float] = []
-    programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
-    return layout, programs, np.array(constants)
+        self.layout, self.programs = layout, programs
+        self.dimension = layout[-1][-1] + 1
+        digest = hashlib.sha256(repr((layout, programs)).encode()).hexdigest()[:20]
+        super().__init__(name=f"System({digest})")
 
 
 class NativeSystem:
-    def __init__(self, system: System, expanding_count: int = 0) -> None:
-        layout, programs, self._constants = _vectorised(system)
+    def __init__(self, system: System) -> None:
+        starts, widths = system.box, system.box.widths
+        self.box = NativeBox(
+            starts.corners[0], widths, 8 / widths, widths / np.linalg.norm(widths), starts.last_digits
+        )
+        points = {"image": system.image, "tangent": system.tangent}
+        points |= {"fold": starts.fold, "shortest": starts.shortest}
+        if system.draining:
+            points["refilled"] = system.refilled
+        graphs = {name: dict(enumerate(outputs)) for name, outputs in points.items()}
+        graphs |= {"exits": system.exits, "outside": starts.outside}
+        layout, constants = choose_layout(system.step), np.concatenate(self.box).tolist()
+        programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
+        self._constants = np.array(constants)
         self.address = self._constants.ctypes.data
-        self._numba_type_ = _SystemType(layout, programs, expanding_count, system.is_smooth)
-        self.digest = self._numba_type_.digest
-        self.instructions = len(programs["image"][0])
-        self.vectors = len(layout)
+        self._numba_type_ = _SystemType(layout, programs, system.is_smooth)
+        self.dimension, self.vectors = system.dimension, len(layout)
+        self.iteration_work = 3 + len(programs["image"][0]) // 24
+
+
+@lru_cache(maxsize=1)  # a run asks once for each of its kernels and moves
+def native(system: System) -> NativeSystem:
+    return NativeSystem(system)
 
 
 @register_model(_SystemType)
 class _SystemModel(models.PrimitiveModel):
-    """At run time a map is a pointer to its constants."""
+    """At run time a system is a pointer to its constants."""
 
     def __init__(self, manager: Any, map_type: _SystemType) -> None:
         super().__init__(manager, map_type, lowering.DOUBLE.as_pointer())
@@ -92,12 +98,26 @@ def _constant(system: Any, value: int) -> Any:
 
 @intrinsic
 def dimension(_: Any, system: Any) -> Any:
-    return _constant(system, system.layout[-1][-1] + 1)
+    return _constant(system, system.dimension)
 
 
 @intrinsic
-def expanding_count(_: Any, system: Any) -> Any:
-    return _constant(system, system.expanding_count)
+def box(_: Any, system: Any) -> Any:
+    """A NativeBox, which lasts as long as the system."""
+    row = types.Array(types.float64, 1, "C")
+    record = types.NamedUniTuple(row, len(NativeBox._fields), NativeBox)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        rows = [context.make_array(row)(context, builder) for _ in NativeBox._fields]
+        size, itemsize = lowering.WORD(system.dimension), lowering.WORD(8)
+        for place, each in enumerate(rows):
+            data = builder.gep(args[0], [lowering.INDEX(place * system.dimension)])
+            context.populate_array(
+                each, data=data, shape=[size], strides=[itemsize], itemsize=itemsize, meminfo=None
+            )
+        return context.make_tuple(builder, record, [each._getvalue() for each in rows])
+
+    return record(system), emit
 
 
 @intrinsic

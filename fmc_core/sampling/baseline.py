@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from fmc_core.engines.uniform import BATCHES, UniformEngine
 from fmc_core.sampling.control import Control, News, Progress, pool_news
 from fmc_core.sampling.records import UniformRun, iterations
 from fmc_core.sampling.streams import Purpose, stream
@@ -11,7 +12,6 @@ from fmc_core.sampling.survey import take_survey
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import UniformSettings
 from fmc_core.systems.protocol import System
-from fmc_core.walk.uniform import BATCHES, UniformEngine
 
 _CHUNK_WORK = 2**22  # coordinates computed
 _CHUNKS_EACH = 8  # for each rank, between two reviews

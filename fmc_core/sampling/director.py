@@ -7,17 +7,16 @@ import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.sampling import schedule, weights
+from fmc_core.sampling.brief import Brief, begin_stage
 from fmc_core.sampling.control import Progress
-from fmc_core.sampling.crew import Brief, begin_stage
 from fmc_core.sampling.records import Ending, SampleRun, Stage
-from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.sampling.streams import Purpose
 from fmc_core.sampling.survey import take_survey
 from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.exact import bits_chosen, bits_needed
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import ln_first_survival
-from fmc_core.walk.replica import Replica
-from fmc_core.walk.state import Walker, make_walker
+from fmc_core.walk.state import Walker
 
 BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 10**8, 10**4  # in work, which models nanoseconds
@@ -37,23 +36,10 @@ def start_run(settings: SampleSettings, system: System, given: np.ndarray | None
         )
     survey = take_survey(settings, system)
     bits = (settings.bits or bits_chosen(survey.rate, settings.t_max)) if settings.engine == "exact" else 0
-    step_work = Brief(settings, system, survey, bits).make_engine().step_work
-    stage = schedule.first_stage(settings, system, survey, step_work, given)
-    shape = (
-        settings.t_max,
-        system.dimension,
-        -(-BATCHES // settings.walkers),
-        -(-KEPT_ORBITS // settings.walkers),
-    )
-    replicas = [
-        Replica(
-            index,
-            stream(settings, Purpose.WALKER, index),
-            make_walker(*shape),
-            np.empty((0, system.dimension)),
-        )
-        for index in range(settings.walkers)
-    ]
+    brief = Brief(settings, system, survey, bits)
+    stage = schedule.first_stage(brief, brief.make_engine().step_work, given)
+    batches, kept = -(-BATCHES // settings.walkers), -(-KEPT_ORBITS // settings.walkers)
+    replicas = [brief.make_replica(Purpose.WALKER, index, batches, kept) for index in range(settings.walkers)]
     for replica in replicas:
         begin_stage(replica, stage, 0)
     run = SampleRun(settings, system, survey, bits, stage, replicas)
@@ -147,7 +133,7 @@ class Director:
     def merge(self, walkers: list[Walker]) -> Stage:
         run = self.run
         run.refinements.append(weights.merge(run.stage, walkers))
-        stage = schedule.next_stage(run.settings, run.survey, run.refinements)
+        stage = schedule.next_stage(Brief.of(run), run.refinements)
         if stage.ln_f < 2.0**-8:  # a larger f throws σ about
             _check_bits(run, stage.ln_sigma[1 : stage.top + 1])
         if stage.top > run.stage.top:

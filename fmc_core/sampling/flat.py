@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.control import Control, News, pool_news
-from fmc_core.sampling.crew import Brief, Crew
+from fmc_core.sampling.crew import Crew
 from fmc_core.sampling.director import Director
 from fmc_core.sampling.measuring import Observable
 from fmc_core.sampling.records import SampleRun, Stage
 from fmc_core.sampling.world import World
 from fmc_core.walk.replica import Replica
-from fmc_core.walk.state import STATE, Walker
+from fmc_core.walk.state import Walker
 
 
 class _Order(NamedTuple):
@@ -32,12 +33,14 @@ class _Root:
             self._run, self._director = run, Director(run)
 
     def brief(self) -> tuple[Brief, Stage]:
-        return Brief(self._run.settings, self._run.system, self._run.survey, self._run.bits), self._run.stage
+        return Brief.of(self._run), self._run.stage
 
     def review(self, reports: list[tuple[bytes, News]]) -> _Order:
         run, director = self._run, self._director
         self._signals = pool_news([news for _, news in reports], run.clock, run.stage.production)
-        director.observe(np.frombuffer(b"".join(states for states, _ in reports), STATE))
+        director.observe(
+            np.frombuffer(b"".join(states for states, _ in reports), run.replicas[0].walker.state.dtype)
+        )
         self._control.report(director.progress())
         run.ending = director.ending()
         if not run.ending:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fmc_core.engines.spectrum import SpectrumMeter
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
-from fmc_core.walk.spectrum import SpectrumMeter
 from fmc_core.walk.state import Snapshots
 
 Observable = Callable[[np.ndarray], Any]

@@ -31,7 +31,7 @@ class Survey:
     never_escaping_err: float
     rate: float  # a rough largest Lyapunov exponent
     expanding: list[int]
-    lag: int  # see `weights.stretch_lag`
+    lag: int  # see `Brief.lag`
 
     @property
     def bottom(self) -> int:
@@ -53,9 +53,9 @@ class Stage:
     ln_sigma: np.ndarray
     ln_stretch: np.ndarray  # of a typical orbit, whose σ that is
     ln_boost: np.ndarray
-    tail: float
-    endpoint_size: float
-    endpoint_shares: list[int]  # of even and of odd walkers; they differ while two mixes race
+    tuning: dict[str, float]  # the moves' own
+    # Steps in each cycle, by move, for even and for odd walkers. They differ while two mixes race.
+    shares: dict[str, list[int]]  # the paper's move has the rest
     production: bool = False
 
 

@@ -5,19 +5,22 @@ starts on the whole range at f = e. With given weights there is one stage of bur
 """
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from fmc_core.sampling import tuning, weights
+from fmc_core.moves.protocol import Lesson
+from fmc_core.moves.registry import tune_all
+from fmc_core.sampling import mixing, weights
+from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.records import Refinement, Stage, Survey
 from fmc_core.settings.run import PAPER_LN_F_MIN, SampleSettings
-from fmc_core.systems.protocol import System
+from fmc_core.walk.state import count_names
 
 COST_EXPONENT = 2.3  # steps per round trip grow about as top to this power
 PATIENCE = 8  # a stage that takes this many times its expected work is planned again
 _WARM_UPS = 3  # refinements on the first range, where σ may be far off
-_LEVELS_FOR_TAIL = 12  # with fewer, the survey knows κ better
 _FINAL_QUOTAS = (1 / 7, 2 / 7, 4 / 7)  # of `learning_round_trips`
 _PUSH = 1.5  # how far one refinement raises ln ρ, on average
 _LAST_PUSH = 0.6  # in the last two: a strong push leaves the top too low, and the histogram tilted
@@ -34,21 +37,20 @@ def ladder(settings: SampleSettings, survey: Survey) -> list[tuple[int, int]]:
     return [(top, max(round(quota), settings.walkers)) for top, quota in plan]
 
 
-def first_stage(
-    settings: SampleSettings, system: System, survey: Survey, step_work: float, given: np.ndarray | None
-) -> Stage:
+def first_stage(brief: Brief, step_work: float, given: np.ndarray | None) -> Stage:
+    settings, system, survey = brief.settings, brief.system, brief.survey
     ln_rho, ln_sigma = weights.first_guess(system, survey) if given is None else given
     is_ladder = given is None and settings.schedule == "auto"
     top, quota = ladder(settings, survey)[0] if is_ladder else (settings.t_max, 2 * settings.walkers)
-    tail = tuning.step_tail(ln_rho, settings.t_max, survey.rate)
+    guess = Lesson({}, Counter(), -weights.slope(ln_rho, settings.t_max), 0, top)
     rarest_gain = float(np.nanmax(-np.diff(ln_rho[1 : top + 1])))
     trip_steps = top**2 * (4 + math.exp(min(rarest_gain, 8)))
     if settings.schedule == "paper":
         ln_f, ln_rho = 1.0, np.zeros_like(ln_rho)
-        ln_sigma = np.full_like(ln_sigma, min(0, weights.ln_sigma_limit(system)))
+        ln_sigma = np.full_like(ln_sigma, min(0, system.box.ln_half_width))
     else:
         ln_f = _ln_f(settings, top, quota, trip_steps) if is_ladder else 0.0
-    lagged = np.maximum(np.arange(len(ln_sigma)), weights.stretch_lag(settings, survey))
+    lagged = np.maximum(np.arange(len(ln_sigma)), brief.lag)
     return Stage(
         top=top,
         ln_f=ln_f,
@@ -59,16 +61,15 @@ def first_stage(
         ln_sigma=ln_sigma,
         ln_stretch=ln_sigma[lagged[0]] - ln_sigma[lagged],
         ln_boost=np.zeros(system.dimension + 1),
-        tail=tail if settings.fits_steps else 0.0,
-        endpoint_size=tuning.FIRST_ENDPOINT_SIZE,
-        endpoint_shares=[tuning.fixed_share(settings.moves)] * 2,
+        tuning=tune_all(brief.context, guess),
+        shares=mixing.first_shares(settings),
     )
 
 
-def next_stage(settings: SampleSettings, survey: Survey, history: list[Refinement]) -> Stage:
-    last = history[-1]
+def next_stage(brief: Brief, history: list[Refinement]) -> Stage:
+    settings, survey, last = brief.settings, brief.survey, history[-1]
     trips, steps = last.total("round_trips"), last.total("steps")
-    ln_rho, ln_sigma, ln_stretch = weights.extended(last, survey, weights.stretch_lag(settings, survey))
+    ln_rho, ln_sigma, ln_stretch = weights.extended(last, survey, brief.lag)
     stage = replace(
         last.stage,
         trip_steps=steps / trips if trips else 4 * last.stage.trip_steps,
@@ -84,10 +85,10 @@ def next_stage(settings: SampleSettings, survey: Survey, history: list[Refinemen
         _halve(settings, stage, done)
     else:
         _climb(settings, stage, ladder(settings, survey)[done:], last)
-        if settings.fits_steps and stage.top > last.stage.top >= _LEVELS_FOR_TAIL:
-            stage.tail = tuning.step_tail(last.ln_rho, last.stage.top, survey.rate)
-    if settings.tuned:
-        _tune(settings, stage, history)
+    if settings.tuned and last.rung_mass.any():
+        stage.ln_boost = weights.rung_boost(last)
+    stage.tuning = tune_all(brief.context, _lesson(last, stage.top))
+    stage.shares = mixing.next_shares(settings, stage, history)
     return replace(stage, ln_f=0.0, quota=0) if stage.production else stage
 
 
@@ -116,11 +117,6 @@ def _ln_f(settings: SampleSettings, top: int, quota: int, trip_steps: float) -> 
     return min(_PUSH * top * settings.walkers / (quota * trip_steps), 1.0)
 
 
-def _tune(settings: SampleSettings, stage: Stage, history: list[Refinement]) -> None:
-    stage.endpoint_size = tuning.endpoint_size(history[-1])
-    if history[-1].rung_mass.any():
-        stage.ln_boost = tuning.rung_boost(history[-1])
-    if settings.moves == "auto" and stage.production:
-        stage.endpoint_shares = [tuning.best_share(history, stage.top)] * 2
-    elif settings.moves == "auto":
-        stage.endpoint_shares = tuning.racing_shares(history, stage.top, settings.walkers)
+def _lesson(last: Refinement, next_top: int) -> Lesson:
+    counts, top = Counter({name: last.total(name) for name in count_names(last.states)}), last.stage.top
+    return Lesson(last.stage.tuning, counts, -weights.slope(last.ln_rho, top), top, next_top)

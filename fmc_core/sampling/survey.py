@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from fmc_core.engines.uniform import UniformEngine
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import Survey, iterations
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.settings.run import RunSettings
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import Stretching, estimate_stretching
-from fmc_core.walk.uniform import UniformEngine
 
 _MOST_DRAWS = 2**20
 _MOST_WORK = 10**8  # coordinates computed

@@ -1,4 +1,4 @@
-"""ln ρ and ln σ: the first guess, the merge of replicas, and the extension to deeper levels."""
+"""ln ρ, ln σ and the rungs: the first guess, the merge of replicas, and the extension to deeper levels."""
 
 import math
 
@@ -6,24 +6,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fmc_core.sampling.records import Refinement, Stage, Survey
-from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.protocol import System
 from fmc_core.walk.state import VISITS, Walker
 
 _TRUSTED_COUNT = 10
 _LEVELS_FOR_SIGMA_SLOPE = 8
-
-
-def ln_sigma_limit(system: System) -> float:
-    return math.log(system.box.widths.max() / 2)
-
-
-def stretch_lag(settings: SampleSettings, survey: Survey) -> int:
-    """`auto` fits σ to each orbit, by its stretching over all but the last so many iterations.
-
-    Deep orbits differ in it by many powers of e, and one σ(t) would reach only a band of them.
-    """
-    return min(survey.lag, settings.t_max) if settings.fits_steps else settings.t_max
 
 
 def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +34,9 @@ def merge(stage: Stage, walkers: list[Walker]) -> Refinement:
     ln_rho[:, stage.top + 1 :] = ln_sigma[:, stage.top + 1 :] = ln_rho[:, 0] = ln_sigma[:, 0] = np.nan
     states = np.concatenate([walker.state for walker in walkers])
     trust = np.ones(len(walkers))
-    if len(set(stage.endpoint_shares)) > 1:  # the slower of two racing mixes has learnt less
+    if any(
+        even != odd for even, odd in stage.shares.values()
+    ):  # the slower of two racing mixes has learnt less
         for parity in (0, 1):
             trust[parity::2] = states["round_trips"][parity::2].sum() + 0.1
     merged = np.average(ln_rho, axis=0, weights=trust)
@@ -73,6 +62,16 @@ def extended(last: Refinement, survey: Survey, lag: int) -> tuple[np.ndarray, np
         _continued(last.ln_sigma, top, -rate),
         _continued(last.ln_stretch, max(top, lag), rate),
     )
+
+
+def rung_boost(last: Refinement) -> np.ndarray:
+    """Evens out the rungs below the commonest. An orbit that leaves in few coordinates is the nearest to
+    gaining a level."""
+    share = np.maximum(last.rung_mass, 1) / last.rung_mass.sum()
+    commonest = int(share.argmax())
+    boost = np.where(np.arange(len(share)) < commonest, np.log(share[commonest] / share), 0.0)
+    boost[0] = 0  # no exit has rung 0
+    return boost - math.log((share * np.exp(boost))[1:].sum())
 
 
 def slope(values: np.ndarray, top: int) -> float:

@@ -96,6 +96,8 @@ class UniformSettings(RunSettings):
 
 
 class SampleSettings(RunSettings):
+    ENSEMBLE: ClassVar[str] = "escape_time"
+
     t_min: Time = 1
     walkers: Walkers = 8
     round_trips: Count = 500
@@ -113,8 +115,8 @@ class SampleSettings(RunSettings):
     def _consistent(self) -> Self:
         if self.t_max <= self.t_min:
             raise ValueError(f"t_max ({self.t_max}) must be above t_min ({self.t_min})")
-        if self.engine == "exact" and self.moves == "endpoint":
-            raise ValueError("the endpoint move needs the shadow engine")
+        if self.engine == "exact" and not self.uses_sigma:
+            raise ValueError(f"the {self.moves} move needs the shadow engine")
         if self.bits and self.engine != "exact":
             raise ValueError("bits is a setting of the exact engine only")
         if self.ln_f_min and self.schedule != "paper":
@@ -129,6 +131,11 @@ class SampleSettings(RunSettings):
     def tuned(self) -> bool:
         """Whether the walk may depart from the paper's in order to be faster."""
         return self.engine == "shadow" and self.moves != "isotropic"
+
+    @property
+    def uses_sigma(self) -> bool:
+        """Whether the paper's move is among the moves."""
+        return self.moves in ("auto", "isotropic")
 
     @property
     def fits_steps(self) -> bool:

@@ -30,6 +30,8 @@ from fmc_core.systems.map import Map
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, Replica
 from fmc_core.walk.state import Walker, make_jumps
 
+_SHARES = "_shares"
+
 
 def encode(run: Run) -> bytes:
     image = io.BytesIO()
@@ -77,9 +79,9 @@ def decode(content: bytes) -> Run:
             SampleRun,
             file,
             settings=SampleSettings(**_get(file, "settings")),
-            stage=_build(Stage, file["stage"]),
+            stage=_get_stage(file["stage"]),
             refinements=[
-                _build(Refinement, group, stage=_build(Stage, group["stage"]))
+                _build(Refinement, group, stage=_get_stage(group["stage"]))
                 for _, group in sorted(file["refinements"].items())
             ],
             replicas=_get_replicas(file["walkers"]),
@@ -109,13 +111,27 @@ def _get_evidence(group: h5py.Group) -> Evidence:
 def _put_sample(file: Any, run: SampleRun) -> None:
     _put(file, {"fingerprints": run.fingerprints, "unverified": run.unverified})
     _put(file, {"bits": run.bits, "work_at_last_gain": run.work_at_last_gain})
-    _put(file.create_group("stage"), vars(run.stage))
+    _put_stage(file.create_group("stage"), run.stage)
     refinements = file.create_group("refinements")
     for number, refinement in enumerate(run.refinements, 1):
         group = refinements.create_group(f"{number:04d}")
         _put(group, {name: value for name, value in vars(refinement).items() if name != "stage"})
-        _put(group.create_group("stage"), vars(refinement.stage))
+        _put_stage(group.create_group("stage"), refinement.stage)
     _put_replicas(file.create_group("walkers"), run.replicas)
+
+
+def _put_stage(group: h5py.Group, stage: Stage) -> None:
+    """The moves' tuning and shares stand beside the other fields, so a new move needs no new format."""
+    _put(group, {name: value for name, value in vars(stage).items() if name not in ("tuning", "shares")})
+    _put(group, stage.tuning | {name + _SHARES: shares for name, shares in stage.shares.items()})
+
+
+def _get_stage(group: h5py.Group) -> Stage:
+    own = {each.name for each in fields(Stage)}
+    others = {name: _get(group, name) for name in group.attrs if name not in own}
+    tuning = {name: value for name, value in others.items() if not name.endswith(_SHARES)}
+    shares = {name.removesuffix(_SHARES): value for name, value in others.items() if name not in tuning}
+    return _build(Stage, group, tuning=tuning, shares=shares)
 
 
 def _put_replicas(group: Any, replicas: list[Replica]) -> None:

@@ -1,5 +1,6 @@
 """The box from which a system's starts are drawn, uniformly."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -27,6 +28,11 @@ class Box:
     @property
     def widths(self) -> np.ndarray:
         return self.corners[1] - self.corners[0]
+
+    @property
+    def ln_half_width(self) -> float:
+        """Of the widest coordinate. No typical step needs to be longer."""
+        return math.log(self.widths.max() / 2)
 
     @property
     def last_digits(self) -> np.ndarray:

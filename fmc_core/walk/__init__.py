@@ -1,1 +1,1 @@
-"""Engines and moves: they advance a walker. No MPI, no files."""
+"""What a walker carries, the rules that it obeys, and tools for its orbit. No MPI, no files."""

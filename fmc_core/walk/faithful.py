@@ -10,10 +10,19 @@ row that crosses by mere rounding is pulled back. If it has truly crossed, later
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import NativeSystem, dimension, fold, image, is_smooth, load, shortest, tangent
+from fmc_core.compiled.native import (
+    NativeSystem,
+    box,
+    dimension,
+    fold,
+    image,
+    is_smooth,
+    load,
+    shortest,
+    tangent,
+)
 from fmc_core.compiled.points import Point, store
 from fmc_core.walk.orbit import is_outside, size_of
-from fmc_core.walk.state import Box
 
 _ROUNDING = 1e-11  # the most that a move may add to a residual, where the map is not steep
 _STEEP_MARGIN = 8
@@ -21,48 +30,46 @@ _LEAST_PULL, _PULLS = 1e-15, 11  # each twice the last
 
 
 @inlined
-def residual(system: NativeSystem, box: Box, orbit: np.ndarray, n: int) -> float:
+def residual(system: NativeSystem, orbit: np.ndarray, n: int) -> float:
     """How far z_{n+1} lies from F(z_n)."""
     gap = image(system, load(system, orbit, n)) - load(system, orbit, n + 1)
-    return size_of(system, box, shortest(system, gap))
+    return size_of(system, shortest(system, gap))
 
 
 @inlined
-def _stretched_rounding(system: NativeSystem, box: Box, point: Point, row: np.ndarray) -> float:
+def _stretched_rounding(system: NativeSystem, point: Point, row: np.ndarray) -> float:
     """What the last digits of `point` can add to a residual."""
     total = 0.0
     for axis in range(dimension(system)):
         store(row, 0, 0.0 * point)
-        row[axis] = box.last_digits[axis]
-        total += size_of(system, box, tangent(system, point, load(system, row, 0)))
+        row[axis] = box(system).last_digits[axis]
+        total += size_of(system, tangent(system, point, load(system, row, 0)))
     return _STEEP_MARGIN * total
 
 
 @inlined
-def _leaps(
-    system: NativeSystem, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int
-) -> bool:
+def _leaps(system: NativeSystem, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, n: int) -> bool:
     """Whether the trial's next row follows from row `n` worse than the orbit's did."""
-    missed = residual(system, box, trial, n)
+    missed = residual(system, trial, n)
     if not missed > _ROUNDING:
         return False
-    allowed = _ROUNDING + _stretched_rounding(system, box, load(system, trial, n), row)
-    return missed > residual(system, box, orbit, n) + allowed
+    allowed = _ROUNDING + _stretched_rounding(system, load(system, trial, n), row)
+    return missed > residual(system, orbit, n) + allowed
 
 
 @subroutine
 def _mend(
-    system: NativeSystem, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
+    system: NativeSystem, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
     """Pulls back each row that strays over a wall. False if one has crossed by more than rounding."""
     for n in range(low, end):
         pulls = 0
         while is_outside(system, n, load(system, trial, n)) or (
-            not is_smooth(system) and _leaps(system, box, orbit, trial, row, n)
+            not is_smooth(system) and _leaps(system, orbit, trial, row, n)
         ):
             point, old = load(system, trial, n), load(system, orbit, n)
             back, pull = shortest(system, old - point), _LEAST_PULL * (1 << pulls)
-            distance = size_of(system, box, back)
+            distance = size_of(system, back)
             if pulls == _PULLS or not distance > 0:
                 return False
             store(trial, n, old if distance <= pull else fold(system, point + (pull / distance) * back))
@@ -72,11 +79,11 @@ def _mend(
 
 @inlined
 def is_faithful(
-    system: NativeSystem, box: Box, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
+    system: NativeSystem, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
     """Whether the trial's rows from `low` up to `end` stay inside and obey the map, once mended."""
     is_in_doubt = not is_smooth(system)
     if not is_in_doubt:
         for n in range(low, end):
             is_in_doubt |= is_outside(system, n, load(system, trial, n))
-    return not is_in_doubt or _mend(system, box, orbit, trial, row, low, end)
+    return not is_in_doubt or _mend(system, orbit, trial, row, low, end)

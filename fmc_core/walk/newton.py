@@ -4,15 +4,15 @@ x is the expanding coordinates and y the rest. With DF = [[a, b], [c, d]]: E_0 =
 E_{n+1} = (c + d E_n) P_n⁻¹. The frame U_n = [I; E_n] is how z_n moves with x_n while y_0 is held.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import expanding_count, fold, image, load, shortest, tangent, zero
+from fmc_core.compiled.native import NativeSystem, fold, image, load, shortest, tangent, zero
 from fmc_core.compiled.points import Point, dot, store
+from fmc_core.compiled.records import Fixed
 from fmc_core.walk.orbit import size_of
-from fmc_core.walk.state import Box
 
 _MOST_ROUNDS = 24
 _ROUND_ERROR = 0.1  # a round leaves an error of about this times its correction squared
@@ -20,47 +20,49 @@ _DIVERGED = 16.0  # twice the box
 
 
 class Newton(NamedTuple):
-    axes: np.ndarray  # the m expanding coordinates
-    is_expanding: np.ndarray
+    system: NativeSystem
+    axes: np.ndarray  # the expanding coordinates
+    width: Fixed  # m, their number
     frames: np.ndarray  # row n·m + j is column j of U_n
     backs: np.ndarray  # likewise U_n P_n⁻¹
     determinants: np.ndarray  # |det P_n|
     rests: np.ndarray  # the part of a correction that has x = 0
     defects: np.ndarray
     row: np.ndarray
-    shift: np.ndarray  # the move's noise on x_s
-    start_shift: np.ndarray  # and on y_0
-    retraced: np.ndarray  # the reverse move's orbit
     marks: np.ndarray  # `valid`: U_0 .. U_valid fit the walker's orbit; rows `swept` and `factored`
 
 
-def make_newton(t_max: int, size: int, axes: list[int]) -> Newton:
+class Solution(NamedTuple):
+    low: int  # the first row that was written
+    moved: int  # the first that moved by more than is linear
+    volume_ratio: float  # Π|det P_n| / Π|det P'_n|, and 0 if there is no solution
+
+
+def make_newton(system: NativeSystem, t_max: int, axes: list[int]) -> Newton:
     def rows(count: int) -> np.ndarray:
-        return np.zeros((count, size))
+        return np.zeros((count, system.dimension))
 
     levels = t_max + 1
     frames = rows(levels * len(axes))
     frames[np.arange(len(axes)), axes] = 1
     return Newton(
+        system=system,
         axes=np.array(axes, np.uint64),
-        is_expanding=np.isin(np.arange(size), axes),
+        width=Fixed(len(axes)),
         frames=frames,
         backs=rows(len(frames)),
         determinants=np.ones(levels),
         rests=rows(levels),
         defects=rows(levels),
-        row=np.zeros(size),
-        shift=np.zeros(size),
-        start_shift=np.zeros(size),
-        retraced=rows(levels),
+        row=np.zeros(system.dimension),
         marks=np.zeros(1, [(name, np.int64) for name in ("valid", "swept", "factored")]),
     )
 
 
 @inlined
-def combine(system: Any, newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point:
+def combine(newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point:
     """The matrix `columns` at time n, times the x part of `vector`."""
-    count = expanding_count(system)
+    system, count = newton.system, newton.width
     store(newton.row, 0, vector)
     total = zero(system)
     for j in range(count):
@@ -69,13 +71,13 @@ def combine(system: Any, newton: Newton, columns: np.ndarray, n: int, vector: Po
 
 
 @inlined
-def _eliminate(system: Any, frames: np.ndarray, backs: np.ndarray, axes: np.ndarray, n: int) -> float:
+def _eliminate(newton: Newton, n: int) -> float:
     """Gauss-Jordan on columns: turns (DF U_n, U_n) into (U_{n+1}, U_n P_n⁻¹). Returns |det P_n|."""
-    count = expanding_count(system)
+    system, count, frames, backs = newton.system, newton.width, newton.frames, newton.backs
     ahead, here = (n + 1) * count, n * count
     determinant = 1.0
     for j in range(count):
-        axis, best = axes[j], j
+        axis, best = newton.axes[j], j
         for k in range(j + 1, count):
             # Swapping only for a much better pivot is as stable, and the branch is predictable.
             if abs(frames[ahead + k, axis]) > 4 * abs(frames[ahead + best, axis]):
@@ -95,9 +97,9 @@ def _eliminate(system: Any, frames: np.ndarray, backs: np.ndarray, axes: np.ndar
 
 
 @subroutine
-def factor(system: Any, newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
+def factor(newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
     """Brings U_{first+1} .. U_pivot up to date. Returns Π |det P_n|, before over after."""
-    count = expanding_count(system)
+    system, count = newton.system, newton.width
     ratio = 1.0
     for n in range(first, pivot):
         point = load(system, path, n)
@@ -105,7 +107,7 @@ def factor(system: Any, newton: Newton, path: np.ndarray, first: int, pivot: int
             column = load(system, newton.frames, row)
             store(newton.backs, row, column)
             store(newton.frames, row + count, tangent(system, point, column))
-        determinant = _eliminate(system, newton.frames, newton.backs, newton.axes, n)
+        determinant = _eliminate(newton, n)
         ratio *= newton.determinants[n] / determinant
         newton.determinants[n] = determinant
     newton.marks[0].factored += max(pivot - first, 0)
@@ -113,8 +115,9 @@ def factor(system: Any, newton: Newton, path: np.ndarray, first: int, pivot: int
 
 
 @inlined
-def _sweep_forward(system: Any, newton: Newton, path: np.ndarray, first: int, pivot: int) -> Point:
+def _sweep_forward(newton: Newton, path: np.ndarray, first: int, pivot: int) -> Point:
     """Carries the residuals from row `first` on. Returns the correction to z_pivot."""
+    system = newton.system
     rest = zero(system)
     for n in range(first, pivot):
         point = load(system, path, n)
@@ -122,38 +125,29 @@ def _sweep_forward(system: Any, newton: Newton, path: np.ndarray, first: int, pi
         defect = tangent(system, point, rest) + residual
         store(newton.rests, n, rest)
         store(newton.defects, n, defect)
-        rest = defect - combine(system, newton, newton.frames, n + 1, defect)
+        rest = defect - combine(newton, newton.frames, n + 1, defect)
     return rest
 
 
 @subroutine
 def solve(
-    system: Any,
-    box: Box,
-    newton: Newton,
-    orbit: np.ndarray,
-    path: np.ndarray,
-    low: int,
-    pivot: int,
-    linear: float,
-) -> tuple[int, int, float]:
+    newton: Newton, orbit: np.ndarray, path: np.ndarray, low: int, pivot: int, linear: float
+) -> Solution:
     """Newton's method on `path`, whose ends have been moved. Rows before `low` are still `orbit`'s.
 
     It fails once corrections stop shrinking; those below `linear` need no further round.
-    Returns the new `low`, the first row that moved by more than `linear`, and
-    Π|det P_n| / Π|det P'_n|, which is 0 if it failed.
     """
-    marks = newton.marks[0]
+    system, marks = newton.system, newton.marks[0]
     first = moved = max(pivot - 1, 0)
     ratio, last_largest = 1.0, _DIVERGED
     for turn in range(_MOST_ROUNDS):
-        correction = _sweep_forward(system, newton, path, first, pivot)
+        correction = _sweep_forward(newton, path, first, pivot)
         n, changed, largest = pivot, pivot + 1, 0.0
         while True:
-            size = size_of(system, box, correction)
+            size = size_of(system, correction)
             largest = max(largest, size)
             if not (size < last_largest and dot(correction, correction) >= 0):
-                return low, moved, 0.0
+                return Solution(low, moved, 0.0)
             if n < low:
                 low = n
                 store(path, n, load(system, orbit, n))
@@ -166,12 +160,12 @@ def solve(
             n -= 1
             if n >= first:
                 gap = correction - load(system, newton.defects, n)
-                correction = load(system, newton.rests, n) + combine(system, newton, newton.backs, n, gap)
+                correction = load(system, newton.rests, n) + combine(newton, newton.backs, n, gap)
             else:
-                correction = combine(system, newton, newton.backs, n, correction)
+                correction = combine(newton, newton.backs, n, correction)
         marks.swept += 2 * pivot - first - n
         if changed > pivot:
-            return low, moved, ratio
+            return Solution(low, moved, ratio)
         # Where the sweep stopped it left a residual, which the next one takes up.
         first, moved = max(n - 1, 0), min(moved, changed)
         if first < low:
@@ -179,5 +173,5 @@ def solve(
             store(path, low, load(system, orbit, low))
         last_largest = largest if turn else _DIVERGED
         marks.valid = min(marks.valid, changed)
-        ratio *= factor(system, newton, path, changed, pivot)
-    return low, moved, 0.0
+        ratio *= factor(newton, path, changed, pivot)
+    return Solution(low, moved, 0.0)

@@ -1,13 +1,12 @@
 """Small compiled operations on orbits, which are arrays with one point a row."""
 
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import (
     NativeSystem,
+    box,
     dimension,
     drains,
     escaped,
@@ -17,24 +16,23 @@ from fmc_core.compiled.native import (
     refilled_image,
 )
 from fmc_core.compiled.points import Point, magnitude, scatter, store
-from fmc_core.walk.state import Box
 
 LINEAR = 1e-8  # below this, an offset's square is lost in rounding
 RANDOM_BITS = 53  # in one double, and so the most coordinates that a diagonal step can have
 
 
 @inlined
-def size_of(system: Any, box: Box, offset: Point) -> float:
-    return magnitude(offset * load(system, box.per_unit, 0))
+def size_of(system: NativeSystem, offset: Point) -> float:
+    return magnitude(offset * load(system, box(system).per_unit, 0))
 
 
 @inlined
-def is_outside(system: Any, n: int, point: Point) -> bool:
+def is_outside(system: NativeSystem, n: int, point: Point) -> bool:
     return outside_box(system, point) if n == 0 else escaped(system, point)
 
 
 @inlined
-def copy_rows(system: Any, source: np.ndarray, target: np.ndarray, first: int, last: int) -> None:
+def copy_rows(system: NativeSystem, source: np.ndarray, target: np.ndarray, first: int, last: int) -> None:
     for n in range(first, last + 1):
         store(target, n, load(system, source, n))
 
@@ -53,8 +51,9 @@ def follow(system: NativeSystem, point: Point, rng: Generator) -> Point:
 
 
 @inlined
-def iterate(system: Any, orbit: np.ndarray, n: int, point: Point, longest: int, rng: Generator) -> int:
-    """Writes the iterates of z_n = `point`. Returns the escape time, or longest + 1 if there is none."""
+def iterate(system: NativeSystem, orbit: np.ndarray, n: int, longest: int, rng: Generator) -> int:
+    """Writes the iterates of row n. Returns the escape time, or longest + 1 if there is none."""
+    point = load(system, orbit, n)
     while n < longest:
         n += 1
         point = follow(system, point, rng)
@@ -65,9 +64,11 @@ def iterate(system: Any, orbit: np.ndarray, n: int, point: Point, longest: int, 
 
 
 @inlined
-def uniform_point(system: Any, box: Box, row: np.ndarray, rng: Any) -> Point:
+def uniform_point(system: NativeSystem, row: np.ndarray, rng: Generator) -> Point:
+    """It is written to `row` too."""
+    starts = box(system)
     for axis in range(dimension(system)):
-        row[axis] = box.lower[axis] + box.widths[axis] * rng.random()
+        row[axis] = starts.lower[axis] + starts.widths[axis] * rng.random()
         if drains(system):  # near zero a double has room for more digits than one draw gives
-            row[axis] += box.last_digits[axis] * (rng.random() - 0.5)
+            row[axis] += starts.last_digits[axis] * (rng.random() - 0.5)
     return load(system, row, 0)

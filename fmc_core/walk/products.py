@@ -5,15 +5,14 @@ M_n carries it there.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import dimension, load, tangent, zero
+from fmc_core.compiled.native import NativeSystem, dimension, load, tangent, zero
 from fmc_core.compiled.points import Point, store
 from fmc_core.walk.orbit import LINEAR, size_of
-from fmc_core.walk.state import Box
 
 # The two times that matter: until which a typical step stays below rounding, and until which it is linear.
 ROUNDING_ENDS, LINEAR_ENDS = range(2)
@@ -30,6 +29,7 @@ class Step(NamedTuple):
 
 
 class Products(NamedTuple):
+    system: NativeSystem
     columns: np.ndarray  # row n·D + j is column j of M_n, divided by exp(ln_scale[n])
     ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
     ln_size: np.ndarray  # roughly, ln |M_n|
@@ -38,13 +38,19 @@ class Products(NamedTuple):
     times: np.ndarray  # the two times, as last found
 
 
-def make_products(t_max: int, box: Box) -> Products:
-    size, levels = len(box.widths), t_max + 1
+def make_products(system: NativeSystem, t_max: int) -> Products:
+    size, levels = system.dimension, t_max + 1
     columns = np.zeros((levels * size, size))
-    np.fill_diagonal(columns[:size], 1 / box.per_unit.max())
-    ln_scale = np.full(levels, math.log(box.per_unit.max()))
+    np.fill_diagonal(columns[:size], 1 / system.box.per_unit.max())
+    ln_scale = np.full(levels, math.log(system.box.per_unit.max()))
     return Products(
-        columns, ln_scale, ln_scale.copy(), ln_scale.copy(), np.zeros(1, np.int64), np.zeros(2, np.int64)
+        system,
+        columns,
+        ln_scale,
+        ln_scale.copy(),
+        ln_scale.copy(),
+        np.zeros(1, np.int64),
+        np.zeros(2, np.int64),
     )
 
 
@@ -55,15 +61,16 @@ def _rough_log(value: float) -> float:
 
 
 @inlined
-def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int) -> None:
+def _extend(products: Products, orbit: np.ndarray, n: int) -> None:
     """M_{n+1} from M_n."""
+    system = products.system
     size = dimension(system)
     point = load(system, orbit, n)
     largest = 1e-300
     for row in range(n * size, (n + 1) * size):
         column = tangent(system, point, load(system, products.columns, row))
         store(products.columns, row + size, column)
-        largest = max(largest, size_of(system, box, column))
+        largest = max(largest, size_of(system, column))
     products.ln_scale[n + 1] = products.ln_scale[n]
     products.ln_size[n + 1] = products.ln_scale[n] + _rough_log(largest)
     products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_size[n + 1])
@@ -75,19 +82,17 @@ def _extend(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int
 
 
 @inlined
-def ln_stretch(system: Any, box: Box, products: Products, orbit: np.ndarray, n: int) -> float:
+def ln_stretch(products: Products, orbit: np.ndarray, n: int) -> float:
     """ln |M_n|, and 0 before the orbit begins."""
     if n <= 0:
         return 0.0
     while products.valid[0] < n:
-        _extend(system, box, products, orbit, products.valid[0])
+        _extend(products, orbit, products.valid[0])
     return products.ln_size[n] - products.ln_size[0]
 
 
 @inlined
-def find_time(
-    system: Any, box: Box, products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int
-) -> int:
+def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
     """The last time up to t at which a step of length σ is still below its limit."""
     room = _LN_LIMITS[which] - ln_sigma
     if products.ln_peak[0] >= room:
@@ -97,7 +102,7 @@ def find_time(
         n -= 1
     while n < t:
         if n == products.valid[0]:
-            _extend(system, box, products, orbit, n)
+            _extend(products, orbit, n)
         if products.ln_peak[n + 1] >= room:
             break
         n += 1
@@ -106,8 +111,9 @@ def find_time(
 
 
 @inlined
-def carry(system: Any, products: Products, n: int, step: Step) -> Point:
+def carry(products: Products, n: int, step: Step) -> Point:
     """The step's offset at time n."""
+    system = products.system
     if n == 0:
         return step.radius * math.exp(step.ln_sigma) * load(system, step.direction, 0)
     offset = zero(system)

@@ -1,61 +1,34 @@
-"""Acceptance, the Wang-Landau update and the bookkeeping. Both engines call these.
+"""Acceptance, the Wang-Landau update and the bookkeeping. Both engines call these."""
 
-Equation numbers are those of Leitão, Viana Parente Lopes and Altmann, PRL 110, 220601 (2013).
-"""
-
-import math
-from typing import Any
+from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.walk.state import ACCEPTED, MASS, VISITS, Tuning, Walker
-
-_LARGEST_EXPONENT = 700.0
+from fmc_core.walk.state import ACCEPTED, MASS, VISITS, Orders, Place, State, Walker
 
 
 @inlined
-def ln_weight(walker: Walker, tuning: Tuning, t: int, rung: int) -> float:
-    """The walk's target density, relative to the uniform one."""
-    return tuning.ln_boost[rung] - walker.ln_rho[t]
+def ln_target(walker: Walker, orders: Orders, place: Place) -> float:
+    """The density that the walk samples, relative to the uniform one."""
+    return orders.ln_boost[place.rung] - walker.ln_rho[place.t] + place.ln_weight
 
 
 @inlined
-def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float:
-    """ln g(r' → r)/g(r → r'), where `ln_shrink` is ln σ/σ' and `draw` is standard exponential.
-
-    The step's length is σ·draw, as in Eq. (1), or with a `tail` σ·exp(draw/tail), which is Pareto's law.
-    """
-    if tail:
-        return -tail * ln_shrink if draw + tail * ln_shrink >= 0 else -math.inf
-    if ln_shrink == 0:
-        return 0.0
-    return ln_shrink + draw * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))
-
-
-@inlined
-def accepts(ln_ratio: float, rng: Any) -> bool:
+def accepts(ln_ratio: float, rng: Generator) -> bool:
     """True with probability min(1, exp(ln_ratio)), and never for NaN."""
     return ln_ratio >= 0 or rng.standard_exponential() > -ln_ratio
 
 
 @inlined
-def learn_sigma(walker: Walker, tuning: Tuning, t: int, proposed: int) -> None:
-    """A proposal outside the box has `proposed` 0, and so shrinks σ: nothing else bounds σ(1)."""
-    change = tuning.sigma_up * (proposed == t) - tuning.sigma_down * (proposed < t)
-    walker.ln_sigma[t] = min(walker.ln_sigma[t] + change, tuning.ln_sigma_limit)
-
-
-@inlined
-def count_step(
-    walker: Walker, state: Any, tuning: Tuning, batch: int, t: int, rung: int, moved: bool
-) -> None:
-    """Counts a step made from (t, rung), and raises ln ρ where the walker now stands."""
+def count_step(walker: Walker, state: State, orders: Orders, batch: int, left: Place, moved: bool) -> None:
+    """Counts a step made from `left`, and raises ln ρ where the walker now stands."""
+    t, rung = left.t, left.rung
     state.steps += 1
     walker.tally[batch, t, VISITS] += 1
-    walker.tally[batch, t, MASS] += tuning.unboost[rung]
+    walker.tally[batch, t, MASS] += orders.unboost[rung]
     walker.tally[batch, t, ACCEPTED] += moved
-    if tuning.ln_f > 0:
-        walker.ln_rho[state.t] += tuning.ln_f * tuning.unboost[state.rung]
-        walker.rung_mass[rung] += tuning.unboost[rung]
+    if orders.ln_f > 0:
+        walker.ln_rho[state.t] += orders.ln_f * orders.unboost[state.rung]
+        walker.rung_mass[rung] += orders.unboost[rung]
 
 
 @inlined
@@ -74,14 +47,14 @@ def _file_jumps(walker: Walker, trip: int) -> None:
 
 
 @inlined
-def follow_round_trip(walker: Walker, state: Any, tuning: Tuning) -> int:
+def follow_round_trip(walker: Walker, state: State, orders: Orders) -> int:
     """Call after a move. Returns the slot in which to keep the orbit if it has just topped out, or -1."""
     state.highest = max(state.highest, state.t)
-    if state.descending and state.t <= tuning.bottom:
+    if state.descending and state.t <= orders.bottom:
         state.descending = 0
         _file_jumps(walker, state.round_trips)
         state.round_trips += 1
-    elif not state.descending and state.t == tuning.top:
+    elif not state.descending and state.t == orders.top:
         state.descending = 1
         state.arrivals += 1
         slot = state.arrivals % len(walker.kept_t)

@@ -1,53 +1,64 @@
 """What a walker carries, and what it is told."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fmc_core.systems import box
-
-# `t` is the escape time, and `rung` the number of coordinates that are outside at the exit.
-# The counts after `descending` start again with each stage. `work` is a model of nanoseconds.
+# The counts start again with each stage, and so do those that moves add to them.
 POSITION = ("t", "rung", "highest", "arrivals", "descending")
-COUNTS = ("round_trips", "steps", "map_iterations", "work", "endpoint_moves", "endpoint_misses")
-STATE = np.dtype([(name, np.int64) for name in (*POSITION, *COUNTS)])
+_COUNTS = ("round_trips", "steps", "map_iterations", "work")
 
 VISITS, MASS, ACCEPTED = range(3)  # the last axis of a tally
-CYCLE = 64  # of every CYCLE steps, the first `endpoint_share` are endpoint moves
+CYCLE = 64  # of every CYCLE steps, each move has its share
 _LARGEST_JUMP = 64  # larger ones are counted with it
+
+
+class State(Protocol):
+    """The one record of `Walker.state`."""
+
+    t: int  # the level, which is also the orbit's last row
+    rung: int
+    highest: int
+    arrivals: int  # at the top
+    descending: int
+    round_trips: int
+    steps: int
+    map_iterations: int
+    work: int  # a model of nanoseconds. Decisions rest on it and not on a clock, so runs can be repeated.
 
 
 class Walker(NamedTuple):
     """Arrays over levels are indexed by t, so element 0 is unused."""
 
-    state: np.ndarray  # one STATE record
+    state: np.ndarray
     orbit: np.ndarray  # z_0 .. z_t
     ln_rho: np.ndarray
     ln_sigma: np.ndarray  # before it is divided by the orbit's own stretching, if there is a lag
     tally: np.ndarray  # (batch, t, 3); round trip j is counted in batch j % batches
     rung_mass: np.ndarray
-    stretching: np.ndarray  # (t, 2): isotropic steps made while learning, and their sum of ln |M|
+    stretching: np.ndarray  # (t, 2): the steps that have taught σ, and their sum of ln |M|
     kept: np.ndarray  # the orbits with which it last arrived at the top, as a ring
     kept_t: np.ndarray
     jumps: np.ndarray  # (batch, size): moves up in t less moves down; the last row is the trip under way
 
 
-class Tuning(NamedTuple):
-    """Fixed while a walker advances."""
+class Place(NamedTuple):
+    """Where an orbit stands in its ensemble."""
+
+    t: int
+    rung: int  # 1 .. dimension. The walk gives low, rare rungs more weight, and corrects for that.
+    ln_weight: float  # the orbit's own, relative to uniform starts
+
+
+class Orders(NamedTuple):
+    """A stage, as the walk needs it. Fixed while a walker advances."""
 
     bottom: int  # a round trip ends here
     top: int
     ln_f: float
-    sigma_up: float  # added to ln σ when t' = t
-    sigma_down: float  # taken from ln σ when t' < t
-    ln_sigma_limit: float  # for periodic maps, whose box no step can leave
-    tail: float  # the power with which long steps get rarer; 0 for the paper's exponential lengths
-    lag: int  # σ is divided by how much the orbit stretches up to time t − lag
-    diagonal_steps: bool  # step along the box's diagonals, which takes one random number
     ln_boost: np.ndarray  # extra weight of each rung
     unboost: np.ndarray  # exp(-ln_boost)
-    endpoint_share: int
-    endpoint_size: float  # as a fraction of the box's width
     snapshot_stride: int  # 0 for none
 
 
@@ -59,30 +70,18 @@ class Snapshots(NamedTuple):
     batch: np.ndarray
     mass: np.ndarray
 
-
-class Box(NamedTuple):
-    lower: np.ndarray
-    widths: np.ndarray
-    per_unit: np.ndarray  # offsets are judged in units of an eighth of the box, which is 1 for Hénon
-    diagonal: np.ndarray  # a unit vector
-    last_digits: np.ndarray  # a few times the rounding of the box's largest numbers
-
-
-def make_box(starts: box.Box) -> Box:
-    widths = starts.widths
-    return Box(
-        starts.corners[0].copy(), widths, 8 / widths, widths / np.linalg.norm(widths), starts.last_digits
-    )
+    def first(self, count: int) -> "Snapshots":
+        return Snapshots(*(array[:count] for array in self))
 
 
 def make_jumps(t_max: int, batches: int) -> np.ndarray:
     return np.zeros((batches + 1, min(t_max, _LARGEST_JUMP + 1)), np.int64)
 
 
-def make_walker(t_max: int, dimension: int, batches: int, kept: int) -> Walker:
+def make_walker(t_max: int, dimension: int, batches: int, kept: int, move_counts: Sequence[str]) -> Walker:
     levels = t_max + 1
     return Walker(
-        state=np.zeros(1, STATE),
+        state=np.zeros(1, [(name, np.int64) for name in (*POSITION, *_COUNTS, *move_counts)]),
         orbit=np.zeros((levels, dimension)),
         ln_rho=np.zeros(levels),
         ln_sigma=np.zeros(levels),
@@ -93,6 +92,10 @@ def make_walker(t_max: int, dimension: int, batches: int, kept: int) -> Walker:
         kept_t=np.zeros(kept, np.int64),
         jumps=make_jumps(t_max, batches),
     )
+
+
+def count_names(states: np.ndarray) -> list[str]:
+    return [name for name in states.dtype.names or () if name not in POSITION]
 
 
 def make_snapshots(t_max: int, dimension: int) -> Snapshots:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.sampling.crew import Brief, begin_stage
+from fmc_core.sampling.brief import Brief, begin_stage
+from fmc_core.sampling.mixing import mixes
 from fmc_core.sampling.records import TRAPPED_TRIPS, Stage
-from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.sampling.streams import Purpose
 from fmc_core.walk.replica import Replica
-from fmc_core.walk.state import make_walker
 
 _PUSH = 0.5  # added to ln of the weight, for each level, on the way up
 _CLIMBING_TRIPS = 1
@@ -28,13 +28,13 @@ class Mission(NamedTuple):
 class Scouting:
     def __init__(self, brief: Brief, stage: Stage, trip_work: float, is_stopping: Callable[[], bool]) -> None:
         self._brief, self._stage, self._trip_work, self._is_stopping = brief, stage, trip_work, is_stopping
-        self._engine, self._tuning = brief.make_engine(), brief.tuning(stage, 0)._replace(snapshot_stride=0)
+        self._engine = brief.make_engine()
+        self._engine.follow(brief.orders(stage)._replace(snapshot_stride=0), stage.tuning, mixes(stage)[:1])
 
     def descent(self, mission: Mission) -> float:
         """How long the scout took to come down, in mean round trips. It gives up at TRAPPED_TRIPS."""
-        settings, stage, size = self._brief.settings, self._stage, self._brief.system.dimension
-        walker = make_walker(settings.t_max, size, 1, 1)
-        replica = Replica(0, stream(settings, Purpose.SCOUT, mission.number), walker, np.empty((0, size)))
+        stage, replica = self._stage, self._brief.make_replica(Purpose.SCOUT, mission.number, 1, 1)
+        walker = replica.walker
         begin_stage(replica, stage, 0)
         self._engine.place(replica, mission.orbit)
         walker.ln_rho[:] -= _PUSH * np.arange(len(walker.ln_rho))
@@ -47,6 +47,6 @@ class Scouting:
         state, block = replica.walker.state, min(int(self._trip_work / _BLOCKS_A_TRIP) + 1, _LONGEST_BLOCK)
         trips = 0.0
         while not state[count][0] and trips < most_trips and not self._is_stopping():
-            list(self._engine.advance(replica, self._tuning, block))
+            list(self._engine.advance(replica, block))
             trips = float(state["work"][0] / self._trip_work)
         return trips

@@ -1,17 +1,16 @@
 """How much each orbit stretches, by Gram-Schmidt along it, and how well it obeys the map."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fmc_core.compiled.kernels import inlined, kernel
-from fmc_core.compiled.native import NativeSystem, dimension, load, tangent
+from fmc_core.compiled.kernels import Kernel, inlined
+from fmc_core.compiled.native import NativeSystem, dimension, load, native, tangent
 from fmc_core.compiled.points import Point, dot, store
 from fmc_core.systems.protocol import System
 from fmc_core.walk.faithful import residual
 from fmc_core.walk.orbit import copy_rows, size_of
-from fmc_core.walk.state import Box, Snapshots, make_box
+from fmc_core.walk.state import Snapshots
 
 _UNRESOLVED = 1e-28  # a vector whose square falls to this share by projection is rounding error
 _FAR = 1e3  # in eighths of the box
@@ -38,20 +37,14 @@ def _turn(system: NativeSystem, point: Point, frame: np.ndarray, ln_growth: np.n
 
 
 @inlined
-def _ends_nearby(system: NativeSystem, box: Box, orbit: np.ndarray, t: int) -> bool:
+def _ends_nearby(system: NativeSystem, orbit: np.ndarray, t: int) -> bool:
     leap = load(system, orbit, t) - load(system, orbit, t - 1)
-    return dot(leap, leap) < math.inf and size_of(system, box, leap) < _FAR
+    return dot(leap, leap) < math.inf and size_of(system, leap) < _FAR
 
 
 @inlined
 def _stretch(
-    system: NativeSystem,
-    box: Box,
-    orbit: np.ndarray,
-    t: int,
-    frame: np.ndarray,
-    steps: np.ndarray,
-    total: np.ndarray,
+    system: NativeSystem, orbit: np.ndarray, t: int, frame: np.ndarray, steps: np.ndarray, total: np.ndarray
 ) -> None:
     """The way out says nothing of the saddle if the formula overflows there, has no value, or is flat, as
     where a hole is written as a constant. The last step before it then stands in for it."""
@@ -59,7 +52,7 @@ def _stretch(
     store(steps, 1, math.nan * load(system, frame, 0))
     for n in range(t):
         now = _turn(system, load(system, orbit, n), frame, steps[n % 2])
-        is_wild = n == t - 1 and not _ends_nearby(system, box, orbit, t)
+        is_wild = n == t - 1 and not _ends_nearby(system, orbit, t)
         if is_wild or (now > collapsed and 2 * n >= t):
             store(total, 0, load(system, total, 0) + float(t - n) * load(system, steps, 1 - n % 2))
             return
@@ -67,23 +60,22 @@ def _stretch(
         collapsed = now
 
 
-@inlined
 def _measure(
-    system: Any, box: Box, snapshots: Snapshots, frames: np.ndarray, steps: np.ndarray, ln_growth: np.ndarray
+    system: NativeSystem, snapshots: Snapshots, frames: np.ndarray, steps: np.ndarray, ln_growth: np.ndarray
 ) -> float:
     largest = 0.0
     for index in range(len(snapshots.t)):
         orbit, t = snapshots.orbits[index], snapshots.t[index]
         copy_rows(system, frames[0], frames[1], 0, dimension(system) - 1)
-        _stretch(system, box, orbit, t, frames[1], steps, ln_growth[index])
+        _stretch(system, orbit, t, frames[1], steps, ln_growth[index])
         for n in range(t - 1):
-            largest = max(largest, residual(system, box, orbit, n))
+            largest = max(largest, residual(system, orbit, n))
     return largest
 
 
 class SpectrumMeter:
     def __init__(self, system: System) -> None:
-        self._native, self._box = NativeSystem(system), make_box(system.box)
+        self._system, self._measure = native(system), Kernel(_measure)
         self._frames = np.array([np.eye(system.dimension)] * 2)
         self._steps = np.zeros((2, system.dimension))  # ln growth in the last two iterations
 
@@ -93,9 +85,7 @@ class SpectrumMeter:
         Directions that contract to zero have exponent −inf, and come last.
         """
         ln_growth = np.zeros((len(snapshots.t), self._frames.shape[1]))
-        largest = kernel(_measure, self._native.digest)(
-            self._native, self._box, snapshots, self._frames, self._steps, ln_growth
-        )
+        largest = self._measure(self._system, snapshots, self._frames, self._steps, ln_growth)
         if (collapsed := ln_growth == -math.inf).any():
             ln_growth = np.take_along_axis(ln_growth, np.argsort(collapsed, axis=1, kind="stable"), axis=1)
         return ln_growth / snapshots.t[:, None], largest

@@ -1,0 +1,1 @@
+"""The moves, one a file. `protocol.py` says what a move is, and `registry.py` lists them."""

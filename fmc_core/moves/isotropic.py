@@ -1,0 +1,181 @@
+"""The paper's move on a stored orbit: shift z_0, carry the offset while it is tiny, then iterate.
+
+Equation numbers are those of Leitão, Viana Parente Lopes and Altmann, PRL 110, 220601 (2013).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from fmc_core.compiled.kernels import inlined
+from fmc_core.compiled.native import NativeSystem, box, dimension, fold, is_smooth, load, native, tangent
+from fmc_core.compiled.points import Point, dot, flip_signs, store
+from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
+from fmc_core.walk.faithful import is_faithful
+from fmc_core.walk.orbit import RANDOM_BITS, is_outside, random_bits
+from fmc_core.walk.products import (
+    LINEAR_ENDS,
+    ROUNDING_ENDS,
+    Products,
+    Step,
+    carry,
+    find_time,
+    ln_stretch,
+    make_products,
+)
+
+_LN_LONGEST = math.log(8)  # over the limit of σ
+_LARGEST_EXPONENT = 700.0
+_SIGMA_PACE = 2.0  # on the ladder, σ learns this much faster than ρ
+_BOLDNESS = 2.0  # `auto` lets P(t' < t) reach this multiple of P(t' = t); the paper's rule has 1
+_TAILS = (0.03, 2.0)
+_LEVELS_FOR_TAIL = 12  # with fewer, the survey knows κ better
+
+
+class SigmaRule(NamedTuple):
+    up: float  # added to ln σ when t' = t
+    down: float  # taken from ln σ when t' < t
+    limit: float  # for periodic maps, whose box no step can leave
+
+    @inlined
+    def teach(self, ln_sigma: np.ndarray, t: int, proposed: int) -> None:
+        """A proposal outside the box has `proposed` 0, and so shrinks σ: nothing else bounds σ(1)."""
+        change = self.up * (proposed == t) - self.down * (proposed < t)
+        ln_sigma[t] = min(ln_sigma[t] + change, self.limit)
+
+
+@inlined
+def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float:
+    """ln g(r' → r)/g(r → r'), where `ln_shrink` is ln σ/σ' and `draw` is standard exponential.
+
+    The step's length is σ·draw, as in Eq. (1), or with a `tail` σ·exp(draw/tail), which is Pareto's law.
+    """
+    if tail:
+        return -tail * ln_shrink if draw + tail * ln_shrink >= 0 else -math.inf
+    if ln_shrink == 0:
+        return 0.0
+    return ln_shrink + draw * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))
+
+
+@inlined
+def _direction(system: NativeSystem, is_diagonal: bool, row: np.ndarray, rng: Generator) -> Point:
+    if is_diagonal:
+        return flip_signs(load(system, box(system).diagonal, 0), random_bits(rng))
+    for axis in range(dimension(system)):
+        row[axis] = rng.standard_normal()
+    gaussian = load(system, row, 0)
+    return (1 / math.sqrt(dot(gaussian, gaussian))) * gaussian
+
+
+@inlined
+def _ln_trial_stretch(products: Products, trial: np.ndarray, first: int, n: int) -> float:
+    """Up to `first` the trial has the walker's products. It is seldom that n lies beyond."""
+    if n <= first:
+        return ln_stretch(products, trial, n)
+    products.valid[0] = first
+    stretch = ln_stretch(products, trial, n)
+    products.valid[0] = first
+    return stretch
+
+
+class Isotropic(NamedTuple):
+    sigma_rule: SigmaRule
+    tail: float  # the power with which long steps get rarer; 0 for the paper's exponential lengths
+    lag: int
+    is_diagonal: bool  # steps follow the box's diagonals, which takes one random number
+    iteration_work: int
+    products: Products
+    direction: np.ndarray  # of the last step
+    length: np.ndarray  # and its radius and ln σ
+
+    @inlined
+    def propose(self, walk: Walk) -> Proposal:
+        system, ensemble, orders, walker, trial, rng = walk
+        t, products = walker.state[0].t, self.products
+        stretch = ln_stretch(products, walker.orbit, t - self.lag)
+        ln_sigma, draw = walker.ln_sigma[t] - stretch, rng.standard_exponential()
+        if self.tail:
+            step = Step(self.direction, 1.0, ln_sigma + draw / self.tail)
+        else:
+            step = Step(self.direction, draw, ln_sigma)
+        store(self.direction, 0, _direction(system, self.is_diagonal, self.direction, rng))
+        self.length[0], self.length[1] = step.radius, step.ln_sigma
+
+        proposed, first, ln_hastings = 0, 0, 0.0
+        # Round a periodic box, a very long step would be lost in rounding.
+        if not (self.tail and step.ln_sigma > self.sigma_rule.limit + _LN_LONGEST):
+            first = find_time(products, walker.orbit, t, step.ln_sigma, LINEAR_ENDS)
+            store(
+                trial, first, fold(system, load(system, walker.orbit, first) + carry(products, first, step))
+            )
+            proposed = ensemble.level(trial, first, t, orders.top, rng)
+            walker.state[0].work += self.iteration_work * (proposed - first)
+        if 1 <= proposed <= orders.top:
+            new_stretch = _ln_trial_stretch(products, trial, first, proposed - self.lag)
+            ln_shrink = ln_sigma - (walker.ln_sigma[proposed] - new_stretch)
+            ln_hastings = step_length_ratio(ln_shrink, draw, self.tail)
+        if orders.ln_f > 0:
+            self.sigma_rule.teach(walker.ln_sigma, t, proposed)
+            walker.stretching[t, 0] += 1
+            walker.stretching[t, 1] += stretch
+        return Proposal(proposed, first, first, ln_hastings)
+
+    @inlined
+    def confirm(self, walk: Walk, proposal: Proposal) -> Proposal:
+        """Fills in the trial's earlier rows, back to where the step is rounding."""
+        system, orbit, trial, first = walk.system, walk.walker.orbit, walk.trial, proposal.first
+        if first == 0:
+            return proposal
+        step = Step(self.direction, self.length[0], self.length[1])
+        earliest = find_time(self.products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
+        offset = carry(self.products, earliest, step)
+        is_in_doubt = not is_smooth(system)
+        for n in range(earliest, first):
+            point = load(system, orbit, n)
+            shifted = fold(system, point + offset)
+            store(trial, n, shifted)
+            is_in_doubt |= is_outside(system, n, shifted)  # asking here is faster than a second pass
+            offset = tangent(system, point, offset)
+        if is_in_doubt and not is_faithful(system, orbit, trial, self.direction, earliest, first):
+            return REJECTED
+        return Proposal(proposal.t, earliest, first, proposal.ln_hastings)
+
+    @inlined
+    def forget(self, row: int) -> None:
+        self.products.valid[0] = min(self.products.valid[0], row)
+
+
+def sigma_rule(context: Context, ln_f: float) -> SigmaRule:
+    settings = context.settings
+    down = ln_f * (_SIGMA_PACE if settings.schedule == "auto" else 1.0)
+    return SigmaRule(down * (_BOLDNESS if settings.tuned else 1.0), down, context.system.box.ln_half_width)
+
+
+def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
+    system, size = native(context.system), context.system.dimension
+    return Isotropic(
+        sigma_rule=sigma_rule(context, ln_f),
+        tail=tuning["tail"],
+        lag=context.lag,
+        is_diagonal=context.settings.tuned and size <= RANDOM_BITS,
+        iteration_work=system.iteration_work,
+        products=make_products(system, context.settings.t_max),
+        direction=np.zeros(size),
+        length=np.zeros(2),
+    )
+
+
+def _tune(context: Context, last: Lesson) -> Tuning:
+    """Step lengths with a tail of power κ/λ jump many levels at once, and every jump upwards is accepted.
+    A little less is safer, and past κ = λ the square root was the fastest on the Hénon maps."""
+    if not context.settings.fits_steps:
+        return {"tail": 0.0}
+    if last.tuning and not last.next_top > last.top >= _LEVELS_FOR_TAIL:
+        return {"tail": last.tuning["tail"]}
+    ratio = last.decay / max(context.rate, 1e-3)
+    return {"tail": float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))}
+
+
+RECIPE = Recipe(_make, _tune)

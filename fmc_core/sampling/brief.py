@@ -1,0 +1,79 @@
+"""What every rank knows of a run, and the engine, walkers and orders that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmc_core.engines.exact import ExactEngine
+from fmc_core.engines.protocol import Engine
+from fmc_core.engines.shadow import ShadowEngine
+from fmc_core.ensembles.registry import ENSEMBLES
+from fmc_core.moves.protocol import Context
+from fmc_core.moves.registry import MOVES, all_counts
+from fmc_core.sampling.records import SampleRun, Stage, Survey
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.settings.run import SampleSettings
+from fmc_core.systems.protocol import System
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.state import Orders, count_names, make_walker
+
+_LEAST_STRIDE = 16
+
+
+@dataclass(frozen=True)
+class Brief:
+    settings: SampleSettings
+    system: System
+    survey: Survey
+    bits: int
+
+    @classmethod
+    def of(cls, run: SampleRun) -> "Brief":
+        return cls(run.settings, run.system, run.survey, run.bits)
+
+    @property
+    def lag(self) -> int:
+        """`auto` fits σ to each orbit, by its stretching over all but the last so many iterations.
+
+        Deep orbits differ in it by many powers of e, and one σ(t) would reach only a band of them.
+        """
+        return min(self.survey.lag, self.settings.t_max) if self.settings.fits_steps else self.settings.t_max
+
+    @property
+    def context(self) -> Context:
+        return Context(self.settings, self.system, self.survey.rate, self.survey.expanding, self.lag)
+
+    def make_engine(self) -> Engine:
+        if self.settings.engine == "exact":
+            return ExactEngine(self.context, self.bits)
+        return ShadowEngine(
+            self.context, ENSEMBLES[self.settings.ENSEMBLE](self.settings, self.system), MOVES
+        )
+
+    def make_replica(self, purpose: Purpose, index: int, batches: int, kept: int) -> Replica:
+        size = self.system.dimension
+        walker = make_walker(self.settings.t_max, size, batches, kept, all_counts())
+        return Replica(index, stream(self.settings, purpose, index), walker, np.empty((0, size)))
+
+    def orders(self, stage: Stage) -> Orders:
+        # Round trips for one snapshot of each level. Beside the exact engine's steps they cost little.
+        trips_each = 4 if self.settings.engine == "shadow" else 0.25
+        stride = max(round(trips_each * stage.trip_steps / stage.top), _LEAST_STRIDE)
+        return Orders(
+            bottom=min(self.survey.bottom, stage.top - 1),
+            top=stage.top,
+            ln_f=float(stage.ln_f),
+            ln_boost=stage.ln_boost,
+            unboost=np.exp(-stage.ln_boost),
+            snapshot_stride=stride if stage.production else 0,
+        )
+
+
+def begin_stage(replica: Replica, stage: Stage, previous_top: int) -> None:
+    walker = replica.walker
+    walker.ln_rho[:], walker.ln_sigma[:] = stage.ln_rho, stage.ln_sigma + stage.ln_stretch
+    walker.tally[:] = walker.rung_mass[:] = walker.stretching[:] = walker.jumps[:] = 0
+    for count in count_names(walker.state):
+        walker.state[count] = 0
+    if stage.top != previous_top:
+        walker.state["descending"] = 0

@@ -15,13 +15,19 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from fmc_core.compiled.cache import ForgivingCache
+from fmc_core.compiled.fragments import FragmentCompiler
 from fmc_core.compiled.records import register_method
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 # Reference counting would cost more than a whole step, so kernels allocate nothing.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": FragmentCompiler,
+}
 
 
 def inlined(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

@@ -16,11 +16,12 @@ from hypothesis import strategies as st
 from support import ROOT, refusal, run
 
 import fmc_core as fmc
+from fmc_core.analysis.labels import with_error
 from fmc_core.planning.config import read_config
 from fmc_core.planning.plan import make_plan
 from fmc_core.planning.schema import schema
 from fmc_core.settings.values import exact_decimal
-from fmc_core.summaries.readable import markdown_table, with_error
+from fmc_core.summaries.readable import markdown_table
 
 CLEAN = "uniform_samples: 10000000\ncases:\n  - N: [2]\n    t_max: [8]\n    params: {B: [0.3]}\n"
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.figures import convergence
 from fmc_core.figures.style import BLUE, GREY, POINTS, figure, literal
-from fmc_core.summaries.readable import title, with_error
 
 _LN_10 = math.log(10)
 _MOST_PANELS = 12

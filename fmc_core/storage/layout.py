@@ -26,7 +26,7 @@ from fmc_core.sampling.records import (
     UniformRun,
 )
 from fmc_core.settings.run import SampleSettings, UniformSettings
-from fmc_core.systems.map import Map
+from fmc_core.systems.registry import from_json
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, Replica
 from fmc_core.walk.state import Walker, make_jumps
 
@@ -67,7 +67,7 @@ def decode(content: bytes) -> Run:
         if version < 2:
             _migrate_format_1(file)
         common = {name: _get(file, name) for name in ("ending", "provenance")} | {
-            "system": Map.from_json(_get(file, "map")),
+            "system": from_json(_get(file, "map")),
             "survey": _build(Survey, file["survey"]),
             "clock": _build(Clock, file["clock"]),
             "evidence": _get_evidence(file["evidence"]) if "evidence" in file else None,

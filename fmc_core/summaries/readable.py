@@ -7,27 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
+from fmc_core.analysis.labels import title, with_error
+
 if TYPE_CHECKING:
     from fmc_core.analysis.result import Result
     from fmc_core.planning.plan import Plan
 
 Rows = Sequence[Mapping[str, Any]]
-
-
-def is_number(value: Any) -> bool:
-    return value is not None and math.isfinite(value)
-
-
-def with_error(value: Any, error: Any) -> str:
-    """To two digits of the error."""
-    if not is_number(value):
-        return "–"
-    if not is_number(error) or error <= 0:
-        return f"{value:.4g}"
-    if error < 1e-9:  # a sum rule, met to rounding
-        return f"{value:.9g}"
-    places = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{places}f} ± {error:.{places}f}"
 
 
 def value_or_reason(result: "Result", name: str) -> str:
@@ -46,13 +32,6 @@ def markdown_table(rows: Rows) -> str:
 
     cells = [{name: escaped(value) for name, value in row.items()} for row in rows]
     return tabulate(cells, headers="keys", tablefmt="github", disable_numparse=True) + "\n"
-
-
-def title(settings: Mapping[str, Any]) -> str:
-    params = ", ".join(f"{name} = {value}" for name, value in settings["params"].items())
-    return f"{settings['map'].removeprefix('user:')} ({params}), t_max = {settings['t_max']}".replace(
-        " ()", ""
-    )
 
 
 def describe(result: "Result") -> str:

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.api import load
 from fmc_core.figures import convergence
@@ -23,7 +24,7 @@ from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
 from fmc_core.summaries.certificates import certificate_file
-from fmc_core.summaries.readable import title, value_or_reason, with_error
+from fmc_core.summaries.readable import value_or_reason
 from fmc_core.summaries.troubles import troubles
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fmc_core.analysis.estimates import analyse
+from fmc_core.analysis.labels import with_error
 from fmc_core.analysis.result import Result
 from fmc_core.cluster.logs import STOPPED, own_error
 from fmc_core.errors import FmcError
@@ -13,7 +14,7 @@ from fmc_core.planning.launch import plan_files, read_plan
 from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, find_run
 from fmc_core.storage.lock import LOCK, live_holder
 from fmc_core.summaries.overview import queue_news, standings, time_left
-from fmc_core.summaries.readable import describe, plain_table, with_error
+from fmc_core.summaries.readable import describe, plain_table
 
 _DEEPEST = 3  # folders below the one given
 

@@ -1,0 +1,28 @@
+"""A number with its error, and a run's name, for tables and figures alike."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def is_number(value: Any) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def with_error(value: Any, error: Any) -> str:
+    """To two digits of the error."""
+    if not is_number(value):
+        return "–"
+    if not is_number(error) or error <= 0:
+        return f"{value:.4g}"
+    if error < 1e-9:  # a sum rule, met to rounding
+        return f"{value:.9g}"
+    places = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{places}f} ± {error:.{places}f}"
+
+
+def title(settings: Mapping[str, Any]) -> str:
+    params = ", ".join(f"{name} = {value}" for name, value in settings["params"].items())
+    return f"{settings['map'].removeprefix('user:')} ({params}), t_max = {settings['t_max']}".replace(
+        " ()", ""
+    )

@@ -1,0 +1,13 @@
+"""Every kind of system, so that a stored run can make its own again."""
+
+from collections.abc import Callable, Mapping
+
+from fmc_core.systems.map import Map
+from fmc_core.systems.protocol import System
+
+KINDS: dict[str, Callable[..., System]] = {"map": Map.from_json}
+
+
+def from_json(stored: Mapping[str, object]) -> System:
+    """A map stores no `kind`. Every other system does."""
+    return KINDS[str(stored.get("kind", "map"))](stored)

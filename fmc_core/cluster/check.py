@@ -16,13 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmc_core.cluster import slurm
-from fmc_core.cluster.launchers import (
-    Launcher,
-    choose_launcher,
-    loaded_library,
-    rank_environment,
-    search_path,
-)
+from fmc_core.cluster.launchers import Launcher, choose_launcher, loaded_library, rank_environment
 from fmc_core.cluster.logs import last_words
 from fmc_core.planning.config import WorkflowConfig
 from fmc_core.sampling.launched import node_name
@@ -93,10 +87,9 @@ def _scratch(results: Path) -> Iterator[Path]:
 
 
 def _script(launcher: Launcher, folder: Path) -> str:
-    variables = rank_environment(launcher.keeps_to_one_node) | {"PATH": search_path()}
-    words = ["exec", "env", *(f"{name}={value}" for name, value in variables.items()), *launcher.words]
-    words += ["-n", str(_RANKS), sys.executable, "-P", "-m", "fmc_core", "rule", "probe", str(folder)]
-    return f"#!/bin/sh\n{shlex.join(words)}\n"
+    probing = [sys.executable, "-P", "-m", "fmc_core", "rule", "probe", str(folder)]
+    environment = rank_environment(launcher.keeps_to_one_node)
+    return f"#!/bin/sh\nexec env {environment} {launcher} -n {_RANKS} {shlex.join(probing)}\n"
 
 
 def _run_here(launcher: Launcher, folder: Path) -> int:

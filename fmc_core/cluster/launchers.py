@@ -47,11 +47,13 @@ def search_path() -> str:
     return os.pathsep.join([str(_OWN_PROGRAMS), os.environ.get("PATH", os.defpath)])
 
 
-def rank_environment(keeps_to_one_node: bool) -> dict[str, str]:
+def rank_environment(keeps_to_one_node: bool, sets_path: bool = True) -> str:
+    """Shell assignments that precede the launcher. The PATH is `search_path`, as the job's shell has it."""
     # Snakemake sets the threads to a job's cores, which here are ranks of one thread each.
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    plain_fork = {"HYDRA_RMK": "user"} if keeps_to_one_node else {}
-    return threads | plain_fork | {"SLURM_KILL_BAD_EXIT": "1"}
+    words = ["OMP_NUM_THREADS=1", "OPENBLAS_NUM_THREADS=1", "MKL_NUM_THREADS=1"]
+    words += ["HYDRA_RMK=user"] * keeps_to_one_node  # a plain fork
+    words += ["SLURM_KILL_BAD_EXIT=1"]
+    return " ".join(words + [f'PATH={shlex.quote(str(_OWN_PROGRAMS))}:"$PATH"'] * sets_path)
 
 
 def loaded_library() -> Library:

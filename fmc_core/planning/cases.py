@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
@@ -18,6 +19,11 @@ _GOALS = {"round_trips", "max_steps", "samples"}
 
 def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]
+
+
+def certificate_file(folder: Path, orbits: int | str) -> Path:
+    """`orbits` is how many were asked for, or Snakemake's wildcard for that."""
+    return folder / f"certified-{orbits}.json"
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,9 @@ from typing import Any
 
 from fmc_core.analysis.orbits import ORBITS, write_orbits
 from fmc_core.errors import FmcError
+from fmc_core.planning.cases import certificate_file
 from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.tables import write_json
-
-
-def certificate_file(folder: Path, count: int) -> Path:
-    return folder / f"certified-{count}.json"
 
 
 def write_certificate(folder: Path, count: int) -> None:

@@ -16,14 +16,13 @@ from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.api import load
 from fmc_core.figures import convergence
-from fmc_core.planning.cases import Baseline, Walk
+from fmc_core.planning.cases import Baseline, Walk, certificate_file
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
-from fmc_core.summaries.certificates import certificate_file
 from fmc_core.summaries.readable import value_or_reason
 from fmc_core.summaries.troubles import troubles
 

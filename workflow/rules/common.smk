@@ -4,6 +4,7 @@ from pathlib import Path
 
 import fmc_core
 from fmc_core.cluster.executor import install_executor
+from fmc_core.planning.cases import certificate_file
 from fmc_core.planning.launch import plan_for_snakemake
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
@@ -42,7 +43,7 @@ def done(run):
 
 
 def certificate(walk, count):
-    return OUT / walk.folder / f"certified-{count}.json"
+    return certificate_file(OUT / walk.folder, count)
 
 
 def figure_files(name):

@@ -74,14 +74,12 @@ def priority_of(wildcards):
 def launch(wildcards, output, resources):
     """All that precedes `fmc`. The shell outlasts a SIGTERM, so that the run can be saved."""
     is_mpi, folder = int(resources.tasks) > 1, Path(output[0]).parent
-    variables = rank_environment(is_mpi and site().launcher.keeps_to_one_node)
-    words = ["trap : TERM;", *(f"{name}={value}" for name, value in variables.items())]
+    on_one_node = is_mpi and site().launcher.keeps_to_one_node
+    words = ["trap : TERM;", rank_environment(on_one_node, sets_path=not USES_CONDA)]
     if not Path(output[0]).exists() and (
         live_holder(folder) or is_beyond_repair(folder)
     ):
         words.insert(0, f"{FMC} rule prepare {shlex.quote(str(folder))};")
-    if not USES_CONDA:
-        words.append(f'PATH={shlex.quote(str(Path(sys.executable).parent))}:"$PATH"')
     return " ".join(
         words + [f"{resources.mpi} -n {resources.tasks}"] if is_mpi else words
     )

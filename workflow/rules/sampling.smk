@@ -38,7 +38,7 @@ rule certify:
     input:
         lambda wildcards: done(PLAN.runs[f"cases/{wildcards.name}"]),
     output:
-        OUT / "cases/{name}/certified-{orbits}.json",
+        certificate_file(OUT / "cases/{name}", "{orbits}"),
     log:
         OUT / "logs/certify/{name}-{orbits}.log",
     localrule: True

@@ -30,8 +30,8 @@ class Survey:
     never_escaping: float  # the fraction of the box still inside at `horizon`
     never_escaping_err: float
     rate: float  # a rough largest Lyapunov exponent
-    expanding: list[int]
-    lag: int  # see `Brief.lag`
+    expanding: list[int]  # empty in a uniform run
+    lag: int  # see `Brief.lag`; 0 in a uniform run
 
     @property
     def bottom(self) -> int:

@@ -8,9 +8,9 @@ from fmc_core.engines.uniform import UniformEngine
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import Survey, iterations
 from fmc_core.sampling.streams import Purpose, stream
-from fmc_core.settings.run import RunSettings
+from fmc_core.settings.run import RunSettings, SampleSettings
 from fmc_core.systems.protocol import System
-from fmc_core.systems.stretching import Stretching, estimate_stretching
+from fmc_core.systems.stretching import Stretching, estimate_rate, estimate_stretching
 
 _MOST_DRAWS = 2**20
 _MOST_WORK = 10**8  # coordinates computed
@@ -41,6 +41,8 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
     lasting = _count_within_budget(engine, system.dimension, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
+    if not isinstance(settings, SampleSettings):  # the rest is for the moves
+        return Survey(counts, horizon, fraction, error, estimate_rate(system), [], 0)
     stretching = estimate_stretching(system)
     expanding = system.expanding or stretching.expanding
     lag = _lag(stretching, system.dimension)

@@ -35,8 +35,9 @@ def ln_first_survival(system: System) -> float:
     return float(np.log(np.maximum(1 - exits.mean(axis=1), 0.01)).sum())
 
 
-def _surviving_orbits(system: System, least: int) -> np.ndarray:
-    """By (time, orbit, coordinate), as long as `least` of them last."""
+def _surviving_orbits(system: System) -> np.ndarray:
+    """By (time, orbit, coordinate), as long as enough of them last."""
+    least = min(_MOST_ORBITS, max(2**15 // system.dimension**2, 1))
     # A fixed seed: the answer is a property of the map, the same for every run.
     swarm = Swarm(system, np.random.default_rng(0))
     orbits = swarm.starts(_COORDINATES_DRAWN // max(system.dimension, 4)).T[None]
@@ -46,13 +47,26 @@ def _surviving_orbits(system: System, least: int) -> np.ndarray:
         if len(staying) < least:
             break
         orbits = np.concatenate([orbits.take(staying, axis=1), following.take(staying, axis=1).T[None]])
-    return orbits[:, :least]
+    # The last iteration is left out, since an exit may stretch unlike the rest of an orbit, or not at all.
+    return orbits[: max(len(orbits) - 1, 1), :least]
+
+
+def estimate_rate(system: System) -> float:
+    """A rough largest Lyapunov exponent, with no matrix: on average, a vector of random signs grows to
+    the Frobenius norm, which errs on the high side."""
+    orbits, tangent = _surviving_orbits(system), array_function(system.tangent)
+    widths = system.box.widths[:, None]
+    offsets = widths * np.random.default_rng(0).choice([-1, 1], orbits[0].T.shape)
+    for points in orbits:
+        offsets = tangent(points.T, offsets)
+    with np.errstate(all="ignore"):
+        ln_stretch = np.log(np.linalg.norm(offsets / widths, axis=0))
+    known = ln_stretch[np.isfinite(ln_stretch)]
+    return max(float(known.mean()) / len(orbits), 0.0) if len(known) else 0.0
 
 
 def estimate_stretching(system: System) -> Stretching:
-    orbits = _surviving_orbits(system, min(_MOST_ORBITS, max(2**15 // system.dimension**2, 1)))
-    # The last iteration is left out, since an exit may stretch unlike the rest of an orbit, or not at all.
-    orbits = orbits[: max(len(orbits) - 1, 1)]
+    orbits = _surviving_orbits(system)
     product = np.eye(system.dimension)[None]
     for points in orbits:
         with np.errstate(all="ignore"):

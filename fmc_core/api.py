@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fmc_core.analysis import certify
 from fmc_core.analysis.estimates import analyse
@@ -18,7 +18,12 @@ from fmc_core.settings.limits import check_memory
 from fmc_core.settings.run import Bits, Checked, Count
 from fmc_core.settings.values import parse_decimal
 from fmc_core.storage.checkpoints import read_run
+from fmc_core.storage.given import Weights
 from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.lookup import Observables
+
+if TYPE_CHECKING:
+    from fmc_core.sampling.control import Progress
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
@@ -35,13 +40,13 @@ def sample(
     map: str | OpenMap,
     *,
     t_max: int,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     out: Folder | None = None,
-    observables: Any = (),
-    weights: Any = None,
+    observables: Observables = (),
+    weights: Weights | None = None,
     ranks: int | None = None,
-    progress: Callable[[Any], None] | None = None,
-    **settings: Any,
+    progress: Callable[["Progress"], None] | None = None,
+    **settings: object,
 ) -> Result:
     """Runs the flat-histogram walk, or resumes the one in `out`. Under MPI, call it on every rank.
 
@@ -76,11 +81,11 @@ def uniform(
     map: str | OpenMap,
     *,
     t_max: int,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     out: Folder | None = None,
     ranks: int | None = None,
-    progress: Callable[[Any], None] | None = None,
-    **settings: Any,
+    progress: Callable[["Progress"], None] | None = None,
+    **settings: object,
 ) -> Result:
     """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""
     world = World(_Numbers.checked({"ranks": ranks}).ranks)
@@ -104,7 +109,7 @@ def load(folder: Folder) -> Result:
     return analyse(read_run(_folder_of(folder)))
 
 
-def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, Any]]:
+def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, int | str]]:
     """Certifies up to `count` of a run's longest orbits, and writes them to `orbits.tsv` in its folder.
 
     Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string.
@@ -116,7 +121,7 @@ def escape_time(
     map: str | OpenMap,
     starts: Iterable[Sequence[str | float] | str | float],
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     bits: int = 512,
     limit: int = 100_000,
 ) -> list[int | float]:

@@ -36,8 +36,10 @@ class _Orders(NamedTuple):
 class _Examiner:
     """The steps that only rank 0 takes."""
 
-    def __init__(self, run: Run, control: Control) -> None:
-        self._run, self._control = run, control
+    def __init__(self, run: Run | None, control: Control) -> None:
+        self._control = control
+        if run:
+            self._run = run
         self.missions: list[Mission] = []
         self._searches: list[Search] = []  # one for each mission
 
@@ -93,7 +95,7 @@ class _Examiner:
         run.evidence = self._evidence
 
 
-def examine(run: Run, world: World, control: Control) -> None:
+def examine(run: Run | None, world: World, control: Control) -> None:
     """Every rank calls this, and scouts are dealt out to all. Only the root holds the run."""
     examiner = _Examiner(run, control)
     if not world.decide(examiner.begin):

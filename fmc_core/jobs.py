@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
 from fmc_core import __version__
 from fmc_core.analysis.estimates import analyse
@@ -17,7 +17,7 @@ from fmc_core.errors import FmcError
 from fmc_core.examining import examine
 from fmc_core.sampling.control import Control, Progress
 from fmc_core.sampling.fingerprint import is_edited
-from fmc_core.sampling.records import FORMAT_VERSION, Run, SampleRun
+from fmc_core.sampling.records import FORMAT_VERSION, Provenance, Run, SampleRun, UniformRun
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings
 from fmc_core.storage.checkpoints import find_run, save_run
@@ -26,6 +26,7 @@ from fmc_core.systems.lookup import BUILT_IN
 from fmc_core.systems.protocol import System
 from fmc_core.witness.outdated import faults
 
+Kind = TypeVar("Kind", SampleRun, UniformRun)
 _PACKAGES = ("numpy", "numba", "gmpy2", "h5py", "mpi4py", "scipy")
 _log = logging.getLogger("fmc")
 
@@ -41,7 +42,7 @@ class Job:
         fingerprints: Mapping[str, str] | None = None,
     ) -> None:
         self._fingerprints = dict(fingerprints or {})
-        self.run: Any = None
+        self.run: Run | None = None  # on rank 0
         self.exits = ExitStack()
         self._folder, self._world, self._progress = folder, world, progress
         self._lock: FolderLock | None = None
@@ -61,7 +62,8 @@ class Job:
             if isinstance(self.run, SampleRun):
                 _check_observables(self._folder, self.run, self._fingerprints)
             # The stored graph has its repeats merged, so it would compile to code that rounds differently.
-            self.run.settings, self.run.system, self.run.format = settings, system, FORMAT_VERSION
+            self.run.system, self.run.format = system, FORMAT_VERSION
+            self.run.settings = settings  # type: ignore[assignment]  # of the same kind, as just checked
             _log.info("resuming the run in %s", self._folder)
         else:
             self.run = start()
@@ -89,6 +91,7 @@ class Job:
             self._progress(progress)
 
     def finish(self) -> Result:
+        assert self.run
         self.save(self.run)
         result = analyse(self.run)
         if self._folder:
@@ -105,14 +108,14 @@ def execute(
     world: World,
     settings: RunSettings,
     system: System,
-    start: Callable[[], Run],
-    work: Callable[[Any, Control], None],
+    start: Callable[[], Kind],
+    work: Callable[[Kind | None, Control], None],
 ) -> Result:
     """Every rank calls this, and every rank gets the result."""
     control = Control(job.save, job.report, settings.checkpoint_seconds)
     with world.guarded(), job.exits, control.catching_signals():
         world.decide(job.open, settings, system, start)
-        work(job.run, control)
+        work(cast("Kind | None", job.run), control)  # a stored run of the other kind has been refused
         examine(job.run, world, control)
         return world.decide(job.finish)
 
@@ -149,7 +152,7 @@ def _check_observables(folder: Path | None, stored: SampleRun, fingerprints: Map
             stored.unverified = sorted({*stored.unverified, name})
 
 
-def _provenance(world: World) -> dict[str, Any]:
+def _provenance(world: World) -> Provenance:
     return {
         "started": datetime.fromtimestamp(time.time(), UTC).isoformat(timespec="seconds"),
         "ranks": world.size,

@@ -1,18 +1,18 @@
 """From what a user asks for to checked settings and a traced map. Nothing is compiled or written."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.sampling.fingerprint import fingerprint
 from fmc_core.settings.run import SampleSettings, UniformSettings
-from fmc_core.storage.given import read_weights
+from fmc_core.storage.given import Weights, read_weights
 from fmc_core.systems.definition import OpenMap
-from fmc_core.systems.lookup import BUILT_IN, find_map, find_observables
+from fmc_core.systems.lookup import BUILT_IN, Observable, Observables, find_map, find_observables
 from fmc_core.systems.protocol import System
 
 _PROBE_LENGTH = 24
@@ -21,12 +21,12 @@ _PROBE_LENGTH = 24
 class Prepared(NamedTuple):
     settings: SampleSettings
     system: System
-    observables: dict[str, Callable[..., Any]]
+    observables: dict[str, Observable]
     weights: np.ndarray | None
     fingerprints: dict[str, str]
 
 
-def bind(map: str | OpenMap, params: Mapping[str, Any] | None) -> tuple[System, dict[str, Any]]:
+def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
     """The map, and the settings that name it. A user's map is known by its equations, not by its path."""
     definition = find_map(map)
     system = definition.bind(params or {})
@@ -35,7 +35,7 @@ def bind(map: str | OpenMap, params: Mapping[str, Any] | None) -> tuple[System, 
 
 
 def prepare_uniform(
-    map: str | OpenMap, params: Mapping[str, Any] | None, settings: Mapping[str, Any]
+    map: str | OpenMap, params: Mapping[str, object] | None, settings: Mapping[str, object]
 ) -> tuple[UniformSettings, System]:
     system, named = bind(map, params)
     _refuse_parameters(settings, system)
@@ -44,10 +44,10 @@ def prepare_uniform(
 
 def prepare_sample(
     map: str | OpenMap,
-    params: Mapping[str, Any] | None,
-    settings: Mapping[str, Any],
-    observables: Any = (),
-    weights: Any = None,
+    params: Mapping[str, object] | None,
+    settings: Mapping[str, object],
+    observables: Observables = (),
+    weights: Weights | None = None,
 ) -> Prepared:
     system, named = bind(map, params)
     _refuse_parameters(settings, system)
@@ -63,13 +63,13 @@ def prepare_sample(
     return Prepared(checked, system, measured, given, fingerprints)
 
 
-def _refuse_parameters(settings: Mapping[str, Any], system: System) -> None:
+def _refuse_parameters(settings: Mapping[str, object], system: System) -> None:
     for name in settings:
         if name in system.params and name not in SampleSettings.model_fields:
             raise FmcError(f"{name} is a parameter of the map; write params={{'{name}': ...}}")
 
 
-def _probe(observable: Callable[..., Any], system: System) -> str:
+def _probe(observable: Observable, system: System) -> str:
     """Its value on fixed points of the box, which is part of a run's identity. It misses small edits."""
     phases = np.arange(1, _PROBE_LENGTH * system.dimension + 1) ** 2 * np.sqrt(2) % 1
     points = system.box.corners[0] + system.box.widths * phases.reshape(_PROBE_LENGTH, system.dimension)

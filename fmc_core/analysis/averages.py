@@ -1,12 +1,10 @@
 """Averages over snapshots: users' observables, the Lyapunov spectrum and the saddle's dimension."""
 
-from typing import Any
-
 import numpy as np
 
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, information_dimension, late_slope
-from fmc_core.analysis.result import Table
+from fmc_core.analysis.result import Summary, Table
 from fmc_core.sampling.records import SampleRun
 from fmc_core.walk.replica import SNAPSHOT_MASS
 
@@ -38,7 +36,7 @@ def columns(name: str, means: Estimate, levels: np.ndarray, numbered: bool = Fal
     return table
 
 
-def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, Any]:
+def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, np.ndarray]:
     """Over the starts that escape by t_max. Levels without a snapshot must be too rare to matter."""
     rho = np.nan_to_num(np.exp(ln_rho))[:, :, None]
     known = np.isfinite(means.rows) | (rho > 1e-9 * rho.sum(axis=1, keepdims=True))
@@ -53,9 +51,7 @@ def _misalignment(slopes: Slope) -> np.ndarray:
     return np.exp(-gaps.min(axis=1) * start / 2) / start
 
 
-def spectrum_summary(
-    finite_time: Estimate | None, kappa: Slope | None, first: int, last: int
-) -> dict[str, Any]:
+def spectrum_summary(finite_time: Estimate | None, kappa: Slope | None, first: int, last: int) -> Summary:
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
     if finite_time is None:
         return _without_spectrum("no orbit has been measured yet")
@@ -89,7 +85,7 @@ def spectrum_summary(
     }
 
 
-def _without_spectrum(reason: str) -> dict[str, Any]:
+def _without_spectrum(reason: str) -> Summary:
     names = ("lambda", "lyapunov_spectrum", "information_dimension")
     nothing = dict.fromkeys(name + suffix for name in names for suffix in ("", "_err"))
     return nothing | {"why_no_lambda": reason, "why_no_information_dimension": "it needs the exponents"}

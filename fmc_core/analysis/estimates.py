@@ -1,7 +1,6 @@
 """From a run's counts to ρ(t) and the rest, with errors."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -9,7 +8,7 @@ from scipy.special import logsumexp
 from fmc_core.analysis import averages
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
-from fmc_core.analysis.result import Result, Table
+from fmc_core.analysis.result import Result, Summary, Table
 from fmc_core.analysis.trust import doubts, non_finite_fraction, notes
 from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
 from fmc_core.storage.tables import plain
@@ -38,12 +37,15 @@ def analyse(run: Run) -> Result:
         "non_finite_fraction": non_finite_fraction(run),
         "notes": notes(run),
     }
-    return Result(run.settings.model_dump(), plain(summary), provenance=run.provenance, **tables)
+    return Result(
+        run.settings.model_dump(),
+        {name: plain(value) for name, value in summary.items()},
+        provenance=run.provenance,
+        **tables,
+    )
 
 
-def _verdict(
-    run: Run, reasons: list[str], checks: list[Check], kappa: Slope | None, note: str
-) -> dict[str, Any]:
+def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | None, note: str) -> Summary:
     reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
     if run.ending == "done" and not run.evidence and run.format > 1:
         reasons.append("the witness has not checked the run yet; the same command does that")
@@ -58,7 +60,7 @@ def _verdict(
     }
 
 
-def _uniform(run: UniformRun) -> tuple[dict[str, Any], dict[str, Any]]:
+def _uniform(run: UniformRun) -> tuple[Summary, dict[str, Table]]:
     batches, t_max = run.counts + run.last_counts, run.settings.t_max
     counts, draws = batches.sum(axis=0), int(batches.sum())
     seen = np.where(counts > 0, counts, np.nan)[1:-1]
@@ -81,7 +83,7 @@ def _uniform(run: UniformRun) -> tuple[dict[str, Any], dict[str, Any]]:
     return summary | {"map_iterations": iterations(counts), "still_inside": counts[-1]}, {"density": density}
 
 
-def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
+def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
     settings, stage = run.settings, run.stage
     tally = np.concatenate([replica.walker.tally for replica in run.replicas]) * stage.production
     used = tally[:, :, VISITS].any(axis=1)
@@ -122,7 +124,8 @@ def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
     summary["why_no_lambda_from_sigma"] = (
         None if sigma_slope else "σ has been learnt on too few levels, or none"
     )
-    summary["observables"] = {}
+    box_means: dict[str, dict[str, np.ndarray]] = {}
+    summary["observables"] = box_means
     if spectrum:
         tables["lyapunov"] = {"t": levels} | averages.columns("lambda", spectrum, levels, numbered=True)
         points = np.concatenate([replica.saddle for replica in run.replicas])
@@ -132,11 +135,11 @@ def _flat_histogram(run: SampleRun) -> tuple[dict[str, Any], dict[str, Any]]:
             tables["observables"] = tables.get("observables", {"t": levels}) | averages.columns(
                 name, means, levels
             )
-            summary["observables"][name] = averages.box_mean(means, ln_rho.rows)
+            box_means[name] = averages.box_mean(means, ln_rho.rows)
     summary["why_no_mean"] = {
         name: "some level has no measured orbit yet; raise --round-trips"
         for name in settings.observables
-        if not np.isfinite(summary["observables"].get(name, {}).get("mean", np.nan)).all()
+        if not np.isfinite(box_means.get(name, {}).get("mean", np.nan)).all()
     }
     return summary | _effort(run), tables
 
@@ -167,9 +170,9 @@ def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:
     return last.ln_sigma, last.walker_ln_sigma.std(axis=0) / np.sqrt(len(last.states) - 1.0)
 
 
-def _effort(run: SampleRun) -> dict[str, Any]:
+def _effort(run: SampleRun) -> Summary:
     states, production, shares = run.states, run.stage.production, run.stage.shares["endpoint"]
-    effort: dict[str, Any] = {
+    effort = {
         name: int(states[name].sum()) * production for name in ("round_trips", "steps", "map_iterations")
     }
     trips = effort["round_trips"]
@@ -177,7 +180,8 @@ def _effort(run: SampleRun) -> dict[str, Any]:
     cost = effort["map_iterations"] / trips if trips else np.nan
     # A few walkers tell their scatter poorly. Round trips last about as variably as a diffusion's.
     error = np.fmax(ratio.error if np.isfinite(ratio.error) else np.nan, cost / math.sqrt(3 * max(trips, 1)))
-    return effort | {
+    return {
+        **effort,
         "iterations_per_round_trip": cost,
         "iterations_per_round_trip_err": error,
         "iterations_per_round_trip_bound": _cost_bound(run),

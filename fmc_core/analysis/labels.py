@@ -1,15 +1,17 @@
 """A number with its error, and a run's name, for tables and figures alike."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
+
+if TYPE_CHECKING:
+    from fmc_core.analysis.result import Result
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
 
 
-def with_error(value: Any, error: Any) -> str:
+def with_error(value: float | None, error: float | None) -> str:
     """To two digits of the error."""
     if not is_number(value):
         return "–"
@@ -21,7 +23,8 @@ def with_error(value: Any, error: Any) -> str:
     return f"{value:.{places}f} ± {error:.{places}f}"
 
 
-def title(settings: Mapping[str, Any]) -> str:
+def title(result: "Result") -> str:
+    settings = result.settings
     params = ", ".join(f"{name} = {value}" for name, value in settings["params"].items())
     return f"{settings['map'].removeprefix('user:')} ({params}), t_max = {settings['t_max']}".replace(
         " ()", ""

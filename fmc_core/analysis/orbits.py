@@ -2,7 +2,6 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 from fmc_core.analysis.certify import certified_orbits
 from fmc_core.errors import FmcError
@@ -14,7 +13,7 @@ ORBITS = "orbits.tsv"
 _log = logging.getLogger("fmc")
 
 
-def write_orbits(folder: Path, count: int) -> list[dict[str, Any]]:
+def write_orbits(folder: Path, count: int) -> list[dict[str, int | str]]:
     run = read_run(folder)
     if not isinstance(run, SampleRun):
         raise FmcError(f"{folder} holds a uniform run, which keeps no orbits")

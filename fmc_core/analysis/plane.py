@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmc_core.analysis.result import Result
 from fmc_core.moves.isotropic import step_length_ratio
@@ -34,7 +35,7 @@ class Plane:
         offset, self._B = self._image(np.zeros(4))[:2], float(system.params["B"])
         self.window = (system.box.corners[:, :2] - offset) / self._B
 
-    def escape_times(self, y_1: Any, y_2: Any) -> np.ndarray:
+    def escape_times(self, y_1: ArrayLike, y_2: ArrayLike) -> np.ndarray:
         """LONGEST stands for that or more."""
         state = np.array(np.broadcast_arrays(0.0, 0.0, y_1, y_2))
         times, inside = np.zeros(state.shape[1:], int), np.ones(state.shape[1:], bool)

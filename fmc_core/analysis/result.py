@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fmc_core.sampling.records import Provenance
 from fmc_core.storage.tables import write_columns, write_json
 
 Table = dict[str, np.ndarray]
+Summary = dict[str, object]
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +28,7 @@ class Result:
     lyapunov: Table = field(default_factory=dict)
     saddle: Table = field(default_factory=dict)
     refinements: Table = field(default_factory=dict)
-    provenance: list[dict[str, Any]] = field(default_factory=list)
+    provenance: list[Provenance] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Any:
         return self.density[name] if name in self.density else self.summary[name]

@@ -8,7 +8,7 @@ import typer
 from fmc_core.errors import FmcError
 
 
-def number(text: str, panel: str | None = None, metavar: str = "N") -> Any:
+def number(text: str, panel: str | None = None, metavar: str = "N") -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
@@ -39,6 +39,6 @@ def parse_params(pairs: list[str] | None) -> dict[str, str]:
     return params
 
 
-def given(**options: Any) -> dict[str, Any]:
-    """Only what was typed, so that each default lives in one place."""
+def given(**options: object) -> dict[str, Any]:
+    """Only what was typed, so that each default lives in one place. The API checks the types."""
     return {name: value for name, value in options.items() if value is not None}

@@ -4,7 +4,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import rich.progress
+
+    from fmc_core.sampling.control import Progress
 
 _LINE_SECONDS = 15.0
 
@@ -15,29 +20,30 @@ class _Display:
     def __init__(self, quiet: bool, exits: ExitStack) -> None:
         self.is_root = False
         self._exits = exits
-        self._show: Callable[[Any], None] | None = (
+        self._show: Callable[[Progress], None] | None = (
             None if quiet else self._draw_bar if sys.stderr.isatty() else self._write_line
         )
         self._phase, self._written_at = "", 0.0
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
 
-    def __call__(self, progress: Any) -> None:
+    def __call__(self, progress: "Progress") -> None:
         self.is_root = True
         if self._show:
             self._show(progress)
 
-    def _write_line(self, progress: Any) -> None:
+    def _write_line(self, progress: "Progress") -> None:
         if progress.phase != self._phase or time.monotonic() - self._written_at >= _LINE_SECONDS:
             self._phase, self._written_at = progress.phase, time.monotonic()
             print(time.strftime("%H:%M:%S"), progress, file=sys.stderr, flush=True)
 
-    def _draw_bar(self, progress: Any) -> None:
+    def _draw_bar(self, progress: "Progress") -> None:
         if self._bar is None:
             from rich.console import Console
-            from rich.progress import BarColumn, Progress, TextColumn
+            from rich.progress import BarColumn, TextColumn
+            from rich.progress import Progress as Bar
 
             columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[counts]}"))
-            bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
+            bar = Bar(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
             self._task = bar.add_task("", counts="")
             self._bar = self._exits.enter_context(bar)
         self._bar.update(

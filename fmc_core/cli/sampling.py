@@ -1,13 +1,17 @@
 """`fmc sample` and `fmc uniform`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fmc_core.cli import options
 from fmc_core.cli.options import given, number, parse_params
 from fmc_core.cli.progress import showing_progress
+
+if TYPE_CHECKING:
+    from fmc_core.analysis.result import Result
 
 _METHOD = "Method"
 
@@ -89,7 +93,7 @@ def uniform(
     run_and_tell(api.uniform, map, out, quiet, params=parse_params(param), **settings)
 
 
-def run_and_tell(job: Any, map: str, out: Path, quiet: bool, **settings: Any) -> None:
+def run_and_tell(job: Callable[..., "Result"], map: str, out: Path, quiet: bool, **settings: object) -> None:
     from fmc_core.summaries.readable import describe
 
     with showing_progress(quiet) as display:

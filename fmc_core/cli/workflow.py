@@ -3,13 +3,16 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fmc_core.cli import options
 from fmc_core.cli.options import given, number
 from fmc_core.errors import FmcError
+
+if TYPE_CHECKING:
+    from fmc_core.planning.plan import Plan
 
 _CLUSTER = "Cluster"
 _Out = Annotated[Path | None, number("The results folder. Default: results.", metavar="DIR")]
@@ -78,7 +81,7 @@ def check(
         raise typer.Exit(1)
 
 
-def _plan(config: str, overrides: dict[str, Any]) -> Any:
+def _plan(config: str, overrides: dict[str, object]) -> "Plan":
     from fmc_core.planning.config import find_config, read_config
     from fmc_core.planning.plan import make_plan
 

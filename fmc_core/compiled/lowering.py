@@ -1,13 +1,16 @@
 """Emits LLVM for vector programs."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.typing import Signature
 
 from fmc_core.compiled.program import Layout, Program
 from fmc_core.symbolic.evaluation import EXPONENT_BITS
+
+Values = Sequence[ir.Value]
+Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its types, and what emits its code
 
 DOUBLE, INDEX, WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 FUSE = ("contract",)  # multiply-adds may fuse; nothing may be reordered, and NaN keeps its meaning
@@ -16,23 +19,23 @@ _LOGIC = {"and": "and_", "or": "or_", "not": "not_", "select": "select"}
 _COMPARISONS = {"lt": "<", "le": "<="}
 
 
-def pack(builder: Any, scalars: Sequence[Any]) -> Any:
+def pack(builder: ir.IRBuilder, scalars: Values) -> ir.Value:
     vector = ir.Constant(ir.VectorType(scalars[0].type, len(scalars)), ir.Undefined)
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, INDEX(lane))
     return vector
 
 
-def unpack(builder: Any, vector: Any) -> list[Any]:
+def unpack(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
     return [builder.extract_element(vector, INDEX(lane)) for lane in range(vector.type.count)]
 
 
-def vector_at(builder: Any, doubles: Any, start: int, lanes: int) -> Any:
+def vector_at(builder: ir.IRBuilder, doubles: ir.Value, start: int, lanes: int) -> ir.Value:
     """A pointer to `lanes` doubles."""
     return builder.bitcast(builder.gep(doubles, [INDEX(start)]), ir.VectorType(DOUBLE, lanes).as_pointer())
 
 
-def call_math(builder: Any, name: str, vector: Any) -> Any:
+def call_math(builder: ir.IRBuilder, name: str, vector: ir.Value) -> ir.Value:
     signature = ir.FunctionType(vector.type, [vector.type])
     function = cgutils.get_or_insert_function(
         builder.module, signature, f"llvm.{name}.v{vector.type.count}f64"
@@ -40,29 +43,30 @@ def call_math(builder: Any, name: str, vector: Any) -> Any:
     return builder.call(function, [vector])
 
 
-def run(builder: Any, program: Program, layout: Layout, constants: Any, points: Sequence[Any]) -> list[Any]:
+def run(
+    builder: ir.IRBuilder, program: Program, layout: Layout, constants: ir.Value, points: Sequence[Values]
+) -> list[ir.Value]:
     """The program's result vectors, for arguments that are each a list of vectors."""
     place = {axis: (part, lane) for part, axes in enumerate(layout) for lane, axis in enumerate(axes)}
-    values: list[Any] = []
+    values: list[ir.Value] = []
 
-    def coordinate(argument: int, axis: int) -> Any:
+    def coordinate(argument: int, axis: int) -> ir.Value:
         part, lane = place[axis]
         return builder.extract_element(points[argument][part], INDEX(lane))
 
-    instructions, results = program
-    for op, *operands in instructions:
+    for op, operands in program.instructions:
         if op == "input":
-            values.append(pack(builder, [coordinate(*source) for source in operands]))
+            values.append(pack(builder, list(map(coordinate, operands[::2], operands[1::2]))))
         elif op in ("constant", "flag"):
             value = builder.load(vector_at(builder, constants, *operands), align=8)
             value.set_metadata("invariant.load", builder.module.add_metadata([]))
             values.append(value if op == "constant" else builder.fcmp_ordered("!=", value, value.type(None)))
         else:
             values.append(_operate(builder, op, [values[index] for index in operands]))
-    return [values[index] for index in results]
+    return [values[index] for index in program.results]
 
 
-def _operate(builder: Any, op: str, operands: list[Any]) -> Any:
+def _operate(builder: ir.IRBuilder, op: str, operands: list[ir.Value]) -> ir.Value:
     if op in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[op])(*operands, flags=FUSE)
     if op in _LOGIC:
@@ -80,9 +84,11 @@ def _operate(builder: Any, op: str, operands: list[Any]) -> Any:
     return call_math(builder, "fabs" if op == "abs" else op, operands[0])
 
 
-def merge_lanes(builder: Any, vectors: Sequence[Any], combine: Any) -> Any:
+def merge_lanes(
+    builder: ir.IRBuilder, vectors: Values, combine: Callable[[ir.Value, ir.Value], ir.Value]
+) -> ir.Value:
     """Reduces every lane of every vector to one scalar, whole vectors first."""
-    by_width: dict[int, Any] = {}
+    by_width: dict[int, ir.Value] = {}
     for vector in vectors:
         width = vector.type.count
         by_width[width] = combine(by_width[width], vector) if width in by_width else vector
@@ -93,7 +99,7 @@ def merge_lanes(builder: Any, vectors: Sequence[Any], combine: Any) -> Any:
     return scalars[0]
 
 
-def any_lane(builder: Any, flags: Sequence[Any]) -> Any:
+def any_lane(builder: ir.IRBuilder, flags: Values) -> ir.Value:
     found = cgutils.false_bit
     for vector in flags:
         bits = builder.bitcast(vector, ir.IntType(vector.type.count))

@@ -5,19 +5,40 @@ context first; callers leave it out.
 """
 
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
-from fmc_core.compiled.lowering import DOUBLE, FUSE, WORD, call_math, merge_lanes, pack, vector_at
+from fmc_core.compiled.lowering import (
+    DOUBLE,
+    FUSE,
+    WORD,
+    Intrinsic,
+    Values,
+    call_math,
+    merge_lanes,
+    pack,
+    vector_at,
+)
 from fmc_core.compiled.program import Layout
 
-Point = Any  # for annotations; it exists only in compiled code
 _ONE = 0x3FF << 52  # the bits of 1.0
+
+
+class Point(Protocol):
+    """For annotations. Points exist only in compiled code."""
+
+    def __add__(self, other: "Point") -> "Point": ...
+    def __sub__(self, other: "Point") -> "Point": ...
+    def __mul__(self, other: "Point") -> "Point": ...
+    def __rmul__(self, factor: float) -> "Point": ...
 
 
 class PointType(types.Type):
@@ -28,23 +49,29 @@ class PointType(types.Type):
 
 @register_model(PointType)
 class _PointModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, point: PointType) -> None:
+    def __init__(self, manager: DataModelManager, point: PointType) -> None:
         vectors = [ir.VectorType(DOUBLE, len(axes)) for axes in point.layout]
         super().__init__(manager, point, ir.LiteralStructType(vectors))
 
 
-def split(builder: Any, point: Any) -> list[Any]:
+def split(builder: ir.IRBuilder, point: ir.Value) -> list[ir.Value]:
     return [builder.extract_value(point, part) for part in range(len(point.type.elements))]
 
 
-def assemble(builder: Any, vectors: Sequence[Any]) -> Any:
+def assemble(builder: ir.IRBuilder, vectors: Values) -> ir.Value:
     point = ir.Constant(ir.LiteralStructType([vector.type for vector in vectors]), ir.Undefined)
     for part, vector in enumerate(vectors):
         point = builder.insert_value(point, vector, part)
     return point
 
 
-def row_pointers(context: Any, builder: Any, layout: Layout, rows: tuple[Any, Any], index: Any) -> list[Any]:
+def row_pointers(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    layout: Layout,
+    rows: tuple[types.Array, ir.Value],
+    index: ir.Value,
+) -> list[ir.Value]:
     """Where each vector of a row lies. `rows` is the (type, value) of a C-ordered array of points."""
     data = context.make_array(rows[0])(context, builder, rows[1]).data
     row = builder.gep(data, [builder.mul(index, index.type(layout[-1][-1] + 1))])
@@ -52,10 +79,10 @@ def row_pointers(context: Any, builder: Any, layout: Layout, rows: tuple[Any, An
 
 
 @intrinsic
-def store(_: Any, rows: Any, index: Any, point: Any) -> Any:
+def store(_: Context, rows: types.Array, index: types.Integer, point: PointType) -> Intrinsic:
     """rows[index] = point."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         pointers = row_pointers(context, builder, point.layout, (rows, args[0]), args[1])
         for vector, pointer in zip(split(builder, args[2]), pointers, strict=True):
             builder.store(vector, pointer, align=8)
@@ -65,10 +92,10 @@ def store(_: Any, rows: Any, index: Any, point: Any) -> Any:
 
 
 @intrinsic
-def magnitude(_: Any, point: Any) -> Any:
+def magnitude(_: Context, point: PointType) -> Intrinsic:
     """The largest absolute coordinate. It may miss a NaN; `dot` does not."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         sizes = [call_math(builder, "fabs", vector) for vector in split(builder, args[0])]
         return merge_lanes(builder, sizes, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
@@ -76,8 +103,8 @@ def magnitude(_: Any, point: Any) -> Any:
 
 
 @intrinsic
-def dot(_: Any, first: Any, second: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+def dot(_: Context, first: PointType, second: PointType) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         pairs = zip(split(builder, args[0]), split(builder, args[1]), strict=True)
         products = [builder.fmul(a, b, flags=FUSE) for a, b in pairs]
         return merge_lanes(builder, products, lambda a, b: builder.fadd(a, b, flags=FUSE))
@@ -86,10 +113,10 @@ def dot(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def flip_signs(_: Any, point: Any, bits: Any) -> Any:
+def flip_signs(_: Context, point: PointType, bits: types.Integer) -> Intrinsic:
     """Negates coordinate i where bit i of `bits` is set. For points of at most 64 coordinates."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         flipped = []
         for axes, vector in zip(point.layout, split(builder, args[0]), strict=True):
             words = ir.VectorType(args[1].type, len(axes))
@@ -104,10 +131,10 @@ def flip_signs(_: Any, point: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def scatter(_: Any, point: Any, bits: Any) -> Any:
+def scatter(_: Context, point: PointType, bits: types.Integer) -> Intrinsic:
     """A point like `point`, uniform on [−½, ½) in each coordinate, hashed from one word of random bits."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         multipliers = np.random.SFC64(0).random_raw(point.layout[-1][-1] + 1) | np.uint64(1)
         vectors = []
         for axes in point.layout:
@@ -120,10 +147,10 @@ def scatter(_: Any, point: Any, bits: Any) -> Any:
     return point(point, types.uint64), emit
 
 
-def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+def _define(python_operator: Callable[..., object], instruction: str) -> None:
     @intrinsic
-    def operate(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def operate(_: Context, left: types.Type, right: PointType) -> Intrinsic:
+        def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
             rights = split(builder, args[1])
             lefts = (
                 split(builder, args[0])

@@ -6,7 +6,7 @@ vector. Constants go to a table that is read at run time, so new parameter value
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import CONDITIONS, Expr, reduce_graph, varying_arguments
@@ -14,8 +14,18 @@ from fmc_core.symbolic.expression import CONDITIONS, Expr, reduce_graph, varying
 LANES = 4
 
 Layout = tuple[tuple[int, ...], ...]  # the axes held by each vector of a point
-Instruction = tuple[Any, ...]  # (operation, *operands); operands are earlier instructions' indices
-Program = tuple[tuple[Instruction, ...], tuple[int, ...]]  # instructions, and which of them are results
+
+
+class Instruction(NamedTuple):
+    op: str
+    # Earlier instructions' indices. A constant has its start and its lanes, and an input has an argument and
+    # an axis for each lane.
+    operands: tuple[int, ...]
+
+
+class Program(NamedTuple):
+    instructions: tuple[Instruction, ...]
+    results: tuple[int, ...]
 
 
 class _Lanes(tuple[Expr, ...]):
@@ -23,13 +33,13 @@ class _Lanes(tuple[Expr, ...]):
 
     __hash__ = tuple.__hash__
 
-    def __eq__(self, other: Any) -> bool:
-        return len(self) == len(other) and all(a is b for a, b in zip(self, other, strict=True))
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Lanes) and list(map(id, self)) == list(map(id, other))
 
 
 def _shapes(outputs: Sequence[Expr]) -> dict[Expr, int]:
     """Equal numbers for nodes that differ only in their leaves."""
-    known: dict[tuple[Any, ...], int] = {}
+    known: dict[tuple[str | int, ...], int] = {}
     shapes: dict[Expr, int] = {}
 
     def shape(node: Expr, operands: list[int]) -> int:
@@ -63,17 +73,18 @@ def vectorise(outputs: Mapping[int, Expr], layout: Layout, constants: list[float
 
     def emit(lanes: _Lanes, operands: list[int]) -> int:
         if is_mixed(lanes):
-            instructions.append(("join", *operands))
+            instructions.append(Instruction("join", tuple(operands)))
         elif lanes[0].is_constant:
             kind = "flag" if lanes[0].op in CONDITIONS else "constant"
-            instructions.append((kind, len(constants), len(lanes)))
+            instructions.append(Instruction(kind, (len(constants), len(lanes))))
             constants.extend(float(double_constant(node)) for node in lanes)
         elif lanes[0].op == "input":
-            instructions.append(("input", *((node.argument, node.axis) for node in lanes)))
+            sources = tuple(part for node in lanes for part in (node.argument, node.axis))
+            instructions.append(Instruction("input", sources))
         else:
-            instructions.append((lanes[0].op, *operands))
+            instructions.append(Instruction(lanes[0].op, tuple(operands)))
         return len(instructions) - 1
 
     roots = [_Lanes(outputs[axis] for axis in axes if axis in outputs) for axes in layout]
     results = reduce_graph([lanes for lanes in roots if lanes], children, emit)
-    return tuple(instructions), tuple(results)
+    return Program(tuple(instructions), tuple(results))

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from fmc_core.analysis.result import Result, Table
 from fmc_core.figures.style import BLUE, GREY, figure
@@ -21,7 +21,7 @@ def approach(result: Result) -> Table:
     return {"steps": stages["steps"].cumsum(), "ln_f": stages["ln_f"], "ln_rho_gap": gap}
 
 
-def label_axes(axes: Any) -> None:
+def label_axes(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.6)
     axes.set_yscale("symlog", linthresh=1, linscale=2)
     axes.set(xscale="log", xlabel="steps so far", ylabel=r"learnt $\ln\rho$ at the top $-$ final")

@@ -2,19 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.figures import convergence
-from fmc_core.figures.style import BLUE, GREY, POINTS, figure, literal
+from fmc_core.figures.style import BLUE, GREY, POINTS, Style, figure, literal
 
 _LN_10 = math.log(10)
 _MOST_PANELS = 12
-_SMALL = POINTS | {"marker": "o", "markersize": 2, "elinewidth": 0.5}
+_SMALL: Style = POINTS | {"marker": "o", "markersize": 2, "elinewidth": 0.5}
 
 
 def draw_run(result: Result, folder: Path) -> list[Path]:
@@ -29,16 +29,16 @@ def _has_rows(table: Table) -> bool:
 
 
 def _heading(result: Result) -> str:
-    return literal(title(result.settings)) + ("" if result.converged else ": NOT CONVERGED")
+    return literal(title(result)) + ("" if result.converged else ": NOT CONVERGED")
 
 
-def _by_t(axes: Any, t: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str) -> None:
+def _by_t(axes: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str) -> None:
     axes.errorbar(t, values, errors, **_SMALL)
     axes.set(xlabel="escape time $t$", ylabel=label, xlim=(t[0] - 1, t[-1] + 1))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def _density(axes: Any, result: Result) -> None:
+def _density(axes: Axes, result: Result) -> None:
     _by_t(axes, result.t, result.ln_rho / _LN_10, result.ln_rho_err / _LN_10, r"$\log_{10}\rho(t)$")
     if result.kappa is not None:
         fitted = (result.t >= result.kappa_levels[0]) & (result.t <= result.kappa_levels[1])

@@ -2,18 +2,19 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.typing import ColorType
 
-from fmc_core.figures.style import COLOURS, GREY, POINTS, figure, inset, literal
-from fmc_core.storage.tables import write_rows
+from fmc_core.figures.style import COLOURS, GREY, POINTS, Style, figure, inset, literal
+from fmc_core.storage.tables import Row, write_rows
 
-Row = dict[str, Any]
 _MARKERS = {"isotropic": "s", "auto": "o", "endpoint": "D"}
 _WALKS = {"isotropic": "the paper's walk", "auto": "auto moves", "endpoint": "endpoint move"}
 _POWER_OF_TEN = FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$")
@@ -65,10 +66,17 @@ def _height(row: Row) -> float:
     return row["log10_n_flat" if row["converged"] else "log10_n_flat_bound"]
 
 
-def _walk_points(axes: Any, rows: list[Row], place: Any, colour: Any, size: float) -> None:
+def _walk_points(
+    axes: Axes, rows: list[Row], place: Callable[[Row], int], colour: ColorType, size: float
+) -> None:
     for moves, marker in _MARKERS.items():
         face = colour if moves == "isotropic" else "white"
-        style = POINTS | {"color": colour, "marker": marker, "markerfacecolor": face, "markersize": size}
+        style: Style = POINTS | {
+            "color": colour,
+            "marker": marker,
+            "markerfacecolor": face,
+            "markersize": size,
+        }
         known = [row for row in rows if row["moves"] == moves and row["converged"]]
         errors = [row["log10_n_flat_err"] for row in known]
         axes.errorbar(list(map(place, known)), list(map(_height, known)), errors, **style, zorder=3)
@@ -80,7 +88,7 @@ def _walk_points(axes: Any, rows: list[Row], place: Any, colour: Any, size: floa
 
 
 def _main_panel(
-    axes: Any, by_map: dict[str, list[Row]], curves: dict[str, dict[str, np.ndarray]], has_inset: bool
+    axes: Axes, by_map: dict[str, list[Row]], curves: dict[str, dict[str, np.ndarray]], has_inset: bool
 ) -> None:
     rows = [row for each in by_map.values() for row in each]
     many = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(by_map)))
@@ -113,21 +121,25 @@ def _main_panel(
 
 
 def _legend(rows: list[Row]) -> list[Line2D]:
-    def key(label: str, **style: Any) -> Line2D:
+    def key(label: str, style: Style) -> Line2D:
         return Line2D([], [], color=GREY, label=label, **style)
 
-    keys = [key("uniform sampling"), key(r"$\propto t_\mathrm{max}^3$", linestyle="--", linewidth=0.9)]
+    keys = [
+        key("uniform sampling", {}),
+        key(r"$\propto t_\mathrm{max}^3$", {"linestyle": "--", "linewidth": 0.9}),
+    ]
     for moves in (moves for moves in _MARKERS if any(row["moves"] == moves for row in rows)):
         face = GREY if moves == "isotropic" else "white"
-        keys.append(key(_WALKS[moves], linestyle="none", marker=_MARKERS[moves], markerfacecolor=face))
-    if not all(row["converged"] for row in rows):
         keys.append(
-            key("lower bound", linestyle="none", marker=r"$\uparrow$", markersize=8, markeredgewidth=0.2)
+            key(_WALKS[moves], {"linestyle": "none", "marker": _MARKERS[moves], "markerfacecolor": face})
         )
+    if not all(row["converged"] for row in rows):
+        arrow = {"linestyle": "none", "marker": r"$\uparrow$", "markersize": 8, "markeredgewidth": 0.2}
+        keys.append(key("lower bound", arrow))
     return keys
 
 
-def _inset_panel(axes: Any, rows: list[Row]) -> None:
+def _inset_panel(axes: Axes, rows: list[Row]) -> None:
     def dimension(row: Row) -> int:
         return 2 * int(row["N"])
 

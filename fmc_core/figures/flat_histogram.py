@@ -5,14 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from fmc_core.analysis.result import Result
-from fmc_core.figures.style import BLUE, GREY, POINTS, VERMILION, figure, inset
+from fmc_core.figures.style import BLUE, GREY, POINTS, VERMILION, Style, figure, inset
 from fmc_core.storage.tables import write_columns
 
 _PUBLISHED_RATE = 1.33  # Sweet, Nusse and Yorke (2001), as the paper quotes it
 
 
 def draw(folder: Path, walk: Result, uniform: Result) -> None:
-    t, small = walk.t, POINTS | {"color": BLUE, "marker": "o", "markersize": 1.5, "elinewidth": 0.5}
+    t = walk.t
+    small: Style = POINTS | {"color": BLUE, "marker": "o", "markersize": 1.5, "elinewidth": 0.5}
     rho, chance, sigma = np.exp([walk.ln_rho, uniform.ln_rho, walk.ln_sigma])
     late = t > t[-1] // 4
     guide = np.exp(np.mean((walk.ln_sigma + _PUBLISHED_RATE * t)[late]) - _PUBLISHED_RATE * t)
@@ -20,7 +21,7 @@ def draw(folder: Path, walk: Result, uniform: Result) -> None:
     with figure(folder, "flat_histogram", (7.2, 3.3)) as drawing:
         left, right = drawing.subplots(1, 2)
         left.errorbar(t, rho, rho * walk.ln_rho_err, color=BLUE, label=label)
-        hollow = POINTS | {"color": VERMILION, "marker": "o", "markerfacecolor": "none"}
+        hollow: Style = POINTS | {"color": VERMILION, "marker": "o", "markerfacecolor": "none"}
         left.errorbar(
             t, chance, 0.99 * chance * uniform.ln_rho_err, label="uniform, same iterations", **hollow
         )

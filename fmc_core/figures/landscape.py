@@ -3,15 +3,17 @@
 import io
 import itertools
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import LineStyleType
 
 from fmc_core.analysis.plane import Plane, Step
 from fmc_core.analysis.result import Result
@@ -23,7 +25,7 @@ _PIXELS, _CUT_POINTS = 700, 6000
 _SEARCHED_STEPS, _SHOWN_STEPS = 5000, 10
 _HIGHEST_COLOUR = 9
 _WALK_TOP = 6  # deeper plateaus are too small to show beside the steps
-_ARROWS: dict[bool, tuple[str, Any, str]] = {
+_ARROWS: dict[bool, tuple[str, LineStyleType, str]] = {
     True: (BLUE, "-", "accepted"),
     False: (VERMILION, (0, (2, 1.2)), "rejected"),
 }
@@ -47,7 +49,7 @@ def _grid(plane: Plane, corners: np.ndarray) -> dict[str, np.ndarray]:
     return {"y_1": y_1, "y_2": y_2, "t": plane.escape_times(y_1[None, :], y_2[:, None]).astype(np.int8)}
 
 
-def _paint(axes: Any, grid: dict[str, np.ndarray]) -> Any:
+def _paint(axes: Axes, grid: dict[str, np.ndarray]) -> AxesImage:
     colours = matplotlib.colormaps["Greys"]
     norm = BoundaryNorm(np.arange(0.5, _HIGHEST_COLOUR + 1), colours.N, extend="max")
     extent = (*grid["y_1"][[0, -1]], *grid["y_2"][[0, -1]])
@@ -58,7 +60,7 @@ def _paint(axes: Any, grid: dict[str, np.ndarray]) -> Any:
     )
 
 
-def _draw_walk(axes: Any, piece: list[Step]) -> None:
+def _draw_walk(axes: Axes, piece: list[Step]) -> None:
     halo = [withStroke(linewidth=2.6, foreground="white")]
     for step in piece:
         colour, line, _ = _ARROWS[step.accepted]
@@ -111,6 +113,6 @@ def draw(folder: Path, run: Result) -> None:
 
     write_rows(folder / "landscape_walk.tsv", [step._asdict() for step in piece])
     write_columns(folder / "landscape_cut.tsv", cut)
-    grids: dict[str, Any] = whole | {f"zoom_{name}": values for name, values in zoom.items()}
-    np.savez_compressed(content := io.BytesIO(), **grids)
+    grids = whole | {f"zoom_{name}": values for name, values in zoom.items()}
+    np.savez_compressed(content := io.BytesIO(), **grids)  # type: ignore[arg-type]  # none is allow_pickle
     write_atomically(folder / "landscape.npz", content.getvalue())

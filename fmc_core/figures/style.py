@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fmc_core.storage.atomic import write_atomically
@@ -21,7 +22,8 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#555555"
-POINTS: dict[str, Any] = {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.8}
+Style = dict[str, Any]  # Matplotlib's keyword arguments
+POINTS: Style = {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.8}
 _STYLE: Any = {
     "font.size": 9,
     "font.family": "STIXGeneral",
@@ -53,7 +55,7 @@ def figure(folder: Path, name: str, inches: tuple[float, float]) -> Iterator[Fig
             write_atomically(folder / f"{name}.{kind}", content.getvalue())
 
 
-def inset(axes: Any, bounds: tuple[float, float, float, float], x_label: str, y_label: str) -> Any:
+def inset(axes: Axes, bounds: tuple[float, float, float, float], x_label: str, y_label: str) -> Axes:
     small = axes.inset_axes(bounds)
     small.tick_params(labelsize=8)
     small.set_xlabel(x_label, fontsize=9, labelpad=1)

@@ -4,10 +4,9 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
 from fmc_core.systems.protocol import System
@@ -17,7 +16,7 @@ _NOT_FLAGS = {"map", "params", "observables", "weights"}
 _GOALS = {"round_trips", "max_steps", "samples"}
 
 
-def digest(content: Any) -> str:
+def digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]
 
 
@@ -73,7 +72,7 @@ class Run(Generic[Settings]):
 
     @property
     def arguments(self) -> list[str]:
-        flags: Mapping[str, Any] = self.settings.model_dump(exclude=_NOT_FLAGS, exclude_defaults=True)
+        flags = self.settings.model_dump(exclude=_NOT_FLAGS, exclude_defaults=True)
         return [
             f"--map={self.spec}",
             *(f"--param={name}={value}" for name, value in self.settings.params.items()),

@@ -3,10 +3,10 @@
 import itertools
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -27,9 +27,9 @@ def bundled(name: str) -> Path:
     return package / "bundled" / name if (package / "bundled").is_dir() else package.parent / name
 
 
-def _as_list(value: Any) -> list[Any]:
+def _as_list(value: object) -> list[object]:
     """A single value, a list, or either with ranges such as `1..15`."""
-    items: list[Any] = []
+    items: list[object] = []
     for item in value if isinstance(value, list | tuple) else [value]:
         span = re.fullmatch(r"\s*(\d+)\s*\.\.\s*(\d+)\s*", item) if isinstance(item, str) else None
         if span and not 0 <= int(span[2]) - int(span[1]) < _LONGEST_RANGE:
@@ -38,7 +38,7 @@ def _as_list(value: Any) -> list[Any]:
     return items
 
 
-def _numbers(value: Any) -> list[str]:
+def _numbers(value: object) -> list[str]:
     items = _as_list(value)
     if not items or None in map(parse_decimal, items):
         hint = ", with a decimal point" * any(re.search(r"\d,\d", str(item)) for item in items)
@@ -46,7 +46,7 @@ def _numbers(value: Any) -> list[str]:
     return list(map(str, items))
 
 
-def _some(value: Any) -> list[Any]:
+def _some(value: object) -> list[object]:
     if not (items := _as_list(value)):
         raise ValueError("must have at least one value")
     return items
@@ -118,7 +118,7 @@ class WorkflowConfig(CaseKeys):
 class _Loader(yaml.SafeLoader):
     """Numbers stay text, so that no digit is lost and `010` is ten. A repeated key is an error."""
 
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, object]:
         keys = [key.value for key, _ in node.value]
         for place, (key, value) in enumerate(node.value):
             if key.value == "params" and isinstance(value, yaml.MappingNode):
@@ -155,15 +155,15 @@ def find_config(name: str) -> Path:
     return Path(name).expanduser()
 
 
-def read_config(files: Iterable[Path], overrides: Mapping[str, Any]) -> WorkflowConfig:
+def read_config(files: Iterable[Path], overrides: Mapping[str, object]) -> WorkflowConfig:
     """Later files, and then the overrides, replace top-level keys."""
-    merged: dict[str, Any] = {}
+    merged: dict[str, object] = {}
     for file in map(Path, files):
         merged |= _anchored(_read_mapping(file), file.parent)
-    return WorkflowConfig.checked(merged | _anchored(dict(overrides), Path()))
+    return WorkflowConfig.checked(merged | _anchored(overrides, Path()))
 
 
-def _read_mapping(file: Path) -> dict[str, Any]:
+def _read_mapping(file: Path) -> dict[str, object]:
     text = read_text(file)
     lines = dict(enumerate((re.sub(r"(^|\s)#.*", "", line).rstrip() for line in text.split("\n")), 1))
     for number, line in lines.items():
@@ -185,22 +185,24 @@ def _read_mapping(file: Path) -> dict[str, Any]:
     return content
 
 
-def _anchored(keys: Any, folder: Path) -> Any:
+def _anchored(given: Mapping[str, object], folder: Path) -> dict[str, object]:
     """A user's files are found from the config that names them. A key left blank is left out."""
 
-    def anchor(spec: Any) -> Any:
-        is_file = isinstance(spec, str) and ".py" in spec
-        return str(folder.absolute() / Path(spec).expanduser()) if is_file else spec
+    def anchor(spec: object) -> object:
+        if isinstance(spec, str) and ".py" in spec:
+            return str(folder.absolute() / Path(spec).expanduser())
+        return spec
 
-    if not isinstance(keys, dict):
-        return keys
-    keys = {str(name): value for name, value in keys.items() if value is not None}
+    def nested(entry: object) -> object:
+        return _anchored(entry, folder) if isinstance(entry, dict) else entry
+
+    keys = {str(name): value for name, value in given.items() if value is not None}
     if "map" in keys:
         keys["map"] = anchor(keys["map"])
     if "observables" in keys:
         keys["observables"] = list(map(anchor, _as_list(keys["observables"])))
-    if isinstance(keys.get("paper"), dict):
-        keys["paper"] = _anchored(keys["paper"], folder)
+    if "paper" in keys:
+        keys["paper"] = nested(keys["paper"])
     if "cases" in keys:
-        keys["cases"] = [_anchored(entry, folder) for entry in _as_list(keys["cases"])]
+        keys["cases"] = list(map(nested, _as_list(keys["cases"])))
     return keys

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fmc_core.planning.cases import Walk, digest
 from fmc_core.planning.config import PaperKeys
 from fmc_core.preparing import prepare_sample
+from fmc_core.storage.given import Weights
 
 FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")  # modules of fmc_core.figures
 A, B = 3, 4  # the Cantor set's scales are 1/A and 1/B
@@ -44,7 +44,7 @@ class PaperRuns:
 
 
 def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
-    def walk(spec: str, params: dict[str, int], weights: Any = None, **settings: Any) -> Walk:
+    def walk(spec: str, params: dict[str, int], weights: Weights | None = None, **settings: object) -> Walk:
         prepared = prepare_sample(spec, params, settings | {"seed": seed, "moves": "isotropic"}, (), weights)
         return Walk(spec, prepared.system, prepared.settings, ranks=1)
 
@@ -57,5 +57,5 @@ def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
             rate: walk("tent", {"a": A, "b": B}, cantor_weights(rate), **cantor)
             for rate in (CANTOR_RATE - _RATE_SHIFT, CANTOR_RATE, CANTOR_RATE + _RATE_SHIFT)
         },
-        engines=[walk("henon", {"N": 2}, engine=engine, **small) for engine in ("shadow", "exact")],
+        engines=[walk("henon", {"N": 2}, None, engine=engine, **small) for engine in ("shadow", "exact")],
     )

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 from fmc_core.errors import FmcError
 from fmc_core.planning import cost
-from fmc_core.planning.cases import Baseline, Case, Run, Walk, digest
+from fmc_core.planning.cases import Baseline, Case, Walk, digest
 from fmc_core.planning.config import CaseKeys, WorkflowConfig
 from fmc_core.planning.paper import PaperRuns, paper_runs
 from fmc_core.preparing import prepare_sample
@@ -19,6 +19,7 @@ from fmc_core.settings.run import SampleSettings, UniformSettings
 _LISTS = ("t_max", "moves", "engine", "seed")
 _MOST_CASES = 10_000
 _ORBITS = 4
+_Keys = dict[str, Any]  # CaseKeys, as pydantic dumps them
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class Plan:
         return Path(self.config.out).expanduser()
 
     @cached_property
-    def runs(self) -> dict[str, Run[Any]]:
+    def runs(self) -> dict[str, Walk | Baseline]:
         """By folder. Where two entries ask for one run, the one that asks for more has it."""
-        runs: list[Run[Any]] = [run for case in self.cases for run in (case.walk, case.baseline)]
+        runs: list[Walk | Baseline] = [run for case in self.cases for run in (case.walk, case.baseline)]
         runs += self.paper.walks if self.paper else []
         return {run.folder: run for run in sorted(runs, key=_effort)}
 
@@ -42,7 +43,7 @@ class Plan:
     def walks(self) -> list[Walk]:
         return [run for run in self.runs.values() if isinstance(run.settings, SampleSettings)]
 
-    def needs(self, run: Run[Any]) -> cost.Needs:
+    def needs(self, run: Walk | Baseline) -> cost.Needs:
         return cost.needs(run.settings, run.system.dimension, run.ranks, self.config.longest_job_hours)
 
     @property
@@ -60,7 +61,7 @@ class Plan:
         return digest([self.portable, sorted(self.runs)])
 
 
-def _effort(run: Run[Any]) -> tuple[float, float]:
+def _effort(run: Walk | Baseline) -> tuple[float, float]:
     if isinstance(run.settings, SampleSettings):
         return run.settings.round_trips, run.settings.max_steps or math.inf
     return run.settings.samples, 0
@@ -84,20 +85,20 @@ def _wins(case: Case, cases: dict[str, Case]) -> bool:
     return case.walk.name not in cases or _effort(case.walk) > _effort(cases[case.walk.name].walk)
 
 
-def _keys_of(entry: CaseKeys, defaults: dict[str, Any]) -> dict[str, Any]:
+def _keys_of(entry: CaseKeys, defaults: _Keys) -> _Keys:
     own = entry.model_dump(exclude_none=True)
     is_same_map = own.get("map") in (None, defaults.get("map", "henon"))
     params = (_params(defaults) if is_same_map else {}) | _params(own)
     return {name: value for name, value in (defaults | own).items() if name != "N"} | {"params": params}
 
 
-def _params(keys: dict[str, Any]) -> dict[str, list[str]]:
+def _params(keys: _Keys) -> dict[str, list[str]]:
     if "N" in keys and "N" in keys.get("params", {}):
         raise FmcError("N is given twice: on its own and in params")
     return keys.get("params", {}) | ({"N": keys["N"]} if "N" in keys else {})
 
 
-def _expand(keys: dict[str, Any]) -> Iterator[Case]:
+def _expand(keys: _Keys) -> Iterator[Case]:
     spec, params, observables = keys.pop("map", "henon"), keys.pop("params"), keys.pop("observables", [])
     ranks, orbits, samples = (
         keys.pop("ranks", None),
@@ -125,5 +126,5 @@ def _expand(keys: dict[str, Any]) -> Iterator[Case]:
         )
 
 
-def _combinations(lists: dict[str, list[Any]]) -> list[dict[str, Any]]:
+def _combinations(lists: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]

@@ -20,7 +20,7 @@ def _as_written(node: Any) -> Any:
     return node
 
 
-def schema() -> dict[str, Any]:
+def schema() -> dict[str, object]:
     written = _as_written(WorkflowConfig.model_json_schema())
     written["properties"]["paper"]["anyOf"].append({"type": "boolean"})
     return written

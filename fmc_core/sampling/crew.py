@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from fmc_core.sampling.brief import Brief, begin_stage
-from fmc_core.sampling.measuring import Measurer, Observable
+from fmc_core.sampling.measuring import Measurer
 from fmc_core.sampling.mixing import mixes
 from fmc_core.sampling.records import Stage
+from fmc_core.systems.lookup import Observable
 from fmc_core.walk.replica import Replica
 
 

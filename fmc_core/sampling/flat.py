@@ -9,9 +9,9 @@ from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.control import Control, News, pool_news
 from fmc_core.sampling.crew import Crew
 from fmc_core.sampling.director import Director
-from fmc_core.sampling.measuring import Observable
 from fmc_core.sampling.records import SampleRun, Stage
 from fmc_core.sampling.world import World
+from fmc_core.systems.lookup import Observable
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Walker
 

@@ -1,18 +1,16 @@
 """Adds a walker's snapshots to its sums: the Lyapunov spectrum, users' observables and the saddle."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from fmc_core.engines.spectrum import SpectrumMeter
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.tracing import explain
+from fmc_core.systems.lookup import Observable
 from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
 from fmc_core.walk.state import Snapshots
-
-Observable = Callable[[np.ndarray], Any]
 
 _SADDLE_NUMBERS = 80_000  # kept over all walkers
 _SADDLE_MARGIN = 12  # iterations left out at each end of an orbit, if it is long enough

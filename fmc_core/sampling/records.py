@@ -1,7 +1,7 @@
 """What a run consists of. docs/files.md says how each field is stored."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -91,6 +91,17 @@ class Clock:
     witness: float = 0.0
 
 
+class Provenance(TypedDict):
+    """Of one job."""
+
+    started: str
+    ranks: int
+    nodes: int
+    mpi: str
+    platform: str
+    versions: dict[str, str]
+
+
 @dataclass
 class ExactDraws:
     counts: np.ndarray  # by t; the last element is "still inside"
@@ -137,7 +148,7 @@ class SampleRun:
     work_at_last_gain: int = 0  # when a walker last set a record, or the top last rose
     ending: Ending = ""
     clock: Clock = field(default_factory=Clock)
-    provenance: list[dict[str, Any]] = field(default_factory=list)
+    provenance: list[Provenance] = field(default_factory=list)
     evidence: Evidence | None = None
     format: int = FORMAT_VERSION  # in which it was last stored
     fingerprints: dict[str, str] = field(default_factory=dict)  # of the observables
@@ -160,7 +171,7 @@ class UniformRun:
     last_counts: np.ndarray  # of a last, partial chunk, which an extension draws again
     ending: Ending = ""
     clock: Clock = field(default_factory=Clock)
-    provenance: list[dict[str, Any]] = field(default_factory=list)
+    provenance: list[Provenance] = field(default_factory=list)
     evidence: Evidence | None = None
     format: int = FORMAT_VERSION
 

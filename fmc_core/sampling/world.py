@@ -4,7 +4,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fmc_core.errors import FmcError
 from fmc_core.sampling.launched import launched_size, node_name
@@ -15,7 +15,6 @@ Value = TypeVar("Value")
 class World:
     def __init__(self, ranks: int | None = None) -> None:
         """`ranks` is how many the caller expects."""
-        self._comm: Any = None
         self.rank, self.size, self.nodes, self.library = 0, 1, 1, ""
         self._shared_error: BaseException | None = None
         expected = launched_size() if ranks is None else ranks
@@ -55,17 +54,17 @@ class World:
         cuts = [-(-len(items) * rank // self.size) for rank in range(self.size + 1)]
         return self._comm.scatter([items[cuts[rank] : cuts[rank + 1]] for rank in range(self.size)])
 
-    def decide(self, function: Callable[..., Value], *arguments: Any) -> Value:
+    def decide(self, function: Callable[..., Value], *arguments: object) -> Value:
         """Calls `function` on the root. Every rank gets its result, or its FmcError."""
         if self.size == 1:
             return function(*arguments)
-        outcome: Any = None
+        mine: Value | FmcError | None = None
         if self.is_root:
             try:
-                outcome = function(*arguments)
+                mine = function(*arguments)
             except FmcError as error:
-                outcome = error
-        outcome = self._comm.bcast(outcome)
+                mine = error
+        outcome: Value | FmcError = self._comm.bcast(mine)
         if isinstance(outcome, FmcError):
             outcome.is_echo = not self.is_root
             self._shared_error = outcome

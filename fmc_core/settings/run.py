@@ -1,7 +1,7 @@
 """The settings of one run."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -41,14 +41,14 @@ class Checked(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _suggest(cls, given: Any) -> Any:
+    def _suggest(cls, given: object) -> object:
         for key in given if isinstance(given, Mapping) else ():
             if key not in cls.model_fields:
                 raise ValueError(unknown_name("setting", key, cls.model_fields))
         return given
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> Self:
+    def checked(cls, given: Mapping[str, object]) -> Self:
         try:
             return cls.model_validate(given)
         except ValidationError as error:
@@ -65,7 +65,7 @@ class Checked(BaseModel):
 
 
 class RunSettings(Checked):
-    # These may differ when a run is resumed. Any other difference makes it another run.
+    # These may differ when a run is resumed. object other difference makes it another run.
     ADJUSTABLE: ClassVar[set[str]] = {"round_trips", "max_steps", "samples", "checkpoint_seconds"}
 
     map: str
@@ -76,12 +76,12 @@ class RunSettings(Checked):
 
     @field_validator("params", mode="before")
     @classmethod
-    def _exact(cls, params: Any) -> Any:
+    def _exact(cls, params: object) -> object:
         if not isinstance(params, Mapping):
             return params
         return {name: exact_decimal(name, value) for name, value in params.items()}
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, object]:
         settings = self.model_dump(exclude=self.ADJUSTABLE)
         params, probes = settings.pop("params"), settings.pop("observables", {})
         return (

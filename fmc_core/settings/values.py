@@ -5,14 +5,13 @@ import numbers
 import re
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
-from typing import Any
 
 from fmc_core.errors import FmcError
 
 _LARGEST_EXPONENT = 300
 
 
-def parse_decimal(value: Any) -> Decimal | None:
+def parse_decimal(value: object) -> Decimal | None:
     """`1e7`, `10_000_000` and ` 0.3 ` as exact numbers; None for anything that is not a finite number."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
         return None
@@ -23,7 +22,7 @@ def parse_decimal(value: Any) -> Decimal | None:
     return number if number.is_finite() else None
 
 
-def exact_decimal(name: str, value: Any) -> str:
+def exact_decimal(name: str, value: object) -> str:
     """One spelling for each value, so that `5`, `5.0` and `0.5e1` name the same run."""
     number = parse_decimal(value)
     if number is None:
@@ -36,7 +35,7 @@ def exact_decimal(name: str, value: Any) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def whole_number(value: Any) -> int:
+def whole_number(value: object) -> int:
     number = parse_decimal(value)
     if number is None or number != number.to_integral_value():
         raise ValueError("must be a whole number")
@@ -45,7 +44,7 @@ def whole_number(value: Any) -> int:
     return int(number)
 
 
-def real_number(value: Any) -> float:
+def real_number(value: object) -> float:
     """As `parse_decimal`, and powers of two such as `2^-13` too."""
     if power := re.fullmatch(r"2\s*(?:\^|\*\*)\s*(-?\d{1,3})", str(value).strip()):
         return 2.0 ** int(power[1])

@@ -1,10 +1,12 @@
 """Given weights: ln ρ(t) and ln σ(t) from a table, an earlier run or arrays."""
 
 import os
+from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
 from fmc_core.settings.sheets import read_sheet
@@ -13,12 +15,18 @@ from fmc_core.settings.values import parse_decimal
 _COLUMNS = ("t", "ln_rho", "ln_sigma")
 
 
-def read_weights(source: Any, t_max: int, needs_sigma: bool) -> np.ndarray:
-    """Rows ln ρ and ln σ, indexed by t. `source` is a path, or anything with the columns as its items."""
-    is_path = isinstance(source, str | os.PathLike)
-    name = source if is_path else "the weights"
+class Columns(Protocol):
+    def __getitem__(self, name: str, /) -> ArrayLike: ...
+
+
+Weights = str | os.PathLike[str] | Columns
+
+
+def read_weights(source: Weights, t_max: int, needs_sigma: bool) -> np.ndarray:
+    """Rows ln ρ and ln σ, indexed by t."""
+    name = source if isinstance(source, str | os.PathLike) else "the weights"
     try:
-        table = _read_columns(Path(source)) if is_path else source
+        table = _read_columns(Path(source)) if isinstance(source, str | os.PathLike) else source
         t, *columns = np.array([table[column] for column in _COLUMNS], float)
     except FmcError:
         raise
@@ -38,7 +46,7 @@ def read_weights(source: Any, t_max: int, needs_sigma: bool) -> np.ndarray:
     return weights
 
 
-def _read_columns(path: Path) -> dict[str, list[Any]]:
+def _read_columns(path: Path) -> dict[str, list[Decimal | None]]:
     sheet = read_sheet(path / "density.tsv" if path.is_dir() else path, list(_COLUMNS))
     header, places = sheet.columns_named(list(_COLUMNS))
     if wide := [row.line for row in sheet.rows if header and len(row.cells) > len(header)]:

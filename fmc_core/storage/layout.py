@@ -7,7 +7,7 @@ import io
 import json
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import h5py
 import numpy as np
@@ -30,6 +30,10 @@ from fmc_core.systems.registry import from_json
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, Replica
 from fmc_core.walk.state import Walker, make_jumps
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Record = TypeVar("Record", bound="DataclassInstance")
 _SHARES = "_shares"
 
 
@@ -108,7 +112,7 @@ def _get_evidence(group: h5py.Group) -> Evidence:
     return _build(Evidence, group, draws=_build(ExactDraws, group["draws"]))
 
 
-def _put_sample(file: Any, run: SampleRun) -> None:
+def _put_sample(file: h5py.File, run: SampleRun) -> None:
     _put(file, {"fingerprints": run.fingerprints, "unverified": run.unverified})
     _put(file, {"bits": run.bits, "work_at_last_gain": run.work_at_last_gain})
     _put_stage(file.create_group("stage"), run.stage)
@@ -134,7 +138,7 @@ def _get_stage(group: h5py.Group) -> Stage:
     return _build(Stage, group, tuning=tuning, shares=shares)
 
 
-def _put_replicas(group: Any, replicas: list[Replica]) -> None:
+def _put_replicas(group: h5py.Group, replicas: list[Replica]) -> None:
     """Each array has the walker as its first axis."""
     _put(
         group, {name: np.array([getattr(each.walker, name) for each in replicas]) for name in Walker._fields}
@@ -160,7 +164,7 @@ def _put_replicas(group: Any, replicas: list[Replica]) -> None:
     _put(group.create_group("sums"), sums)
 
 
-def _get_replicas(group: Any) -> list[Replica]:
+def _get_replicas(group: h5py.Group) -> list[Replica]:
     stored = {name: _get(group, name) for name in [*group, *group.attrs] if name != "sums"}
     sums = {name: _get(group["sums"], name) for name in group["sums"]}
     saddles = np.split(stored["saddle"], np.cumsum(stored["saddle_counts"])[:-1])
@@ -190,7 +194,7 @@ def _generator(words: np.ndarray) -> np.random.Generator:
     return np.random.Generator(bits)
 
 
-def _put(group: Any, values: Mapping[str, Any]) -> None:
+def _put(group: h5py.Group, values: Mapping[str, object]) -> None:
     """Arrays become checksummed datasets, numbers attributes, and the rest attributes of JSON text."""
     for name, value in values.items():
         if isinstance(value, np.ndarray):
@@ -201,14 +205,14 @@ def _put(group: Any, values: Mapping[str, Any]) -> None:
             group.attrs[name] = np.bytes_(json.dumps(value))
 
 
-def _get(group: Any, name: str) -> Any:
+def _get(group: h5py.Group, name: str) -> Any:
     if name not in group.attrs:
         return group[name][()]
     value = group.attrs[name]
     return json.loads(value) if isinstance(value, bytes) else value.item()
 
 
-def _build(record: Any, group: Any, **known: Any) -> Any:
+def _build(record: type[Record], group: h5py.Group, **known: object) -> Record:
     return record(
         **{each.name: _get(group, each.name) for each in fields(record) if each.name not in known}, **known
     )

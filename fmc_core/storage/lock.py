@@ -13,7 +13,7 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, TypedDict, cast
 
 import psutil
 
@@ -26,13 +26,27 @@ _LENGTH = 1024  # fixed, so that a rewrite needs no new disk space
 _log = logging.getLogger("fmc")
 
 
+class Holder(TypedDict, total=False):
+    """The content of a lock."""
+
+    token: str
+    machine: str
+    pid: int
+    born: float
+    folder: int  # its inode
+    time: float
+    progress: str
+    seconds_left: float | None
+    ranks: int
+
+
 def _machine() -> str:
     """Process numbers mean the same only on one host and in one container."""
     namespace = Path("/proc/self/ns/pid")
     return f"{socket.gethostname()} {os.readlink(namespace) if namespace.exists() else ''}"
 
 
-def read_lock(folder: Path) -> dict[str, Any] | None:
+def read_lock(folder: Path) -> Holder | None:
     """None if there is no lock, and empty if it cannot be understood."""
     try:
         holder = json.loads((folder / LOCK).read_bytes())
@@ -40,10 +54,10 @@ def read_lock(folder: Path) -> dict[str, Any] | None:
         return None
     except (OSError, ValueError):
         return {}
-    return holder if isinstance(holder, dict) else {}
+    return cast(Holder, holder) if isinstance(holder, dict) else {}
 
 
-def _runs_here(holder: dict[str, Any]) -> bool | None:
+def _runs_here(holder: Holder) -> bool | None:
     """None where this machine cannot tell."""
     if holder.get("machine") != _machine():
         return None
@@ -54,12 +68,12 @@ def _runs_here(holder: dict[str, Any]) -> bool | None:
         return False
 
 
-def _is_of(folder: Path, holder: dict[str, Any]) -> bool:
+def _is_of(folder: Path, holder: Holder) -> bool:
     """A copied folder's lock is nobody's."""
     return holder.get("folder") == os.stat(folder).st_ino
 
 
-def live_holder(folder: Path) -> dict[str, Any] | None:
+def live_holder(folder: Path) -> Holder | None:
     """A quick answer, which trusts the other machine's clock."""
     if not (holder := read_lock(folder)):
         return None
@@ -75,7 +89,7 @@ def wait_until_free(folder: Path) -> None:
         time.sleep(_BEAT_SECONDS)
 
 
-def _describe(holder: dict[str, Any]) -> str:
+def _describe(holder: Holder) -> str:
     return f"process {holder.get('pid')} on {str(holder.get('machine', '?')).split()[0]}"
 
 

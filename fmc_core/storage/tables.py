@@ -14,8 +14,10 @@ import numpy as np
 from fmc_core.settings.text import read_text
 from fmc_core.storage.atomic import write_atomically
 
+Row = dict[str, Any]  # each column has its own type
 
-def cell(value: Any) -> str:
+
+def cell(value: object) -> str:
     if value is None:
         return "nan"
     if isinstance(value, bool | np.bool_):
@@ -23,7 +25,7 @@ def cell(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+def write_columns(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(columns)
@@ -31,7 +33,7 @@ def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     write_atomically(path, text.getvalue())
 
 
-def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     write_columns(path, {name: [row[name] for row in rows] for name in rows[0]})
 
 
@@ -39,13 +41,13 @@ def read_rows(path: Path) -> list[dict[str, str]]:
     return list(csv.DictReader(io.StringIO(read_text(path)), delimiter="\t"))
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, object]) -> None:
     """JSON has no word for −inf, but its readers take −1e999 for that."""
     text = json.dumps(plain(content), indent=2, ensure_ascii=False)
     write_atomically(path, re.sub(r"-Infinity(?=,?$)", "-1e999", text, flags=re.MULTILINE) + "\n")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Python's own types, with None for NaN and +inf. −inf is an exponent's true value."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,12 @@ from fmc_core.api import load
 from fmc_core.planning.cases import Case
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
-from fmc_core.storage.tables import write_rows
+from fmc_core.storage.tables import Row, write_rows
 from fmc_core.summaries.certificates import read_certificate
 from fmc_core.summaries.readable import markdown_table
 from fmc_core.systems.lookup import BUILT_IN, find_map
 
 LN_10 = math.log(10)
-Row = dict[str, Any]
 
 
 def mean_escape_time(result: Result) -> float:
@@ -86,7 +84,7 @@ def _row(plan: Plan, case: Case) -> Row:
 
 
 def efficiency_rows(plan: Plan) -> list[Row]:
-    def order(row: Row) -> tuple[Any, ...]:
+    def order(row: Row) -> tuple[float, str, int, bool]:
         sites = float(row["N"])
         return (
             sites if math.isfinite(sites) else math.inf,

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tabulate import tabulate
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fmc_core.analysis.result import Result
     from fmc_core.planning.plan import Plan
 
-Rows = Sequence[Mapping[str, Any]]
+Rows = Sequence[Mapping[str, object]]
 
 
 def value_or_reason(result: "Result", name: str) -> str:
@@ -27,7 +27,7 @@ def plain_table(rows: Rows) -> str:
 
 
 def markdown_table(rows: Rows) -> str:
-    def escaped(value: Any) -> str:
+    def escaped(value: object) -> str:
         return re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(str(value).split()))
 
     cells = [{name: escaped(value) for name, value in row.items()} for row in rows]
@@ -58,7 +58,7 @@ def describe(result: "Result") -> str:
     if summary["notes"]:
         lines["note"] = "; ".join(summary["notes"])
     lines["converged"] = "yes" if summary["converged"] else "NO: " + "; ".join(summary["why_not_converged"])
-    return "\n".join([title(result.settings), *(f"  {name:<17} {text}" for name, text in lines.items())])
+    return "\n".join([title(result), *(f"  {name:<17} {text}" for name, text in lines.items())])
 
 
 def estimate_table(plan: "Plan") -> str:

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -28,7 +27,7 @@ from fmc_core.summaries.troubles import troubles
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
-    def text(value: Any) -> str:
+    def text(value: np.number) -> str:
         return f"{value:,}" if isinstance(value, np.integer) else f"{value:.6g}"
 
     return [dict(zip(table, map(text, row), strict=True)) for row in zip(*table.values(), strict=True)]
@@ -46,10 +45,10 @@ def _witness_rows(result: Result) -> list[dict[str, str]]:
     ]
 
 
-def _run_entry(name: str, result: Result) -> dict[str, Any]:
+def _run_entry(name: str, result: Result) -> dict[str, object]:
     return {
         "name": name,
-        "title": title(result.settings),
+        "title": title(result),
         "converged": result.converged,
         "doubts": result.why_not_converged,
         "notes": result.notes,

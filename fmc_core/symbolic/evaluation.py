@@ -1,14 +1,16 @@
 """Evaluates expression graphs in gmpy2, or on NumPy arrays of doubles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from types import CodeType
-from typing import Any
+from typing import TypeVar, cast
 
 import gmpy2
 import numpy as np
 
 from fmc_core.symbolic.expression import Expr, arguments, reduce_graph, varying_arguments
+
+Number = TypeVar("Number")
 
 _FUNCTIONS = ("sin", "cos", "exp", "log", "sqrt", "floor")
 EXPONENT_BITS = 0x7FF << 52
@@ -27,18 +29,18 @@ _SOURCE = {
     "select": "select({}, {}, {})",
     "binade": "binade({})",  # the power of two at or below a double's size
 } | {name: name + "({})" for name in _FUNCTIONS}
-_EXACT = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {
+_EXACT: dict[str, Callable[..., object]] = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {
     "select": lambda c, a, b: a if c else b,
     "floor": gmpy2.rint_floor,  # gmpy2.floor makes an integer, and so raises on NaN
 }
-_DOUBLE = {name: getattr(np, name) for name in _FUNCTIONS} | {
+_DOUBLE: dict[str, Callable[..., object]] = {name: getattr(np, name) for name in _FUNCTIONS} | {
     "select": np.where,
     "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),
 }
 _BITS_BEFORE_ROUNDING = 160
 
 
-def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[Any]]:
+def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[gmpy2.mpfr]]:
     """A function of lists of `mpfr`. Make it and call it inside the same `gmpy2.context`."""
     return _build(outputs, varying_arguments, _EXACT, exact_constant)
 
@@ -54,7 +56,7 @@ def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
     return evaluate
 
 
-def exact_constant(node: Expr) -> Any:
+def exact_constant(node: Expr) -> gmpy2.mpfr:
     if node.op == "pi":
         return gmpy2.const_pi()
     if node.op == "number":
@@ -62,7 +64,7 @@ def exact_constant(node: Expr) -> Any:
     return _build([node], arguments, _EXACT, exact_constant)()[0]
 
 
-def double_constant(node: Expr) -> Any:
+def double_constant(node: Expr) -> float:
     with gmpy2.context(precision=_BITS_BEFORE_ROUNDING):
         value = exact_constant(node)
     return value if isinstance(value, bool) else float(value)
@@ -71,11 +73,11 @@ def double_constant(node: Expr) -> Any:
 def _build(
     outputs: Sequence[Expr],
     children: Callable[[Expr], tuple[Expr, ...]],
-    functions: dict[str, Any],
-    constant: Callable[[Expr], Any],
-) -> Callable[..., list[Any]]:
+    functions: Mapping[str, Callable[..., object]],
+    constant: Callable[[Expr], Number],
+) -> Callable[..., list[Number]]:
     """Straight-line Python for the graph. Only fixed templates and integers enter the source."""
-    namespace = dict(functions)
+    namespace: dict[str, object] = dict(functions)
     lines: list[str] = []
 
     def emit(node: Expr, operands: list[str]) -> str:
@@ -91,7 +93,7 @@ def _build(
     results = reduce_graph(outputs, children, emit)
     body = "\n    ".join([*lines, f"return [{', '.join(results)}]"])
     exec(_compiled(body), namespace)
-    return namespace["function"]
+    return cast(Callable[..., list[Number]], namespace["function"])
 
 
 @lru_cache(maxsize=32)  # the same graph is built again for each precision

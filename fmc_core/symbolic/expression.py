@@ -13,7 +13,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextvars import ContextVar
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 from fmc_core.errors import FmcError
 
@@ -21,7 +21,7 @@ Node = TypeVar("Node", bound=Hashable)
 Result = TypeVar("Result")
 
 CONDITIONS = frozenset({"lt", "le", "and", "or", "not"})
-_RATIONAL: dict[str, Callable[..., Any]] = {
+_RATIONAL: dict[str, Callable[..., Fraction | int]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
@@ -37,8 +37,8 @@ _TYPED_DIGITS = 14  # a float with more digits than this was computed, not typed
 branch_chooser: ContextVar[Callable[[Expr], bool]] = ContextVar("branch_chooser")
 
 
-def _binary(build: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, Any], Any]:
-    def method(self: Expr, other: Any) -> Any:
+def _binary(build: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, object], Expr]:
+    def method(self: Expr, other: object) -> Expr:
         if not isinstance(other, Expr | numbers.Real | Decimal):
             return NotImplemented
         return build(self, as_expr(other))
@@ -87,7 +87,7 @@ class Expr:
     __gt__ = _binary(lambda a, b: apply("lt", b, a))
     __ge__ = _binary(lambda a, b: apply("le", b, a))
     __eq__ = _binary(lambda a, b: (a <= b) & (b <= a))
-    __ne__ = _binary(lambda a, b: (a < b) | (b < a))
+    __ne__ = _binary(lambda a, b: apply("or", a < b, b < a))
     __and__ = __rand__ = _binary(lambda a, b: apply("and", a, b))
     __or__ = __ror__ = _binary(lambda a, b: apply("or", a, b))
     __invert__ = _unary("not")
@@ -134,7 +134,7 @@ def symbols(argument: int, count: int) -> list[Expr]:
     return [Expr("input", argument=argument, axis=axis) for axis in range(count)]
 
 
-def as_expr(value: Any) -> Expr:
+def as_expr(value: object) -> Expr:
     if isinstance(value, Expr):
         return value
     if isinstance(value, numbers.Integral):

@@ -1,14 +1,11 @@
 """The functions a map may call. They keep full precision in every engine."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from fmc_core.symbolic.expression import PI, apply, as_expr
 
 
-def _elementwise(op: str, arity: int = 1) -> Callable[..., Any]:
+def _elementwise(op: str, arity: int = 1) -> np.ufunc:
     return np.frompyfunc(lambda *values: apply(op, *map(as_expr, values)), arity, 1)
 
 

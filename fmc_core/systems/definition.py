@@ -9,9 +9,10 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
 from fmc_core.settings.values import exact_decimal, unknown_name
@@ -23,6 +24,8 @@ from fmc_core.systems.map import Map
 
 MOST_COORDINATES = 2000
 State = list[Expr] | Expr
+Untyped = Any  # what a user declares or returns, until it has been checked here
+Value = TypeVar("Value")
 _WANTS_A_LIST = re.compile(
     r"not subscriptable|iterable|has no len|indices for array|0-d|object has no attribute"
 )
@@ -32,21 +35,21 @@ _WANTS_A_LIST = re.compile(
 class OpenMap:
     """A map, as `open_map` returns it. Pass it wherever a map is asked for."""
 
-    function: Callable[..., Any]
-    declared: dict[str, Any]
-    defaults: dict[str, Any]
+    function: Callable[..., object]
+    declared: dict[str, Untyped]
+    defaults: dict[str, object]
 
     @property
     def name(self) -> str:
         return self.function.__name__
 
-    def __call__(self, state: Any, **params: Any) -> np.ndarray:
+    def __call__(self, state: ArrayLike, **params: object) -> np.ndarray:
         """One iteration, in doubles. A one-dimensional map gives a number for a number."""
         point = np.asarray(state, dtype=float)
         following = array_function(self.bind(params).image)(np.atleast_1d(point))
         return following if point.ndim else following[0]
 
-    def bind(self, params: Mapping[str, Any]) -> Map:
+    def bind(self, params: Mapping[str, object]) -> Map:
         """Traces the map with these parameters."""
         for name in params:
             if name not in self.defaults:
@@ -93,7 +96,7 @@ class OpenMap:
             raise FmcError("no orbit can leave the box; say where the hole is with escape=")
         return system
 
-    def _declared(self, what: str, values: dict[str, Expr]) -> Any:
+    def _declared(self, what: str, values: dict[str, Expr]) -> Untyped:
         declared = self.declared[what]
         return trace_constant(lambda: _call(declared, values)) if callable(declared) else declared
 
@@ -111,7 +114,7 @@ def _trace_on(state: list[Expr], function: Callable[[State], list[Expr]]) -> lis
             raise as_list if _WANTS_A_LIST.search(str(as_number)) else as_number from None
 
 
-def trace_constant(function: Callable[[], Any]) -> Any:
+def trace_constant(function: Callable[[], Value]) -> Value:
     """The result of a function of the parameters alone."""
     results = []
 
@@ -124,15 +127,15 @@ def trace_constant(function: Callable[[], Any]) -> Any:
 
 
 def open_map(
-    box: Any,
+    box: object,
     *,
-    periodic: Any = (),
-    escape: Callable[..., Any] | None = None,
-    expanding: Any = (),
-    coordinates: Any = (),
+    periodic: object = (),
+    escape: Callable[..., object] | None = None,
+    expanding: object = (),
+    coordinates: object = (),
     check: Callable[..., str | None] | None = None,
-    **params: Any,
-) -> Callable[[Callable[..., Any]], OpenMap]:
+    **params: object,
+) -> Callable[[Callable[..., object]], OpenMap]:
     """Makes `function(state, **params) -> next state` an open map. It is tried at once.
 
     box: one (low, high) for each coordinate. Starts are drawn from it, and leaving it is escape.
@@ -157,7 +160,7 @@ def open_map(
         "check": check,
     }
 
-    def define(function: Callable[..., Any]) -> OpenMap:
+    def define(function: Callable[..., object]) -> OpenMap:
         definition = OpenMap(function, declared, params)
         definition.bind({})
         return definition
@@ -165,7 +168,7 @@ def open_map(
     return define
 
 
-def _call(function: Callable[..., Any], values: dict[str, Expr], *state: State) -> Any:
+def _call(function: Callable[..., object], values: dict[str, Expr], *state: State) -> Untyped:
     wanted = list(inspect.signature(function).parameters.values())[len(state) :]
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in wanted):
         return function(*state, **values)
@@ -175,7 +178,7 @@ def _call(function: Callable[..., Any], values: dict[str, Expr], *state: State) 
     return function(*state, **{each.name: values[each.name] for each in wanted if each.name in values})
 
 
-def _corners(box: Any) -> tuple[list[Expr], list[Expr]]:
+def _corners(box: Untyped) -> tuple[list[Expr], list[Expr]]:
     try:
         intervals = list(box)
         lower, upper = zip(*(intervals if any(map(np.iterable, intervals)) else [intervals]), strict=True)
@@ -186,7 +189,7 @@ def _corners(box: Any) -> tuple[list[Expr], list[Expr]]:
     return list(map(as_expr, lower)), list(map(as_expr, upper))
 
 
-def _next_state(returned: Any, dimension: int) -> list[Expr]:
+def _next_state(returned: Untyped, dimension: int) -> list[Expr]:
     if dimension == 1 and isinstance(returned, Expr | numbers.Real):
         returned = [returned]
     if not np.iterable(returned):
@@ -199,7 +202,7 @@ def _next_state(returned: Any, dimension: int) -> list[Expr]:
     return state
 
 
-def _axes(what: str, declared: Any, names: list[str]) -> list[int]:
+def _axes(what: str, declared: Untyped, names: list[str]) -> list[int]:
     listed = declared if np.iterable(declared) and not isinstance(declared, str) else [declared]
     axes = set()
     for entry in listed:

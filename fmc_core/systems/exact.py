@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable
-from typing import Any
+from contextlib import AbstractContextManager
 
 import gmpy2
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from fmc_core.symbolic.evaluation import exact_constant, exact_function
 from fmc_core.systems.protocol import System
 
-ExactPoint = list[Any]
+ExactPoint = list[gmpy2.mpfr]
 _SPARE_BITS = 32  # a step must be resolved this finely
 
 
@@ -40,7 +40,7 @@ class ExactSystem:
             self.lower = [exact_constant(edge) for edge in system.box.lower]
             self.upper = [exact_constant(edge) for edge in system.box.upper]
 
-    def precision(self) -> Any:
+    def precision(self) -> AbstractContextManager[object]:
         """Numbers overflow where doubles do, so that both engines lose the same orbits."""
         return gmpy2.context(precision=self.bits, emax=sys.float_info.max_exp)
 

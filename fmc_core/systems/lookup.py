@@ -3,10 +3,12 @@
 import importlib
 import runpy
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
 from fmc_core.settings.values import unknown_name
@@ -14,6 +16,8 @@ from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
 
 BUILT_IN = ("henon", "tent", "logistic", "standard")
+Observable = Callable[[np.ndarray], ArrayLike]
+Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
 
 
 def find_map(spec: str | OpenMap) -> OpenMap:
@@ -27,15 +31,11 @@ def find_map(spec: str | OpenMap) -> OpenMap:
     return found
 
 
-def find_observables(given: Any) -> dict[str, Callable[..., Any]]:
+def find_observables(given: Observables) -> dict[str, Observable]:
     """By name, from a mapping, a list or a single one; each is a function or `FILE.py:NAME`."""
-    single = isinstance(given, str) or callable(given)
-    entries = (
-        given.items()
-        if isinstance(given, Mapping)
-        else [(None, each) for each in ([given] if single else given)]
-    )
-    found: dict[str, Callable[..., Any]] = {}
+    listed = [given] if isinstance(given, str) or callable(given) else given
+    entries = listed.items() if isinstance(listed, Mapping) else [("", each) for each in listed]
+    found: dict[str, Observable] = {}
     for label, entry in entries:
         function = find_in_file(entry) if isinstance(entry, str) else entry
         name = label or (split_spec(entry)[1] if isinstance(entry, str) else getattr(entry, "__name__", ""))
@@ -54,7 +54,7 @@ def split_spec(spec: str) -> tuple[Path, str]:
     return Path(file).expanduser(), name
 
 
-def find_in_file(spec: str) -> Any:
+def find_in_file(spec: str) -> object:
     path, name = split_spec(spec)
     if not path.is_file():
         raise FmcError(f"there is no file {path}")
@@ -66,7 +66,7 @@ def find_in_file(spec: str) -> Any:
 
 
 @cache
-def _run_file(path: Path, content: bytes) -> dict[str, Any]:
+def _run_file(path: Path, content: bytes) -> dict[str, object]:
     """`content` is in the cache's key, so an edited file is read again."""
     sys.path.insert(0, str(path.parent))  # as for a script, its neighbours can be imported
     try:

@@ -1,13 +1,12 @@
 """N coupled Hénon maps on a ring: Eq. (6) of Leitão, Viana Parente Lopes and Altmann (2013)."""
 
-from typing import Any
-
+from fmc_core.symbolic.expression import Expr
 from fmc_core.systems.definition import MOST_COORDINATES, open_map
 
 MOST_SITES = MOST_COORDINATES // 2
 
 
-def _check(N: Any) -> str | None:
+def _check(N: Expr) -> str | None:
     return None if 1 <= N <= MOST_SITES and N % 1 == 0 else f"N must be a whole number from 1 to {MOST_SITES}"
 
 
@@ -22,7 +21,7 @@ def _check(N: Any) -> str | None:
     B=0.3,
     k=0.4,
 )
-def henon(state: list[Any], N: Any, A_1: Any, A_N: Any, B: Any, k: Any) -> list[Any]:
+def henon(state: list[Expr], N: Expr, A_1: Expr, A_N: Expr, B: Expr, k: Expr) -> list[Expr]:
     x, y = state[:N], state[N:]
     A = [A_N] if N == 1 else [A_1 + (A_N - A_1) * i / (N - 1) for i in range(N)]
     return [A[i] + B * y[i] - x[i] * x[i] + k * (x[i] - x[(i + 1) % N]) for i in range(N)] + x

@@ -1,12 +1,11 @@
 """Chirikov's standard map on the unit torus, leaking through a strip in x."""
 
-from typing import Any
-
+from fmc_core.symbolic.expression import Expr
 from fmc_core.symbolic.functions import pi, sin
 from fmc_core.systems.definition import open_map
 
 
-def _check(hole_from: Any, hole_to: Any) -> str | None:
+def _check(hole_from: Expr, hole_to: Expr) -> str | None:
     return None if 0 <= hole_from < hole_to <= 1 else "the hole needs 0 <= hole_from < hole_to <= 1"
 
 
@@ -21,7 +20,7 @@ def _check(hole_from: Any, hole_to: Any) -> str | None:
     hole_from=0.1,
     hole_to=0.4,
 )
-def standard(state: list[Any], K: Any) -> list[Any]:
+def standard(state: list[Expr], K: Expr) -> list[Expr]:
     x, p = state
     kicked = p + K / (2 * pi) * sin(2 * pi * x)
     return [x + kicked, kicked]

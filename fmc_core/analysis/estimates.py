@@ -3,17 +3,17 @@
 import math
 
 import numpy as np
-from scipy.special import logsumexp
 
 from fmc_core.analysis import averages
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
+from fmc_core.analysis.levels import measure_levels
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
 from fmc_core.analysis.result import Result, Summary, Table
 from fmc_core.analysis.trust import doubts, non_finite_fraction, notes
 from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
-from fmc_core.walk.state import ACCEPTED, CYCLE, MASS, VISITS
+from fmc_core.walk.state import CYCLE
 from fmc_core.witness.checks import Check, check_counts, check_kappa, check_walk
 from fmc_core.witness.outdated import faults
 from fmc_core.witness.statistics import Shares
@@ -84,25 +84,21 @@ def _uniform(run: UniformRun) -> tuple[Summary, dict[str, Table]]:
 
 
 def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
-    settings, stage = run.settings, run.stage
-    tally = np.concatenate([replica.walker.tally for replica in run.replicas]) * stage.production
-    used = tally[:, :, VISITS].any(axis=1)
-    totals = leave_one_out(tally[used])
-    ln_rho, norm_error = _normalised(run, totals[:, :, MASS])
-    flatness = Estimate(totals[:, :, VISITS] / totals[:, :, VISITS].sum(axis=1, keepdims=True))
-    acceptance = Estimate(totals[:, :, ACCEPTED] / totals[:, :, VISITS])
+    settings, walked = run.settings, measure_levels(run)
+    used, visits = walked.used, walked.visits.sum(axis=0)
+    ln_rho, norm_error = _normalised(run, walked.ln_share)
     ln_sigma, ln_sigma_err = _step_lengths(run)
 
     levels = np.arange(settings.t_min, settings.t_max + 1)
     density = {
         "ln_rho": ln_rho.value,
         "ln_rho_err": np.hypot(ln_rho.error, norm_error),
-        "visits": totals[0, :, VISITS].astype(np.int64),
+        "visits": visits.astype(np.int64),
         "ln_sigma": ln_sigma,
-        "acceptance": acceptance.value,
-        "visits_err": flatness.error * totals[0, :, VISITS].sum(),
+        "acceptance": walked.acceptance.value,
+        "visits_err": walked.flatness.error * visits.sum(),
         "ln_sigma_err": ln_sigma_err,
-        "acceptance_err": acceptance.error,
+        "acceptance_err": walked.acceptance.error,
     }
     tables = {"density": {"t": levels} | {name: values[levels] for name, values in density.items()}}
     tables["refinements"] = _refinements(run)
@@ -117,7 +113,7 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
             *check_walk(run, ln_rho.rows[1:, -1], used),
             *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]
-    summary = _verdict(run, doubts(run, tally[:, :, VISITS]), checks, kappa, note)
+    summary = _verdict(run, doubts(run, walked.visits), checks, kappa, note)
     summary |= averages.spectrum_summary(spectrum, kappa, *window)
     sigma_slope = late_slope(-ln_sigma[None], *window)
     summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value
@@ -144,14 +140,11 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
     return summary | _effort(run), tables
 
 
-def _normalised(run: SampleRun, mass: np.ndarray) -> tuple[Estimate, float]:
-    """The weights corrected by the histogram, scaled to the survey's share of starts that escape by t_max."""
-    unscaled = np.where(mass > 0, run.stage.ln_rho + np.log(mass), -np.inf)
+def _normalised(run: SampleRun, ln_share: Estimate) -> tuple[Estimate, float]:
+    """Scaled to the survey's share of starts that escape by t_max, and the error of that."""
     draws, inside = run.survey.counts.sum(), run.survey.counts[-1]
-    ln_rho = unscaled - logsumexp(unscaled, axis=1, keepdims=True) + math.log1p(-inside / draws)
-    return Estimate(np.where(mass > 0, ln_rho, np.nan)), math.sqrt(
-        max(inside, 1) / (draws * (draws - inside))
-    )
+    error = math.sqrt(max(inside, 1) / (draws * (draws - inside)))
+    return Estimate(ln_share.rows + math.log1p(-inside / draws)), error
 
 
 def _shares(run: SampleRun, ln_rho: Estimate, norm_error: float) -> Shares:

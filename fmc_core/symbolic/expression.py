@@ -86,8 +86,8 @@ class Expr:
     __le__ = _binary(lambda a, b: apply("le", a, b))
     __gt__ = _binary(lambda a, b: apply("lt", b, a))
     __ge__ = _binary(lambda a, b: apply("le", b, a))
-    __eq__ = _binary(lambda a, b: (a <= b) & (b <= a))
-    __ne__ = _binary(lambda a, b: apply("or", a < b, b < a))
+    __eq__ = _binary(lambda a, b: apply("and", a <= b, b <= a))  # type: ignore[assignment]
+    __ne__ = _binary(lambda a, b: apply("or", a < b, b < a))  # type: ignore[assignment]
     __and__ = __rand__ = _binary(lambda a, b: apply("and", a, b))
     __or__ = __ror__ = _binary(lambda a, b: apply("or", a, b))
     __invert__ = _unary("not")

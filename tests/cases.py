@@ -1,10 +1,10 @@
-"""Small maps with known answers, on which the first release printed wrong numbers."""
+"""Small maps with known answers, most of which go wrong unless they are handled with care."""
 
 import math
 
 import numpy as np
 
-from fmc_core import exp, floor, open_map, pi, sin, sqrt, where
+from fmc_core import exp, floor, log, open_map, pi, sin, sqrt, where
 
 
 @open_map(
@@ -92,3 +92,20 @@ def overflowing(x):
     """The tent of slope 3. Its hole overflows to −inf, which `escape` does not mention."""
     v = 3 * min(x, 1 - x)
     return where(v > 1, -exp(1000 * v), v)
+
+
+LOGISTIC = """\
+from fmc_core import open_map
+
+@open_map(box=[(0, 1)], r=4.5)
+def logistic(state, r):
+    (x,) = state
+    return [r * x * (1 - x)]
+"""
+
+
+@open_map(box=[(0, 1), (-2, 2)], periodic=[0], c=0.3)
+def everything(state, c):
+    x, y = state
+    bent = exp(c * y) - 4 * abs(y) if y > c else 3 * y + np.cos(2 * math.pi * x) / (3 + y) ** 2
+    return [(3 * x + sin(y)) % 1, bent + where(x < 0.5, sqrt(x + 1), log(x + 1))]

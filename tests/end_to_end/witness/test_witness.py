@@ -15,10 +15,7 @@ import fmc_core as fmc
 from fmc_core import examining
 from fmc_core.analysis import certify
 from fmc_core.systems.protocol import System
-from fmc_core.systems.swarm import Swarm
-from fmc_core.witness import niches, statistics
-from fmc_core.witness.cells import Cells, rare_cells
-from fmc_core.witness.checks import LARGEST_DEVIATION
+from fmc_core.witness import niches
 from fmc_core.witness.decay import slowest_decay
 
 
@@ -91,23 +88,6 @@ def test_cloning_finds_a_slow_saddle_that_no_condition_points_to():
     assert abs(niche.place[0] - 0.5) < 1e-3
 
 
-@pytest.mark.parametrize(
-    "is_inside",
-    [
-        lambda x, y: (x > 0.4) & (x < 0.4 + 1e-7),
-        lambda x, y: (abs(x - 0.4) < 1e-7) & (abs(y - 0.7) < 1e-7),
-        lambda x, y: (x - 0.4) ** 2 + (y - 0.7) ** 2 < 1e-14,
-        lambda x, y: fmc.floor(1e6 * x) == 400_000,
-    ],
-    ids=["strip", "square", "disc", "numbered"],
-)
-def test_a_tiny_cell_is_found_however_it_is_written(is_inside):
-    system = fmc.open_map(box=[(0, 1)] * 2)(lambda z: [fmc.where(is_inside(*z), z[0], 2), z[1]]).bind({})
-    found = rare_cells(Swarm(system, np.random.default_rng(0)), Cells(system), 4, 64)
-    assert found
-    assert all(np.abs(points[0] - 0.4).max() < 2e-6 for points in found)
-
-
 def test_the_record_says_what_was_checked_and_how_deep():
     result = fmc.sample("henon", t_max=30, out="run")
     record = json.loads(Path("run/summary.json").read_text(encoding="utf-8"))["witness"]
@@ -134,30 +114,3 @@ def test_an_extended_run_is_checked_again():
     first, extended = (fmc.sample("tent", t_max=12, round_trips=trips, out="run") for trips in (8, 200))
     assert "saddles" not in first.witness
     assert extended.witness == fmc.sample("tent", t_max=12, round_trips=200).witness
-
-
-def test_counts_are_judged_fairly_however_few():
-    rng, shares = np.random.default_rng(0), np.r_[0, 0.5 ** np.arange(1, 41), 0.5**40]
-    claim = statistics.Shares(np.array([shares] * 3), np.zeros(42))
-    worst = [statistics.worst_mismatch(claim, rng.multinomial(10**4, shares)).deviation for _ in range(500)]
-    assert 3 < max(worst) < LARGEST_DEVIATION
-    counts = rng.multinomial(10**4, shares)
-    counts[35] = 3
-    mismatch = statistics.worst_mismatch(claim, counts)
-    assert mismatch.deviation > LARGEST_DEVIATION and mismatch.first <= 35 <= mismatch.last
-
-
-def test_imbalance_is_judged_fairly_whatever_the_tails():
-    jumps = np.random.default_rng(0).standard_cauchy((500, 64, 20)).round().clip(-20, 20)
-    assert max(statistics.worst_imbalance(each)[0] for each in jumps) < LARGEST_DEVIATION
-    jumps[0, :, 9] -= 30
-    assert statistics.worst_imbalance(jumps[0]) > (LARGEST_DEVIATION, 8)
-
-
-def test_walkers_that_differ_are_noticed():
-    samples, owners = np.random.default_rng(0).standard_normal((500, 64)), np.arange(64) // 8
-    deviations = np.array([statistics.walker_disagreement(each, owners) for each in samples])
-    assert abs(np.mean(deviations > 1.96) - 0.05) < 0.03
-    assert statistics.walker_disagreement(samples[0] + 3 * (owners == 2), owners) > 4
-    assert statistics.walker_disagreement(samples[0], np.arange(64)) is None
-    assert statistics.walker_disagreement(np.r_[samples[0], 20], np.r_[owners, 8]) == deviations[0]

@@ -7,8 +7,8 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from cases import LOGISTIC
 from support import ROOT, SIGMAS, density, numbers, refusal, run, table, tent_ln_rho
-from test_user_maps import LOGISTIC
 
 import fmc_core as fmc
 from fmc_core.planning.paper import FIGURES

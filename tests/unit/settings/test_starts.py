@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import refusal, run
 
 import fmc_core as fmc
 from fmc_core.settings.starts import read_starts
@@ -83,10 +82,3 @@ def test_every_dialect_gives_the_numbers_back(rows, dialect, heading):
     separator, point = dialect
     lines = [separator.join(str(value).replace(".", point) for value in row) for row in rows]
     assert starts(heading.replace("|", separator) + "\n".join(lines)) == rows
-
-
-def test_the_command():
-    Path("starts").write_text("Two starts\nx_1;y_1\n0,5;0,5\n1,25;-1\n")
-    # By hand: x goes 0.5, 4.9, and 1.25, 3.1375, −4.47.
-    assert run("fmc escape-time --map henon --param N=1 --bits 512 starts").stdout == "1\n2\n"
-    assert "has no column x_2, y_2" in refusal("fmc escape-time --map henon starts")

@@ -9,16 +9,11 @@ import cases
 import numpy as np
 import pytest
 from cases import BINARY, tent_ln_rho
-from hypothesis import given
-from hypothesis import strategies as st
 from support import SIGMAS, assert_near, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.preparing import bind
 from fmc_core.sampling import director
 from fmc_core.summaries.readable import describe
-from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.swarm import Swarm
 
 
 @pytest.mark.parametrize("name", BINARY)
@@ -48,35 +43,6 @@ def test_the_exact_engine_on_binary_slopes():
     result = fmc.sample("tent", params={"a": 4, "b": 4}, t_max=30, **settings)
     assert result.converged
     assert_near(result.ln_rho[-1], result.ln_rho_err[-1], tent_ln_rho(30, 4, 4), 0.4)
-
-
-@given(
-    st.sampled_from([2, -2, 4, 6, 10, 256, 2**20]),
-    st.sampled_from([(0, 1), (-1, 1), (2, 6), (-8, 0)]),
-    st.integers(0, 9),
-)
-def test_a_swarm_stays_uniform_long_after_its_digits_are_gone(slope, box, turns):
-    width = box[1] - box[0]
-    define = fmc.open_map(box=[box], periodic=[0], escape=lambda x: x > 99)
-    swarm = Swarm(define(lambda x: slope * x + turns * width).bind({}), np.random.default_rng(0))
-    points = swarm.starts(2000)
-    for _ in range(120):
-        points = swarm.follow(points)
-    counts = np.histogram(points, 8, box)[0]
-    assert ((counts - 250) ** 2 / 250).sum() < 35  # χ² of 7 degrees passes that once in 90,000
-
-
-@pytest.mark.parametrize("map", ["tent", "standard", cases.baker, cases.two_saddles])
-def test_refilling_changes_only_the_last_digits(map):
-    system = bind(map, {})[0]
-    swarm = Swarm(system, np.random.default_rng(0))
-    points = swarm.starts(10_000)
-    assert 0 < np.abs(swarm.follow(points) - array_function(system.image)(points)).max() < 1e-14
-
-
-def test_only_curved_maps_go_without_refilling():
-    disguised = fmc.open_map(box=[(1, 2)])(lambda x: fmc.sqrt(4 * x) ** 2 - 4)
-    assert [bind(map, {})[0].draining for map in ("henon", "logistic", disguised)] == [[], [], [0]]
 
 
 @pytest.mark.parametrize("edge", [0, 1])

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import pytest
 from support import ROOT, SIGMAS, henon_ln_rho, run, tent_ln_rho, worst_deviation
@@ -113,5 +114,7 @@ def test_a_broken_acceptance_rule_is_caught(tmp_path, file, term, broken, walks)
     script = (
         f"from test_distributions import *; print([henon_deviation(w, 2, 10, 3000, False) for w in {walks}])"
     )
-    deviations = json.loads(run(["python", "-c", script], PYTHONPATH=str(ROOT / "tests")).stdout)
+    deviations = json.loads(
+        run(["python", "-c", script], PYTHONPATH=f"{ROOT}/tests:{Path(__file__).parent}").stdout
+    )
     assert min(deviations) > SIGMAS

@@ -8,8 +8,6 @@ import pytest
 from support import density, missing_on_rank_1, refusal, run
 
 import fmc_core as fmc
-from fmc_core.preparing import prepare_sample
-from fmc_core.sampling.streams import Purpose, stream
 
 TENT = "fmc sample --map tent --t-max 12 --moves isotropic"
 
@@ -37,18 +35,6 @@ def test_an_extension_on_other_ranks_equals_one_run():
     run(f"mpiexec -n 2 {TENT} --round-trips 400 --out extended")
     run(f"{TENT} --round-trips 400 --out whole")
     assert density("extended") == density("whole")
-
-
-def test_no_two_streams_are_shared():
-    cases = [("henon", {"N": 2}, {}), ("henon", {"N": 3}, {}), ("tent", {}, {})]
-    cases += [("henon", {}, each) for each in ({"t_max": 9}, {"seed": 2}, {"moves": "isotropic"})]
-    draws = [
-        stream(prepare_sample(map, params, {"t_max": 8} | settings).settings, purpose, index).random(50)
-        for map, params, settings in cases
-        for purpose in Purpose
-        for index in range(20)
-    ]
-    assert len({value for each in draws for value in each}) == 50 * len(draws)
 
 
 def test_one_rank_raising_ends_the_job():

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("harness", "support")
 # Kernels are compiled once for all tests, and stay out of the user's own cache.
 os.environ["FMC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

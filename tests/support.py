@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -17,6 +18,7 @@ import psutil
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 SIGMAS = 4.0  # one comparison in 16,000 fails by chance
 TENT_KAPPA, TENT_LAMBDA = math.log(12 / 7), (3 * math.log(4) + 4 * math.log(3)) / 7
 

@@ -4,10 +4,9 @@ import re
 from pathlib import Path
 
 import pytest
-from support import ROOT, run
+from support import BLOCK, ROOT, run
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(

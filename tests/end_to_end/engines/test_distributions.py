@@ -1,53 +1,11 @@
-"""Every move and engine must reproduce the same known distributions."""
+"""The exact engine, the baseline and given weights, against known distributions."""
 
-import json
 import math
-import shutil
-from pathlib import Path
 
 import pytest
-from support import ROOT, SIGMAS, henon_ln_rho, run, tent_ln_rho, worst_deviation
+from support import SIGMAS, henon_ln_rho, tent_ln_rho, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.sampling import mixing
-
-WALKS = ("isotropic", "auto", "endpoint", "mixed")
-
-
-def sample_with(walk, map, converges=True, **settings):
-    with pytest.MonkeyPatch.context() as patch:
-        if walk == "mixed":  # `auto` would not mix at these depths
-            patch.setattr(mixing, "first_shares", lambda settings: {"endpoint": [48, 48]})
-        result = fmc.sample(map, moves="endpoint" if walk == "mixed" else walk, **settings)
-    assert result.converged == converges
-    return result
-
-
-def henon_deviation(walk, sites, t_max, round_trips, converges=True):
-    result = sample_with(walk, "henon", converges, params={"N": sites}, t_max=t_max, round_trips=round_trips)
-    assert result.ln_rho_err.max() < 2.5 / round_trips**0.5
-    return float(worst_deviation(result, *henon_ln_rho(sites)))
-
-
-@pytest.mark.parametrize("walk", WALKS)
-@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 40_000), (40, 400)])
-def test_tent_map(walk, t_max, round_trips):
-    # The paper's walk has heavy tails here, so its error bar is itself noisy in a short run.
-    longer = 4 if (walk, t_max) == ("isotropic", 40) else 1
-    result = sample_with(walk, "tent", t_max=t_max, round_trips=longer * round_trips)
-    assert result.ln_rho_err.max() < 2.5 / round_trips**0.5
-    assert worst_deviation(result, tent_ln_rho(result.t)) < SIGMAS
-
-
-@pytest.mark.parametrize("walk", WALKS)
-@pytest.mark.parametrize(("sites", "t_max"), [(1, 10), (2, 10), (4, 6)])
-def test_henon_maps(walk, sites, t_max):
-    assert henon_deviation(walk, sites, t_max, 3000) < SIGMAS
-
-
-@pytest.mark.parametrize("walk", ["isotropic", "auto"])
-def test_fifteen_henon_maps(walk):
-    assert henon_deviation(walk, 15, 3, 400) < SIGMAS
 
 
 @pytest.mark.parametrize(("t_max", "round_trips"), [(4, 1500), (40, 64)])
@@ -94,27 +52,3 @@ def test_given_weights_are_used_and_corrected():
     assert worst_deviation(result, tent_ln_rho(t)) < SIGMAS
     again = fmc.sample("tent", t_max=12, weights="first", moves="isotropic", round_trips=3000)
     assert again.visits.min() > 0.8 * again.visits.mean()
-
-
-@pytest.mark.parametrize(
-    ("file", "term", "broken", "walks"),
-    [
-        ("isotropic.py", "= step_length_ratio(ln_shrink, draw, self.tail)", "= 0.0", ["isotropic", "auto"]),
-        ("endpoint.py", "math.log(solved.volume_ratio) + ", "", ["endpoint", "mixed"]),
-    ],
-    ids=["Hastings term", "determinant"],
-)
-def test_a_broken_acceptance_rule_is_caught(tmp_path, file, term, broken, walks):
-    shutil.copytree(ROOT / "fmc_core", "fmc_core")
-    source = tmp_path / "fmc_core" / "moves" / file
-    code = source.read_text(encoding="utf-8")
-    assert code.count(term) == 1
-    source.write_text(code.replace(term, broken), encoding="utf-8")
-    # By the reference, and by the witness, which has none.
-    script = (
-        f"from test_distributions import *; print([henon_deviation(w, 2, 10, 3000, False) for w in {walks}])"
-    )
-    deviations = json.loads(
-        run(["python", "-c", script], PYTHONPATH=f"{ROOT}/tests:{Path(__file__).parent}").stdout
-    )
-    assert min(deviations) > SIGMAS

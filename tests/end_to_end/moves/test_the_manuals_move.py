@@ -1,0 +1,66 @@
+"""The move that docs/development.md shows, taken from the page itself."""
+
+import importlib
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from harness import ALONE, MIXED, SHALLOW, deviation, trials
+from support import BLOCK, DATA, ROOT, SIGMAS
+
+import fmc_core as fmc
+from fmc_core.moves.registry import MOVES
+from fmc_core.sampling import mixing
+from fmc_core.storage.checkpoints import read_run
+
+PAGE = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+(CODE,) = (code for _, file, code in BLOCK.findall(PAGE) if file == "fmc_core/moves/nudge.py")
+
+
+@pytest.fixture
+def register(monkeypatch, tmp_path):
+    def registered(code, module):
+        if module not in sys.modules:
+            Path(f"{module}.py").write_text(code, encoding="utf-8")
+            monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.setitem(MOVES, "nudge", importlib.import_module(module).RECIPE)
+
+    return registered
+
+
+def test_it_is_short():
+    assert len(CODE.splitlines()) < 60
+
+
+@pytest.mark.parametrize(("move", "share", "case"), trials("nudge"), ids=str)
+def test_it_passes_the_harness(register, move, share, case):
+    register(CODE, "nudge")
+    assert deviation(move, share, case) < SIGMAS
+
+
+@pytest.mark.parametrize("wrong", ["", "-math.log(shrink) + "], ids=["a term left out", "a sign"])
+def test_it_fails_with_a_wrong_hastings_ratio(register, wrong):
+    assert CODE.count("math.log(shrink) + ") == 1
+    register(CODE.replace("math.log(shrink) + ", wrong), f"wrong_nudge_{len(wrong)}")
+    assert deviation("nudge", ALONE, SHALLOW[0], converges=False) > SIGMAS
+
+
+def test_its_tuning_is_learnt_stored_and_resumed(register, monkeypatch):
+    register(CODE, "nudge")
+    monkeypatch.setattr(mixing, "first_shares", lambda _: {"endpoint": [0, 0], "nudge": [MIXED] * 2})
+
+    def walk(round_trips, out):
+        return fmc.sample("tent", t_max=8, moves="endpoint", round_trips=round_trips, out=out).ln_rho.tolist()
+
+    assert walk(100, "extended") != walk(400, "extended") == walk(400, "whole")
+    stored = read_run(Path("extended"))
+    assert stored.stage.tuning["nudge_size"] > 2 * stored.refinements[0].stage.tuning["nudge_size"]
+    assert stored.states["nudges_level"].sum() / stored.states["nudges"].sum() == pytest.approx(0.4, abs=0.1)
+
+
+def test_runs_stored_before_it_existed_are_extended(register):
+    register(CODE, "nudge")
+    shutil.copytree(DATA / "format-1" / "exact", "run")
+    settings = {"params": {"N": 1}, "t_max": 6, "walkers": 2, "engine": "exact"}
+    assert fmc.sample("henon", round_trips=128, out="run", **settings).converged

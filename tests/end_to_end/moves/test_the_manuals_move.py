@@ -61,6 +61,12 @@ def test_its_tuning_is_learnt_stored_and_resumed(register, monkeypatch):
 
 def test_runs_stored_before_it_existed_are_extended(register):
     register(CODE, "nudge")
-    shutil.copytree(DATA / "format-1" / "exact", "run")
-    settings = {"params": {"N": 1}, "t_max": 6, "walkers": 2, "engine": "exact"}
-    assert fmc.sample("henon", round_trips=128, out="run", **settings).converged
+    shutil.copytree(DATA / "format-1" / "shadow", "run")
+    settings = {
+        "params": {"N": 1},
+        "t_max": 6,
+        "walkers": 2,
+        "observables": {"mean_x": lambda z: z[:, 0].mean()},
+    }
+    extended = fmc.sample("henon", round_trips=128, out="run", **settings)
+    assert extended.converged and len(extended.provenance) == 2

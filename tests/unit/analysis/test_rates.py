@@ -1,0 +1,33 @@
+"""Slopes, and the dimension that follows from them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fmc_core.analysis.rates import escape_rate, information_dimension
+
+T = np.arange(1.0, 62.0)
+
+
+def rate_of(ln_rho):
+    rows = ln_rho + 1e-4 * np.random.default_rng(0).standard_normal((17, len(T)))
+    return escape_rate(rows, 1, 60)
+
+
+@given(st.floats(0.3, 5), st.floats(-3, 3), st.floats(0.3, 0.85))
+def test_the_error_allows_for_a_transient(kappa, size, fading):
+    slope, _ = rate_of(-kappa * T + size * fading**T)
+    assert abs(slope.estimate.value - kappa) < 2 * slope.error < 0.01
+
+
+@pytest.mark.parametrize(("ln_rho", "reason"), [(-2 * np.log(T), "not exponential"), (0 * T, "no decay")])
+def test_no_rate_without_exponential_decay(ln_rho, reason):
+    slope, why = rate_of(ln_rho)
+    assert slope is None and reason in why
+
+
+@given(st.floats(0.1, 3), st.floats(0, 1), st.floats(1, 5))
+def test_in_the_plane_it_is_the_formula_of_kantz_and_grassberger(rate, leak, contraction):
+    found = information_dimension(np.array([rate, -contraction * rate]), leak * rate)
+    assert found == pytest.approx((1 - leak) * (1 + 1 / contraction))

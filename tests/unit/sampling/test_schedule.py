@@ -1,0 +1,54 @@
+"""The order of stages."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from made_up import a_run, finish_stage, learnt
+
+from fmc_core.sampling import schedule
+from fmc_core.sampling.brief import Brief
+from fmc_core.sampling.mixing import mixes
+from fmc_core.walk.state import CYCLE
+
+
+@given(st.integers(2, 3000), st.integers(1, 20), st.integers(1, 500), st.sampled_from(["auto", "endpoint"]))
+def test_the_ladder_climbs_to_t_max_and_ends_frozen(t_max, walkers, trips, moves):
+    run = learnt(t_max=t_max, walkers=walkers, learning_round_trips=trips, moves=moves)
+    stages = [each.stage for each in run.refinements]
+    assert all(lower.top <= higher.top <= 2 * lower.top for lower, higher in pairwise(stages))
+    assert all(0 < stage.ln_f <= 1 and stage.quota >= walkers for stage in stages)
+    assert [stage.top for stage in stages[-3:]] == [t_max] * 3
+    assert stages[-1].ln_f <= stages[-2].ln_f / 2 <= stages[-3].ln_f / 4
+    assert all(sum(mix.values()) == CYCLE for stage in [*stages, run.stage] for mix in mixes(stage))
+    assert (run.stage.top, run.stage.ln_f) == (t_max, 0)
+    assert np.isfinite([run.stage.ln_rho[1:], run.stage.ln_sigma[1:]]).all()
+    assert mixes(run.stage)[0] == mixes(run.stage)[1]
+
+
+@pytest.mark.parametrize(("ln_f_min", "count"), [(None, 14), ("2^-3", 4), (1, 1)])
+def test_the_papers_schedule_halves_ln_f_on_the_whole_range(ln_f_min, count):
+    run = learnt(schedule="paper", ln_f_min=ln_f_min)
+    assert [(each.stage.top, each.stage.ln_f) for each in run.refinements] == [
+        (40, 2.0**-n) for n in range(count)
+    ]
+
+
+def test_a_stage_that_misses_its_quota_is_run_again():
+    run = a_run()
+    while run.stage.top < 20:
+        finish_stage(run)
+    finish_stage(run, share_of_quota=0)
+    assert run.stage.top == 20
+    assert run.stage.trip_steps > run.refinements[-1].stage.trip_steps
+    finish_stage(run)
+    assert run.stage.top == 40
+
+
+def test_a_stage_follows_from_the_history_alone():
+    run = learnt()
+    for done, following in enumerate(run.refinements[1:], 1):
+        again = schedule.next_stage(Brief.of(run), run.refinements[:done])
+        np.testing.assert_equal(vars(again), vars(following.stage))

@@ -1,0 +1,22 @@
+"""The first look at how a map stretches."""
+
+import math
+
+import cases
+import pytest
+from support import TENT_LAMBDA
+
+from fmc_core.preparing import bind
+from fmc_core.systems.stretching import estimate_rate, estimate_stretching
+
+
+@pytest.mark.parametrize(("map", "rate"), [("tent", TENT_LAMBDA), (cases.baker, math.log(2))])
+def test_both_rates_are_near_the_exact_one(map, rate):
+    system = bind(map, {})[0]
+    assert [estimate_rate(system), estimate_stretching(system).rate] == pytest.approx([rate] * 2, rel=0.02)
+
+
+@pytest.mark.parametrize("sites", [1, 2, 15])
+def test_the_cheap_rate_is_not_far_below_the_singular_values(sites):
+    system = bind("henon", {"N": sites})[0]
+    assert 0.9 < estimate_rate(system) / estimate_stretching(system).rate < 1.5

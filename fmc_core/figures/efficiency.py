@@ -16,7 +16,7 @@ from fmc_core.figures.style import COLOURS, GREY, POINTS, Style, figure, inset, 
 from fmc_core.storage.tables import Row, write_rows
 
 _MARKERS = {"isotropic": "s", "auto": "o", "endpoint": "D"}
-_WALKS = {"isotropic": "the paper's walk", "auto": "auto moves", "endpoint": "endpoint move"}
+_WALKS = {"isotropic": "the paper's walk", "auto": "auto moves"}
 _POWER_OF_TEN = FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$")
 _PLOTTED = (
     "map",
@@ -66,10 +66,15 @@ def _height(row: Row) -> float:
     return row["log10_n_flat" if row["converged"] else "log10_n_flat_bound"]
 
 
+def _markers(rows: list[Row]) -> dict[str, str]:
+    used = [row["moves"] for row in rows]
+    return {moves: _MARKERS.get(moves, "^") for moves in [*_MARKERS, *used] if moves in used}
+
+
 def _walk_points(
     axes: Axes, rows: list[Row], place: Callable[[Row], int], colour: ColorType, size: float
 ) -> None:
-    for moves, marker in _MARKERS.items():
+    for moves, marker in _markers(rows).items():
         face = colour if moves == "isotropic" else "white"
         style: Style = POINTS | {
             "color": colour,
@@ -128,10 +133,13 @@ def _legend(rows: list[Row]) -> list[Line2D]:
         key("uniform sampling", {}),
         key(r"$\propto t_\mathrm{max}^3$", {"linestyle": "--", "linewidth": 0.9}),
     ]
-    for moves in (moves for moves in _MARKERS if any(row["moves"] == moves for row in rows)):
+    for moves, marker in _markers(rows).items():
         face = GREY if moves == "isotropic" else "white"
         keys.append(
-            key(_WALKS[moves], {"linestyle": "none", "marker": _MARKERS[moves], "markerfacecolor": face})
+            key(
+                _WALKS.get(moves, f"{moves} move"),
+                {"linestyle": "none", "marker": marker, "markerfacecolor": face},
+            )
         )
     if not all(row["converged"] for row in rows):
         arrow = {"linestyle": "none", "marker": r"$\uparrow$", "markersize": 8, "markeredgewidth": 0.2}

@@ -17,22 +17,25 @@ _DECISIVE = 2.0  # standard errors
 
 
 def first_shares(settings: SampleSettings) -> dict[str, list[int]]:
+    """Each move's steps in a cycle, for even and for odd walkers. The paper's move has the rest."""
     alone = {} if settings.uses_sigma else {str(settings.moves): [CYCLE, CYCLE]}
     return {"endpoint": [0, 0]} | alone
 
 
 def next_shares(settings: SampleSettings, stage: Stage, history: list[Refinement]) -> dict[str, list[int]]:
+    """`auto` races the endpoint move's share. Any other stays as it began."""
     if not (settings.tuned and settings.moves == "auto"):
         return stage.shares
     if stage.production:
-        return {"endpoint": [_best_share(history, stage.top)] * 2}
-    return {"endpoint": _racing_shares(history, stage.top, settings.walkers)}
+        return stage.shares | {"endpoint": [_best_share(history, stage.top)] * 2}
+    return stage.shares | {"endpoint": _racing_shares(history, stage.top, settings.walkers)}
 
 
 def mixes(stage: Stage) -> list[Mix]:
     """Of even and of odd walkers. A move with no share is left out, and so is not compiled."""
     chosen = [{name: shares[parity] for name, shares in sorted(stage.shares.items())} for parity in (0, 1)]
     whole = [mix | {"isotropic": CYCLE - sum(mix.values())} for mix in chosen]
+    assert all(mix["isotropic"] >= 0 for mix in whole), f"the shares {stage.shares} exceed {CYCLE} steps"
     return [{name: share for name, share in mix.items() if share} for mix in whole]
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import a_run, finish_stage, learnt
 
-from fmc_core.sampling import schedule
+from fmc_core.sampling import mixing, schedule
 from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.mixing import mixes
 from fmc_core.walk.state import CYCLE
@@ -52,3 +52,8 @@ def test_a_stage_follows_from_the_history_alone():
     for done, following in enumerate(run.refinements[1:], 1):
         again = schedule.next_stage(Brief.of(run), run.refinements[:done])
         np.testing.assert_equal(vars(again), vars(following.stage))
+
+
+def test_a_moves_first_share_lasts_into_production(monkeypatch):
+    monkeypatch.setattr(mixing, "first_shares", lambda settings: {"endpoint": [0, 0], "another": [8, 8]})
+    assert [mix["another"] for mix in mixes(learnt().stage)] == [8, 8]

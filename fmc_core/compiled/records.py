@@ -32,6 +32,16 @@ def register_method(function: Callable[..., object]) -> None:
         return emit(builder, values)
 
 
+def check_methods(record: object, protocol: type) -> None:
+    """Numba would call a method that is missing or unmarked an unknown attribute, in a hundred lines."""
+    for name in (name for name in vars(protocol) if not name.startswith("_")):
+        if not isinstance(record, tuple) or getattr(type(record), name, None) not in _methods:
+            raise TypeError(
+                f"{type(record).__name__} is no {protocol.__name__}: it must be a NamedTuple with a method "
+                f"{name}(self, ...), marked @inlined or @subroutine"
+            )
+
+
 @infer_getattr
 class _MethodLookup(AttributeTemplate):
     """Numba's own `overload_method` would give all named tuples the same method of each name."""

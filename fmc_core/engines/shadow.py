@@ -6,17 +6,19 @@ import numpy as np
 
 from fmc_core.compiled.kernels import Kernel
 from fmc_core.compiled.native import native
+from fmc_core.compiled.records import check_methods
 from fmc_core.engines import loop
 from fmc_core.engines.mixture import mixture
 from fmc_core.engines.protocol import Mix
 from fmc_core.ensembles.protocol import Ensemble
-from fmc_core.moves.protocol import Context, Recipe, Tuning, Walk
+from fmc_core.moves.protocol import Context, Move, Recipe, Tuning, Walk
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Orders, Snapshots, make_snapshots
 
 
 class ShadowEngine:
     def __init__(self, context: Context, ensemble: Ensemble, recipes: Mapping[str, Recipe]) -> None:
+        check_methods(ensemble, Ensemble)
         self._context, self._ensemble, self._recipes = context, ensemble, recipes
         self._system = native(context.system)
         t_max, size = context.settings.t_max, context.system.dimension
@@ -25,10 +27,12 @@ class ShadowEngine:
         self.step_work = self._plain_work + 4 * self._system.iteration_work
 
     def follow(self, orders: Orders, tuning: Tuning, mixes: Sequence[Mix]) -> None:
-        self._orders, self._moves = orders, []
+        self._orders = orders
         names = {name for mix in mixes for name in mix}
         made = {name: self._recipes[name].make(self._context, tuning, orders.ln_f) for name in names}
-        self._moves += [mixture([(made[name], share) for name, share in mix.items()]) for mix in mixes]
+        for move in made.values():
+            check_methods(move, Move)
+        self._moves = [mixture([(made[name], share) for name, share in mix.items()]) for mix in mixes]
         self._kernels = [Kernel(loop.advance) for _ in mixes]
 
     def place(self, replica: Replica, orbit: np.ndarray) -> None:

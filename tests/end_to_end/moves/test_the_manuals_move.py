@@ -70,3 +70,9 @@ def test_runs_stored_before_it_existed_are_extended(register):
     }
     extended = fmc.sample("henon", round_trips=128, out="run", **settings)
     assert extended.converged and len(extended.provenance) == 2
+
+
+def test_a_method_that_is_not_marked_is_named(register):
+    register(CODE.replace("@inlined\n    def confirm", "def confirm"), "unmarked_nudge")
+    with pytest.raises(TypeError, match=r"Nudge is no Move.*confirm.*@inlined"):
+        deviation("nudge", ALONE, SHALLOW[0])

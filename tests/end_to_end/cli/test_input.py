@@ -6,9 +6,14 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from support import refusal, run
+
+from fmc_core.settings.run import Moves
+
+MOVES = get_args(Moves)
 
 
 @pytest.mark.parametrize("preset", ["quick", "paper", "cluster"])
@@ -31,7 +36,7 @@ def test_every_preset_can_be_estimated(preset):
         ("--map henon --param N=1 --param A_N=-3 --t-max 30 --moves isotropic", "out of reach"),
         ("--map henon --param N=1000 --t-max 9", "out of reach"),
         ("--map henon --t-max 100 --engine exact --bits 64", "64 bits are too few"),
-        ("--map henon --t-max 9 --moves fast", "'auto', 'isotropic' or 'endpoint'"),
+        ("--map henon --t-max 9 --moves fast", f"{str(MOVES[:-1])[1:-1]} or {MOVES[-1]!r}"),
         ("--map henon --t-max 9 --weights nowhere", "cannot read nowhere"),
         ("--map henon --tmax 9", "--t-max"),
         ("--map nothing.py:f --t-max 9", "no file nothing.py"),

@@ -9,7 +9,7 @@ from fmc_core.systems.protocol import System
 from fmc_core.systems.swarm import Swarm
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
-_MOST_ORBITS = 400
+_MOST_ORBITS, _VECTORS = 400, 16
 
 
 class Stretching(NamedTuple):
@@ -52,15 +52,15 @@ def _surviving_orbits(system: System) -> np.ndarray:
 
 
 def estimate_rate(system: System) -> float:
-    """A rough largest Lyapunov exponent, with no matrix: on average, a vector of random signs grows to
-    the Frobenius norm, which errs on the high side."""
+    """A rough largest Lyapunov exponent, with no matrix. The mean square of Gaussian vectors grows as the
+    Frobenius norm's square, which is at least that of the largest stretch."""
     orbits, tangent = _surviving_orbits(system), array_function(system.tangent)
-    widths = system.box.widths[:, None]
-    offsets = widths * np.random.default_rng(0).choice([-1, 1], orbits[0].T.shape)
+    widths = system.box.widths[:, None, None]
+    offsets = widths * np.random.default_rng(0).standard_normal((*orbits[0].T.shape, _VECTORS))
     for points in orbits:
-        offsets = tangent(points.T, offsets)
+        offsets = tangent(points.T[:, :, None], offsets)
     with np.errstate(all="ignore"):
-        ln_stretch = np.log(np.linalg.norm(offsets / widths, axis=0))
+        ln_stretch = np.log(((offsets / widths) ** 2).sum(axis=0).mean(axis=1)) / 2
     known = ln_stretch[np.isfinite(ln_stretch)]
     return max(float(known.mean()) / len(orbits), 0.0) if len(known) else 0.0
 

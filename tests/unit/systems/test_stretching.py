@@ -6,11 +6,21 @@ import cases
 import pytest
 from support import TENT_LAMBDA
 
+from fmc_core import open_map
 from fmc_core.preparing import bind
 from fmc_core.systems.stretching import estimate_rate, estimate_stretching
 
 
-@pytest.mark.parametrize(("map", "rate"), [("tent", TENT_LAMBDA), (cases.baker, math.log(2))])
+@open_map(box=[(0, 1)] * 2, escape=lambda z: 0.3 < z[0] < 0.31)
+def coupled_shifts(state):
+    """It contracts along (1, −1), so a vector of signs would often miss its stretching altogether."""
+    a, b = (2 * z % 1 for z in state)
+    return [(9 * a + 7 * b) / 16, (7 * a + 9 * b) / 16]
+
+
+@pytest.mark.parametrize(
+    ("map", "rate"), [(coupled_shifts, math.log(2)), ("tent", TENT_LAMBDA), (cases.baker, math.log(2))]
+)
 def test_both_rates_are_near_the_exact_one(map, rate):
     system = bind(map, {})[0]
     assert [estimate_rate(system), estimate_stretching(system).rate] == pytest.approx([rate] * 2, rel=0.02)

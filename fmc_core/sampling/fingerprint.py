@@ -21,6 +21,7 @@ from fmc_core.symbolic.expression import Expr
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _PLAIN = (str, bytes, int, float, complex, range, slice, np.generic, type(None), type(...))
 _DEEPEST = 32
+_USES_FMC = "fmc"
 
 
 def fingerprint(function: object, exercise: Callable[[], object]) -> str:
@@ -32,13 +33,16 @@ def fingerprint(function: object, exercise: Callable[[], object]) -> str:
     changed = tuple(path for path, text in before.items() if after.get(path) != text)
     steady = [(path, text) for path, text in before.items() if not path.startswith(changed)]
     digest = hashlib.sha256(repr(steady).encode()).hexdigest()[:16]
-    # Stored digests without this mark include fmc's own code, so they cannot be compared with these.
-    return f"{sys.implementation.cache_tag}{'+fmc' * reader.has_met_fmc} {digest}"
+    return f"{sys.implementation.cache_tag} {digest} {_USES_FMC if reader.has_met_fmc else 'plain'}"
 
 
 def is_edited(then: str | None, now: str) -> bool | None:
-    """None if that cannot be told: each version of Python has its own bytecode."""
-    return then != now if then and then.split()[0] == now.split()[0] else None
+    """None if that cannot be told. Each version of Python has its own bytecode, and a stored digest with no
+    third word may include fmc's own code."""
+    stored, (python, digest, kind) = (then or "").split(), now.split()
+    if stored[:1] != [python] or (len(stored) == 2 and kind == _USES_FMC):
+        return None
+    return stored[1] != digest
 
 
 def _is_fmcs(thing: object) -> bool:

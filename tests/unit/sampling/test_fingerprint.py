@@ -32,3 +32,10 @@ def test_an_upgrade_of_fmc_is_no_edit_but_one_to_a_map_is(monkeypatch):
     assert is_edited(before, fingerprint(2 * fmc.pi)) is False
     assert is_edited(before, fingerprint(3 * fmc.pi)) is True
     assert is_edited(f"{sys.implementation.cache_tag} with-fmcs-code", before) is None
+
+
+def test_starting_or_ceasing_to_use_fmc_is_an_edit():
+    circle = fmc.open_map(box=[(0, 1)])(lambda x: 2 * fmc.sin(x))
+    observables = {"plain": lambda orbit: orbit[0], "using": lambda orbit: circle(orbit[0])}
+    plain, using = prepare_sample("tent", {}, {"t_max": 5}, observables).fingerprints.values()
+    assert is_edited(plain, using) is is_edited(using, plain) is True

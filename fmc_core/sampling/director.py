@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from fmc_core.errors import FmcError
+from fmc_core.moves.registry import all_counts
 from fmc_core.sampling import schedule, weights
 from fmc_core.sampling.brief import Brief, begin_stage
 from fmc_core.sampling.control import Progress
@@ -16,7 +17,7 @@ from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.exact import bits_chosen, bits_needed
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import ln_first_survival
-from fmc_core.walk.state import Walker
+from fmc_core.walk.state import Walker, with_counts
 
 BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 10**8, 10**4  # in work, which models nanoseconds
@@ -58,6 +59,10 @@ def _check_bits(run: SampleRun, ln_sigma: np.ndarray) -> None:
 
 class Director:
     def __init__(self, run: SampleRun) -> None:
+        for replica in run.replicas:
+            replica.walker = replica.walker._replace(state=with_counts(replica.walker.state, all_counts()))
+        for refinement in run.refinements:
+            refinement.states = with_counts(refinement.states, all_counts())
         self.run = run
         self._states = run.states
         self._pace: tuple[float, int] | None = None

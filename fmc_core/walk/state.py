@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 
 # The counts start again with each stage, and so do those that moves add to them.
 POSITION = ("t", "rung", "highest", "arrivals", "descending")
@@ -92,6 +93,12 @@ def make_walker(t_max: int, dimension: int, batches: int, kept: int, move_counts
         kept_t=np.zeros(kept, np.int64),
         jumps=make_jumps(t_max, batches),
     )
+
+
+def with_counts(states: np.ndarray, move_counts: Sequence[str]) -> np.ndarray:
+    """Stored states lack the counts of any move that came later. Those start at zero."""
+    names = dict.fromkeys((*(states.dtype.names or ()), *move_counts))
+    return require_fields(states, [(name, np.int64) for name in names])
 
 
 def count_names(states: np.ndarray) -> list[str]:

@@ -72,6 +72,15 @@ def test_runs_stored_before_it_existed_are_extended(register):
     assert extended.converged and len(extended.provenance) == 2
 
 
+def test_a_run_that_was_still_learning_can_take_it_up(register, monkeypatch):
+    fmc.sample("tent", t_max=8, max_steps=20_000, out="run")
+    assert read_run(Path("run")).refinements and not read_run(Path("run")).stage.production
+    register(CODE, "nudge")
+    monkeypatch.setattr(mixing, "next_shares", lambda *_: {"endpoint": [0, 0], "nudge": [MIXED] * 2})
+    assert fmc.sample("tent", t_max=8, out="run").converged
+    assert read_run(Path("run")).states["nudges"].all()
+
+
 def test_a_method_that_is_not_marked_is_named(register):
     register(CODE.replace("@inlined\n    def confirm", "def confirm"), "unmarked_nudge")
     with pytest.raises(TypeError, match=r"Nudge is no Move.*confirm.*@inlined"):

@@ -13,7 +13,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, _CacheLoca
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
-_COMPILED_FOLDERS = ("compiled", "walk", "ensembles", "moves", "engines")
+COMPILED_FOLDERS = ("compiled", "walk", "ensembles", "moves", "engines")
 
 
 class _Locator(_CacheLocator):
@@ -67,6 +67,6 @@ def _build_digest() -> str:
     package = Path(__file__).parents[1]
     processor = cpu_target.target_context.codegen().magic_tuple()
     digest = hashlib.sha256(repr((numba.__version__, processor)).encode())
-    for source in sorted(file for folder in _COMPILED_FOLDERS for file in package.glob(f"{folder}/*.py")):
+    for source in sorted(file for folder in COMPILED_FOLDERS for file in package.glob(f"{folder}/*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -14,7 +16,7 @@ from numba import types
 from numba.core import event
 from numba.extending import register_jitable
 
-from fmc_core.compiled.cache import ForgivingCache
+from fmc_core.compiled.cache import COMPILED_FOLDERS, ForgivingCache
 from fmc_core.compiled.fragments import FragmentCompiler
 from fmc_core.compiled.records import register_method
 
@@ -28,6 +30,9 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "pipeline_class": FragmentCompiler,
 }
+
+
+_marked_modules: set[str] = set()  # outside the package
 
 
 def inlined(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -44,6 +49,8 @@ def subroutine(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
 
 def _register(function: Callable[..., object], options: dict[str, object]) -> None:
     register_jitable(**options)(function)
+    if not _is_ours(function.__module__):
+        _marked_modules.add(function.__module__)
     if next(iter(inspect.signature(function).parameters), None) == "self":
         register_method(function)
 
@@ -55,7 +62,8 @@ class Kernel(Generic[Arguments, Returned]):
         self._function = function
         self._compiled: Callable[..., Returned] | None = None
 
-    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Returned:
+    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Returned:
+        assert not named, "a kernel takes its arguments by position"
         self._compiled = self._compiled or _compile(self._function, tuple(map(numba.typeof, arguments)))
         return self._compiled(*arguments)
 
@@ -65,8 +73,11 @@ def _compile(function: Callable[..., Returned], signature: tuple[types.Type, ...
     """Each signature gets cache files of its own, because processes that add different entries to one
     Numba index at the same moment can be handed each other's code."""
     digest = hashlib.sha256(str(signature).encode())
-    for record in _records_in(signature):  # a move may come from outside the package
-        digest.update(record.__module__.encode() + _source_of(record))
+    modules = {each.__module__ for each in (function, *_records_in(signature))}
+    if not all(map(_is_ours, modules)):  # such code may call any marked function
+        modules |= _marked_modules
+    for module in sorted(modules):
+        digest.update(module.encode() + (b"" if _is_ours(module) else _source_of(module)))
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:20]}"
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
@@ -81,9 +92,16 @@ def _records_in(members: tuple[types.Type, ...]) -> Iterator[type]:
             yield from _records_in(member.types)
 
 
+def _is_ours(module: str) -> bool:
+    """Whether the cache's own folder name covers its source."""
+    return module.startswith(tuple(f"fmc_core.{folder}." for folder in COMPILED_FOLDERS))
+
+
 @cache
-def _source_of(record: type) -> bytes:
-    return Path(inspect.getfile(record)).read_bytes()
+def _source_of(module: str) -> bytes:
+    """Code that has no file is never taken from the cache."""
+    file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    return file.read_bytes() if file.is_file() else os.urandom(16)
 
 
 class _CompileClock(event.Listener):

@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fmc_core.analysis import certify
 from fmc_core.analysis.estimates import analyse
@@ -13,6 +12,7 @@ from fmc_core.analysis.orbits import write_orbits
 from fmc_core.analysis.result import Result
 from fmc_core.errors import FmcError
 from fmc_core.preparing import Prepared, bind, prepare_sample, prepare_uniform
+from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.world import World
 from fmc_core.settings.limits import check_memory
 from fmc_core.settings.run import Bits, Checked, Count
@@ -21,9 +21,6 @@ from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.given import Weights
 from fmc_core.systems.definition import OpenMap
 from fmc_core.systems.lookup import Observables
-
-if TYPE_CHECKING:
-    from fmc_core.sampling.control import Progress
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
@@ -45,7 +42,7 @@ def sample(
     observables: Observables = (),
     weights: Weights | None = None,
     ranks: int | None = None,
-    progress: Callable[["Progress"], None] | None = None,
+    progress: Callable[[Progress], None] | None = None,
     **settings: object,
 ) -> Result:
     """Runs the flat-histogram walk, or resumes the one in `out`. Under MPI, call it on every rank.
@@ -84,7 +81,7 @@ def uniform(
     params: Mapping[str, object] | None = None,
     out: Folder | None = None,
     ranks: int | None = None,
-    progress: Callable[["Progress"], None] | None = None,
+    progress: Callable[[Progress], None] | None = None,
     **settings: object,
 ) -> Result:
     """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""

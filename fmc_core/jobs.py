@@ -15,8 +15,9 @@ from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.result import Result, write_result
 from fmc_core.errors import FmcError
 from fmc_core.examining import examine
-from fmc_core.sampling.control import Control, Progress
+from fmc_core.sampling.control import Control
 from fmc_core.sampling.fingerprint import is_edited
+from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import FORMAT_VERSION, Provenance, Run, SampleRun, UniformRun
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings

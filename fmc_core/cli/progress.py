@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from fmc_core.sampling.progress import Progress
+
 if TYPE_CHECKING:
     import rich.progress
-
-    from fmc_core.sampling.control import Progress
 
 _LINE_SECONDS = 15.0
 
@@ -26,17 +26,17 @@ class _Display:
         self._phase, self._written_at = "", 0.0
         self._bar: rich.progress.Progress | None = None
 
-    def __call__(self, progress: "Progress") -> None:
+    def __call__(self, progress: Progress) -> None:
         self.is_root = True
         if self._show:
             self._show(progress)
 
-    def _write_line(self, progress: "Progress") -> None:
+    def _write_line(self, progress: Progress) -> None:
         if progress.phase != self._phase or time.monotonic() - self._written_at >= _LINE_SECONDS:
             self._phase, self._written_at = progress.phase, time.monotonic()
             print(time.strftime("%H:%M:%S"), progress, file=sys.stderr, flush=True)
 
-    def _draw_bar(self, progress: "Progress") -> None:
+    def _draw_bar(self, progress: Progress) -> None:
         if self._bar is None:
             from rich.console import Console
             from rich.progress import BarColumn, TextColumn

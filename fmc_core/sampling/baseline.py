@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from fmc_core.engines.uniform import BATCHES, UniformEngine
-from fmc_core.sampling.control import Control, News, Progress, pool_news
+from fmc_core.sampling.control import Control, News, pool_news
+from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import UniformRun, iterations
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.sampling.survey import take_survey

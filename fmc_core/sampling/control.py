@@ -10,30 +10,12 @@ from typing import NamedTuple
 
 from fmc_core.compiled.kernels import compile_clock
 from fmc_core.errors import FmcError
+from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import Clock, Run
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 SAVE_SIGNAL = signal.SIGUSR1
 _SHORT_SECONDS = 10.0
-
-
-@dataclass(frozen=True)
-class Progress:
-    phase: str
-    done: int
-    goal: int
-    unit: str
-    seconds_left: float | None
-
-    def __str__(self) -> str:
-        return f"{self.phase}: {self.done:,}/{self.goal:,} {self.unit}, {self.time_left}"
-
-    @property
-    def time_left(self) -> str:
-        if self.seconds_left is None:
-            return "time left unknown"
-        minutes, seconds = divmod(round(self.seconds_left), 60)
-        return f"about {minutes // 60}:{minutes % 60:02d}:{seconds:02d} left"
 
 
 class News(NamedTuple):

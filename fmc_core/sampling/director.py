@@ -9,7 +9,7 @@ from fmc_core.errors import FmcError
 from fmc_core.moves.registry import all_counts
 from fmc_core.sampling import schedule, weights
 from fmc_core.sampling.brief import Brief, begin_stage
-from fmc_core.sampling.control import Progress
+from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import Ending, SampleRun, Stage
 from fmc_core.sampling.streams import Purpose
 from fmc_core.sampling.survey import take_survey

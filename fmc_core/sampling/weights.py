@@ -34,9 +34,8 @@ def merge(stage: Stage, walkers: list[Walker]) -> Refinement:
     ln_rho[:, stage.top + 1 :] = ln_sigma[:, stage.top + 1 :] = ln_rho[:, 0] = ln_sigma[:, 0] = np.nan
     states = np.concatenate([walker.state for walker in walkers])
     trust = np.ones(len(walkers))
-    if any(
-        even != odd for even, odd in stage.shares.values()
-    ):  # the slower of two racing mixes has learnt less
+    # The slower of two racing mixes has learnt less.
+    if any(even != odd for even, odd in stage.shares.values()):
         for parity in (0, 1):
             trust[parity::2] = states["round_trips"][parity::2].sum() + 0.1
     merged = np.average(ln_rho, axis=0, weights=trust)

@@ -65,7 +65,7 @@ class Checked(BaseModel):
 
 
 class RunSettings(Checked):
-    # These may differ when a run is resumed. object other difference makes it another run.
+    # These may differ when a run is resumed. Any other difference makes it another run.
     ADJUSTABLE: ClassVar[set[str]] = {"round_trips", "max_steps", "samples", "checkpoint_seconds"}
 
     map: str

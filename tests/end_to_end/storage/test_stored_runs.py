@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from typing import get_type_hints
 
 import cases
 import h5py
@@ -98,3 +99,4 @@ def test_the_public_names():
     promised = "FmcError Result open_map sample uniform load orbits escape_time"
     assert set(fmc.__all__) == {*promised.split(), "sin", "cos", "exp", "log", "sqrt", "floor", "where", "pi"}
     assert all(getattr(fmc, name) is not None for name in fmc.__all__)
+    assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.open_map, fmc.Result)))

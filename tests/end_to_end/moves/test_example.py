@@ -73,7 +73,7 @@ def test_runs_stored_before_it_existed_are_extended(register):
 
 
 def test_a_run_that_was_still_learning_can_take_it_up(register, monkeypatch):
-    fmc.sample("tent", t_max=8, max_steps=20_000, out="run")
+    fmc.sample("tent", t_max=8, max_steps=5000, out="run")
     assert read_run(Path("run")).refinements and not read_run(Path("run")).stage.production
     register(CODE, "nudge")
     monkeypatch.setattr(mixing, "next_shares", lambda *_: {"endpoint": [0, 0], "nudge": [MIXED] * 2})

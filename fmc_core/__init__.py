@@ -16,7 +16,14 @@ _HOMES = {
     "open_map": "systems.definition",
     "Result": "analysis.result",
     **dict.fromkeys(("sample", "uniform", "load", "orbits", "escape_time"), "api"),
-    **dict.fromkeys(("sin", "cos", "exp", "log", "sqrt", "floor", "where", "pi"), "symbolic.functions"),
+    **dict.fromkeys(
+        (
+            *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot"),
+            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+            *("exp", "log", "sqrt", "floor", "sign", "where", "pi"),
+        ),
+        "symbolic.functions",
+    ),
 }
 __all__ = list(_HOMES)
 

@@ -109,3 +109,10 @@ def everything(state, c):
     x, y = state
     bent = exp(c * y) - 4 * abs(y) if y > c else 3 * y + np.cos(2 * math.pi * x) / (3 + y) ** 2
     return [(3 * x + sin(y)) % 1, bent + where(x < 0.5, sqrt(x + 1), log(x + 1))]
+
+
+@open_map(box=[(0.1, 0.9)] * 3)
+def every_function(x):
+    circular = np.tan(x) - np.arcsin(x) + np.arccos(x) * np.arctan(x) + np.arctan2(x, np.roll(x, 1) - 0.5)
+    hyperbolic = np.sinh(x) - np.cosh(x) * np.tanh(x) + np.arcsinh(x) - np.arccosh(1 + x) + np.arctanh(x)
+    return (circular + hyperbolic) / 5 + np.sign(x - 0.3) * np.hypot(x, 0.2) / 9

@@ -4,7 +4,7 @@ import mpmath
 from hypothesis import strategies as st
 
 import fmc_core as fmc
-from fmc_core.symbolic.expression import as_expr, symbols
+from fmc_core.symbolic.expression import FUNCTIONS, as_expr, symbols
 from fmc_core.symbolic.tracing import trace
 
 _UNARY = [
@@ -16,8 +16,20 @@ _UNARY = [
     "log(2 + {}**2)",
     "sqrt(1 + {}**2)",
     "{} ** 2",
+    "tan(sin({}))",
+    "tanh({})",
+    "sinh(cos({}))",
+    "cosh(sin({}))",
+    "asin(sin({}) / 2)",
+    "acos(cos({}) / 2)",
+    "atan({})",
+    "asinh({})",
+    "acosh(2 + {}**2)",
+    "atanh(sin({}) / 2)",
+    "sign({} + y / 7)",
 ]
 _BINARY = ["{} + {}", "{} - {}", "{} * {}", "{} / (3 + cos({}))", "min({}, {})", "({} + {} / 7) % 3"]
+_BINARY += ["atan2({} + x / 7, {})", "hypot({} + y / 7, {})"]
 _BRANCH = ["{} if {} < {} else x", "{} if y < {} <= {} or x > 1 else y"]
 
 
@@ -34,7 +46,7 @@ FORMULAS = st.recursive(st.sampled_from(["x", "y", "(x - y)", "(3 * y)"]), _grow
 
 
 def _function(formula, library):
-    names = {name: getattr(library, name) for name in ("sin", "cos", "exp", "log", "sqrt")}
+    names = {name: getattr(library, name) for name in (*FUNCTIONS, "sign")}
     return eval(f"lambda x, y: {formula}", names)
 
 

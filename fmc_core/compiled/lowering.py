@@ -16,6 +16,7 @@ DOUBLE, INDEX, WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 FUSE = ("contract",)  # multiply-adds may fuse; nothing may be reordered, and NaN keeps its meaning
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _LOGIC = {"and": "and_", "or": "or_", "not": "not_", "select": "select"}
+_BUILT_INTO_LLVM = {"abs", "floor", "sqrt", "exp", "log", "sin", "cos"}  # the C library has the rest
 _COMPARISONS = {"lt": "<", "le": "<="}
 
 
@@ -81,7 +82,12 @@ def _operate(builder: ir.IRBuilder, op: str, operands: list[ir.Value]) -> ir.Val
         return builder.bitcast(masked, operands[0].type)
     if op == "join":
         return pack(builder, [unpack(builder, single)[0] for single in operands])
-    return call_math(builder, "fabs" if op == "abs" else op, operands[0])
+    if op in _BUILT_INTO_LLVM:
+        return call_math(builder, "fabs" if op == "abs" else op, operands[0])
+    signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, signature, op)
+    lanes = zip(*(unpack(builder, operand) for operand in operands), strict=True)
+    return pack(builder, [builder.call(function, lane, attrs=("readnone",)) for lane in lanes])
 
 
 def merge_lanes(

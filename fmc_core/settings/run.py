@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.values import exact_decimal, real_number, unknown_name, whole_number
+from fmc_core.settings.values import exact_parameter, real_number, unknown_name, whole_number
 
 LONGEST = 100_000
 MOST_WALKERS = 100_000
@@ -79,7 +79,7 @@ class RunSettings(Checked):
     def _exact(cls, params: object) -> object:
         if not isinstance(params, Mapping):
             return params
-        return {name: exact_decimal(name, value) for name, value in params.items()}
+        return {name: exact_parameter(name, value) for name, value in params.items()}
 
     def identity(self) -> dict[str, object]:
         settings = self.model_dump(exclude=self.ADJUSTABLE)

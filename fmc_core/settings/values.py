@@ -1,14 +1,17 @@
 """Numbers and names as people write them."""
 
 import difflib
+import hashlib
+import json
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal, InvalidOperation
 
 from fmc_core.errors import FmcError
 
 _LARGEST_EXPONENT = 300
+_LONGEST_SHOWN = 32
 
 
 def parse_decimal(value: object) -> Decimal | None:
@@ -33,6 +36,33 @@ def exact_decimal(name: str, value: object) -> str:
         raise FmcError(f"{name} = {value} is outside the range of a double")
     text = f"{number:f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def exact_parameter(name: str, value: object) -> str:
+    """A number, or an array of them as text such as `[[1,0],[0,0.5]]`."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        try:
+            value = json.loads(re.sub(r"[^][,\s]+", lambda number: json.dumps(number[0]), value))
+        except ValueError:
+            raise FmcError(f"{name} must be a list such as [1, 2.5, 3], not {value!r}") from None
+    if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        return exact_decimal(name, value.item() if hasattr(value, "item") else value)
+    rows = [exact_parameter(name, each) for each in value]
+    if len({re.sub(r"[^][,]", "", row) for row in rows}) != 1 or isinstance(value, Mapping | Set):
+        raise FmcError(f"{name} must be a number or a list of them, with rows of equal length")
+    return f"[{','.join(rows)}]"
+
+
+def parameter_values(text: str) -> object:
+    """From `exact_parameter`'s text: a Decimal, or nested lists of them."""
+    return json.loads(text, parse_float=Decimal, parse_int=Decimal)
+
+
+def abbreviated(text: str) -> str:
+    """A parameter's text, short enough for a title or a message."""
+    is_long = text.startswith("[") and len(text) > _LONGEST_SHOWN
+    digest = hashlib.sha256(text.encode()).hexdigest()[:6]
+    return f"[{text.count(',') + 1} values, {digest}]" if is_long else text
 
 
 def whole_number(value: object) -> int:

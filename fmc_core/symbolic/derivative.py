@@ -38,6 +38,10 @@ def chain_rule(node: Expr, slopes: list[Expr | None]) -> Expr:
     if len(slopes) == 1:
         return _unary_rule(node, _or_zero(slopes[0]))
     (a, b), (da, db) = node.args, slopes
+    if node.op == "hypot":
+        return (a * _or_zero(da) + b * _or_zero(db)) / node
+    if node.op == "atan2":
+        return (b * _or_zero(da) - a * _or_zero(db)) / (a * a + b * b)
     if node.op == "mul" and a is b:
         return (a + a) * da
     if node.op in ("mul", "div"):
@@ -67,4 +71,24 @@ def _unary_rule(node: Expr, slope: Expr) -> Expr:
             return slope / a
         case "sqrt":
             return slope / (node + node)
+        case "tan":
+            return (1 + node * node) * slope
+        case "sinh":
+            return apply("cosh", a) * slope
+        case "cosh":
+            return apply("sinh", a) * slope
+        case "tanh":
+            return slope / apply("cosh", a) ** 2
+        case "asin":
+            return slope / apply("sqrt", (1 - a) * (1 + a))
+        case "acos":
+            return -slope / apply("sqrt", (1 - a) * (1 + a))
+        case "atan":
+            return slope / (1 + a * a)
+        case "asinh":
+            return slope / apply("sqrt", a * a + 1)
+        case "acosh":
+            return slope / apply("sqrt", (a - 1) * (a + 1))
+        case "atanh":
+            return slope / ((1 - a) * (1 + a))
     raise NotImplementedError(node.op)

@@ -8,11 +8,18 @@ from typing import TypeVar, cast
 import gmpy2
 import numpy as np
 
-from fmc_core.symbolic.expression import Expr, arguments, reduce_graph, varying_arguments
+from fmc_core.symbolic.expression import (
+    FUNCTIONS,
+    Expr,
+    arguments,
+    numpy_name,
+    reduce_graph,
+    varying_arguments,
+)
 
 Number = TypeVar("Number")
 
-_FUNCTIONS = ("sin", "cos", "exp", "log", "sqrt", "floor")
+_FUNCTIONS = (*FUNCTIONS, "floor")
 EXPONENT_BITS = 0x7FF << 52
 _SOURCE = {
     "add": "{} + {}",
@@ -26,15 +33,15 @@ _SOURCE = {
     "and": "{} & {}",
     "or": "{} | {}",
     "not": "{} ^ True",
-    "select": "select({}, {}, {})",
-    "binade": "binade({})",  # the power of two at or below a double's size
-} | {name: name + "({})" for name in _FUNCTIONS}
+}
 _EXACT: dict[str, Callable[..., object]] = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {
     "select": lambda c, a, b: a if c else b,
     "floor": gmpy2.rint_floor,  # gmpy2.floor makes an integer, and so raises on NaN
 }
-_DOUBLE: dict[str, Callable[..., object]] = {name: getattr(np, name) for name in _FUNCTIONS} | {
+_DOUBLE: dict[str, Callable[..., object]] = {
+    **{name: getattr(np, numpy_name(name)) for name in _FUNCTIONS},
     "select": np.where,
+    # The power of two at or below a double's size.
     "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),
 }
 _BITS_BEFORE_ROUNDING = 160
@@ -84,6 +91,8 @@ def _build(
         name = f"v{len(lines) + len(namespace)}"
         if node.op == "input":
             lines.append(f"{name} = p{node.argument:d}[{node.axis:d}]")
+        elif operands and node.op in functions:
+            lines.append(f"{name} = {node.op}({', '.join(operands)})")
         elif operands:
             lines.append(f"{name} = " + _SOURCE[node.op].format(*operands))
         else:

@@ -13,7 +13,9 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextvars import ContextVar
 from decimal import Decimal
 from fractions import Fraction
-from typing import NoReturn, TypeVar
+from typing import TypeVar
+
+import numpy as np
 
 from fmc_core.errors import FmcError
 
@@ -21,6 +23,11 @@ Node = TypeVar("Node", bound=Hashable)
 Result = TypeVar("Result")
 
 CONDITIONS = frozenset({"lt", "le", "and", "or", "not"})
+# By their names in C and gmpy2. The last two take two arguments.
+FUNCTIONS = (
+    *("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "atan2", "hypot"),
+)
 _RATIONAL: dict[str, Callable[..., Fraction | int]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -30,7 +37,6 @@ _RATIONAL: dict[str, Callable[..., Fraction | int]] = {
     "abs": abs,
     "floor": math.floor,
 }
-UNPACK = "the state is a list, so unpack it, as in (x,) = state, or use numpy.array(state)"
 _TYPED_DIGITS = 14  # a float with more digits than this was computed, not typed
 
 # Answers `if condition:` while a function is being traced.
@@ -95,13 +101,20 @@ class Expr:
     __abs__ = _unary("abs")
     __floor__ = _unary("floor")
     # NumPy's functions call the method of their own name.
-    sin, cos, exp, log, sqrt = (_unary(op) for op in ("sin", "cos", "exp", "log", "sqrt"))
+    sin, cos, tan, exp, log, sqrt = map(_unary, ("sin", "cos", "tan", "exp", "log", "sqrt"))
+    sinh, cosh, tanh = map(_unary, ("sinh", "cosh", "tanh"))
+    arcsin, arccos, arctan = map(_unary, ("asin", "acos", "atan"))
+    arcsinh, arccosh, arctanh = map(_unary, ("asinh", "acosh", "atanh"))
+    arctan2 = _binary(lambda a, b: apply("atan2", a, b))
+    hypot = _binary(lambda a, b: apply("hypot", a, b))
 
-    def tan(self) -> Expr:
-        return apply("sin", self) / apply("cos", self)
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
+        from fmc_core.symbolic.arrays import apply_beside_node
 
-    def tanh(self) -> Expr:
-        return 1 - 2 / (apply("exp", 2 * self) + 1)
+        return apply_beside_node(ufunc, method, inputs, options)
+
+    def with_arguments(self, args: Sequence[Expr]) -> Expr:
+        return Expr(self.op, tuple(args), axis=self.axis)
 
     def __pos__(self) -> Expr:
         return self
@@ -115,19 +128,23 @@ class Expr:
         if self.op != "number":
             raise FmcError("a coordinate is used as a whole number; use floor(x) or a comparison")
         if self.number.denominator != 1:
-            raise FmcError(
-                f"{float(self.number):g} is used as an index, a count, or to multiply a list; {UNPACK}"
-            )
+            raise FmcError(f"{float(self.number):g} is used as an index, a count, or to multiply a list")
         return int(self.number)
 
-    def __float__(self) -> NoReturn:
+    def __float__(self) -> float:
+        if self.op == "number" and self.number.denominator == 1 and abs(self.number) < 2**53:
+            return float(self.number)  # as np.arange(N) asks
         raise FmcError(
             "float(), the math module and float arrays drop a value to double precision; "
-            "use sin, cos, exp, log and sqrt from fmc_core or numpy, and plain lists"
+            "use the functions from fmc_core or numpy, and lists or np.zeros_like(state)"
         )
 
 
 PI = Expr("pi")
+
+
+def numpy_name(function: str) -> str:
+    return "arc" + function[1:] if function[0] == "a" else function
 
 
 def symbols(argument: int, count: int) -> list[Expr]:
@@ -215,6 +232,17 @@ def reduce_graph(
 
 def arguments(node: Expr) -> tuple[Expr, ...]:
     return node.args
+
+
+def substituted(outputs: Sequence[Expr], replace: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:
+    """The graph, with another node wherever `replace(node, its new operands)` gives one."""
+
+    def rebuild(node: Expr, below: list[Expr]) -> Expr:
+        if (other := replace(node, below)) is not None:
+            return other
+        return node if all(map(operator.is_, below, node.args)) else node.with_arguments(below)
+
+    return reduce_graph(outputs, arguments, rebuild)
 
 
 def varying_arguments(node: Expr) -> tuple[Expr, ...]:

@@ -1,14 +1,18 @@
-"""The functions a map may call. They keep full precision in every engine."""
+"""The functions a map may call, on numbers or on arrays. They keep full precision in every engine."""
 
-import numpy as np
+from functools import partial
 
-from fmc_core.symbolic.expression import PI, apply, as_expr
+from fmc_core.symbolic import arrays
+from fmc_core.symbolic.expression import PI, apply
 
 
-def _elementwise(op: str, arity: int = 1) -> np.ufunc:
-    return np.frompyfunc(lambda *values: apply(op, *map(as_expr, values)), arity, 1)
+def _function(op: str, arity: int = 1) -> arrays.Elementwise:
+    return arrays.Elementwise(partial(apply, op), arity)
 
 
 pi = PI
-sin, cos, exp, log, sqrt, floor = map(_elementwise, ("sin", "cos", "exp", "log", "sqrt", "floor"))
-where = _elementwise("select", 3)
+exp, log, sqrt, floor = map(_function, ("exp", "log", "sqrt", "floor"))
+sin, cos, tan, asin, acos, atan = map(_function, ("sin", "cos", "tan", "asin", "acos", "atan"))
+sinh, cosh, tanh, asinh, acosh, atanh = map(_function, ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"))
+atan2, hypot = _function("atan2", 2), _function("hypot", 2)
+sign, where = arrays.Elementwise(arrays.sign, 1), _function("select", 3)

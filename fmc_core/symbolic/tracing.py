@@ -6,12 +6,13 @@ from pathlib import Path
 
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.evaluation import double_constant
-from fmc_core.symbolic.expression import UNPACK, Expr, apply, branch_chooser
+from fmc_core.symbolic.expression import Expr, apply, branch_chooser
 
 MOST_PATHS = 512
 _MOST_CHOICES = 200
 _SUPPORTED = (
-    "a map may use + - * / ** % abs, if/else, and sin, cos, exp, log, sqrt, floor and where from fmc_core"
+    "a map may use + - * / ** % @ abs, if/else, and the trigonometric and hyperbolic functions, exp, log, "
+    "sqrt, hypot, floor, sign and where from fmc_core or numpy"
 )
 
 
@@ -32,7 +33,8 @@ def trace(function: Callable[[], list[Expr]]) -> list[Expr]:
             if paths > MOST_PATHS or len(asked) > _MOST_CHOICES:
                 raise FmcError(
                     "it branches on the coordinates too often; write where(condition, a, b) "
-                    "in place of if, and % in place of while"
+                    "in place of if, np.any for any, and % in place of while, and use the state as it "
+                    "is, without np.array"
                 )
             return choices[len(asked) - 1] if len(asked) <= len(choices) else True
 
@@ -61,8 +63,8 @@ def explain(error: Exception, source_file: str) -> str:
     text = " ".join(str(cause).split())
     if isinstance(cause, FmcError):
         return place + text
-    if isinstance(cause, TypeError) and ("'list'" in text or "multiply sequence" in text):
-        return f"{place}{text}; {UNPACK}"
+    if "arrays used as indices" in text:
+        return f"{place}a condition on coordinates cannot pick elements; write where(condition, a, b)"
     if "Expr" in text or "ufunc" in text:
         return f"{place}unsupported call ({text}); {_SUPPORTED}"
     if "values to unpack" in text:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self, TypedDict
 
 from fmc_core.symbolic.derivative import directional_derivative
-from fmc_core.symbolic.expression import Expr, arguments, reduce_graph
+from fmc_core.symbolic.expression import Expr, apply, arguments, reduce_graph, substituted
 from fmc_core.systems.box import Box
 from fmc_core.systems.protocol import System
 
@@ -24,6 +24,17 @@ class StoredMap(TypedDict):
     upper: list[int]
     escape: list[int]
     nodes: list[list[str | int]]  # an operation, and its operands' places or its value
+
+
+def _as_stored(graph: list[Expr]) -> list[Expr]:
+    """With tan and tanh spelt out, as in formats 1 and 2: a run is known by its stored equations."""
+
+    def spelt_out(node: Expr, below: list[Expr]) -> Expr | None:
+        if node.op == "tan":
+            return apply("sin", *below) / apply("cos", *below)
+        return 1 - 2 / (apply("exp", 2 * below[0]) + 1) if node.op == "tanh" else None
+
+    return substituted(graph, spelt_out)
 
 
 @dataclass(eq=False)
@@ -55,10 +66,10 @@ class Map(System):
             coordinates=self.coordinates,
             periodic=self.box.periodic,
             expanding=self.expanding,
-            rule=reduce_graph(self.step, arguments, place),
-            lower=reduce_graph(self.box.lower, arguments, place),
-            upper=reduce_graph(self.box.upper, arguments, place),
-            escape=reduce_graph(self.escape, arguments, place),
+            rule=reduce_graph(_as_stored(self.step), arguments, place),
+            lower=reduce_graph(_as_stored(self.box.lower), arguments, place),
+            upper=reduce_graph(_as_stored(self.box.upper), arguments, place),
+            escape=reduce_graph(_as_stored(self.escape), arguments, place),
             nodes=list(map(list, nodes)),
         )
 

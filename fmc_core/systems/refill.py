@@ -23,7 +23,7 @@ from fmc_core.symbolic.expression import (
 )
 from fmc_core.systems.box import NOISE_WIDTH, Box
 
-_BRANCHING = frozenset({"select", "abs", "floor"})
+_BRANCHING = frozenset({"select", "abs", "floor", "atan2"})
 _PROBE_STEP, _LEAST_BEND = 1e-3, 1e-9
 
 

@@ -4,7 +4,7 @@ import gmpy2
 import numpy as np
 
 from fmc_core.sampling.records import ExactDraws, Survey
-from fmc_core.symbolic.expression import reduce_graph, varying_arguments
+from fmc_core.symbolic.expression import FUNCTIONS, reduce_graph, varying_arguments
 from fmc_core.systems.exact import ExactSystem, bits_chosen
 from fmc_core.systems.protocol import System
 
@@ -18,7 +18,7 @@ def _iteration_work(system: System, bits: int) -> int:
     reduce_graph(
         [*system.image, *system.exits.values()], varying_arguments, lambda node, _: operations.append(node.op)
     )
-    slow = sum(op in ("sin", "cos", "exp", "log") for op in operations)
+    slow = sum(op in FUNCTIONS and op != "sqrt" for op in operations)
     return 1000 + (len(operations) + 20 * slow) * (100 + bits // 8)
 
 

@@ -21,7 +21,14 @@ def apply_all(system, points, offsets, exits):
 
 @pytest.mark.parametrize(
     ("map", "params"),
-    [("henon", {"N": 1}), ("henon", {"N": 5}), ("standard", {}), (cases.baker, {}), (cases.everything, {})],
+    [
+        ("henon", {"N": 1}),
+        ("henon", {"N": 5}),
+        ("standard", {}),
+        (cases.baker, {}),
+        (cases.everything, {}),
+        (cases.every_function, {}),
+    ],
 )
 def test_against_numpy(map, params):
     system, rng = bind(map, params)[0], np.random.default_rng(0)

@@ -18,7 +18,7 @@ import fmc_core as fmc
         (lambda state: [float(state[0]) * 3], "double precision"),
         (lambda state: [math.sqrt(2) * state[0]], "rounded to double precision"),
         (lambda state: np.array(state, dtype=float) * 3, "double precision"),
-        (lambda state: [np.arctan(state[0])], "a map may use"),
+        (lambda state: [np.cbrt(state[0])], "a map may use"),
         (lambda state, r: [r * state[0]], "r=VALUE"),
     ],
 )
@@ -31,8 +31,8 @@ def test_a_mistake_is_explained_at_once(rule, advice):
     ("rule", "advice"),
     [
         (lambda state: 4.5 * state[0], "must return a list"),
-        (lambda state: 4.5 * state * (1 - state), "unpack it"),
-        (lambda state: 4 * state * (1 - state), "unpack it"),
+        (lambda state: 4.5 * state[:1], "returns 1 value.s. but the state has 2"),
+        (lambda state: state[state > 1], "write where"),
     ],
 )
 def test_two_coordinates_are_no_number(rule, advice):

@@ -1,0 +1,190 @@
+"""Arrays of graph nodes, on which NumPy's functions build more nodes.
+
+NumPy can do arithmetic on any array of objects. But it turns each comparison into True or False, which
+would make a lattice branch at every site.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from fmc_core.errors import FmcError
+from fmc_core.symbolic.expression import FUNCTIONS, Expr, apply, as_condition, as_expr, numpy_name
+
+Rule = Callable[..., Expr]
+
+
+def sign(value: Expr) -> Expr:
+    return apply("select", value > 0, as_expr(1), apply("select", value < 0, as_expr(-1), 0 * value))
+
+
+def _larger(first: Expr, second: Expr) -> Expr:
+    return apply("select", first < second, second, first)
+
+
+def _smaller(first: Expr, second: Expr) -> Expr:
+    return apply("select", second < first, second, first)
+
+
+def _rules(**rules: Rule) -> dict[str, Rule]:
+    return {numpy_name(op): partial(apply, op) for op in (*FUNCTIONS, "floor")} | rules
+
+
+# By the name of NumPy's ufunc.
+_RULES = _rules(
+    add=operator.add,
+    subtract=operator.sub,
+    multiply=operator.mul,
+    divide=operator.truediv,
+    floor_divide=operator.floordiv,
+    remainder=operator.mod,
+    power=operator.pow,
+    negative=operator.neg,
+    positive=operator.pos,
+    conjugate=operator.pos,
+    absolute=operator.abs,
+    fabs=operator.abs,
+    square=lambda a: a * a,
+    reciprocal=lambda a: 1 / a,
+    ceil=lambda a: -apply("floor", -a),
+    sign=sign,
+    maximum=_larger,
+    minimum=_smaller,
+    clip=lambda a, low, high: _smaller(_larger(a, low), high),
+    less=operator.lt,
+    less_equal=operator.le,
+    greater=operator.gt,
+    greater_equal=operator.ge,
+    equal=operator.eq,
+    not_equal=operator.ne,
+    logical_and=operator.and_,
+    bitwise_and=operator.and_,
+    logical_or=operator.or_,
+    bitwise_or=operator.or_,
+    logical_not=operator.invert,
+    invert=operator.invert,
+)
+_LACKING_FOR_OBJECTS = ("sign", "arctan2", "hypot", "fabs", "ceil")
+
+
+class Vector(np.ndarray):
+    """The state, an array parameter, or what was computed from them."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
+        operands, out = list(map(nodes_of, inputs)), options.pop("out", None)
+        if ufunc is np.matmul:
+            result = _product(*operands)
+        elif ufunc.__name__ not in _RULES:
+            return NotImplemented
+        elif method == "reduce":
+            result = _reduce(ufunc, operands[0], options)
+        else:
+            elementwise = np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1)
+            result = getattr(elementwise, method)(*operands, **options)
+        if not isinstance(out, tuple):
+            return as_vector(result)
+        out[0][...] = result
+        return out[0]
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: Iterable[type],
+        args: Iterable[object],
+        named: Mapping[str, object],
+    ) -> object:
+        if function is np.where:
+            return Elementwise(partial(apply, "select"), 3)(*args)
+        if function is np.dot and all(map(np.ndim, args)):  # type: ignore[arg-type]
+            return as_vector(_product(*map(nodes_of, args)))
+        return as_vector(super().__array_function__(function, types, args, named))
+
+
+class Elementwise(NamedTuple):
+    rule: Rule
+    arity: int
+
+    def __call__(self, *values: object) -> "Expr | Vector":
+        if len(values) != self.arity:
+            raise FmcError(f"this function takes {self.arity} argument(s), not {len(values)}")
+        result = np.frompyfunc(self.rule, self.arity, 1)(*map(nodes_of, values))
+        return result.view(Vector) if any(isinstance(each, Vector) for each in values) else result
+
+
+def as_vector(value: object) -> object:
+    is_nodes = isinstance(value, np.ndarray) and value.dtype == object
+    return value.view(Vector) if isinstance(value, np.ndarray) and is_nodes else value
+
+
+def nodes_of(value: object) -> np.ndarray:
+    """A plain array of nodes."""
+    array = np.asarray(value)
+    if array.dtype.kind == "f" and array.ndim:
+        distinct, places = np.unique(array, return_inverse=True)
+        return np.array(list(map(_from_data, distinct.tolist())), object)[places].reshape(array.shape)
+    return np.array(list(map(as_expr, array.ravel().tolist())), object).reshape(array.shape)
+
+
+def _from_data(value: float) -> Expr:
+    """An array of floats, such as random couplings, stands for the decimals that it prints as."""
+    try:
+        return as_expr(value)
+    except FmcError:
+        if not np.isfinite(value):
+            raise
+        return as_expr(Decimal(repr(value)))
+
+
+def apply_beside_node(
+    ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, object]
+) -> object:
+    """A ufunc on a node. NumPy's own loop for objects comes first, since stored runs have its graphs."""
+    if any(isinstance(each, Vector) for each in inputs):
+        return NotImplemented
+    if ufunc.__name__ in _LACKING_FOR_OBJECTS:
+        return Elementwise(_RULES[ufunc.__name__], ufunc.nin)(*inputs)
+    return getattr(ufunc, method)(*map(nodes_of, inputs), **options)
+
+
+def _pairwise(rule: Rule, nodes: list[Expr]) -> Expr:
+    """A tree, whose levels can each be computed side by side."""
+    while len(nodes) > 1:
+        half = len(nodes) // 2
+        nodes = [*map(rule, nodes[:half], nodes[half : 2 * half]), *nodes[2 * half :]]
+    return nodes[0]
+
+
+def _reduce(ufunc: np.ufunc, array: np.ndarray, options: Mapping[str, object]) -> object:
+    if options.get("where", True) is not True or "initial" in options:
+        raise FmcError("a sum over coordinates takes no where= or initial=; multiply by a condition instead")
+    asked = options.get("axis", 0)
+    axes = normalize_axis_tuple(range(array.ndim) if asked is None else asked, array.ndim)  # type: ignore[arg-type]
+    moved = np.moveaxis(array, axes, range(-len(axes), 0))
+    result = np.empty(moved.shape[: array.ndim - len(axes)], object)
+    for index in np.ndindex(result.shape):
+        nodes = np.ravel(moved[index]).tolist() or [as_expr(ufunc.identity)]
+        total = _pairwise(_RULES[ufunc.__name__], nodes)
+        result[index] = as_condition(total) if ufunc.__name__.startswith("logical") else total
+    return np.expand_dims(result, axes) if options.get("keepdims") else result[()]
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> object:
+    """left @ right. Zeros are left out, so a sparse coupling costs only its entries."""
+    if not (0 < left.ndim <= 2 and 0 < right.ndim <= 2 and left.shape[-1] == len(right)):
+        raise FmcError(f"@ takes vectors and matrices that fit, not shapes {left.shape} and {right.shape}")
+
+    def is_zero(node: Expr) -> bool:
+        return node.op == "number" and not node.number
+
+    def inner(row: list[Expr], column: list[Expr]) -> Expr:
+        terms = [a * b for a, b in zip(row, column, strict=True) if not (is_zero(a) or is_zero(b))]
+        return _pairwise(operator.add, terms or [as_expr(0)])
+
+    columns = np.atleast_2d(right.T).tolist()
+    result = np.array([[inner(row, column) for column in columns] for row in np.atleast_2d(left).tolist()])
+    return result.reshape(left.shape[:-1] + right.shape[1:])[()]

@@ -1,0 +1,165 @@
+"""Turns what a user declares into checked graphs: functions of the state, the box and lists of axes."""
+
+import inspect
+import logging
+import operator
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.settings.values import parameter_values, unknown_name
+from fmc_core.symbolic.arrays import Vector, nodes_of
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import Expr, as_expr, as_number
+from fmc_core.symbolic.tracing import trace
+from fmc_core.systems.box import Box
+
+MOST_COORDINATES = 2000
+State = list[Expr] | Expr | Vector
+Values = Mapping[str, Expr | Vector]  # the parameters
+Untyped = Any  # what a user declares or returns, until it has been checked here
+Value = TypeVar("Value")
+_WANTS_A_LIST = re.compile(
+    r"not subscriptable|iterable|has no len|indices for array|0-d|object has no attribute"
+)
+_log = logging.getLogger("fmc")
+
+
+def exact_values(params: Mapping[str, str]) -> Values:
+    def exact(text: str) -> Expr | Vector:
+        if not text.startswith("["):
+            return as_expr(Decimal(text))
+        return nodes_of(parameter_values(text)).view(Vector)
+
+    return {name: exact(text) for name, text in params.items()}
+
+
+def call(function: Callable[..., object], values: Values, *state: State) -> Untyped:
+    """With the parameters that it names."""
+    wanted = list(inspect.signature(function).parameters.values())[len(state) :]
+    fresh = {name: value.copy() if isinstance(value, Vector) else value for name, value in values.items()}
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in wanted):
+        return function(*state, **fresh)
+    for parameter in wanted:
+        if parameter.name not in values and parameter.default is parameter.empty:
+            hint = "; in a driven flow, the time is called `time`" * (parameter.name == "t")
+            raise FmcError(
+                f"{parameter.name} has no default; add {parameter.name}=VALUE to the decorator{hint}"
+            )
+    return function(*state, **{each.name: fresh[each.name] for each in wanted if each.name in values})
+
+
+def trace_on(state: list[Expr], function: Callable[[State], list[Expr]], name: str) -> list[Expr]:
+    """A function may take the state as a list, a number or an array; only trying tells which."""
+
+    def on_an_array() -> list[Expr]:
+        return trace(lambda: function(np.array(state, object).view(Vector)))
+
+    try:
+        on_a_list = trace(lambda: function(list(state)))
+    except Exception as error:
+        failure = error
+    else:
+        with suppress(Exception):
+            if _differ(on_a_list, on_an_array(), len(state)):
+                _warn_of_two_meanings(name)
+        return on_a_list
+    if len(state) == 1:
+        try:
+            return trace(lambda: function(state[0]))
+        except Exception as error:
+            failure = failure if _WANTS_A_LIST.search(str(error)) else error
+    try:
+        return on_an_array()
+    except Exception as error:
+        joins_lists = isinstance(failure, FmcError) and "broadcast" in str(error)
+        raise failure if joins_lists or len(state) == 1 else error from None
+
+
+def _differ(first: list[Expr], second: list[Expr], size: int) -> bool:
+    points = np.random.default_rng(0).uniform(0, 1, (2, size, 8))
+    one, other = (array_function(each)(*points).astype(float) for each in (first, second))
+    return one.shape == other.shape and not np.allclose(one, other, equal_nan=True)
+
+
+@cache
+def _warn_of_two_meanings(name: str) -> None:
+    _log.warning(
+        "%s works on a list and on an array, with different results, since + and * join and repeat lists. "
+        "It is given a list. To be plain, begin it with state = np.array(state) or state = list(state)",
+        name,
+    )
+
+
+def trace_constant(function: Callable[[], Value]) -> Value:
+    """The result of a function of the parameters alone."""
+    results = []
+
+    def record() -> list[Expr]:
+        results.append(function())
+        return []
+
+    trace(record)
+    return results[0]
+
+
+def flattened(returned: Untyped) -> list[Expr]:
+    """A number, or lists and arrays of them end to end."""
+    if returned is None or isinstance(returned, str):
+        raise FmcError("it must return a list or an array, such as [x_next]")
+    if isinstance(returned, np.ndarray | np.generic):
+        return nodes_of(returned).ravel().tolist()
+    if np.iterable(returned):
+        return [node for part in returned for node in flattened(part)]
+    return [as_expr(returned)]
+
+
+def one_for_each(returned: Untyped, dimension: int, what: str) -> list[Expr]:
+    values = list(map(as_number, flattened(returned)))
+    if dimension > 1 and not np.iterable(returned):
+        raise FmcError(f"it must return a list of {dimension} {what}s, one for each coordinate")
+    if len(values) != dimension:
+        raise FmcError(
+            f"it returns {len(values)} {what}(s) but the state has {dimension} coordinate(s); "
+            "return one for each"
+        )
+    return values
+
+
+def single(returned: Untyped, advice: str) -> list[Expr]:
+    if returned is None or len(values := flattened(returned)) != 1:
+        raise FmcError(advice)
+    return values
+
+
+def checked_box(declared: Untyped) -> Box:
+    try:
+        intervals = list(declared)
+        lower, upper = zip(*(intervals if any(map(np.iterable, intervals)) else [intervals]), strict=True)
+    except (TypeError, ValueError):
+        raise FmcError("the box must be a list of (low, high) pairs, such as [(0, 1)]") from None
+    if len(lower) > MOST_COORDINATES:
+        raise FmcError(f"the box has {len(lower)} coordinates; the limit is {MOST_COORDINATES}")
+    box = Box(list(map(as_expr, lower)), list(map(as_expr, upper)), [])
+    if not np.all(np.isfinite(box.widths) & (box.widths > 0)):
+        raise FmcError("each interval of the box must be (low, high) with low < high")
+    return box
+
+
+def checked_axes(what: str, declared: Untyped, names: Sequence[str]) -> list[int]:
+    listed = declared if np.iterable(declared) and not isinstance(declared, str) else [declared]
+    axes = set()
+    for entry in listed:
+        if isinstance(entry, str) and entry not in names:
+            raise FmcError(unknown_name(f"coordinate in {what}=", entry, names))
+        axis = names.index(entry) if isinstance(entry, str) else operator.index(entry)
+        if isinstance(entry, bool) or not 0 <= axis < len(names):
+            raise FmcError(f"{what}= takes names, or indices from 0 to {len(names) - 1}, not {entry}")
+        axes.add(axis)
+    return sorted(axes)

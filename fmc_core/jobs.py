@@ -21,6 +21,7 @@ from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import FORMAT_VERSION, Provenance, Run, SampleRun, UniformRun
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings
+from fmc_core.settings.values import abbreviated
 from fmc_core.storage.checkpoints import find_run, save_run
 from fmc_core.storage.lock import FolderLock
 from fmc_core.systems.lookup import BUILT_IN
@@ -126,7 +127,7 @@ def _check_same(folder: Path | None, stored: Run, settings: RunSettings, system:
         raise FmcError(f"{folder} holds the other kind of run (sample or uniform); choose another folder")
     then, now = stored.settings.identity(), settings.identity()
     differences = [
-        f"{name} is {then.get(name)} there, not {now.get(name)}"
+        f"{name} is {abbreviated(str(then.get(name)))} there, not {abbreviated(str(now.get(name)))}"
         for name in then | now
         if then.get(name) != now.get(name)
     ]

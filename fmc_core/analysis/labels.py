@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, TypeGuard
 
+from fmc_core.settings.values import abbreviated
+
 if TYPE_CHECKING:
     from fmc_core.analysis.result import Result
 
@@ -25,7 +27,7 @@ def with_error(value: float | None, error: float | None) -> str:
 
 def title(result: "Result") -> str:
     settings = result.settings
-    params = ", ".join(f"{name} = {value}" for name, value in settings["params"].items())
+    params = ", ".join(f"{name} = {abbreviated(value)}" for name, value in settings["params"].items())
     return f"{settings['map'].removeprefix('user:')} ({params}), t_max = {settings['t_max']}".replace(
         " ()", ""
     )

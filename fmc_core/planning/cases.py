@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
+from fmc_core.settings.values import exact_parameter
+from fmc_core.systems.lookup import find_map
 from fmc_core.systems.protocol import System
 
 Settings = TypeVar("Settings", bound=RunSettings)
@@ -73,9 +75,15 @@ class Run(Generic[Settings]):
     @property
     def arguments(self) -> list[str]:
         flags = self.settings.model_dump(exclude=_NOT_FLAGS, exclude_defaults=True)
+        # A matrix may be longer than a command line.
+        params = {
+            name: value
+            for name, value in self.settings.params.items()
+            if value[0] != "[" or value != exact_parameter(name, find_map(self.spec).defaults[name])
+        }
         return [
             f"--map={self.spec}",
-            *(f"--param={name}={value}" for name, value in self.settings.params.items()),
+            *(f"--param={name}={value}" for name, value in params.items()),
             *(f"--observable={spec}" for spec in self.observables),
             *(f"--{name.replace('_', '-')}={value}" for name, value in flags.items()),
         ]

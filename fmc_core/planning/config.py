@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from fmc_core.errors import FmcError
 from fmc_core.settings.run import Bits, Checked, Count, Engine, Moves, Positive, Schedule, Seed, Time, Walkers
 from fmc_core.settings.text import UNREADABLE, read_text
-from fmc_core.settings.values import parse_decimal, unknown_name, whole_number
+from fmc_core.settings.values import exact_parameter, parse_decimal, unknown_name, whole_number
 
 PRESETS = ("quick", "paper", "cluster")
 _LONGEST_RANGE = 10_000
@@ -38,9 +38,14 @@ def _as_list(value: object) -> list[object]:
     return items
 
 
+def _is_array(item: object) -> bool:
+    return isinstance(item, list) or str(item).startswith("[")
+
+
 def _numbers(value: object) -> list[str]:
     items = _as_list(value)
-    if not items or None in map(parse_decimal, items):
+    items = [exact_parameter("each entry", item) if _is_array(item) else item for item in items]
+    if not items or not all(_is_array(item) or parse_decimal(item) is not None for item in items):
         hint = ", with a decimal point" * any(re.search(r"\d,\d", str(item)) for item in items)
         raise ValueError(f"must be a finite number, or a list of them{hint}")
     return list(map(str, items))

@@ -15,6 +15,8 @@ from fmc_core.planning.config import CaseKeys, WorkflowConfig
 from fmc_core.planning.paper import PaperRuns, paper_runs
 from fmc_core.preparing import prepare_sample
 from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.settings.values import exact_parameter
+from fmc_core.systems.lookup import find_map
 
 _LISTS = ("t_max", "moves", "engine", "seed")
 _MOST_CASES = 10_000
@@ -100,6 +102,8 @@ def _params(keys: _Keys) -> dict[str, list[str]]:
 
 def _expand(keys: _Keys) -> Iterator[Case]:
     spec, params, observables = keys.pop("map", "henon"), keys.pop("params"), keys.pop("observables", [])
+    definition = find_map(spec)
+    params = {name: _scanned(values, definition.defaults.get(name)) for name, values in params.items()}
     ranks, orbits, samples = (
         keys.pop("ranks", None),
         keys.pop("orbits", _ORBITS),
@@ -124,6 +128,16 @@ def _expand(keys: _Keys) -> Iterator[Case]:
             Baseline(spec, system, uniform, cost.choose_ranks(uniform, system.dimension, None)),
             orbits,
         )
+
+
+def _scanned(values: list[str], default: object) -> list[str]:
+    """A list is a scan, unless it has just the depth of an array parameter, and so is one value."""
+
+    def depth(text: str) -> int:
+        return len(text) - len(text.lstrip("["))
+
+    is_one_array = default is not None and depth(exact_parameter("", default)) == depth(values[0]) + 1
+    return [f"[{','.join(values)}]"] if is_one_array else values
 
 
 def _combinations(lists: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:

@@ -11,6 +11,7 @@ from fmc_core.analysis.result import Result
 from fmc_core.api import load
 from fmc_core.planning.cases import Case
 from fmc_core.planning.plan import Plan
+from fmc_core.settings.values import abbreviated
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import Row, write_rows
 from fmc_core.summaries.certificates import read_certificate
@@ -35,7 +36,7 @@ def _label(case: Case) -> str:
     settings = case.walk.settings
     defaults = find_map(settings.map).bind({}).params if settings.map in BUILT_IN else {}
     shown = [
-        f"{name} = {value}"
+        f"{name} = {abbreviated(value)}"
         for name, value in settings.params.items()
         if name == "N" or defaults.get(name) != value
     ]

@@ -77,3 +77,16 @@ def test_a_wrong_config_is_explained(content, cause):
 def test_the_schema_is_that_of_the_settings():
     """To renew it: python -m fmc_core.planning.schema > workflow/schemas/config.schema.json"""
     assert json.loads((ROOT / "workflow/schemas/config.schema.json").read_text()) == schema()
+
+
+@pytest.mark.parametrize(
+    ("given", "values"),
+    [("[3, 5]", ["[3,5]"]), ("[[3, 5], [4, 6.0]]", ["[3,5]", "[4,6]"]), ("'[3, 5]'", ["[3,5]"])],
+)
+def test_an_array_parameter_is_one_value_or_a_scan(given, values):
+    Path("ring.py").write_text(
+        "import fmc_core\n@fmc_core.open_map(box=[(0, 1)] * 2, r=[3, 4])\ndef ring(x, r):\n    return r * x\n"
+    )
+    Path("ring.yaml").write_text(f"map: ring.py:ring\nt_max: 4\nparams:\n  r: {given}\n")
+    plan = make_plan(read_config([Path("ring.yaml")], {}))
+    assert [case.walk.arguments[1] for case in plan.cases] == [f"--param=r={value}" for value in values]

@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from fmc_core.symbolic.evaluation import double_constant
-from fmc_core.symbolic.expression import CONDITIONS, Expr, reduce_graph, varying_arguments
+from fmc_core.symbolic.expression import CONDITIONS, Expr, reduce_graph, shapes_of, varying_arguments
 
 LANES = 4
 
@@ -37,30 +37,15 @@ class _Lanes(tuple[Expr, ...]):
         return isinstance(other, _Lanes) and list(map(id, self)) == list(map(id, other))
 
 
-def _shapes(outputs: Sequence[Expr]) -> dict[Expr, int]:
-    """Equal numbers for nodes that differ only in their leaves."""
-    known: dict[tuple[str | int, ...], int] = {}
-    shapes: dict[Expr, int] = {}
-
-    def shape(node: Expr, operands: list[int]) -> int:
-        shapes[node] = known.setdefault(
-            ("constant",) if node.is_constant else (node.op, *operands), len(known)
-        )
-        return shapes[node]
-
-    reduce_graph(outputs, varying_arguments, shape)
-    return shapes
-
-
 def choose_layout(rule: Sequence[Expr]) -> Layout:
-    shapes = _shapes(rule)
+    shapes = shapes_of(rule)
     runs = [tuple(axes) for _, axes in groupby(range(len(rule)), lambda axis: shapes[rule[axis]])]
     return tuple(run[start : start + LANES] for run in runs for start in range(0, len(run), LANES))
 
 
 def vectorise(outputs: Mapping[int, Expr], layout: Layout, constants: list[float]) -> Program:
     """One result for each vector of the layout that has outputs. Appends to `constants`."""
-    shapes = _shapes(list(outputs.values()))
+    shapes = shapes_of(list(outputs.values()))
     instructions: list[Instruction] = []
 
     def is_mixed(lanes: _Lanes) -> bool:

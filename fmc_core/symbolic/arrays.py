@@ -151,7 +151,7 @@ def apply_beside_node(
     return getattr(ufunc, method)(*map(nodes_of, inputs), **options)
 
 
-def _pairwise(rule: Rule, nodes: list[Expr]) -> Expr:
+def pairwise(rule: Rule, nodes: list[Expr]) -> Expr:
     """A tree, whose levels can each be computed side by side."""
     while len(nodes) > 1:
         half = len(nodes) // 2
@@ -168,7 +168,7 @@ def _reduce(ufunc: np.ufunc, array: np.ndarray, options: Mapping[str, object]) -
     result = np.empty(moved.shape[: array.ndim - len(axes)], object)
     for index in np.ndindex(result.shape):
         nodes = np.ravel(moved[index]).tolist() or [as_expr(ufunc.identity)]
-        total = _pairwise(_RULES[ufunc.__name__], nodes)
+        total = pairwise(_RULES[ufunc.__name__], nodes)
         result[index] = as_condition(total) if ufunc.__name__.startswith("logical") else total
     return np.expand_dims(result, axes) if options.get("keepdims") else result[()]
 
@@ -183,7 +183,7 @@ def _product(left: np.ndarray, right: np.ndarray) -> object:
 
     def inner(row: list[Expr], column: list[Expr]) -> Expr:
         terms = [a * b for a, b in zip(row, column, strict=True) if not (is_zero(a) or is_zero(b))]
-        return _pairwise(operator.add, terms or [as_expr(0)])
+        return pairwise(operator.add, terms or [as_expr(0)])
 
     columns = np.atleast_2d(right.T).tolist()
     result = np.array([[inner(row, column) for column in columns] for row in np.atleast_2d(left).tolist()])

@@ -22,6 +22,6 @@ def held_to_branches(outputs: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
             return given(node)
         if node.op == "abs":
             return apply("select", given(node.args[0] < 0), -below[0], below[0])
-        return Expr(node.op, tuple(below))
+        return node.with_arguments(below)
 
     return choices, reduce_graph(outputs, varying_arguments, held)

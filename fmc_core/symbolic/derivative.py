@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fmc_core.symbolic.expression import (
     CONDITIONS,
     Expr,
+    Loop,
     apply,
     as_expr,
     reduce_graph,
@@ -13,18 +14,25 @@ from fmc_core.symbolic.expression import (
 )
 
 
-def directional_derivative(outputs: Sequence[Expr]) -> list[Expr]:
-    """DF(z)·v, where z is the graph's first argument and v a second one."""
-    direction = symbols(1, len(outputs))
+def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = ()) -> list[Expr]:
+    """DF(z)·v, where z is the graph's first argument, and v is `direction` or else a second argument."""
+    direction = direction or symbols(1, len(outputs))
 
     def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
         if node.op == "input":
-            return direction[node.axis]
+            return None if node.argument else direction[node.axis]
         if node.op in CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
             return None
         return chain_rule(node, slopes)
 
     return [_or_zero(slope) for slope in reduce_graph(outputs, varying_arguments, derive)]
+
+
+def loop_derivative(loop: Loop) -> list[Expr]:
+    """Likewise of the loop's last state. The offset goes round beside the state."""
+    size = len(loop.body)
+    offset = directional_derivative(loop.body, symbols(0, 2 * size)[size:])
+    return loop._replace(body=[*loop.body, *offset]).of([*symbols(0, size), *symbols(1, size)])[size:]
 
 
 def _or_zero(slope: Expr | None) -> Expr:

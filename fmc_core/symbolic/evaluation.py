@@ -1,7 +1,8 @@
 """Evaluates expression graphs in gmpy2, or on NumPy arrays of doubles."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache, reduce
 from types import CodeType
 from typing import TypeVar, cast
 
@@ -9,13 +10,17 @@ import gmpy2
 import numpy as np
 
 from fmc_core.symbolic.expression import (
+    CONDITIONS,
     FUNCTIONS,
     Expr,
+    Loop,
     arguments,
+    as_expr,
     numpy_name,
     reduce_graph,
     varying_arguments,
 )
+from fmc_core.symbolic.tape import Tape
 
 Number = TypeVar("Number")
 
@@ -44,7 +49,14 @@ _DOUBLE: dict[str, Callable[..., object]] = {
     # The power of two at or below a double's size.
     "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),
 }
+_ON_TAPE: dict[str, Callable[..., object]] = _DOUBLE | {
+    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative},
+    **{"abs": np.abs, "lt": np.less, "le": np.less_equal, "copy": np.asarray},
+    **{"and": np.logical_and, "or": np.logical_or, "not": np.logical_not},
+}
 _BITS_BEFORE_ROUNDING = 160
+_MOST_WRITTEN_OUT = 12  # outputs; more go on a tape
+_TAPE_ROOM = 2**20  # values held at once
 
 
 def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[gmpy2.mpfr]]:
@@ -54,6 +66,8 @@ def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[gmpy2.mpfr]]:
 
 def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
     """A function of arrays whose first axis is the coordinate."""
+    if len(outputs) > _MOST_WRITTEN_OUT:
+        return _on_tape(outputs)
     function = _build(outputs, varying_arguments, _DOUBLE, double_constant)
 
     def evaluate(*points: np.ndarray) -> np.ndarray:
@@ -61,6 +75,60 @@ def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
             return np.array(np.broadcast_arrays(*function(*points), points[-1][0])[:-1])
 
     return evaluate
+
+
+def tape_of(outputs: Sequence[Expr], sizes: Sequence[int]) -> Tape:
+    return Tape(outputs, sizes, double_constant, drive_table)
+
+
+def drive_table(loop: Loop) -> np.ndarray:
+    """By (turn, value)."""
+    turns = np.arange(loop.turns, dtype=float)[None]
+    return array_function(loop.drive)(turns).reshape(len(loop.drive), loop.turns).T.astype(float)
+
+
+def _on_tape(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
+    taped = cache(lambda sizes: tape_of(outputs, sizes))
+    kind = bool if all(node.op in CONDITIONS for node in outputs) else float
+
+    def evaluate(*points: np.ndarray) -> np.ndarray:
+        tape, shape = (
+            taped(tuple(map(len, points))),
+            np.broadcast_shapes(*(each.shape[1:] for each in points)),
+        )
+        count, width = math.prod(shape), max(_TAPE_ROOM // len(tape.values), 16)
+        rows = [np.broadcast_to(np.moveaxis(each, 0, -1), (*shape, len(each))) for each in points]
+        rows = [each.reshape(count, each.shape[-1]) for each in rows]
+        results = np.empty((len(outputs), count), kind)
+        room = np.repeat(np.array(tape.values)[:, None], min(width, count), axis=1)
+        for first in range(0, count, width):
+            values = room[:, : count - first]
+            for start, given in zip(tape.arguments, rows, strict=True):
+                values[start : start + given.shape[1]] = given[first : first + width].T
+            with np.errstate(all="ignore"):
+                _play(tape, values)
+            results[:, first : first + width] = values[tape.results :][: len(outputs)]
+        return results.reshape(len(outputs), *shape)
+
+    return evaluate
+
+
+def _play(tape: Tape, values: np.ndarray) -> None:
+    place = turn = 0
+    while place < len(tape.steps):
+        op, target, length, sources = tape.steps[place]
+        place += 1
+        if op == "repeat":
+            turn = (turn + 1) % length
+            place = target if turn else place
+        elif op == "gather":
+            values[target : target + length] = values[tape.indices[sources[0] : sources[0] + length]]
+        elif op == "drive":
+            values[target : target + length] = values[sources[0] + turn * length :][:length]
+        else:
+            values[target : target + length] = _ON_TAPE[op](
+                *(values[each : each + length] for each in sources)
+            )
 
 
 def exact_constant(node: Expr) -> gmpy2.mpfr:
@@ -72,6 +140,8 @@ def exact_constant(node: Expr) -> gmpy2.mpfr:
 
 
 def double_constant(node: Expr) -> float:
+    if node.op == "number" and abs(node.number) < 2**1023:
+        return float(node.number)
     with gmpy2.context(precision=_BITS_BEFORE_ROUNDING):
         value = exact_constant(node)
     return value if isinstance(value, bool) else float(value)
@@ -91,6 +161,11 @@ def _build(
         name = f"v{len(lines) + len(namespace)}"
         if node.op == "input":
             lines.append(f"{name} = p{node.argument:d}[{node.axis:d}]")
+        elif node.loop:
+            namespace[f"{name}_loop"] = _looped(node.loop, functions, constant)
+            lines.append(f"{name} = {name}_loop([{', '.join(operands)}])")
+        elif node.op == "item":
+            lines.append(f"{name} = {operands[0]}[{node.axis:d}]")
         elif operands and node.op in functions:
             lines.append(f"{name} = {node.op}({', '.join(operands)})")
         elif operands:
@@ -103,6 +178,14 @@ def _build(
     body = "\n    ".join([*lines, f"return [{', '.join(results)}]"])
     exec(_compiled(body), namespace)
     return cast(Callable[..., list[Number]], namespace["function"])
+
+
+def _looped(
+    loop: Loop, functions: Mapping[str, Callable[..., object]], constant: Callable[[Expr], Number]
+) -> Callable[[list[Number]], list[Number]]:
+    body, drive = (_build(graph, varying_arguments, functions, constant) for graph in (loop.body, loop.drive))
+    table = [drive([constant(as_expr(turn))]) if loop.drive else [] for turn in range(loop.turns)]
+    return lambda state: reduce(body, table, state)
 
 
 @lru_cache(maxsize=32)  # the same graph is built again for each precision

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextvars import ContextVar
 from decimal import Decimal
 from fractions import Fraction
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -56,10 +57,23 @@ def _unary(op: str) -> Callable[[Expr], Expr]:
     return lambda self: apply(op, self)
 
 
-class Expr:
-    """A node: an operation on other nodes, an exact `number`, `pi`, or an `input` (argument, axis)."""
+class Loop(NamedTuple):
+    """A graph that is applied again and again, such as an integrator's step. Loops do not nest."""
 
-    __slots__ = ("args", "argument", "axis", "is_constant", "number", "op")
+    body: list[Expr]  # the next state, from the state and, as a second argument, the drive
+    drive: list[Expr]  # what depends only on the number of the turn, which is its argument
+    turns: int
+
+    def of(self, state: Sequence[Expr]) -> list[Expr]:
+        whole = Expr("loop", tuple(state), loop=self)
+        return [Expr("item", (whole,), axis=axis) for axis in range(len(state))]
+
+
+class Expr:
+    """A node: an operation on other nodes, an exact `number`, `pi`, an `input` (argument, axis), a `loop`,
+    or an `item` (axis) of a loop's last state."""
+
+    __slots__ = ("args", "argument", "axis", "is_constant", "loop", "number", "op")
 
     def __init__(
         self,
@@ -69,7 +83,9 @@ class Expr:
         number: Fraction = Fraction(0),
         argument: int = 0,
         axis: int = 0,
+        loop: Loop | None = None,
     ) -> None:
+        self.loop = loop
         self.op, self.args, self.number, self.argument, self.axis = op, args, number, argument, axis
         self.is_constant: bool = op != "input" and all(arg.is_constant for arg in args)
 
@@ -114,7 +130,7 @@ class Expr:
         return apply_beside_node(ufunc, method, inputs, options)
 
     def with_arguments(self, args: Sequence[Expr]) -> Expr:
-        return Expr(self.op, tuple(args), axis=self.axis)
+        return Expr(self.op, tuple(args), axis=self.axis, loop=self.loop)
 
     def __pos__(self) -> Expr:
         return self
@@ -245,6 +261,41 @@ def substituted(outputs: Sequence[Expr], replace: Callable[[Expr, list[Expr]], E
     return reduce_graph(outputs, arguments, rebuild)
 
 
+def with_inputs(outputs: Sequence[Expr], *given: Sequence[Expr]) -> list[Expr]:
+    """The graph, with these nodes as its arguments."""
+    return substituted(
+        outputs, lambda node, _: given[node.argument][node.axis] if node.op == "input" else None
+    )
+
+
 def varying_arguments(node: Expr) -> tuple[Expr, ...]:
     """For `reduce_graph`: treats every constant sub-expression as a leaf."""
     return () if node.is_constant else node.args
+
+
+def shapes_of(outputs: Sequence[Expr]) -> dict[Expr, int]:
+    """Equal numbers for nodes that differ only in their leaves."""
+    known: dict[tuple[str | int, ...], int] = {}
+    shapes: dict[Expr, int] = {}
+
+    def shape(node: Expr, operands: list[int]) -> int:
+        shapes[node] = known.setdefault(
+            ("constant",) if node.is_constant else (node.op, *operands), len(known)
+        )
+        return shapes[node]
+
+    reduce_graph(outputs, varying_arguments, shape)
+    return shapes
+
+
+def operations(outputs: Sequence[Expr]) -> Counter[str]:
+    """How often each is carried out."""
+    counts: Counter[str] = Counter()
+
+    def count(node: Expr, _: list[None]) -> None:
+        counts[node.op] += 1
+        if loop := node.loop:
+            counts.update({op: each * loop.turns for op, each in operations(loop.body).items()})
+
+    reduce_graph(outputs, varying_arguments, count)
+    return counts

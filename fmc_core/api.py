@@ -124,6 +124,7 @@ def escape_time(
 ) -> list[int | float]:
     """The escape time of each start, by plain iteration: 0 outside the box, inf if still inside at `limit`.
 
+    A start is a state. Where `start=` lifts a box of fewer coordinates, it may be a point of the box.
     Give coordinates as strings to keep every digit.
     """
     system, _ = bind(map, params)
@@ -132,8 +133,9 @@ def escape_time(
     for number, start in enumerate(starts, 1):
         given = start if isinstance(start, Iterable) and not isinstance(start, str) else [start]
         values = [parse_decimal(value) for value in given]
-        if len(values) != system.dimension or None in values:
-            raise FmcError(f"start {number} must be a list of {system.dimension} finite number(s)")
+        if len(values) not in (sizes := {system.dimension, system.box.dimension}) or None in values:
+            wanted = " or ".join(str(size) for size in sorted(sizes))
+            raise FmcError(f"start {number} must be a list of {wanted} finite number(s)")
         decimals = [str(value) for value in values]
         t, finer = (
             certify.escape_time(system, decimals, numbers.bits * factor, numbers.limit) for factor in (1, 2)

@@ -110,7 +110,9 @@ def examine(run: Run | None, world: World, control: Control) -> None:
 def _work_of(run: Run) -> int:
     if isinstance(run, SampleRun):
         return run.learnt("work") + int(run.states["work"].sum())
-    return iterations((run.counts + run.last_counts).sum(axis=0)) * (6 + run.system.dimension)
+    return iterations((run.counts + run.last_counts).sum(axis=0)) * (
+        6 + run.system.dimension * run.system.evaluations
+    )
 
 
 def _replayed(run: SampleRun, replays_all: bool) -> list[bool]:

@@ -72,7 +72,7 @@ def _refuse_parameters(settings: Mapping[str, object], system: System) -> None:
 def _probe(observable: Observable, system: System) -> str:
     """Its value on fixed points of the box, which is part of a run's identity. It misses small edits."""
     phases = np.arange(1, _PROBE_LENGTH * system.dimension + 1) ** 2 * np.sqrt(2) % 1
-    points = system.box.corners[0] + system.box.widths * phases.reshape(_PROBE_LENGTH, system.dimension)
+    points = system.region.corners[0] + system.region.widths * phases.reshape(_PROBE_LENGTH, system.dimension)
     try:
         with np.errstate(all="ignore"):
             values = np.atleast_1d(np.asarray(observable(points), float)).ravel()

@@ -51,8 +51,15 @@ def _misalignment(slopes: Slope) -> np.ndarray:
     return np.exp(-gaps.min(axis=1) * start / 2) / start
 
 
-def spectrum_summary(finite_time: Estimate | None, kappa: Slope | None, first: int, last: int) -> Summary:
+def exponents_reported(run: SampleRun, measured: int) -> int:
+    return min(run.settings.exponents or measured - (measured < run.system.dimension), measured)
+
+
+def spectrum_summary(
+    run: SampleRun, finite_time: Estimate | None, kappa: Slope | None, first: int
+) -> Summary:
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
+    last = run.settings.t_max
     if finite_time is None:
         return _without_spectrum("no orbit has been measured yet")
     growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
@@ -72,7 +79,10 @@ def spectrum_summary(finite_time: Estimate | None, kappa: Slope | None, first: i
     order = np.argsort(-slopes.estimate.value)
     spectrum = np.r_[slopes.estimate.value[order], [-np.inf] * collapsed]
     errors = np.r_[slopes.error[order], [0.0] * collapsed]
-    dimension, dimension_err = _dimension(slopes, kappa) if kappa else (None, None)
+    count = exponents_reported(run, len(spectrum))
+    spectrum, errors = spectrum[:count] / run.system.interval, errors[:count] / run.system.interval
+    lacks = "every exponent; raise --exponents" if count < run.system.dimension else "" if kappa else "κ"
+    dimension, dimension_err = _dimension(slopes, kappa) if kappa and not lacks else (None, None)
     return {
         "lambda": spectrum[0],
         "lambda_err": errors[0],
@@ -81,7 +91,7 @@ def spectrum_summary(finite_time: Estimate | None, kappa: Slope | None, first: i
         "why_no_lambda": None,
         "information_dimension": dimension,
         "information_dimension_err": dimension_err,
-        "why_no_information_dimension": None if kappa else "it needs κ",
+        "why_no_information_dimension": f"it needs {lacks}" if lacks else None,
     }
 
 

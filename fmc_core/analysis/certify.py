@@ -12,7 +12,7 @@ from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function, exact_function
-from fmc_core.systems.exact import ExactSystem
+from fmc_core.systems.exact import ExactPoint, ExactSystem
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import jacobians
 
@@ -23,13 +23,21 @@ _NEARBY = 1e-6  # of the box; an orbit further away is a different one
 class Orbit(NamedTuple):
     t: int
     bits: int
-    start: list[str]
+    start: list[str]  # the state
 
 
 def escape_time(system: System, start: list[str], bits: int, longest: int) -> int:
+    """`start` is a state or, if it has fewer coordinates, a point of the box."""
     exact = ExactSystem(system, bits)
+    follow = exact.orbit_of_state if system.lift and len(start) == system.dimension else exact.orbit
     with exact.precision():
-        return exact.orbit(exact.parse(start), longest)[0]
+        return follow(exact.parse(start), longest)[0]
+
+
+def _true_orbit(exact: ExactSystem, t: int, point: ExactPoint) -> Orbit | None:
+    """From a point of the box."""
+    point = exact.fold(point)
+    return None if any(exact.outside(point)) else Orbit(t, exact.bits, exact.decimals(exact.start(point)))
 
 
 def verified(system: System, orbit: Orbit) -> bool:
@@ -67,19 +75,23 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
     Each row keeps its branch, since an orbit may lie closer to a jump than the solver's own errors.
     """
     stored = stored[:-1]  # the exit may have overflowed
-    slopes = jacobians(system, stored[:-1])
+    states = system.lifted_orbit(stored)
+    slopes = jacobians(system, states[:-1])
+    if system.lift:  # the first row moves in the box, so the orbit stays on the surface of starts
+        slopes[:1] = slopes[:1] @ jacobians(system, stored[:1], system.start_tangent)
     try:
         factor = _factorise(slopes)
     except (LinAlgError, ValueError):
         return None
     exact = ExactSystem(system, _bits_for(system, slopes))
     choices, held_image = held_to_branches(system.image)
-    chosen = array_function(choices)(stored.T).reshape(len(choices), len(stored)).T
+    chosen = array_function(choices)(states.T).reshape(len(choices), len(stored)).T
     with exact.precision():
-        orbit, branches, image = _lifted(stored), _lifted(chosen), exact_function(held_image)
+        orbit, branches, image = _in_gmpy2(stored), _in_gmpy2(chosen), exact_function(held_image)
         last_size = gmpy2.inf()
         while True:
-            gaps = (image(orbit[n], branches[n]) - orbit[n + 1] for n in range(len(slopes)))
+            points = [exact.start(orbit[0]), *orbit[1:]]
+            gaps = (image(points[n], branches[n]) - orbit[n + 1] for n in range(len(slopes)))
             residuals = np.array(list(map(exact.shortest, gaps)), object)
             size = np.abs(residuals).max()
             if not 0 < size < last_size / 4:
@@ -90,12 +102,14 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
             step[:-1] -= np.einsum("nij,ni->nj", slopes, multipliers)
             step[1:] += multipliers
             orbit, last_size = orbit + step.astype(object) * size, size
-        if not np.all(np.abs(orbit.astype(float) - stored) < _NEARBY * system.box.widths):
+        if not np.all(
+            np.abs(system.lifted_orbit(orbit.astype(float)) - states) < _NEARBY * system.region.widths
+        ):
             return None
-        return Orbit(len(stored), exact.bits, exact.decimals(exact.fold(list(orbit[0]))))
+        return _true_orbit(exact, len(stored), list(orbit[0]))
 
 
-def _lifted(rows: np.ndarray) -> np.ndarray:
+def _in_gmpy2(rows: np.ndarray) -> np.ndarray:
     return np.array([[gmpy2.mpfr(value) for value in row] for row in rows.astype(float).tolist()], object)
 
 
@@ -107,9 +121,11 @@ def replays(run: SampleRun) -> Iterator[Orbit | None]:
     longest = max(t for t, _, _ in kept)
     for t, slot, replica in sorted(kept, key=lambda entry: entry[1]):
         if t == longest:
-            true_start = replica.kept_starts.get(str(slot))
-            stored = replica.walker.kept[slot, : t + 1]
-            orbit = Orbit(t, run.bits, true_start) if true_start else refine(run.system, stored)
+            if true_start := replica.kept_starts.get(str(slot)):
+                with (exact := ExactSystem(run.system, run.bits)).precision():
+                    orbit = _true_orbit(exact, t, exact.parse(true_start))
+            else:
+                orbit = refine(run.system, replica.walker.kept[slot, : t + 1])
             yield orbit if orbit and verified(run.system, orbit) else None
 
 

@@ -53,8 +53,8 @@ def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | N
         "converged": not reasons,
         "why_not_converged": reasons,
         "witness": {check.name: check.record() for check in checks},
-        "kappa": kappa and kappa.estimate.value,
-        "kappa_err": kappa and kappa.error,
+        "kappa": kappa and kappa.estimate.value / run.system.interval,
+        "kappa_err": kappa and kappa.error / run.system.interval,
         "kappa_levels": kappa and kappa.levels,
         "why_no_kappa": note or None,
     }
@@ -114,16 +114,18 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
             *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]
     summary = _verdict(run, doubts(run, walked.visits), checks, kappa, note)
-    summary |= averages.spectrum_summary(spectrum, kappa, *window)
+    summary |= averages.spectrum_summary(run, spectrum, kappa, window[0])
     sigma_slope = late_slope(-ln_sigma[None], *window)
-    summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value
+    summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value / run.system.interval
     summary["why_no_lambda_from_sigma"] = (
         None if sigma_slope else "σ has been learnt on too few levels, or none"
     )
     box_means: dict[str, dict[str, np.ndarray]] = {}
     summary["observables"] = box_means
     if spectrum:
-        tables["lyapunov"] = {"t": levels} | averages.columns("lambda", spectrum, levels, numbered=True)
+        count = averages.exponents_reported(run, spectrum.rows.shape[-1])
+        reported = Estimate(spectrum.rows[..., :count] / run.system.interval)
+        tables["lyapunov"] = {"t": levels} | averages.columns("lambda", reported, levels, numbered=True)
         points = np.concatenate([replica.saddle for replica in run.replicas])
         tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
     for name in settings.observables:

@@ -25,6 +25,8 @@ def write_orbits(folder: Path, count: int) -> list[dict[str, int | str]]:
         _log.warning("%d orbit(s) could not be certified and are left out: %s", failures, advice)
     elif len(certified) < count:
         _log.warning("the run kept only %d orbit(s) of that length", len(certified))
+    if run.system.steps:
+        _log.info("%s", run.system.notes()[0])
     rows = [
         {"t": t, "bits": bits} | dict(zip(run.system.coordinates, start, strict=True))
         for t, bits, start in certified

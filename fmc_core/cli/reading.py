@@ -55,6 +55,7 @@ def escape_time(
     from fmc_core.settings.starts import read_starts
 
     params = parse_params(param)
-    starts, stated_bits = read_starts(file, bind(map, params)[0].coordinates)
+    system = bind(map, params)[0]
+    starts, stated_bits = read_starts(file, system.coordinates, system.box.dimension)
     for t in api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit)):
         print(t)

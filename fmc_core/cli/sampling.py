@@ -29,6 +29,12 @@ def sample(
         list[str] | None,
         typer.Option(metavar="FILE.py:NAME", help="A function of the orbit to average. May be repeated."),
     ] = None,
+    exponents: Annotated[
+        str | None,
+        number(
+            "Measure only the first K Lyapunov exponents. Default: all, or 4 in a large lattice.", metavar="K"
+        ),
+    ] = None,
     moves: Annotated[
         str | None, number("auto (default), isotropic (the paper's) or endpoint.", _METHOD, "NAME")
     ] = None,
@@ -59,6 +65,7 @@ def sample(
         walkers=walkers,
         seed=seed,
         observables=observable,
+        exponents=exponents,
         moves=moves,
         engine=engine,
         bits=bits,

@@ -36,6 +36,18 @@ def vector_at(builder: ir.IRBuilder, doubles: ir.Value, start: int, lanes: int) 
     return builder.bitcast(builder.gep(doubles, [INDEX(start)]), ir.VectorType(DOUBLE, lanes).as_pointer())
 
 
+def either(
+    builder: ir.IRBuilder, condition: ir.Value, if_true: Callable[[], ir.Value], otherwise: ir.Value
+) -> ir.Value:
+    before = builder.block
+    with builder.if_then(condition):
+        value, last = if_true(), builder.block
+    chosen = builder.phi(otherwise.type)
+    chosen.add_incoming(value, last)
+    chosen.add_incoming(otherwise, before)
+    return chosen
+
+
 def call_math(builder: ir.IRBuilder, name: str, vector: ir.Value) -> ir.Value:
     signature = ir.FunctionType(vector.type, [vector.type])
     function = cgutils.get_or_insert_function(
@@ -63,11 +75,11 @@ def run(
             value.set_metadata("invariant.load", builder.module.add_metadata([]))
             values.append(value if op == "constant" else builder.fcmp_ordered("!=", value, value.type(None)))
         else:
-            values.append(_operate(builder, op, [values[index] for index in operands]))
+            values.append(operate(builder, op, [values[index] for index in operands]))
     return [values[index] for index in program.results]
 
 
-def _operate(builder: ir.IRBuilder, op: str, operands: list[ir.Value]) -> ir.Value:
+def operate(builder: ir.IRBuilder, op: str, operands: list[ir.Value]) -> ir.Value:
     if op in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[op])(*operands, flags=FUSE)
     if op in _LOGIC:

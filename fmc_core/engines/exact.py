@@ -55,7 +55,7 @@ class ExactEngine:
         orbit = self._current_orbit(replica, state)
         while state.work < until and taken < len(snapshots.t):
             t, batch = state.t, state.round_trips % len(walker.tally)
-            accepted, trial = self._step(replica, state, orbit[0])
+            accepted, trial = self._step(replica, state, orbit[0][: self._context.system.box.dimension])
             if accepted:
                 orbit, state.t = trial, len(trial) - 1
                 count_jump(walker, state.t - t)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fmc_core.compiled.kernels import Kernel, inlined
-from fmc_core.compiled.native import NativeSystem, dimension, load, native, tangent
+from fmc_core.compiled.native import NativeSystem, load, native, state_of, tangent
 from fmc_core.compiled.points import Point, dot, store
 from fmc_core.systems.protocol import System
 from fmc_core.walk.faithful import residual
@@ -18,10 +18,10 @@ _FAR = 1e3  # in eighths of the box
 
 @inlined
 def _turn(system: NativeSystem, point: Point, frame: np.ndarray, ln_growth: np.ndarray) -> int:
-    """Carries the frame through one iteration. Returns how many of its vectors are now zero."""
+    """Carries the frame on from a state. Returns how many of its vectors are now zero."""
     collapsed = 0
-    for j in range(dimension(system)):
-        column = tangent(system, point, load(system, frame, j))
+    for j in range(len(frame)):
+        column = tangent(system, 1, point, load(system, frame, j))
         whole = dot(column, column)
         for k in range(j):
             earlier = load(system, frame, k)
@@ -66,26 +66,32 @@ def _measure(
     largest = 0.0
     for index in range(len(snapshots.t)):
         orbit, t = snapshots.orbits[index], snapshots.t[index]
-        copy_rows(system, frames[0], frames[1], 0, dimension(system) - 1)
-        _stretch(system, orbit, t, frames[1], steps, ln_growth[index])
         for n in range(t - 1):
             largest = max(largest, residual(system, orbit, n))
+        store(orbit, 0, state_of(system, 0, load(system, orbit, 0)))
+        copy_rows(system, frames[0], frames[1], 0, frames.shape[1] - 1)
+        _stretch(system, orbit, t, frames[1], steps, ln_growth[index])
     return largest
 
 
 class SpectrumMeter:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, directions: int) -> None:
         self._system, self._measure = native(system), Kernel(_measure)
-        self._frames = np.array([np.eye(system.dimension)] * 2)
+        frame = np.eye(directions)
+        if directions < system.dimension:  # a few axes might all miss the direction that stretches most
+            frame = np.linalg.qr(np.random.default_rng(0).standard_normal((system.dimension, directions))).Q.T
+        self._frames = np.array([frame] * 2, order="C")
         self._steps = np.zeros((2, system.dimension))  # ln growth in the last two iterations
 
     def measure(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
         """Each orbit's finite-time Lyapunov spectrum, and the largest residual of any.
 
-        Directions that contract to zero have exponent −inf, and come last.
+        Directions that contract to zero have exponent −inf, and come last. Each orbit's first row
+        becomes its state, if it was a point of the box.
         """
-        ln_growth = np.zeros((len(snapshots.t), self._frames.shape[1]))
+        ln_growth = np.zeros((len(snapshots.t), self._system.dimension))
         largest = self._measure(self._system, snapshots, self._frames, self._steps, ln_growth)
+        ln_growth = ln_growth[:, : self._frames.shape[1]]
         if (collapsed := ln_growth == -math.inf).any():
             ln_growth = np.take_along_axis(ln_growth, np.argsort(collapsed, axis=1, kind="stable"), axis=1)
         return ln_growth / snapshots.t[:, None], largest

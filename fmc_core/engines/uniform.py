@@ -15,9 +15,9 @@ def _count(
 ) -> None:
     longest = counts.shape[1] - 2
     for draw in range(draws):
-        point, t = follow(system, uniform_point(system, row, rng), rng), 1
+        point, t = follow(system, 0, uniform_point(system, row, rng), rng), 1
         while t <= longest and not escaped(system, point):
-            point, t = follow(system, point, rng), t + 1
+            point, t = follow(system, t, point, rng), t + 1
         counts[draw % BATCHES, t] += 1
 
 

@@ -59,15 +59,17 @@ def _draw(system: NativeSystem, shift: _Shift, is_expanding: np.ndarray, size: f
         shift.end[axis] = shift.start[axis] = 0.0
         if is_expanding[axis] or shift.pivot[0] <= 1:
             target = shift.end if is_expanding[axis] else shift.start
-            target[axis] = size * box(system).widths[axis] * rng.standard_normal()
+            is_state = is_expanding[axis] and shift.pivot[0] > 0
+            width = box(system).extent[axis] if is_state else box(system).widths[axis]
+            target[axis] = size * width * rng.standard_normal()
 
 
 @inlined
 def _move_ends(system: NativeSystem, shift: _Shift, path: np.ndarray, sign: float) -> None:
     pivot = shift.pivot[0]
-    store(path, pivot, fold(system, load(system, path, pivot) + sign * load(system, shift.end, 0)))
+    store(path, pivot, fold(system, pivot, load(system, path, pivot) + sign * load(system, shift.end, 0)))
     if pivot <= 1:
-        store(path, 0, fold(system, load(system, path, 0) + sign * load(system, shift.start, 0)))
+        store(path, 0, fold(system, 0, load(system, path, 0) + sign * load(system, shift.start, 0)))
 
 
 @inlined
@@ -77,10 +79,10 @@ def _predict(newton: Newton, shift: _Shift, path: np.ndarray, sign: float) -> Pl
     offset = combine(newton, newton.frames, pivot, load(system, shift.end, 0))
     if pivot == 0:
         offset = offset + load(system, shift.start, 0)
-    point = fold(system, load(system, path, pivot) + sign * offset)
+    point = fold(system, pivot, load(system, path, pivot) + sign * offset)
     if not is_outside(system, pivot, point):
         for n in range(pivot + 1, pivot + 3):
-            point = image(system, point)
+            point = image(system, n - 1, point)
             if escaped(system, point):
                 return Place(n, exits_taken(system, point), 0.0)
     return Place(0, 0, 0.0)

@@ -10,7 +10,18 @@ import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import NativeSystem, box, dimension, fold, is_smooth, load, native, tangent
+from fmc_core.compiled.native import (
+    NativeSystem,
+    box,
+    box_dimension,
+    dimension,
+    fold,
+    is_smooth,
+    load,
+    native,
+    remembers_jacobians,
+    tangent,
+)
 from fmc_core.compiled.points import Point, dot, flip_signs, store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
 from fmc_core.walk.faithful import is_faithful
@@ -64,7 +75,7 @@ def _direction(system: NativeSystem, is_diagonal: bool, row: np.ndarray, rng: Ge
     if is_diagonal:
         return flip_signs(load(system, box(system).diagonal, 0), random_bits(rng))
     for axis in range(dimension(system)):
-        row[axis] = rng.standard_normal()
+        row[axis] = rng.standard_normal() if axis < box_dimension(system) else 0.0
     gaussian = load(system, row, 0)
     return (1 / math.sqrt(dot(gaussian, gaussian))) * gaussian
 
@@ -107,9 +118,8 @@ class Isotropic(NamedTuple):
         # Round a periodic box, a very long step would be lost in rounding.
         if not (self.tail and step.ln_sigma > self.sigma_rule.limit + _LN_LONGEST):
             first = find_time(products, walker.orbit, t, step.ln_sigma, LINEAR_ENDS)
-            store(
-                trial, first, fold(system, load(system, walker.orbit, first) + carry(products, first, step))
-            )
+            offset = carry(products, walker.orbit, first, step)
+            store(trial, first, fold(system, first, load(system, walker.orbit, first) + offset))
             proposed = ensemble.level(trial, first, t, orders.top, rng)
             walker.state[0].work += self.iteration_work * (proposed - first)
         if 1 <= proposed <= orders.top:
@@ -130,14 +140,17 @@ class Isotropic(NamedTuple):
             return proposal
         step = Step(self.direction, self.length[0], self.length[1])
         earliest = find_time(self.products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
-        offset = carry(self.products, earliest, step)
+        offset = carry(self.products, orbit, earliest, step)
         is_in_doubt = not is_smooth(system)
         for n in range(earliest, first):
             point = load(system, orbit, n)
-            shifted = fold(system, point + offset)
+            shifted = fold(system, n, point + offset)
             store(trial, n, shifted)
             is_in_doubt |= is_outside(system, n, shifted)  # asking here is faster than a second pass
-            offset = tangent(system, point, offset)
+            if remembers_jacobians(system):  # this row has moved since, so its tangent would be dear
+                offset = carry(self.products, orbit, n + 1, step)
+            else:
+                offset = tangent(system, n, point, offset)
         if is_in_doubt and not is_faithful(system, orbit, trial, self.direction, earliest, first):
             return REJECTED
         return Proposal(proposal.t, earliest, first, proposal.ln_hastings)
@@ -159,7 +172,7 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
         sigma_rule=sigma_rule(context, ln_f),
         tail=tuning["tail"],
         lag=context.lag,
-        is_diagonal=context.settings.tuned and size <= RANDOM_BITS,
+        is_diagonal=context.settings.tuned and context.system.box.dimension <= RANDOM_BITS,
         iteration_work=system.iteration_work,
         products=make_products(system, context.settings.t_max),
         direction=np.zeros(size),

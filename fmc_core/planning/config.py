@@ -89,6 +89,7 @@ class CaseKeys(Checked):
     learning_round_trips: Count | None = None
     max_steps: Count | None = None
     bits: Bits | None = None
+    exponents: Count | None = None
     schedule: Schedule | None = None
     ln_f_min: Positive | None = None
     observables: Annotated[list[str], BeforeValidator(_as_list)] | None = None

@@ -24,7 +24,11 @@ def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
 
 
 def _chunk_size(run: UniformRun) -> int:
-    draw_work = run.system.dimension * (1 + iterations(run.survey.counts) // int(run.survey.counts.sum()))
+    draw_work = (
+        run.system.dimension
+        * run.system.evaluations
+        * (1 + iterations(run.survey.counts) // int(run.survey.counts.sum()))
+    )
     return BATCHES * max(1, _CHUNK_WORK // (BATCHES * draw_work))
 
 

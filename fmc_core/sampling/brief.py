@@ -14,10 +14,12 @@ from fmc_core.sampling.records import SampleRun, Stage, Survey
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.protocol import System
-from fmc_core.walk.replica import Replica
+from fmc_core.systems.stretching import MOST_WHOLE
+from fmc_core.walk.replica import LYAPUNOV, Replica
 from fmc_core.walk.state import Orders, count_names, make_walker
 
 _LEAST_STRIDE = 16
+_FEW_EXPONENTS = 4
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,19 @@ class Brief:
     system: System
     survey: Survey
     bits: int
+    stored_directions: int = 0  # of the spectrum, if any orbit has been measured
 
     @classmethod
     def of(cls, run: SampleRun) -> "Brief":
-        return cls(run.settings, run.system, run.survey, run.bits)
+        widths = (each.sums[LYAPUNOV].shape[-1] for each in run.replicas if LYAPUNOV in each.sums)
+        return cls(run.settings, run.system, run.survey, run.bits, next(widths, 0))
+
+    @property
+    def directions(self) -> int:
+        """One more than the exponents that are reported, since an exponent's error depends on the next."""
+        size = self.system.dimension
+        wanted = self.settings.exponents or (size if size <= MOST_WHOLE else _FEW_EXPONENTS)
+        return self.stored_directions or min(wanted + 1, size)
 
     @property
     def lag(self) -> int:

@@ -16,7 +16,7 @@ class Crew:
     ) -> None:
         self.replicas, self._brief = replicas, brief
         self._engine = brief.make_engine()
-        self._measurer = Measurer(brief.system, brief.settings.walkers, observables)
+        self._measurer = Measurer(brief, observables)
         self._follow(stage)
 
     def begin(self, stage: Stage) -> None:

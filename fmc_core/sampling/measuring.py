@@ -6,9 +6,9 @@ import numpy as np
 
 from fmc_core.engines.spectrum import SpectrumMeter
 from fmc_core.errors import FmcError
+from fmc_core.sampling.brief import Brief
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.lookup import Observable
-from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
 from fmc_core.walk.state import Snapshots
 
@@ -31,14 +31,16 @@ def observe(name: str, observable: Observable, orbit: np.ndarray) -> np.ndarray:
 
 
 class Measurer:
-    def __init__(self, system: System, walkers: int, observables: Mapping[str, Observable]) -> None:
-        self._meter, self._observables = SpectrumMeter(system), observables
-        self._saddle_points = max(_SADDLE_NUMBERS // (system.dimension * walkers), 1)
+    def __init__(self, brief: Brief, observables: Mapping[str, Observable]) -> None:
+        self._system, self._observables = brief.system, observables
+        self._meter = SpectrumMeter(brief.system, brief.directions)
+        self._saddle_points = max(_SADDLE_NUMBERS // (brief.system.dimension * brief.settings.walkers), 1)
 
     def try_observables(self, replica: Replica) -> None:
         """On a real orbit, while learning, so that a mistake shows within seconds."""
         for name, observable in self._observables.items():
-            observe(name, observable, replica.walker.orbit[: replica.walker.state["t"][0]])
+            orbit = replica.walker.orbit[: replica.walker.state["t"][0]]
+            observe(name, observable, self._system.lifted_orbit(orbit))
 
     def add(self, replica: Replica, snapshots: Snapshots) -> None:
         spectra, residual = self._meter.measure(snapshots)

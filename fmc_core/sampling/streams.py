@@ -18,9 +18,11 @@ class Purpose(IntEnum):
 
 
 def stream(settings: RunSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:
-    # Measuring an observable must not change the walk.
+    # Measuring must not change the walk.
     case = {
-        name: value for name, value in settings.identity().items() if not name.startswith(("seed", PROBE))
+        name: value
+        for name, value in settings.identity().items()
+        if not name.startswith(("seed", "exponents", PROBE))
     }
     digest = hashlib.sha256(json.dumps(case, sort_keys=True).encode()).digest()
     key = (*np.frombuffer(digest, "<u4").tolist(), int(purpose), index)

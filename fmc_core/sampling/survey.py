@@ -20,9 +20,8 @@ _LN_NONLINEAR_GROWTH = 21.0
 _EVEN_ALONE, _EVEN_AMONG_SEVERAL = 1.2, 2.5
 
 
-def _count_within_budget(
-    engine: UniformEngine, size: int, longest: int, rng: np.random.Generator
-) -> np.ndarray:
+def count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
+    engine, size = UniformEngine(system), system.dimension * system.evaluations
     counts = np.zeros(longest + 2, np.int64)
     while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
         counts += engine.count(max(int(counts.sum()), 256), longest, rng).sum(axis=0)
@@ -30,15 +29,15 @@ def _count_within_budget(
 
 
 def take_survey(settings: RunSettings, system: System) -> Survey:
-    engine, rng = UniformEngine(system), stream(settings, Purpose.SURVEY)
-    counts = _count_within_budget(engine, system.dimension, settings.t_max, rng)
+    rng = stream(settings, Purpose.SURVEY)
+    counts = count_within_budget(system, settings.t_max, rng)
     if not counts[:-1].any():
         raise FmcError(
             f"none of {counts.sum():,} starts escaped by t_max = {settings.t_max}: "
-            "the map has no hole, or an attractor fills the box"
+            "the map has no hole, an attractor fills the box, or the starts need longer to get out"
         )
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
-    lasting = _count_within_budget(engine, system.dimension, horizon, rng) if counts[-1] else counts
+    lasting = count_within_budget(system, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
     if not isinstance(settings, SampleSettings):  # the rest is for the moves

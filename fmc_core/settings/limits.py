@@ -4,10 +4,16 @@ import psutil
 
 from fmc_core.errors import FmcError
 
+_MOST_COLUMNS = 256  # of the Jacobians' products, which larger systems do not keep whole
+
 
 def memory_bytes(walkers: int, t_max: int, dimension: int) -> int:
     """A generous estimate for rank 0, which holds every walker several times over at a checkpoint."""
-    per_level = 3 * dimension**2 + 8 * (dimension + 4) * (96 + 3 * walkers) + 200 * walkers
+    per_level = (
+        3 * min(dimension, _MOST_COLUMNS) * dimension
+        + 8 * (dimension + 4) * (96 + 3 * walkers)
+        + 200 * walkers
+    )
     return 8 * (t_max + 1) * per_level
 
 

@@ -83,6 +83,8 @@ class RunSettings(Checked):
 
     def identity(self) -> dict[str, object]:
         settings = self.model_dump(exclude=self.ADJUSTABLE)
+        if settings.get("exponents", 0) is None:  # as before there was such a setting
+            del settings["exponents"]
         params, probes = settings.pop("params"), settings.pop("observables", {})
         return (
             {f"parameter {name}": value for name, value in params.items()}
@@ -108,6 +110,7 @@ class SampleSettings(RunSettings):
     bits: Bits | None = None
     schedule: Schedule = "auto"
     ln_f_min: Positive | None = None
+    exponents: Count | None = None  # how many of the Lyapunov spectrum's first
     weights: str | None = None  # a digest of the given ln ρ and ln σ
     observables: dict[str, str] = {}  # by name, the value on a fixed probe
 

@@ -8,14 +8,17 @@ from fmc_core.settings.sheets import Row, Sheet, read_sheet
 _NAMES_SHOWN = 6
 
 
-def read_starts(path: Path, coordinates: list[str]) -> tuple[list[list[str]], int | None]:
+def read_starts(path: Path, coordinates: list[str], box_size: int = 0) -> tuple[list[list[str]], int | None]:
     """Initial conditions as exact decimals, and the most that a `bits` column asks for.
 
-    A header that names every coordinate picks the columns.
+    A header that names every coordinate picks the columns. Rows of `box_size` values, where the state has
+    more, are points of the box.
     """
     sheet = read_sheet(path, coordinates)
     if not sheet.rows:
         raise FmcError(f"{path} holds no initial condition" + ", only a header" * bool(sheet.headings))
+    if len(sheet.rows[0].cells) == box_size < len(coordinates):
+        coordinates = [f"box_{axis + 1}" for axis in range(box_size)]
     header, places = sheet.columns_named(coordinates)
     columns = [place for place in places if place is not None]
     is_named = len(columns) == len(coordinates)

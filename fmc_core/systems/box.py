@@ -26,6 +26,10 @@ class Box:
         return np.array([[double_constant(edge) for edge in corner] for corner in (self.lower, self.upper)])
 
     @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @property
     def widths(self) -> np.ndarray:
         return self.corners[1] - self.corners[0]
 

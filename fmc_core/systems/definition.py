@@ -1,38 +1,34 @@
-"""`@open_map`: the one door through which every map comes, built-in or not."""
+"""`@open_map` and `@open_flow`: the doors through which every system comes, built-in or not."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.values import exact_parameter, unknown_name
+from fmc_core.settings.values import exact_decimal, exact_parameter, unknown_name
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, as_condition, symbols
 from fmc_core.symbolic.tracing import explain
-from fmc_core.systems.declared import (
-    State,
-    Untyped,
-    Values,
-    call,
-    checked_axes,
-    checked_box,
-    exact_values,
-    one_for_each,
-    single,
-    trace_constant,
-    trace_on,
-)
-from fmc_core.systems.map import Map
+from fmc_core.systems.declared import Untyped
+from fmc_core.systems.protocol import System
+from fmc_core.systems.reading import STEP, Reading
+from fmc_core.systems.stepping import choose_step
+
+Definition = TypeVar("Definition", bound="OpenMap")
+Decorator = Callable[[Callable[..., object]], Definition]
 
 
 @dataclass(frozen=True, eq=False)
 class OpenMap:
     """A map, as `open_map` returns it. Pass it wherever a map is asked for."""
+
+    KIND: ClassVar[str] = "map"
 
     function: Callable[..., object]
     declared: dict[str, Untyped]
@@ -43,98 +39,135 @@ class OpenMap:
         return self.function.__name__
 
     def __call__(self, state: ArrayLike, **params: object) -> np.ndarray:
-        """One iteration, in doubles. A one-dimensional map gives a number for a number."""
+        """One iteration or interval, in doubles. In one dimension it gives a number for a number."""
         point = np.asarray(state, dtype=float)
         following = array_function(self.bind(params).image)(np.atleast_1d(point))
         return following if point.ndim else following[0]
 
-    def bind(self, params: Mapping[str, object]) -> Map:
-        """Traces the map with these parameters."""
+    def bind(self, params: Mapping[str, object]) -> System:
+        """Traces the system with these parameters."""
+        with self._reading(params) as reading:
+            return reading.map()
+
+    def try_out(self) -> None:
+        self.bind({})
+
+    @contextmanager
+    def _reading(self, params: Mapping[str, object]) -> Iterator[Reading]:
         for name in params:
             if name not in self.defaults:
                 raise FmcError(unknown_name(f"parameter of {self.name}", name, self.defaults))
         try:
-            return self._trace(
-                {key: exact_parameter(key, value) for key, value in {**self.defaults, **params}.items()}
-            )
+            given = {**self.defaults, **params}.items()
+            exact = {name: exact_parameter(name, value) for name, value in given if self._is_set(name, value)}
+            yield Reading(self.function, self.declared, exact)
         except Exception as error:
-            source = (
-                "" if self.function.__module__.startswith("fmc_core.") else self.function.__code__.co_filename
-            )
-            raise FmcError(f"map {self.name}: {explain(error, source)}") from None
+            is_ours = self.function.__module__.startswith("fmc_core.")
+            source = "" if is_ours else self.function.__code__.co_filename
+            raise FmcError(f"{self.KIND} {self.name}: {explain(error, source)}") from None
 
-    def _trace(self, params: dict[str, str]) -> Map:
-        values = exact_values(params)
-        if problem := self._declared("check", values):
-            raise FmcError(problem)
-        box = checked_box(self._declared("box", values))
-        state = symbols(0, len(box.lower))
-        names = self._declared("coordinates", values) or [f"x_{axis + 1}" for axis in range(len(state))]
-        if len(set(names)) != len(state) or not all(str(name).isidentifier() for name in names):
-            raise FmcError(f"coordinates must be {len(state)} different names, such as 'x' or 'p_1'")
+    def _is_set(self, name: str, value: object) -> bool:
+        return True
 
-        def rule(point: State) -> list[Expr]:
-            return one_for_each(call(self.function, values, point), len(state), "value")
 
-        def escapes(point: State) -> list[Expr]:
-            verdict = call(self.declared["escape"], values, point)
-            return single(verdict, "escape must return one condition; join several with np.any")
+@dataclass(frozen=True, eq=False)
+class OpenFlow(OpenMap):
+    """A flow, as `open_flow` returns it. Its integrator's step is one of its parameters."""
 
-        system = Map(
-            name=self.name,
-            params=params,
-            coordinates=list(names),
-            step=trace_on(state, rule, self.name),
-            escape=[as_condition(trace_on(state, escapes, "escape")[0])] if self.declared["escape"] else [],
-            box=replace(box, periodic=checked_axes("periodic", self._declared("periodic", values), names)),
-            expanding=checked_axes("expanding", self._declared("expanding", values), names),
-        )
-        if not system.declared_exits:
-            raise FmcError("no orbit can leave the box; say where the hole is with escape=")
-        return system
+    KIND: ClassVar[str] = "flow"
 
-    def _declared(self, what: str, values: Values) -> Untyped:
-        declared = self.declared[what]
-        return trace_constant(lambda: call(declared, values)) if callable(declared) else declared
+    _chosen: dict[str, str] = field(default_factory=dict, repr=False)  # steps, by the other parameters
+
+    def bind(self, params: Mapping[str, object]) -> System:
+        with self._reading(params) as reading:
+            if STEP not in reading.params and (key := str(reading.params)) not in self._chosen:
+                self._chosen[key] = exact_decimal(STEP, choose_step(reading.rough_flow))
+            return reading.flow(reading.params.get(STEP) or self._chosen[key])
+
+    def try_out(self) -> None:
+        """Choosing a step takes a moment, and waits for the parameters that are wanted."""
+        with self._reading({}) as reading:
+            reading.steps_for(reading.params.get(STEP, "1e300"))
+
+    def _is_set(self, name: str, value: object) -> bool:
+        return name != STEP or not (value is None or (isinstance(value, str) and value == "auto"))
 
 
 def open_map(
     box: object,
     *,
+    start: object = None,
     periodic: object = (),
     escape: Callable[..., object] | None = None,
     expanding: object = (),
     coordinates: object = (),
     check: Callable[..., str | None] | None = None,
     **params: object,
-) -> Callable[[Callable[..., object]], OpenMap]:
+) -> Decorator[OpenMap]:
     """Makes `function(state, **params) -> next state` an open map. It is tried at once.
 
     box: one (low, high) for each coordinate. Starts are drawn from it, and leaving it is escape.
-    periodic: the coordinates (indices or names) that wrap around their interval.
+    start: `function(point, **params)`, which lifts a point of the box to the state.
+    periodic: the coordinates (indices or names) that wrap around their interval of the box. With a `start`,
+        a mapping from each to its (low, high).
     escape: `function(state, **params)`, true where an orbit has escaped, in place of leaving the box.
     expanding: the coordinates that the endpoint move shifts. Guessed if not given.
     coordinates: names for the columns of tables.
     check: `function(**params)` that returns a message if the parameters make no sense.
-    params: the parameters, with their defaults.
+    params: the parameters, with their defaults, which are numbers or arrays.
 
     `box`, `periodic`, `expanding` and `coordinates` may be functions of the parameters. Every function
-    is given only the parameters that it names. In one dimension the state may be a plain number.
+    is given only the parameters that it names. It may treat the state as a list or as an array, and in one
+    dimension as a number.
     """
-    if inspect.isfunction(box) and not params and list(inspect.signature(box).parameters):
-        raise FmcError("open_map needs a box: write @open_map(box=[(0, 1)])")
-    declared = {
-        "box": box,
-        "periodic": periodic,
-        "escape": escape,
-        "expanding": expanding,
-        "coordinates": coordinates,
-        "check": check,
-    }
+    declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
+    return _decorator(OpenMap, declared | {"coordinates": coordinates, "check": check}, params, start=start)
 
-    def define(function: Callable[..., object]) -> OpenMap:
-        definition = OpenMap(function, declared, params)
-        definition.bind({})
+
+def open_flow(
+    box: object,
+    *,
+    interval: object = None,
+    step: object = None,
+    energy: object = None,
+    start: object = None,
+    periodic: object = (),
+    escape: Callable[..., object] | None = None,
+    expanding: object = (),
+    coordinates: object = (),
+    check: Callable[..., str | None] | None = None,
+    **params: object,
+) -> Decorator[OpenFlow]:
+    """Makes `function(state, time, **params) -> rates` an open flow. Leave `time` out if it is not driven.
+
+    interval: the time for which t counts one, after which escape is tested. If the flow is driven, a
+        multiple of the drive's period. It may be a function of the parameters.
+    step: the integrator's. Chosen if not given. It is a parameter too, so a run may set it.
+    energy: `function(state, **params)`, which the flow conserves. Its drift is reported.
+
+    The rest are as for `open_map`.
+    """
+    declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
+    declared |= {"coordinates": coordinates, "check": check, "interval": interval}
+    return _decorator(OpenFlow, declared, params | {STEP: step}, start=start, energy=energy)
+
+
+def _decorator(
+    kind: type[Definition], declared: dict[str, object], params: dict[str, object], **either: object
+) -> Decorator[Definition]:
+    """Each of `either` is declared if it is a function, and else is a parameter of that name."""
+    if (
+        inspect.isfunction(box := declared["box"])
+        and params.keys() <= {STEP}
+        and inspect.signature(box).parameters
+    ):
+        raise FmcError(f"open_{kind.KIND} needs a box: write @open_{kind.KIND}(box=[(0, 1)])")
+    functions = dict.fromkeys(either) | {name: value for name, value in either.items() if callable(value)}
+    numbers = {name: value for name, value in either.items() if value is not None and not callable(value)}
+
+    def define(function: Callable[..., object]) -> Definition:
+        definition = kind(function, declared | functions, numbers | params)
+        definition.try_out()
         return definition
 
     return define

@@ -30,11 +30,12 @@ class ExactSystem:
     """Use its methods and its numbers inside `with exact.precision():`."""
 
     def __init__(self, system: System, bits: int) -> None:
-        self.bits = bits
+        self.bits, self._padding = bits, [gmpy2.mpfr(0)] * (system.dimension - system.box.dimension)
         with self.precision():
             self.image = exact_function(system.image)
             self.fold = exact_function(system.box.fold)
-            self.shortest = exact_function(system.box.shortest)
+            self.start = exact_function(system.start) if system.lift else list
+            self.shortest = exact_function(system.region.shortest)
             self.exits = exact_function(list(system.exits.values()))
             self.outside = exact_function(list(system.box.outside.values()))
             self.lower = [exact_constant(edge) for edge in system.box.lower]
@@ -54,10 +55,14 @@ class ExactSystem:
         return [low + (high - low) * share for low, high, share in parts]
 
     def orbit(self, start: ExactPoint, longest: int) -> tuple[int, list[ExactPoint]]:
-        """The escape time and z_0 .. z_t. The time is 0 outside the box, and longest + 1 for no escape."""
-        orbit = [self.fold(start)]
-        if any(self.outside(orbit[0])):
-            return 0, orbit
+        """The escape time of a point of the box, and its orbit as walkers store it. The time is 0 outside
+        the box, and longest + 1 for no escape."""
+        point = self.fold(start)
+        t, orbit = (0, []) if any(self.outside(point)) else self.orbit_of_state(self.start(point), longest)
+        return t, [point + self._padding, *orbit[1:]]
+
+    def orbit_of_state(self, state: ExactPoint, longest: int) -> tuple[int, list[ExactPoint]]:
+        orbit = [state]
         for n in range(1, longest + 1):
             orbit.append(self.image(orbit[-1]))
             if any(self.exits(orbit[-1])):

@@ -1,15 +1,24 @@
 """What a system is. Every engine works from these graphs, whichever kind of system made them."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from fmc_core.symbolic.expression import Expr, symbols
+import numpy as np
+
+from fmc_core.symbolic.derivative import directional_derivative
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import Expr, operations, symbols
 from fmc_core.systems.box import Box
 from fmc_core.systems.refill import draining_axes, has_branches, refilled_image
 
 _OVERFLOW = 2**1023
+
+
+class Lift(NamedTuple):
+    start: list[Expr]  # the state, from a point of the box
+    region: Box  # of the state: its periods, its scales and, with no `escape`, its bounds
 
 
 class System(Protocol):
@@ -23,6 +32,12 @@ class System(Protocol):
     step: list[Expr]  # the state one unit of t later, before periodic coordinates are wrapped
     escape: list[Expr]  # one condition, or none where escape means leaving the box
     expanding: list[int]  # empty where the user left it to us
+    lift: Lift | None = None  # row 0 of an orbit then holds a point of the box, and zeros
+
+    # A flow has these too.
+    steps: int = 0  # of its integrator, in one unit of t
+    interval: float = 1.0  # its own time in one unit of t
+    energy: Sequence[Expr] = ()  # one graph, if it is known
 
     @property
     @abstractmethod
@@ -40,25 +55,67 @@ class System(Protocol):
     def dimension(self) -> int:
         return len(self.step)
 
+    def with_steps(self, steps: int) -> "System":
+        """The same flow, integrated otherwise."""
+        return self
+
+    def notes(self) -> list[str]:
+        """What a reader of its results should know."""
+        return []
+
+    @property
+    def region(self) -> Box:
+        return self.lift.region if self.lift else self.box
+
+    @property
+    def start(self) -> list[Expr]:
+        return self.lift.start if self.lift else []
+
+    @cached_property
+    def start_tangent(self) -> list[Expr]:
+        return directional_derivative(self.start)
+
+    def states(self, points: np.ndarray) -> np.ndarray:
+        """Of points of the box, which are columns."""
+        return self._lifted(points) if self.lift else points
+
+    def lifted_orbit(self, orbit: np.ndarray) -> np.ndarray:
+        """A stored orbit with a state in every row."""
+        return np.concatenate([self.states(orbit[:1].T).T, orbit[1:]])
+
+    @cached_property
+    def _lifted(self) -> Callable[[np.ndarray], np.ndarray]:
+        return array_function(self.start)
+
+    @property
+    def evaluations(self) -> int:
+        """Of the user's function, in one unit of t."""
+        return max(4 * self.steps, 1)
+
+    @cached_property
+    def cost(self) -> int:
+        """The operations in one unit of t."""
+        return operations(self.image).total()
+
     @cached_property
     def image(self) -> list[Expr]:
         """F(z): the step, wrapped."""
-        return self.box.folded(self.step)
+        return self.region.folded(self.step)
 
     @cached_property
     def is_smooth(self) -> bool:
         """False if F may have a jump or a kink. Wrapping is a jump unless the step is periodic too."""
-        return not any(has_branches(self.image))
+        return not any(has_branches([*self.image, *self.start]))
 
     @cached_property
     def draining(self) -> list[int]:
         """The axes in which exact binary arithmetic may shift a double's digits out."""
-        return draining_axes(self.step, self.tangent, self.box)
+        return draining_axes(self.step, self.tangent, self.region)
 
     @cached_property
     def refilled(self) -> list[Expr]:
         """F(z), with random digits from a second argument in place of those shifted out."""
-        return refilled_image(self.image, self.draining, self.box)
+        return refilled_image(self.image, self.draining, self.region)
 
     @cached_property
     def exits(self) -> dict[int, Expr]:
@@ -68,7 +125,7 @@ class System(Protocol):
         """
         exits = dict(self.declared_exits)
         for axis, z in enumerate(symbols(0, self.dimension)):
-            if self.escape or axis in self.box.periodic:
+            if self.escape or axis in self.region.periodic:
                 is_lost = ~(abs(z) < _OVERFLOW)
                 exits[axis] = exits[axis] | is_lost if axis in exits else is_lost
         return exits
@@ -77,10 +134,12 @@ class System(Protocol):
     def declared_exits(self) -> dict[int, Expr]:
         if self.escape:
             return {0: self.escape[0]}
-        return {axis: test for axis, test in self.box.outside.items() if not self._copies_a_safe_value(axis)}
+        return {
+            axis: test for axis, test in self.region.outside.items() if not self._copies_a_safe_value(axis)
+        }
 
     def _copies_a_safe_value(self, axis: int) -> bool:
-        if self.step[axis].op != "input":
+        if self.step[axis].op != "input" or self.lift:  # a lifted start may lie outside
             return False
-        source, (lower, upper) = self.step[axis].axis, self.box.corners
+        source, (lower, upper) = self.step[axis].axis, self.region.corners
         return bool(lower[axis] <= lower[source] and upper[source] <= upper[axis])

@@ -14,12 +14,19 @@ class Swarm:
         self._image = array_function(system.refilled)
         self._exits = array_function(list(system.exits.values()))
 
-    def starts(self, count: int) -> np.ndarray:
-        system = self.system
-        points = system.box.corners[0] + system.box.widths * self.rng.random((count, system.dimension))
-        if system.draining:
-            points += system.box.last_digits * (self.rng.random(points.shape) - 0.5)
+    def affordable(self, count: int, least: int) -> int:
+        """What takes the place of `count` points of a map, since a flow's cost more."""
+        return max(count // self.system.evaluations, min(least, count))
+
+    def box_points(self, count: int) -> np.ndarray:
+        box = self.system.box
+        points = box.corners[0] + box.widths * self.rng.random((count, box.dimension))
+        if self.system.draining:
+            points += box.last_digits * (self.rng.random(points.shape) - 0.5)
         return points.T
+
+    def starts(self, count: int) -> np.ndarray:
+        return self.system.states(self.box_points(count))
 
     def follow(self, points: np.ndarray) -> np.ndarray:
         return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.draining else points)

@@ -20,8 +20,9 @@ from fmc_core.compiled.native import (
     load,
     shortest,
     tangent,
+    zero,
 )
-from fmc_core.compiled.points import Point, store
+from fmc_core.compiled.points import store
 from fmc_core.walk.orbit import is_outside, size_of
 
 _ROUNDING = 1e-11  # the most that a move may add to a residual, where the map is not steep
@@ -32,18 +33,18 @@ _LEAST_PULL, _PULLS = 1e-15, 11  # each twice the last
 @inlined
 def residual(system: NativeSystem, orbit: np.ndarray, n: int) -> float:
     """How far z_{n+1} lies from F(z_n)."""
-    gap = image(system, load(system, orbit, n)) - load(system, orbit, n + 1)
+    gap = image(system, n, load(system, orbit, n)) - load(system, orbit, n + 1)
     return size_of(system, shortest(system, gap))
 
 
 @inlined
-def _stretched_rounding(system: NativeSystem, point: Point, row: np.ndarray) -> float:
-    """What the last digits of `point` can add to a residual."""
+def _stretched_rounding(system: NativeSystem, orbit: np.ndarray, n: int, row: np.ndarray) -> float:
+    """What the last digits of row `n` can add to a residual."""
     total = 0.0
     for axis in range(dimension(system)):
-        store(row, 0, 0.0 * point)
-        row[axis] = box(system).last_digits[axis]
-        total += size_of(system, tangent(system, point, load(system, row, 0)))
+        store(row, 0, zero(system))
+        row[axis] = box(system).rounding[axis]
+        total += size_of(system, tangent(system, n, load(system, orbit, n), load(system, row, 0)))
     return _STEEP_MARGIN * total
 
 
@@ -53,7 +54,7 @@ def _leaps(system: NativeSystem, orbit: np.ndarray, trial: np.ndarray, row: np.n
     missed = residual(system, trial, n)
     if not missed > _ROUNDING:
         return False
-    allowed = _ROUNDING + _stretched_rounding(system, load(system, trial, n), row)
+    allowed = _ROUNDING + _stretched_rounding(system, trial, n, row)
     return missed > residual(system, orbit, n) + allowed
 
 
@@ -72,7 +73,7 @@ def _mend(
             distance = size_of(system, back)
             if pulls == _PULLS or not distance > 0:
                 return False
-            store(trial, n, old if distance <= pull else fold(system, point + (pull / distance) * back))
+            store(trial, n, old if distance <= pull else fold(system, n, point + (pull / distance) * back))
             pulls += 1
     return True
 

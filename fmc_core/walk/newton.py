@@ -22,7 +22,7 @@ _DIVERGED = 16.0  # twice the box
 class Newton(NamedTuple):
     system: NativeSystem
     axes: np.ndarray  # the expanding coordinates
-    width: Fixed  # m, their number
+    width: int  # m, their number
     frames: np.ndarray  # row n·m + j is column j of U_n
     backs: np.ndarray  # likewise U_n P_n⁻¹
     determinants: np.ndarray  # |det P_n|
@@ -38,7 +38,9 @@ class Solution(NamedTuple):
     volume_ratio: float  # Π|det P_n| / Π|det P'_n|, and 0 if there is no solution
 
 
-def make_newton(system: NativeSystem, t_max: int, axes: list[int]) -> Newton:
+def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool = True) -> Newton:
+    """If it `unrolls`, kernels are compiled for the number of axes."""
+
     def rows(count: int) -> np.ndarray:
         return np.zeros((count, system.dimension))
 
@@ -48,7 +50,7 @@ def make_newton(system: NativeSystem, t_max: int, axes: list[int]) -> Newton:
     return Newton(
         system=system,
         axes=np.array(axes, np.uint64),
-        width=Fixed(len(axes)),
+        width=Fixed(len(axes)) if unrolls and system.is_inline else len(axes),
         frames=frames,
         backs=rows(len(frames)),
         determinants=np.ones(levels),
@@ -89,10 +91,14 @@ def _eliminate(newton: Newton, n: int) -> float:
         if best != j:
             store(frames, ahead + best, load(system, frames, ahead + j))
             store(backs, here + best, load(system, backs, here + j))
+        store(frames, ahead + j, frame)
+        store(backs, here + j, back)
+        frame, back = load(system, frames, ahead + j), load(system, backs, here + j)  # to outlast the loop
         for k in range(count):
-            share = frames[ahead + k, axis]
-            store(frames, ahead + k, frame if k == j else load(system, frames, ahead + k) - share * frame)
-            store(backs, here + k, back if k == j else load(system, backs, here + k) - share * back)
+            if k != j:
+                share = frames[ahead + k, axis]
+                store(frames, ahead + k, load(system, frames, ahead + k) - share * frame)
+                store(backs, here + k, load(system, backs, here + k) - share * back)
     return abs(determinant)
 
 
@@ -106,7 +112,7 @@ def factor(newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
         for row in range(n * count, (n + 1) * count):
             column = load(system, newton.frames, row)
             store(newton.backs, row, column)
-            store(newton.frames, row + count, tangent(system, point, column))
+            store(newton.frames, row + count, tangent(system, n, point, column))
         determinant = _eliminate(newton, n)
         ratio *= newton.determinants[n] / determinant
         newton.determinants[n] = determinant
@@ -121,11 +127,11 @@ def _sweep_forward(newton: Newton, path: np.ndarray, first: int, pivot: int) -> 
     rest = zero(system)
     for n in range(first, pivot):
         point = load(system, path, n)
-        residual = shortest(system, image(system, point) - load(system, path, n + 1))
-        defect = tangent(system, point, rest) + residual
+        residual = shortest(system, image(system, n, point) - load(system, path, n + 1))
+        defect = tangent(system, n, point, rest) + residual
         store(newton.rests, n, rest)
         store(newton.defects, n, defect)
-        rest = defect - combine(newton, newton.frames, n + 1, defect)
+        rest = load(system, newton.defects, n) - combine(newton, newton.frames, n + 1, defect)
     return rest
 
 
@@ -151,7 +157,7 @@ def solve(
             if n < low:
                 low = n
                 store(path, n, load(system, orbit, n))
-            store(path, n, fold(system, load(system, path, n) + correction))
+            store(path, n, fold(system, n, load(system, path, n) + correction))
             changed = n if size > linear else changed
             # Going further back than this round's own error would be wasted.
             negligible = _ROUND_ERROR * min(largest, 1.0) ** 2 if largest > linear else linear * linear

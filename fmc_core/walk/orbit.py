@@ -7,7 +7,7 @@ from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import (
     NativeSystem,
     box,
-    dimension,
+    box_dimension,
     drains,
     escaped,
     image,
@@ -43,11 +43,11 @@ def random_bits(rng: Generator) -> int:
 
 
 @inlined
-def follow(system: NativeSystem, point: Point, rng: Generator) -> Point:
+def follow(system: NativeSystem, n: int, point: Point, rng: Generator) -> Point:
     """The next point of a real orbit through `point`, whose digits go on where a double's end."""
     if drains(system):
-        return refilled_image(system, point, scatter(point, random_bits(rng)))
-    return image(system, point)
+        return refilled_image(system, n, point, scatter(point, random_bits(rng)))
+    return image(system, n, point)
 
 
 @inlined
@@ -55,8 +55,8 @@ def iterate(system: NativeSystem, orbit: np.ndarray, n: int, longest: int, rng: 
     """Writes the iterates of row n. Returns the escape time, or longest + 1 if there is none."""
     point = load(system, orbit, n)
     while n < longest:
+        point = follow(system, n, point, rng)
         n += 1
-        point = follow(system, point, rng)
         store(orbit, n, point)
         if escaped(system, point):
             return n
@@ -67,7 +67,7 @@ def iterate(system: NativeSystem, orbit: np.ndarray, n: int, longest: int, rng: 
 def uniform_point(system: NativeSystem, row: np.ndarray, rng: Generator) -> Point:
     """It is written to `row` too."""
     starts = box(system)
-    for axis in range(dimension(system)):
+    for axis in range(box_dimension(system)):
         row[axis] = starts.lower[axis] + starts.widths[axis] * rng.random()
         if drains(system):  # near zero a double has room for more digits than one draw gives
             row[axis] += starts.last_digits[axis] * (rng.random() - 0.5)

@@ -1,7 +1,8 @@
 """Cached products M_n = DF(z_{n-1})···DF(z_0), which make a step's cost independent of t.
 
 For most of a deep orbit a step is so small that the map is linear across it, so one multiplication by
-M_n carries it there.
+M_n carries it there. For a large system that would cost more than the orbit, so only M_n times a few fixed
+probes is kept, which tells its size, and a step is carried along the orbit.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined
-from fmc_core.compiled.native import NativeSystem, dimension, load, tangent, zero
+from fmc_core.compiled.native import NativeSystem, carried_columns, dimension, load, tangent, zero
 from fmc_core.compiled.points import Point, store
 from fmc_core.walk.orbit import LINEAR, size_of
 
@@ -30,7 +31,7 @@ class Step(NamedTuple):
 
 class Products(NamedTuple):
     system: NativeSystem
-    columns: np.ndarray  # row n·D + j is column j of M_n, divided by exp(ln_scale[n])
+    columns: np.ndarray  # row n·C + j is column or probe j of C at time n, over exp(ln_scale[n])
     ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
     ln_size: np.ndarray  # roughly, ln |M_n|
     ln_peak: np.ndarray  # the running maximum of ln_size
@@ -39,10 +40,13 @@ class Products(NamedTuple):
 
 
 def make_products(system: NativeSystem, t_max: int) -> Products:
-    size, levels = system.dimension, t_max + 1
-    columns = np.zeros((levels * size, size))
-    np.fill_diagonal(columns[:size], 1 / system.box.per_unit.max())
-    ln_scale = np.full(levels, math.log(system.box.per_unit.max()))
+    size, count, levels = system.dimension, system.facts.carried_columns, t_max + 1
+    is_start = system.box.widths > 0
+    per_unit = (8 / system.box.widths[is_start]).max()
+    probes = np.random.default_rng(0).standard_normal((count, size)) / math.sqrt(is_start.sum())
+    columns = np.zeros((levels * count, size))
+    columns[:count] = (np.eye(size) if count == size else probes) * is_start / per_unit
+    ln_scale = np.full(levels, math.log(per_unit))
     return Products(
         system,
         columns,
@@ -64,11 +68,11 @@ def _rough_log(value: float) -> float:
 def _extend(products: Products, orbit: np.ndarray, n: int) -> None:
     """M_{n+1} from M_n."""
     system = products.system
-    size = dimension(system)
+    size = carried_columns(system)
     point = load(system, orbit, n)
     largest = 1e-300
     for row in range(n * size, (n + 1) * size):
-        column = tangent(system, point, load(system, products.columns, row))
+        column = tangent(system, n, point, load(system, products.columns, row))
         store(products.columns, row + size, column)
         largest = max(largest, size_of(system, column))
     products.ln_scale[n + 1] = products.ln_scale[n]
@@ -111,12 +115,20 @@ def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, wh
 
 
 @inlined
-def carry(products: Products, n: int, step: Step) -> Point:
+def carry(products: Products, orbit: np.ndarray, n: int, step: Step) -> Point:
     """The step's offset at time n."""
     system = products.system
     if n == 0:
         return step.radius * math.exp(step.ln_sigma) * load(system, step.direction, 0)
-    offset = zero(system)
-    for axis in range(dimension(system)):
-        offset = offset + step.direction[axis] * load(system, products.columns, n * dimension(system) + axis)
-    return step.radius * math.exp(step.ln_sigma + products.ln_scale[n]) * offset
+    size, ln_scale = dimension(system), products.ln_scale
+    if carried_columns(system) == size:
+        offset = zero(system)
+        for axis in range(size):
+            offset = offset + step.direction[axis] * load(system, products.columns, n * size + axis)
+    else:
+        offset = math.exp(-ln_scale[0]) * load(system, step.direction, 0)
+        for row in range(n):
+            offset = tangent(system, row, load(system, orbit, row), offset)
+            if ln_scale[row + 1] != ln_scale[row]:
+                offset = math.exp(ln_scale[row] - ln_scale[row + 1]) * offset
+    return step.radius * math.exp(step.ln_sigma + ln_scale[n]) * offset

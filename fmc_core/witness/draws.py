@@ -4,7 +4,7 @@ import gmpy2
 import numpy as np
 
 from fmc_core.sampling.records import ExactDraws, Survey
-from fmc_core.symbolic.expression import FUNCTIONS, reduce_graph, varying_arguments
+from fmc_core.symbolic.expression import FUNCTIONS, operations
 from fmc_core.systems.exact import ExactSystem, bits_chosen
 from fmc_core.systems.protocol import System
 
@@ -14,12 +14,9 @@ _MOST_WORK = 3 * 10**9  # work models nanoseconds
 
 
 def _iteration_work(system: System, bits: int) -> int:
-    operations: list[str] = []
-    reduce_graph(
-        [*system.image, *system.exits.values()], varying_arguments, lambda node, _: operations.append(node.op)
-    )
-    slow = sum(op in FUNCTIONS and op != "sqrt" for op in operations)
-    return 1000 + (len(operations) + 20 * slow) * (100 + bits // 8)
+    counts = operations([*system.image, *system.exits.values()])
+    slow = sum(counts[op] for op in FUNCTIONS if op != "sqrt")
+    return 1000 + (counts.total() + 20 * slow) * (100 + bits // 8)
 
 
 def draw_exactly(system: System, survey: Survey, work: int, rng: np.random.Generator) -> ExactDraws:
@@ -30,7 +27,7 @@ def draw_exactly(system: System, survey: Survey, work: int, rng: np.random.Gener
     counts, draws, non_finite, spent = np.zeros(depth + 2, np.int64), 0, 0, 0
     with exact.precision():
         while spent < _MOST_WORK and (spent < work or draws < _LEAST_DRAWS):
-            point, t = exact.image(exact.uniform_point(rng)), 1
+            point, t = exact.image(exact.start(exact.uniform_point(rng))), 1
             while t <= depth:
                 if not all(map(gmpy2.is_finite, point)):
                     non_finite += 1

@@ -15,6 +15,7 @@ from fmc_core.witness.cells import Cells, rare_cells
 
 _MOST_CELLS, _CELL_SWARM = 12, 1024
 _THINNING = 64  # the box's swarm is this many times smaller than its first draw
+_LEAST_DRAWS = 2048  # of a flow
 _GENERATIONS, _LONGEST = 32, 256
 _LOG10_SHIFTS = (-2.5, 0)
 _ORBITS, _SHORT = 16, 6
@@ -63,11 +64,13 @@ def _bred(swarm: Swarm, cells: Cells, points: np.ndarray, size: int) -> tuple[np
 
 def _longest_orbits(swarm: Swarm, points: np.ndarray, t_max: int) -> list[np.ndarray]:
     """Of those that start in the box and escape in time."""
-    rows = [points[:, swarm.in_box(points)]]
+    points = points[:, swarm.in_box(points)]
+    rows = [swarm.system.states(points)]
     times = np.zeros(rows[0].shape[1], int)
     while len(rows) <= min(t_max, _LONGEST) and not times.all():
         rows.append(swarm.follow(rows[-1]))
         times[(times == 0) & swarm.escaped(rows[-1])] = len(rows) - 1
+    rows[0] = np.pad(points, ((0, swarm.system.dimension - len(points)), (0, 0)))
     best = np.argsort(-times, kind="stable")[:_ORBITS]
     return [np.array([row[:, each] for row in rows[: times[each] + 1]]) for each in best if times[each]]
 
@@ -81,13 +84,16 @@ def _niche(swarm: Swarm, cells: Cells, points: np.ndarray, size: int, t_max: int
 
 def box_niche(system: System, draws: int, t_max: int, rng: np.random.Generator) -> Niche:
     swarm = Swarm(system, rng)
-    return _niche(swarm, Cells(system), swarm.starts(draws), draws // _THINNING, t_max)
+    points = swarm.box_points(swarm.affordable(draws, _LEAST_DRAWS))
+    if system.lift:  # a clone would lie on no orbit from the box, so scouts start on the longest draws
+        return Niche(math.inf, _longest_orbits(swarm, points[:, :_LEAST_DRAWS], t_max), points)
+    return _niche(swarm, Cells(system), points, max(swarm.affordable(draws // _THINNING, 256), 1), t_max)
 
 
 def cell_niches(system: System, t_max: int, kappa: float, rng: np.random.Generator) -> list[Niche]:
     """Those that rival κ, slowest first."""
     swarm, cells = Swarm(system, rng), Cells(system)
-    starts = rare_cells(swarm, cells, _MOST_CELLS, _CELL_SWARM)
+    starts = [] if system.lift else rare_cells(swarm, cells, _MOST_CELLS, _CELL_SWARM)
     niches = [_niche(swarm, cells, points, _CELL_SWARM, t_max) for points in starts]
     return sorted((each for each in niches if each.orbits and each.rivals(kappa)), key=lambda each: each.rate)
 

@@ -19,8 +19,8 @@ def grazes_a_wall(run: SampleRun, axes: Iterable[int]) -> bool:
     if run.bits or not orbits:
         return False
     for axis in axes:
-        shift[axis] = _GRAZING * system.box.widths[axis] * (1 + np.sin(axis) / 2)  # along no diagonal
-    points = np.concatenate(orbits)
-    choices, _ = held_to_branches([*system.image, *system.exits.values(), *system.box.outside.values()])
+        shift[axis] = _GRAZING * system.region.widths[axis] * (1 + np.sin(axis) / 2)  # along no diagonal
+    points = np.concatenate(list(map(system.lifted_orbit, orbits)))
+    choices, _ = held_to_branches([*system.image, *system.exits.values(), *system.region.outside.values()])
     choose = array_function(choices)
     return bool((choose((points + shift).T) != choose((points - shift).T)).any())

@@ -41,7 +41,7 @@ class Survival(NamedTuple):
     def place(self, orbit, trial, first, t):
         offset = load(self.system, box(self.system).diagonal, 0)
         for n in range(t):
-            offset = tangent(self.system, load(self.system, orbit if n < first else trial, n), offset)
+            offset = tangent(self.system, n, load(self.system, orbit if n < first else trial, n), offset)
         return Place(t, 1, -self.beta * math.log(magnitude(offset)))
 
 

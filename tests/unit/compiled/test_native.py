@@ -14,9 +14,10 @@ from fmc_core.symbolic.evaluation import array_function
 def apply_all(system, points, offsets, exits):
     for row in range(len(points)):
         point = load(system, points, row)
-        store(offsets, row, tangent(system, point, load(system, offsets, row)))
-        store(points, row, image(system, point))
-        exits[row] = escaped(system, image(system, point))
+        store(offsets, row, tangent(system, 1, point, load(system, offsets, row)))
+        following = image(system, 1, point)
+        store(points, row, following)
+        exits[row] = escaped(system, following)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+"""Checks a `start`, and measures the region that the states it gives move in."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import Expr, as_expr
+from fmc_core.systems.box import Box
+from fmc_core.systems.protocol import System
+from fmc_core.systems.swarm import Swarm
+
+_COORDINATES_DRAWN = 2**15
+_ORBITS, _LONGEST = 256, 12
+_INSET = 1e-9  # of the box: rounding may put its very edge off a shell
+
+
+def check_start(start: list[Expr], box: Box) -> None:
+    if len(start) < box.dimension:
+        raise FmcError(
+            f"start returns {len(start)} value(s), fewer than the box's {box.dimension} coordinates; "
+            "it must return the whole state"
+        )
+    rng = np.random.default_rng(0)
+    shares = rng.random((max(_COORDINATES_DRAWN // len(start), 64), box.dimension))
+    edges = np.where(rng.random(shares.shape) < 0.8, shares.round(), shares).clip(_INSET, 1 - _INSET)
+    points = box.corners[0] + box.widths * np.concatenate([shares, edges])
+    is_unreal = ~np.isfinite(array_function(start)(points.T)).all(axis=0)
+    if is_unreal.any():
+        share = is_unreal[: len(shares)].mean()
+        where = f"on {float(f'{100 * share:.2g}'):g}% of the box" if share else "at the edge of the box"
+        place = ", ".join(f"{value:.4g}" for value in points[is_unreal.argmax(), :6])
+        raise FmcError(
+            f"start has no real value {where}, as at ({place}); shrink the box, or change the parameters"
+        )
+
+
+def nominal_region(size: int, periods: Mapping[int, tuple[Expr, Expr]]) -> Box:
+    """It will do for iterating, which needs only the periods."""
+    lower, upper = zip(*(periods.get(axis, (as_expr(-1), as_expr(1))) for axis in range(size)), strict=True)
+    return Box(list(lower), list(upper), sorted(periods))
+
+
+def measured_region(system: System) -> Box:
+    """The range of a few short orbits, rounded outwards. It only sets the scale of each coordinate."""
+    swarm, nominal = Swarm(system, np.random.default_rng(0)), system.region
+    seen = [swarm.starts(_ORBITS)]
+    while len(seen) < _LONGEST and seen[-1].size:
+        following = swarm.follow(seen[-1])
+        seen.append(following[:, ~swarm.escaped(following)])
+    low, high = np.quantile(np.concatenate(seen, axis=1), [0.01, 0.99], axis=1)
+    widths = np.where(high - low > 1e-9 * np.abs(high), high - low, (high - low).max() or 1)
+    grid = 2.0 ** np.floor(np.log2(widths))
+
+    def edges(values: np.ndarray, given: list[Expr]) -> list[Expr]:
+        return [
+            given[axis] if axis in nominal.periodic else as_expr(Fraction(value))
+            for axis, value in enumerate(values.tolist())
+        ]
+
+    lower, upper = np.floor(low / grid) * grid, (np.floor(high / grid) + 1) * grid
+    return Box(edges(lower, nominal.lower), edges(upper, nominal.upper), nominal.periodic)

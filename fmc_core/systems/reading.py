@@ -1,0 +1,170 @@
+"""Reads a definition with its parameters set, and makes the map or the flow."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from decimal import Decimal
+from functools import cached_property
+from typing import TypeVar
+
+from fmc_core.errors import FmcError
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import Expr, as_condition, as_expr, as_number, symbols
+from fmc_core.systems.box import Box
+from fmc_core.systems.declared import (
+    MOST_COORDINATES,
+    State,
+    Untyped,
+    call,
+    checked_axes,
+    checked_box,
+    exact_values,
+    flattened,
+    one_for_each,
+    single,
+    trace_constant,
+    trace_on,
+)
+from fmc_core.systems.flow import Flow
+from fmc_core.systems.lifting import check_start, measured_region, nominal_region
+from fmc_core.systems.map import Map
+from fmc_core.systems.protocol import Lift
+from fmc_core.systems.stepping import steps_of
+from fmc_core.systems.written import Shared, Written
+
+STEP, _TIME = "step", "time"
+_MOST_STEPS = 100_000
+Made = TypeVar("Made", bound=Written)
+
+
+class Reading:
+    def __init__(
+        self, function: Callable[..., object], declared: Mapping[str, Untyped], params: dict[str, str]
+    ) -> None:
+        self._function, self._declared, self.params = function, declared, params
+        self._values = exact_values(params)
+        if problem := self._constant("check"):
+            raise FmcError(problem)
+        self._box = checked_box(self._constant("box"))
+        self._start = self._traced_start() if declared["start"] else []
+        self._state = symbols(0, len(self._start or self._box.lower))
+
+    def map(self) -> Map:
+        def rule(state: State) -> list[Expr]:
+            return one_for_each(call(self._function, self._values, state), len(self._state), "value")
+
+        step = trace_on(self._state, rule, self._function.__name__)
+        return self._finished(self._checked(Map(**self._shared(), step=step)))
+
+    def flow(self, step: str) -> Flow:
+        return self._finished(
+            replace(self.rough_flow, steps=self.steps_for(step), params=self.params | {STEP: step})
+        )
+
+    def steps_for(self, step: str) -> int:
+        interval = self.rough_flow.interval
+        if step.startswith("[") or not float(step) > 0:
+            raise FmcError(f"step must be a positive number, not {step}")
+        if interval / float(step) > _MOST_STEPS:
+            raise FmcError(
+                f"a step of {float(step):g} makes over {_MOST_STEPS:,} steps in an interval of {interval:g}"
+            )
+        return steps_of(interval, step)
+
+    @cached_property
+    def rough_flow(self) -> Flow:
+        """With one step in an interval."""
+        if _TIME in self.params:
+            raise FmcError(f"`{_TIME}` is the flow's own time, and cannot be a parameter")
+        values = {**self._values, _TIME: symbols(1, 1)[0]}
+
+        def rates(state: State) -> list[Expr]:
+            return one_for_each(call(self._function, values, state), len(self._state), "rate")
+
+        energy = self._scalar("energy", "energy must return one number")
+        traced = trace_on(self._state, rates, self._function.__name__)
+        return self._checked(
+            Flow(**self._shared(), rates=traced, duration=self._interval(), steps=1, energy=energy)
+        )
+
+    def _interval(self) -> Expr:
+        given = self._constant("interval")
+        if given is None:
+            raise FmcError("it needs interval=, the time after which escape is tested")
+        try:
+            interval = as_expr(given)
+        except FmcError:  # nothing is lost if an interval is the decimal that it prints as
+            if not isinstance(given, float) or not abs(given) < float("inf"):
+                raise FmcError(f"interval must be a positive number, not {given!r}") from None
+            interval = as_expr(Decimal(repr(float(given))))
+        if not 0 < double_constant(interval) < float("inf"):
+            raise FmcError(f"interval must be positive, not {double_constant(interval):g}")
+        return interval
+
+    def _constant(self, what: str) -> Untyped:
+        declared = self._declared[what]
+        return trace_constant(lambda: call(declared, self._values)) if callable(declared) else declared
+
+    def _scalar(self, what: str, advice: str) -> list[Expr]:
+        """The graph of a declared function of the state, or none."""
+        if not (function := self._declared[what]):
+            return []
+        return trace_on(self._state, lambda state: single(call(function, self._values, state), advice), what)
+
+    def _traced_start(self) -> list[Expr]:
+        def lifted(point: State) -> list[Expr]:
+            return list(map(as_number, flattened(call(self._declared["start"], self._values, point))))
+
+        start = trace_on(symbols(0, self._box.dimension), lifted, "start")
+        if len(start) > MOST_COORDINATES:
+            raise FmcError(f"start returns {len(start)} coordinates; the limit is {MOST_COORDINATES}")
+        check_start(start, self._box)
+        return start
+
+    def _shared(self) -> Shared:
+        size = len(self._state)
+        names = list(self._constant("coordinates")) or [f"x_{axis + 1}" for axis in range(size)]
+        if not len(set(names)) == len(names) == size or not all(str(name).isidentifier() for name in names):
+            raise FmcError(f"coordinates must be {size} different names, such as 'x' or 'p_1'")
+        escape = self._scalar("escape", "escape must return one condition; join several with np.any")
+        expanding = checked_axes("expanding", self._constant("expanding"), names)
+        if max(expanding, default=0) >= self._box.dimension:
+            raise FmcError(
+                f"with a start, expanding= takes only the first {self._box.dimension} coordinate(s)"
+            )
+        region = self._region(names)
+        return Shared(
+            name=self._function.__name__,
+            params=self.params,
+            coordinates=names,
+            box=self._box if self._start else region,
+            lift=Lift(self._start, region) if self._start else None,
+            escape=list(map(as_condition, escape)),
+            expanding=expanding,
+        )
+
+    def _region(self, names: list[str]) -> Box:
+        """The box itself, unless the state has other coordinates or other periods."""
+        periodic, is_alike = self._constant("periodic"), len(names) == self._box.dimension
+        if not (is_alike or self._declared["escape"]):
+            raise FmcError("the state has other coordinates than the box, so say what escape is with escape=")
+        if not isinstance(periodic, Mapping) or not self._start:
+            axes = checked_axes("periodic", periodic, names)
+            if axes and not is_alike:
+                raise FmcError("with a start, give each period, as in periodic={'angle': (0, 2 * pi)}")
+            return replace(self._box, periodic=axes) if is_alike else nominal_region(len(names), {})
+        boxes = {
+            checked_axes("periodic", [axis], names)[0]: checked_box(each) for axis, each in periodic.items()
+        }
+        periods = {axis: (box.lower[0], box.upper[0]) for axis, box in boxes.items()}
+        edges = dict(enumerate(zip(self._box.lower, self._box.upper, strict=True))) if is_alike else {}
+        return replace(nominal_region(len(names), edges | periods), periodic=sorted(periods))
+
+    def _checked(self, system: Made) -> Made:
+        if not system.declared_exits:
+            raise FmcError("no orbit can leave the box; say where the hole is with escape=")
+        return system
+
+    def _finished(self, system: Made) -> Made:
+        if not (system.lift and system.escape):
+            return system
+        return replace(system, lift=Lift(self._start, measured_region(system)))

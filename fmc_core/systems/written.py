@@ -1,0 +1,100 @@
+"""What maps and flows share, as users write them, and how their graphs are stored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypedDict
+
+from fmc_core.symbolic.expression import Expr, apply, arguments, reduce_graph, substituted
+from fmc_core.systems.box import Box
+from fmc_core.systems.declared import Untyped
+from fmc_core.systems.protocol import Lift, System
+
+# JSON. A graph is a list of places in `nodes`, each an operation with its operands' places or its value.
+Stored = Mapping[str, Untyped]
+
+
+class Shared(TypedDict):
+    name: str
+    params: dict[str, str]
+    coordinates: list[str]
+    box: Box
+    lift: Lift | None
+    escape: list[Expr]
+    expanding: list[int]
+
+
+@dataclass(eq=False, kw_only=True)
+class Written(System):
+    name: str
+    params: dict[str, str]
+    coordinates: list[str]
+    box: Box
+    lift: Lift | None = None
+    escape: list[Expr]
+    expanding: list[int]
+
+    def stored_with(self, **own: Sequence[Expr]) -> dict[str, object]:
+        graphs = own | {"lower": self.box.lower, "upper": self.box.upper, "escape": self.escape}
+        if self.lift:
+            graphs |= {
+                "start": self.start,
+                "region_lower": self.region.lower,
+                "region_upper": self.region.upper,
+            }
+        nodes: dict[tuple[str | int, ...], int] = {}
+
+        def place(node: Expr, operands: list[int]) -> int:
+            if node.op == "number":
+                return nodes.setdefault((node.op, str(node.number)), len(nodes))
+            detail = [node.argument, node.axis] if node.op == "input" else operands
+            return nodes.setdefault((node.op, *detail), len(nodes))
+
+        return {
+            "name": self.name,
+            "params": self.params,
+            "coordinates": self.coordinates,
+            "periodic": self.region.periodic,
+            "expanding": self.expanding,
+            **{
+                name: reduce_graph(substituted(graph, _spelt_out), arguments, place)
+                for name, graph in graphs.items()
+            },
+            "nodes": list(map(list, nodes)),
+        }
+
+
+def _spelt_out(node: Expr, below: list[Expr]) -> Expr | None:
+    """As formats 1 and 2 stored tan and tanh, since a run is known by its stored equations."""
+    if node.op == "tan":
+        return apply("sin", *below) / apply("cos", *below)
+    return 1 - 2 / (apply("exp", 2 * below[0]) + 1) if node.op == "tanh" else None
+
+
+def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Expr]]]:
+    """What every kind has, and the kind's `own` graphs."""
+    nodes: list[Expr] = []
+
+    def graph(name: str) -> list[Expr]:
+        return [nodes[place] for place in stored[name]]
+
+    for op, *detail in stored["nodes"]:
+        if op == "number":
+            nodes.append(Expr("number", number=Fraction(detail[0])))
+        elif op == "input":
+            nodes.append(Expr("input", argument=detail[0], axis=detail[1]))
+        else:
+            nodes.append(Expr(op, tuple(nodes[place] for place in detail)))
+    lift = None
+    if "start" in stored:
+        lift = Lift(graph("start"), Box(graph("region_lower"), graph("region_upper"), stored["periodic"]))
+    shared = Shared(
+        name=stored["name"],
+        params=stored["params"],
+        coordinates=stored["coordinates"],
+        box=Box(graph("lower"), graph("upper"), [] if lift else stored["periodic"]),
+        lift=lift,
+        escape=graph("escape"),
+        expanding=stored["expanding"],
+    )
+    return shared, {name: graph(name) for name in own}

@@ -13,10 +13,16 @@ def number(text: str, panel: str | None = None, metavar: str = "N") -> typer.mod
 
 
 Map = Annotated[
-    str, typer.Option("--map", metavar="MAP", help="henon, tent, logistic, standard, or FILE.py:NAME.")
+    str,
+    typer.Option(
+        "--map",
+        metavar="MAP",
+        help="henon, tent, logistic, standard; the flows heiles, lorenz, oscillator; or FILE.py:NAME.",
+    ),
 ]
 Params = Annotated[
-    list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter of the map. May be repeated.")
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="A parameter of the map, or a flow's step. May be repeated."),
 ]
 TMax = Annotated[str, number("The longest escape time.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. A run found there is resumed.")]

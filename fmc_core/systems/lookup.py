@@ -15,7 +15,7 @@ from fmc_core.settings.values import unknown_name
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
 
-BUILT_IN = ("henon", "tent", "logistic", "standard")
+BUILT_IN = ("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator")
 Observable = Callable[[np.ndarray], ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
 
@@ -27,7 +27,7 @@ def find_map(spec: str | OpenMap) -> OpenMap:
         raise FmcError(unknown_name("map", spec, BUILT_IN) + " (or FILE.py:NAME)")
     found = find_in_file(spec) if isinstance(spec, str) else spec
     if not isinstance(found, OpenMap):
-        raise FmcError(f"{spec} is not a map; put @open_map(box=...) above the function")
+        raise FmcError(f"{spec} is not a map; put @open_map(box=...) or @open_flow(...) above the function")
     return found
 
 

@@ -63,7 +63,7 @@ class _Examiner:
 
     def _search(self, run: SampleRun, work: int, rng: np.random.Generator) -> None:
         system, t_max = run.system, run.settings.t_max
-        kappa = -slope(run.stage.ln_rho, t_max)
+        kappa = -slope(run.stage.ln_rho, t_max, run.survey)
         draws = max(int(np.clip(work / _DRAW_WORK, *_SEARCH_DRAWS)) // system.dimension, 256)
         whole, rivals = box_niche(system, draws, t_max, rng), cell_niches(system, t_max, kappa, rng)
         niches = [niche for niche in [whole, *rivals] if niche.orbits]

@@ -15,6 +15,7 @@ from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.result import Result, write_result
 from fmc_core.errors import FmcError
 from fmc_core.examining import examine
+from fmc_core.halving import check_step
 from fmc_core.sampling.control import Control
 from fmc_core.sampling.fingerprint import is_edited
 from fmc_core.sampling.progress import Progress
@@ -46,27 +47,27 @@ class Job:
         self._fingerprints = dict(fingerprints or {})
         self.run: Run | None = None  # on rank 0
         self.exits = ExitStack()
-        self._folder, self._world, self._progress = folder, world, progress
+        self.folder, self._world, self._progress = folder, world, progress
         self._lock: FolderLock | None = None
 
     def open(self, settings: RunSettings, system: System, start: Callable[[], Run]) -> None:
-        if self._folder:
-            if not self._folder.exists():
+        if self.folder:
+            if not self.folder.exists():
                 self.exits.callback(self._remove_if_empty)
-            self._lock = self.exits.enter_context(FolderLock(self._folder))
-            self.run = find_run(self._folder, repair=True)
+            self._lock = self.exits.enter_context(FolderLock(self.folder))
+            self.run = find_run(self.folder, repair=True)
         if self.run:
-            _check_same(self._folder, self.run, settings, system)
+            _check_same(self.folder, self.run, settings, system)
             if found := faults(self.run):
                 raise FmcError(
-                    f"{self._folder} is not extended: {found[0]}. Move it away, or use another folder"
+                    f"{self.folder} is not extended: {found[0]}. Move it away, or use another folder"
                 )
             if isinstance(self.run, SampleRun):
-                _check_observables(self._folder, self.run, self._fingerprints)
+                _check_observables(self.folder, self.run, self._fingerprints)
             # The stored graph has its repeats merged, so it would compile to code that rounds differently.
             self.run.system, self.run.format = system, FORMAT_VERSION
             self.run.settings = settings  # type: ignore[assignment]  # of the same kind, as just checked
-            _log.info("resuming the run in %s", self._folder)
+            _log.info("resuming the run in %s", self.folder)
         else:
             self.run = start()
         if isinstance(self.run, SampleRun):
@@ -78,9 +79,9 @@ class Job:
             )
 
     def save(self, run: Run) -> None:
-        if self._folder and self._lock:
+        if self.folder and self._lock:
             self._lock.confirm()
-            save_run(self._folder, run)
+            save_run(self.folder, run)
 
     def report(self, progress: Progress) -> None:
         if self._lock:
@@ -96,13 +97,13 @@ class Job:
         assert self.run
         self.save(self.run)
         result = analyse(self.run)
-        if self._folder:
-            write_result(self._folder, result)
+        if self.folder:
+            write_result(self.folder, result)
         return result
 
     def _remove_if_empty(self) -> None:
         with suppress(OSError):
-            Path(self._folder or "").rmdir()
+            Path(self.folder or "").rmdir()
 
 
 def execute(
@@ -117,8 +118,11 @@ def execute(
     control = Control(job.save, job.report, settings.checkpoint_seconds)
     with world.guarded(), job.exits, control.catching_signals():
         world.decide(job.open, settings, system, start)
-        work(cast("Kind | None", job.run), control)  # a stored run of the other kind has been refused
+        # A stored run of the other kind has been refused.
+        advance = cast("Callable[[Run | None, Control], None]", work)
+        advance(job.run, control)
         examine(job.run, world, control)
+        check_step(job.run, job.folder, world, control, advance)
         return world.decide(job.finish)
 
 

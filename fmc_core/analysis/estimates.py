@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fmc_core.analysis import averages
+from fmc_core.analysis.integration import integration_summary
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.levels import measure_levels
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
@@ -14,7 +15,7 @@ from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import CYCLE
-from fmc_core.witness.checks import Check, check_counts, check_kappa, check_walk
+from fmc_core.witness.checks import Check, check_counts, check_integrator, check_kappa, check_walk
 from fmc_core.witness.outdated import faults
 from fmc_core.witness.statistics import Shares
 
@@ -36,6 +37,7 @@ def analyse(run: Run) -> Result:
         "witness_cpu_seconds": clock.witness,
         "non_finite_fraction": non_finite_fraction(run),
         "notes": notes(run),
+        **integration_summary(run.system, run.kept_orbits if isinstance(run, SampleRun) else []),
     }
     return Result(
         run.settings.model_dump(),
@@ -46,8 +48,10 @@ def analyse(run: Run) -> Result:
 
 
 def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | None, note: str) -> Summary:
+    checks = [*checks, *check_integrator(run)]
     reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
-    if run.ending == "done" and not run.evidence and run.format > 1:
+    is_examined = run.evidence and (run.evidence.has_tried_steps or not run.system.steps)
+    if run.ending == "done" and not is_examined and run.format > 1:
         reasons.append("the witness has not checked the run yet; the same command does that")
     return {
         "converged": not reasons,
@@ -110,7 +114,7 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
     if run.evidence:
         checks = [
             *check_counts(run, _shares(run, ln_rho, norm_error)),
-            *check_walk(run, ln_rho.rows[1:, -1], used),
+            *check_walk(run, ln_rho.rows[1:, run.stage.top], used),
             *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]
     summary = _verdict(run, doubts(run, walked.visits), checks, kappa, note)

@@ -66,8 +66,7 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
         max(settings.t_min, run.survey.bottom) :
     ].any():
         found.append("a walker was trapped: one batch of round trips holds most of the visits to a level")
-    # Levels below the bottom may be empty: some maps cannot be left in one iteration.
-    levels = np.arange(max(settings.t_min, run.survey.bottom), settings.t_max + 1)
+    levels = run.survey.levels[run.survey.levels >= max(settings.t_min, run.survey.bottom)]
     if len(unvisited := levels[visits.sum(axis=0)[levels] == 0]):
         found.append(f"{len(unvisited)} level(s) were never visited, from t = {unvisited[0]}")
     has_one_sigma = settings.uses_sigma and not settings.fits_steps
@@ -90,11 +89,15 @@ def non_finite_fraction(run: Run) -> float | None:
 
 def notes(run: Run) -> list[str]:
     """What a reader should know, though it does not make the run unconverged."""
-    found = []
+    found = run.system.notes()
     if (fraction := non_finite_fraction(run) or 0) > 0.5:
         found.append(
             f"{fraction:.0%} of orbits end in a state that has overflowed or is NaN, which counts as escape; "
-            "check that the map is meant to do that"
+            + (
+                "in a flow, check that they blow up after escaping"
+                if run.system.steps
+                else "check that the map is meant to do that"
+            )
         )
     if run.format < 2:
         found.append("no witness has checked this run, which an earlier fmc made; the same command does that")

@@ -42,7 +42,8 @@ def _density(axes: Axes, result: Result) -> None:
     _by_t(axes, result.t, result.ln_rho / _LN_10, result.ln_rho_err / _LN_10, r"$\log_{10}\rho(t)$")
     if result.kappa is not None:
         fitted = (result.t >= result.kappa_levels[0]) & (result.t <= result.kappa_levels[1])
-        line = np.nanmean((result.ln_rho + result.kappa * result.t)[fitted]) - result.kappa * result.t[fitted]
+        decay = result.kappa * result.summary.get("interval", 1) * result.t[fitted]
+        line = np.nanmean(result.ln_rho[fitted] + decay) - decay
         label = rf"$\kappa$ = {with_error(result.kappa, result.kappa_err)}"
         axes.plot(result.t[fitted], line / _LN_10, color="black", linewidth=0.7, label=label, zorder=3)
         axes.legend(loc="upper right")

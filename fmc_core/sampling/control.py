@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from fmc_core.compiled.kernels import compile_clock
@@ -60,6 +60,14 @@ class Control:
         finally:
             for number, handler in previous.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+
+    def for_side_run(self, purpose: str, save: Callable[[Run], None]) -> "Control":
+        """It hears the same signals."""
+
+        def report(progress: Progress) -> None:
+            self.report(replace(progress, phase=purpose))
+
+        return replace(self, save=save, report=report, _saved_at=time.monotonic(), _cpu_mark=_read_cpu())
 
     def news(self) -> News:
         """What this rank has to tell since the last call."""

@@ -17,6 +17,7 @@ from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.exact import bits_chosen, bits_needed
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import ln_first_survival
+from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Walker, with_counts
 
 BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
@@ -29,7 +30,6 @@ _LN_HOPELESS = math.log(1e-15)
 
 
 def start_run(settings: SampleSettings, system: System, given: np.ndarray | None) -> SampleRun:
-    # Asked before compiling, which takes minutes for a map of a thousand coordinates.
     if (ln_survival := ln_first_survival(system)) < _LN_HOPELESS and not settings.max_steps:
         raise FmcError(
             f"only about 1e{ln_survival / math.log(10):.0f} of the box lasts one iteration, so "
@@ -39,13 +39,18 @@ def start_run(settings: SampleSettings, system: System, given: np.ndarray | None
     bits = (settings.bits or bits_chosen(survey.rate, settings.t_max)) if settings.engine == "exact" else 0
     brief = Brief(settings, system, survey, bits)
     stage = schedule.first_stage(brief, brief.make_engine().step_work, given)
-    batches, kept = -(-BATCHES // settings.walkers), -(-KEPT_ORBITS // settings.walkers)
-    replicas = [brief.make_replica(Purpose.WALKER, index, batches, kept) for index in range(settings.walkers)]
-    for replica in replicas:
-        begin_stage(replica, stage, 0)
-    run = SampleRun(settings, system, survey, bits, stage, replicas)
+    run = SampleRun(settings, system, survey, bits, stage, first_replicas(brief, stage))
     _check_bits(run, (weights.first_guess(system, survey) if given is None else given)[1][1:])
     return run
+
+
+def first_replicas(brief: Brief, stage: Stage) -> list[Replica]:
+    walkers = brief.settings.walkers
+    batches, kept = -(-BATCHES // walkers), -(-KEPT_ORBITS // walkers)
+    replicas = [brief.make_replica(Purpose.WALKER, index, batches, kept) for index in range(walkers)]
+    for replica in replicas:
+        begin_stage(replica, stage, 0)
+    return replicas
 
 
 def _check_bits(run: SampleRun, ln_sigma: np.ndarray) -> None:

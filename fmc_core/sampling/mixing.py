@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from fmc_core.engines.protocol import Mix
+from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.records import Refinement, Stage
 from fmc_core.sampling.weights import slope
 from fmc_core.settings.run import SampleSettings
+from fmc_core.systems.stretching import MOST_WHOLE
 from fmc_core.walk.state import CYCLE
 
 SHARES = (0, 4, 12, 36)  # endpoint moves in each CYCLE steps
@@ -22,13 +24,14 @@ def first_shares(settings: SampleSettings) -> dict[str, list[int]]:
     return {"endpoint": [0, 0]} | alone
 
 
-def next_shares(settings: SampleSettings, stage: Stage, history: list[Refinement]) -> dict[str, list[int]]:
+def next_shares(brief: Brief, stage: Stage, history: list[Refinement]) -> dict[str, list[int]]:
     """`auto` races the endpoint move's share. Any other stays as it began."""
-    if not (settings.tuned and settings.moves == "auto"):
+    if not (brief.settings.tuned and brief.settings.moves == "auto"):
         return stage.shares
+    candidates = _candidates(brief, history[-1], stage.top)
     if stage.production:
-        return stage.shares | {"endpoint": [_best_share(history, stage.top)] * 2}
-    return stage.shares | {"endpoint": _racing_shares(history, stage.top, settings.walkers)}
+        return stage.shares | {"endpoint": [_best_share(history, candidates)] * 2}
+    return stage.shares | {"endpoint": _racing_shares(history, candidates, stage.top, brief.settings.walkers)}
 
 
 def mixes(stage: Stage) -> list[Mix]:
@@ -39,18 +42,19 @@ def mixes(stage: Stage) -> list[Mix]:
     return [{name: share for name, share in mix.items() if share} for mix in whole]
 
 
-def _candidates(last: Refinement, top: int) -> tuple[int, ...]:
+def _candidates(brief: Brief, last: Refinement, top: int) -> tuple[int, ...]:
     """Once κ > λ, isotropic steps alone get exponentially slow with depth. A race between so few round
-    trips as a deep stage has would notice too late."""
-    is_sparse = slope(last.ln_rho, last.stage.top) < slope(last.ln_sigma, last.stage.top)
-    if top <= (_SHALLOW if is_sparse else _DEEP):
+    trips as a deep stage has would notice too late. Short of that, a flow's Jacobians cost too much."""
+    system, survey = brief.system, brief.survey
+    is_sparse = slope(last.ln_rho, last.stage.top, survey) < slope(last.ln_sigma, last.stage.top, survey)
+    is_dear = system.dimension > MOST_WHOLE or (system.steps and not is_sparse)
+    if is_dear or top <= (_SHALLOW if is_sparse else _DEEP):
         return SHARES[:1]
     return SHARES[1:] if is_sparse and top > _DEEP else SHARES
 
 
-def _best_share(history: list[Refinement], top: int) -> int:
+def _best_share(history: list[Refinement], candidates: tuple[int, ...]) -> int:
     """The holder keeps its place until a challenger makes clearly more round trips for the same work."""
-    candidates = _candidates(history[-1], top)
     best = candidates[0]
     totals: dict[tuple[int, int], np.ndarray] = {}
     for refinement in history:
@@ -65,9 +69,11 @@ def _best_share(history: list[Refinement], top: int) -> int:
     return best
 
 
-def _racing_shares(history: list[Refinement], top: int, walkers: int) -> list[int]:
+def _racing_shares(
+    history: list[Refinement], candidates: tuple[int, ...], top: int, walkers: int
+) -> list[int]:
     """Half the walkers try a neighbour of the best mix."""
-    best, candidates = _best_share(history, top), _candidates(history[-1], top)
+    best = _best_share(history, candidates)
     place, turn = candidates.index(best), len(history)
     neighbours = [candidates[near] for near in (place + 1, place - 1) if 0 <= near < len(candidates)]
     neighbours = neighbours or [best]

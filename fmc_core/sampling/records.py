@@ -10,8 +10,9 @@ from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
 
 Ending = Literal["", "done", "budget", "stalled"]
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LARGEST_RESIDUAL = 1e-6  # in eighths of the box
+TRUSTED_COUNT, _LEVELS_FOR_A_PATTERN = 10, 3
 TRAPPED_TRIPS = 6  # a scout that takes this many mean round trips to come down is trapped
 
 
@@ -38,6 +39,20 @@ class Survey:
         """The first level that is not rare. Round trips end there."""
         escaped = self.counts[:-1]
         return int(np.argmax(escaped >= 0.01 * escaped.max()))
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Those that orbits may have. Some systems cannot be left at t = 1, or only at every other t."""
+        escaped, t = self.counts[:-1], np.arange(len(self.counts) - 1)
+        seen = np.flatnonzero(escaped)
+        last_common = np.flatnonzero(escaped >= min(TRUSTED_COUNT, escaped.max()))[-1]
+        stride = (
+            np.gcd.reduce(np.diff(seen)) if (escaped >= TRUSTED_COUNT).sum() >= _LEVELS_FOR_A_PATTERN else 1
+        )
+        return np.flatnonzero((escaped > 0) | ((t > last_common) & ((t - seen[0]) % stride == 0)))
+
+    def level_at_most(self, t: int) -> int:
+        return int(self.levels[max(int((self.levels <= t).sum()) - 1, 0)])
 
 
 @dataclass
@@ -125,6 +140,15 @@ class Search(TypedDict):
     descents: list[float]  # in mean round trips
 
 
+class StepTrial(TypedDict):
+    """Of a flow, run again with another step."""
+
+    steps: int  # in an interval
+    what: str  # the result that moved most; empty if that run could not be finished
+    shift: float  # in standard errors
+    agrees: bool
+
+
 @dataclass
 class Evidence:
     """What the witness gathered once the run had ended."""
@@ -134,6 +158,8 @@ class Evidence:
     searches: list[Search]
     grazes_a_wall: bool = False
     slowest: Decay | None = None
+    step_trials: list[StepTrial] = field(default_factory=list)
+    has_tried_steps: bool = False  # the last trial decides
 
 
 @dataclass
@@ -157,6 +183,13 @@ class SampleRun:
     @property
     def states(self) -> np.ndarray:
         return np.concatenate([replica.walker.state for replica in self.replicas])
+
+    @property
+    def kept_orbits(self) -> list[np.ndarray]:
+        """With a state in each row, and without their exits."""
+        walkers = [replica.walker for replica in self.replicas]
+        kept = [orbit[:t] for each in walkers for orbit, t in zip(each.kept, each.kept_t, strict=True) if t]
+        return list(map(self.system.lifted_orbit, kept))
 
     def learnt(self, count: str) -> int:
         return sum(refinement.total(count) for refinement in self.refinements)

@@ -34,16 +34,20 @@ def ladder(settings: SampleSettings, survey: Survey) -> list[tuple[int, int]]:
     # Lower ranges are cheap, so they get more round trips.
     plan = [(top, trips * min(settings.t_max / top / 8, 2)) for top in [tops[0]] * _WARM_UPS + tops[1:-1]]
     plan += [(settings.t_max, trips * part) for part in _FINAL_QUOTAS]
-    return [(top, max(round(quota), settings.walkers)) for top, quota in plan]
+    return [(survey.level_at_most(top), max(round(quota), settings.walkers)) for top, quota in plan]
 
 
 def first_stage(brief: Brief, step_work: float, given: np.ndarray | None) -> Stage:
     settings, system, survey = brief.settings, brief.system, brief.survey
     ln_rho, ln_sigma = weights.first_guess(system, survey) if given is None else given
     is_ladder = given is None and settings.schedule == "auto"
-    top, quota = ladder(settings, survey)[0] if is_ladder else (settings.t_max, 2 * settings.walkers)
-    guess = Lesson({}, Counter(), -weights.slope(ln_rho, settings.t_max), 0, top)
-    rarest_gain = float(np.nanmax(-np.diff(ln_rho[1 : top + 1])))
+    top, quota = (
+        ladder(settings, survey)[0]
+        if is_ladder
+        else (survey.level_at_most(settings.t_max), 2 * settings.walkers)
+    )
+    guess = Lesson({}, Counter(), -weights.slope(ln_rho, settings.t_max, survey), 0, top)
+    rarest_gain = float(np.nanmax(-np.diff(ln_rho[survey.levels[survey.levels <= top]]), initial=-np.inf))
     trip_steps = top**2 * (4 + math.exp(min(rarest_gain, 8)))
     if settings.schedule == "paper":
         ln_f, ln_rho = 1.0, np.zeros_like(ln_rho)
@@ -87,8 +91,8 @@ def next_stage(brief: Brief, history: list[Refinement]) -> Stage:
         _climb(settings, stage, ladder(settings, survey)[done:], last)
     if settings.tuned and last.rung_mass.any():
         stage.ln_boost = weights.rung_boost(last)
-    stage.tuning = tune_all(brief.context, _lesson(last, stage.top))
-    stage.shares = mixing.next_shares(settings, stage, history)
+    stage.tuning = tune_all(brief.context, _lesson(last, stage.top, survey))
+    stage.shares = mixing.next_shares(brief, stage, history)
     return replace(stage, ln_f=0.0, quota=0) if stage.production else stage
 
 
@@ -117,6 +121,6 @@ def _ln_f(settings: SampleSettings, top: int, quota: int, trip_steps: float) -> 
     return min(_PUSH * top * settings.walkers / (quota * trip_steps), 1.0)
 
 
-def _lesson(last: Refinement, next_top: int) -> Lesson:
+def _lesson(last: Refinement, next_top: int, survey: Survey) -> Lesson:
     counts, top = Counter({name: last.total(name) for name in count_names(last.states)}), last.stage.top
-    return Lesson(last.stage.tuning, counts, -weights.slope(last.ln_rho, top), top, next_top)
+    return Lesson(last.stage.tuning, counts, -weights.slope(last.ln_rho, top, survey), top, next_top)

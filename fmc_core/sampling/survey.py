@@ -20,7 +20,7 @@ _LN_NONLINEAR_GROWTH = 21.0
 _EVEN_ALONE, _EVEN_AMONG_SEVERAL = 1.2, 2.5
 
 
-def count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
+def _count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
     engine, size = UniformEngine(system), system.dimension * system.evaluations
     counts = np.zeros(longest + 2, np.int64)
     while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
@@ -28,16 +28,21 @@ def count_within_budget(system: System, longest: int, rng: np.random.Generator) 
     return counts
 
 
-def take_survey(settings: RunSettings, system: System) -> Survey:
-    rng = stream(settings, Purpose.SURVEY)
-    counts = count_within_budget(system, settings.t_max, rng)
+def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.ndarray:
+    counts = _count_within_budget(system, t_max, rng)
     if not counts[:-1].any():
         raise FmcError(
-            f"none of {counts.sum():,} starts escaped by t_max = {settings.t_max}: "
+            f"none of {counts.sum():,} starts escaped by t_max = {t_max}: "
             "the map has no hole, an attractor fills the box, or the starts need longer to get out"
         )
+    return counts
+
+
+def take_survey(settings: RunSettings, system: System) -> Survey:
+    rng = stream(settings, Purpose.SURVEY)
+    counts = count_escapes(system, settings.t_max, rng)
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
-    lasting = count_within_budget(system, horizon, rng) if counts[-1] else counts
+    lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
     if not isinstance(settings, SampleSettings):  # the rest is for the moves

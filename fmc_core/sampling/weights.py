@@ -5,20 +5,19 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from fmc_core.sampling.records import Refinement, Stage, Survey
+from fmc_core.sampling.records import TRUSTED_COUNT, Refinement, Stage, Survey
 from fmc_core.systems.protocol import System
 from fmc_core.walk.state import VISITS, Walker
 
-_TRUSTED_COUNT = 10
 _LEVELS_FOR_SIGMA_SLOPE = 8
 
 
 def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     counts = survey.counts[:-1]
     ln_rho = np.log(np.maximum(counts, 1) / survey.counts.sum())
-    last = min(int(np.flatnonzero(counts >= min(_TRUSTED_COUNT, counts.max()))[-1]) + 1, len(counts) - 1)
+    last = survey.level_at_most(np.flatnonzero(counts >= min(TRUSTED_COUNT, counts.max()))[-1] + 1)
     if last > 1:
-        ln_rho = _continued(ln_rho, last, min(slope(ln_rho, last), 0))
+        ln_rho = _continued(ln_rho, last, min(slope(ln_rho, last, survey), 0))
     ln_width = float(np.log(system.box.widths).mean())
     return ln_rho, ln_width + np.minimum(-1.5, 1 - survey.rate * np.arange(len(counts)))
 
@@ -55,9 +54,9 @@ def merge(stage: Stage, walkers: list[Walker]) -> Refinement:
 def extended(last: Refinement, survey: Survey, lag: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln ρ, ln σ and the stretching are nearly straight lines in t, so a short run predicts a longer one."""
     top = last.stage.top
-    rate = max(-slope(last.ln_sigma, top) if top >= _LEVELS_FOR_SIGMA_SLOPE else survey.rate, 0)
+    rate = max(-slope(last.ln_sigma, top, survey) if top >= _LEVELS_FOR_SIGMA_SLOPE else survey.rate, 0)
     return (
-        _continued(last.ln_rho, top, min(slope(last.ln_rho, top), 0)),
+        _continued(last.ln_rho, top, min(slope(last.ln_rho, top, survey), 0)),
         _continued(last.ln_sigma, top, -rate),
         _continued(last.ln_stretch, max(top, lag), rate),
     )
@@ -73,9 +72,11 @@ def rung_boost(last: Refinement) -> np.ndarray:
     return boost - math.log((share * np.exp(boost))[1:].sum())
 
 
-def slope(values: np.ndarray, top: int) -> float:
+def slope(values: np.ndarray, top: int, survey: Survey) -> float:
     """Over the upper two thirds of the range."""
-    levels = np.arange(max(1, min(top // 3 + 1, top - 1)), top + 1)
+    levels = np.intersect1d(np.arange(max(1, min(top // 3 + 1, top - 1)), top + 1), survey.levels)
+    if len(levels) < 2:
+        return 0.0
     centred = levels - levels.mean()
     return float((centred * values[levels]).sum() / (centred**2).sum())
 

@@ -70,6 +70,8 @@ def decode(content: bytes) -> Run:
             raise FmcError(f"it has format {version}, and this fmc reads up to {FORMAT_VERSION}; upgrade fmc")
         if version < 2:
             _migrate_format_1(file)
+        if version < 3:
+            _migrate_format_2(file)
         common = {name: _get(file, name) for name in ("ending", "provenance")} | {
             "system": from_json(_get(file, "map")),
             "survey": _build(Survey, file["survey"]),
@@ -106,6 +108,11 @@ def _migrate_format_1(file: h5py.File) -> None:
         moments = [sums[LYAPUNOV][..., :1], sums["_lyapunov_1_squared"][()]]
         _put(sums, {LARGEST_EXPONENT: np.concatenate(moments, axis=-1)})
         del sums["_lyapunov_1_squared"]
+
+
+def _migrate_format_2(file: h5py.File) -> None:
+    if "evidence" in file:
+        _put(file["evidence"], {"step_trials": [], "has_tried_steps": False})
 
 
 def _get_evidence(group: h5py.Group) -> Evidence:

@@ -37,6 +37,10 @@ def markdown_table(rows: Rows) -> str:
 def describe(result: "Result") -> str:
     summary, ln_10 = result.summary, math.log(10)
     lines = {"log10 rho(t_max)": with_error(result.ln_rho[-1] / ln_10, result.ln_rho_err[-1] / ln_10)}
+    if "interval" in summary:
+        lines["time"] = (
+            f"t counts intervals of {summary['interval']:.6g}; rates are per unit of the flow's time"
+        )
     lines["kappa"] = value_or_reason(result, "kappa")
     if "samples" in summary:
         lines["samples"] = f"{summary['samples']:,}"
@@ -47,6 +51,8 @@ def describe(result: "Result") -> str:
             lines[f"<{name}>"] = ", ".join(map(with_error, means, errors))
         lines |= {f"<{name}>": f"none: {reason}" for name, reason in summary["why_no_mean"].items()}
         lines["round trips"] = f"{summary['round_trips']:,}"
+    if summary.get("energy_drift") is not None:
+        lines["energy drift"] = f"{summary['energy_drift']:.1e} at most, along the longest orbits"
     if summary["never_escaping_fraction"]:
         fraction = with_error(summary["never_escaping_fraction"], summary["never_escaping_fraction_err"])
         lines["never escaping"] = f"{fraction} of the box, by t = {summary['never_escaping_horizon']:,}"

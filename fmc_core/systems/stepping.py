@@ -9,7 +9,7 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
 from fmc_core.systems.swarm import Swarm
 
-_TOLERANCE = 2e-5  # the error of an interval, over the range of a coordinate
+_TOLERANCE = 8e-6  # the error of an interval, over the range of a coordinate
 _STEPS = (4, 4096)  # the fewest and the most
 _STARTS, _LONG_ORBITS, _LONGEST = 256, 32, 32
 _MOST_COORDINATES = 8192

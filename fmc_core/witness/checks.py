@@ -92,6 +92,19 @@ def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
         yield Check("slowest_decay", what, run.settings.t_max, deviation, objection if is_off else None)
 
 
+def check_integrator(run: Run) -> Iterator[Check]:
+    if not (run.evidence and run.evidence.has_tried_steps):
+        return
+    trial, own = run.evidence.step_trials[-1], run.system.interval / run.system.steps
+    step = run.system.interval / trial["steps"]
+    what = f"the run again with half the step, {step:.3g}"
+    if step > own:
+        what = f"a shorter run with a step of {step:.3g}, which errs {(step / own) ** 4:.0f} times as much"
+    moved = f"{trial['what']} moves by {abs(trial['shift']):.1f} errors" if trial["what"] else "the run fails"
+    objection = f"{moved} when the integrator's step is halved: try --param step={own / 4:.2g}"
+    yield Check("step", what, run.settings.t_max, abs(trial["shift"]), None if trial["agrees"] else objection)
+
+
 def _balance(run: SampleRun) -> Check:
     deviation, size = worst_imbalance(np.concatenate([each.walker.jumps[:-1] for each in run.replicas]))
     objection = (

@@ -41,7 +41,9 @@ def _faults(run: Run) -> Iterator[str]:
         yield "lost the long orbits that graze a jump or an edge"
     if _has_false_exponents(run):
         yield "mismeasured the Lyapunov exponents where the map is flat or has no value"
-    niches = cell_niches(run.system, run.settings.t_max, -slope(run.stage.ln_rho, run.stage.top), swarm.rng)
+    niches = cell_niches(
+        run.system, run.settings.t_max, -slope(run.stage.ln_rho, run.stage.top, run.survey), swarm.rng
+    )
     if unvisited(run.system, niches, np.concatenate([replica.saddle for replica in run.replicas])):
         yield "missed a second saddle"
 

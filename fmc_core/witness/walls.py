@@ -14,13 +14,12 @@ _GRAZING = 1e-12  # of the box
 def grazes_a_wall(run: SampleRun, axes: Iterable[int]) -> bool:
     """Whether any kept orbit does, along these axes."""
     system, shift = run.system, np.zeros(run.system.dimension)
-    walkers = [replica.walker for replica in run.replicas]
-    orbits = [orbit[:t] for each in walkers for orbit, t in zip(each.kept, each.kept_t, strict=True) if t]
+    orbits = run.kept_orbits
     if run.bits or not orbits:
         return False
     for axis in axes:
         shift[axis] = _GRAZING * system.region.widths[axis] * (1 + np.sin(axis) / 2)  # along no diagonal
-    points = np.concatenate(list(map(system.lifted_orbit, orbits)))
+    points = np.concatenate(orbits)
     choices, _ = held_to_branches([*system.image, *system.exits.values(), *system.region.outside.values()])
     choose = array_function(choices)
     return bool((choose((points + shift).T) != choose((points - shift).T)).any())

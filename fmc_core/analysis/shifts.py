@@ -1,0 +1,34 @@
+"""How far each result of one run lies from that of another, in standard errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fmc_core.analysis.estimates import ENOUGH_COUNTS
+from fmc_core.analysis.result import Result
+
+
+def shifts(run: Result, other: Result) -> dict[str, float]:
+    """Of the independent `other` over `run`, by the name of each result that both have."""
+    theirs = {name: (value, error) for name, value, error in _estimates(other)}
+    found = {
+        name: float((theirs[name][0] - value) / np.hypot(error, theirs[name][1]))
+        for name, value, error in _estimates(run)
+        if name in theirs and error > 0
+    }
+    return {name: shift for name, shift in found.items() if np.isfinite(shift)}
+
+
+def _estimates(result: Result) -> Iterator[tuple[str, float, float]]:
+    for t, value, error, visits in zip(
+        result.t, result.ln_rho, result.ln_rho_err, result.visits, strict=True
+    ):
+        if visits >= ENOUGH_COUNTS:
+            yield f"ln ρ({t})", value, error
+    for name, symbol in (("kappa", "κ"), ("lambda", "λ")):
+        if result[name] is not None and result[f"{name}_err"] is not None:
+            yield symbol, result[name], result[f"{name}_err"]
+    for name, average in result.summary.get("observables", {}).items():
+        means, errors = (np.array(average[part], float, ndmin=1) for part in ("mean", "mean_err"))
+        for column, (mean, error) in enumerate(zip(means, errors, strict=True), 1):
+            yield f"the mean of {name}" + f"_{column}" * (len(means) > 1), mean, error

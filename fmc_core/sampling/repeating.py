@@ -1,0 +1,33 @@
+"""A finished run of a flow, to be made again with another step. It keeps the weights, and learns nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fmc_core.sampling.brief import Brief
+from fmc_core.sampling.director import first_replicas
+from fmc_core.sampling.records import Run, SampleRun, UniformRun
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.sampling.survey import count_escapes
+
+_PATIENCE = 5  # round trips that take this many times as long show that the weights no longer fit
+
+
+def repeated(run: Run, steps: int, effort: int) -> Run:
+    """`effort` is in round trips or in samples."""
+    system = run.system.with_steps(steps)
+    own = {
+        "params": run.settings.params | {"step": f"{system.interval / steps:.12f}"}
+    }  # so its streams are too
+    if isinstance(run, UniformRun):
+        nothing = np.zeros_like(run.counts)
+        baseline = run.settings.checked(run.settings.model_dump() | own | {"samples": effort})
+        return UniformRun(baseline, system, run.survey, nothing, nothing.copy())
+    trip_steps = int(run.states["steps"].sum() / run.states["round_trips"].sum())
+    budget = {"round_trips": effort, "max_steps": _PATIENCE * (effort + run.settings.walkers) * trip_steps}
+    settings = run.settings.checked(run.settings.model_dump() | own | budget)
+    survey = replace(
+        run.survey, counts=count_escapes(system, settings.t_max, stream(settings, Purpose.SURVEY))
+    )
+    replicas = first_replicas(Brief(settings, system, survey, run.bits), run.stage)
+    return SampleRun(settings, system, survey, run.bits, run.stage, replicas)

@@ -13,7 +13,7 @@ from fmc_core.analysis.shifts import shifts
 from fmc_core.analysis.trust import least_round_trips
 from fmc_core.errors import FmcError
 from fmc_core.sampling.control import Control
-from fmc_core.sampling.records import Run, StepTrial, UniformRun
+from fmc_core.sampling.records import Run, StepTrial, UniformRun, awaits_step_trial
 from fmc_core.sampling.repeating import repeated
 from fmc_core.sampling.world import World
 from fmc_core.storage.atomic import write_atomically
@@ -38,7 +38,7 @@ class _Checker:
     def begin(self) -> bool:
         """Whether another run is needed, which is then `other`."""
         run = self._run
-        while run.evidence and run.system.steps and not run.evidence.has_tried_steps:
+        while run.evidence and awaits_step_trial(run):
             steps = run.system.steps
             screens = run.system.is_smooth and steps > 1 and not run.evidence.step_trials
             steps = steps // 2 if screens else 2 * steps

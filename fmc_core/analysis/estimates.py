@@ -11,7 +11,7 @@ from fmc_core.analysis.levels import measure_levels
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
 from fmc_core.analysis.result import Result, Summary, Table
 from fmc_core.analysis.trust import doubts, non_finite_fraction, notes
-from fmc_core.sampling.records import Run, SampleRun, UniformRun, iterations
+from fmc_core.sampling.records import Run, SampleRun, UniformRun, awaits_step_trial, iterations
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import CYCLE
@@ -48,10 +48,9 @@ def analyse(run: Run) -> Result:
 
 
 def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | None, note: str) -> Summary:
-    checks = [*checks, *check_integrator(run)]
+    checks = [*check_integrator(run), *checks]
     reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
-    is_examined = run.evidence and (run.evidence.has_tried_steps or not run.system.steps)
-    if run.ending == "done" and not is_examined and run.format > 1:
+    if run.ending == "done" and (not run.evidence or awaits_step_trial(run)) and run.format > 1:
         reasons.append("the witness has not checked the run yet; the same command does that")
     return {
         "converged": not reasons,

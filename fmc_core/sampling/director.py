@@ -86,9 +86,14 @@ class Director:
             return "done"
         if run.learnt("steps") + self._total("steps") >= (run.settings.max_steps or math.inf):
             return "budget"
-        if self._search_has_failed():
+        if self._is_wasted() or self._search_has_failed():
             return "stalled"
         return "stalled" if self._states["highest"].max() >= stage.top and self._trips_have_ceased() else ""
+
+    def _is_wasted(self) -> bool:
+        """An integrator that is far off may have no saddle at all, and its result is of no use."""
+        run = self.run
+        return run.survey.finds_step_too_long and run.learnt("work") + self._total("work") > _LEAST_SEARCH
 
     def _trips_have_ceased(self) -> bool:
         run, work = self.run, self._total("work")

@@ -13,6 +13,7 @@ Ending = Literal["", "done", "budget", "stalled"]
 FORMAT_VERSION = 3
 LARGEST_RESIDUAL = 1e-6  # in eighths of the box
 TRUSTED_COUNT, _LEVELS_FOR_A_PATTERN = 10, 3
+_GROSS_SHIFT = 6.0
 TRAPPED_TRIPS = 6  # a scout that takes this many mean round trips to come down is trapped
 
 
@@ -33,6 +34,11 @@ class Survey:
     rate: float  # a rough largest Lyapunov exponent
     expanding: list[int]  # empty in a uniform run
     lag: int  # see `Brief.lag`; 0 in a uniform run
+    step_shift: float = 0.0  # how far a flow's counts move when its step is halved, in standard errors
+
+    @property
+    def finds_step_too_long(self) -> bool:
+        return self.step_shift > _GROSS_SHIFT
 
     @property
     def bottom(self) -> int:
@@ -210,3 +216,8 @@ class UniformRun:
 
 
 Run = SampleRun | UniformRun
+
+
+def awaits_step_trial(run: Run) -> bool:
+    is_decided = run.survey.finds_step_too_long or (run.evidence and run.evidence.has_tried_steps)
+    return bool(run.system.steps) and not is_decided

@@ -1,5 +1,6 @@
 """The short uniform sample that starts every run."""
 
+import logging
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ _LEAST_HORIZON = 10_000
 _LN_NONLINEAR_GROWTH = 21.0
 # Variances of ln stretch that one σ copes with, by expanding directions. Found on tent and Hénon maps.
 _EVEN_ALONE, _EVEN_AMONG_SEVERAL = 1.2, 2.5
+_log = logging.getLogger("fmc")
 
 
 def _count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
@@ -45,12 +47,31 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
     lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
-    if not isinstance(settings, SampleSettings):  # the rest is for the moves
-        return Survey(counts, horizon, fraction, error, estimate_rate(system), [], 0)
-    stretching = estimate_stretching(system)
-    expanding = system.expanding or stretching.expanding
-    lag = _lag(stretching, system.dimension)
-    return Survey(counts, horizon, fraction, error, stretching.rate, expanding, lag)
+    if isinstance(settings, SampleSettings):  # the moves need more
+        stretching = estimate_stretching(system)
+        guesses = (
+            stretching.rate,
+            system.expanding or stretching.expanding,
+            _lag(stretching, system.dimension),
+        )
+    else:
+        guesses = (estimate_rate(system), [], 0)
+    survey = Survey(counts, horizon, fraction, error, *guesses)
+    if system.steps:
+        halved = _count_within_budget(system.with_steps(2 * system.steps), settings.t_max, rng)
+        survey.step_shift = _largest_shift(counts, halved)
+    if survey.finds_step_too_long:
+        _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
+    return survey
+
+
+def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:
+    """Between two samples' shares that have escaped by each t, in standard errors."""
+    sizes = np.array([first.sum(), second.sum()])
+    one, other = np.cumsum([first, second], axis=1)[:, :-1] / sizes[:, None]
+    pooled = (sizes[0] * one + sizes[1] * other) / sizes.sum()
+    variance = (pooled * (1 - pooled) + 1 / sizes.min()) * (1 / sizes).sum()
+    return float((np.abs(one - other) / np.sqrt(variance)).max())
 
 
 def _lag(stretching: Stretching, dimension: int) -> int:

@@ -111,6 +111,7 @@ def _migrate_format_1(file: h5py.File) -> None:
 
 
 def _migrate_format_2(file: h5py.File) -> None:
+    _put(file["survey"], {"step_shift": 0.0})
     if "evidence" in file:
         _put(file["evidence"], {"step_trials": [], "has_tried_steps": False})
 

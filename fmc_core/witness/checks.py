@@ -93,16 +93,23 @@ def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
 
 
 def check_integrator(run: Run) -> Iterator[Check]:
-    if not (run.evidence and run.evidence.has_tried_steps):
-        return
-    trial, own = run.evidence.step_trials[-1], run.system.interval / run.system.steps
-    step = run.system.interval / trial["steps"]
-    what = f"the run again with half the step, {step:.3g}"
-    if step > own:
-        what = f"a shorter run with a step of {step:.3g}, which errs {(step / own) ** 4:.0f} times as much"
-    moved = f"{trial['what']} moves by {abs(trial['shift']):.1f} errors" if trial["what"] else "the run fails"
-    objection = f"{moved} when the integrator's step is halved: try --param step={own / 4:.2g}"
-    yield Check("step", what, run.settings.t_max, abs(trial["shift"]), None if trial["agrees"] else objection)
+    def objection(moved: str) -> str:
+        return f"{moved} when the integrator's step is halved: try --param step={own / 4:.2g}"
+
+    own, t_max = run.system.interval / max(run.system.steps, 1), run.settings.t_max
+    if run.survey.finds_step_too_long:
+        shift, what = run.survey.step_shift, f"uniform starts with half the step, {own / 2:.3g}"
+        yield Check("step", what, t_max, shift, objection(f"escape times move by {shift:.0f} errors"))
+    elif run.evidence and run.evidence.has_tried_steps:
+        trial = run.evidence.step_trials[-1]
+        step, shift = run.system.interval / trial["steps"], abs(trial["shift"])
+        what = f"the run again with half the step, {step:.3g}"
+        if step > own:
+            what = (
+                f"a shorter run with a step of {step:.3g}, which errs {(step / own) ** 4:.0f} times as much"
+            )
+        moved = f"{trial['what']} moves by {shift:.1f} errors" if trial["what"] else "the run fails"
+        yield Check("step", what, t_max, shift, None if trial["agrees"] else objection(moved))
 
 
 def _balance(run: SampleRun) -> Check:

@@ -15,7 +15,8 @@ _HOMES = {
     "FmcError": "errors",
     **dict.fromkeys(("open_map", "open_flow"), "systems.definition"),
     "Result": "analysis.result",
-    **dict.fromkeys(("sample", "uniform", "load", "orbits", "escape_time"), "api"),
+    "Trajectory": "analysis.trajectory",
+    **dict.fromkeys(("sample", "uniform", "search", "load", "orbits", "escape_time"), "api"),
     **dict.fromkeys(
         (
             *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot"),

@@ -10,12 +10,13 @@ from fmc_core.analysis import certify
 from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.orbits import write_orbits
 from fmc_core.analysis.result import Result
+from fmc_core.analysis.trajectory import Trajectory
 from fmc_core.errors import FmcError
-from fmc_core.preparing import Prepared, bind, prepare_sample, prepare_uniform
+from fmc_core.preparing import Prepared, bind, prepare, prepare_sample, prepare_search
 from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.world import World
 from fmc_core.settings.limits import check_memory
-from fmc_core.settings.run import Bits, Checked, Count
+from fmc_core.settings.run import Bits, Checked, Count, UniformSettings
 from fmc_core.settings.values import parse_decimal
 from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.given import Weights
@@ -52,13 +53,13 @@ def sample(
     path, or a mapping with `t`, `ln_rho` and `ln_sigma`; the walk then uses those and learns none.
     """
 
-    def prepare() -> Prepared:
-        prepared = prepare_sample(map, params, settings | {"t_max": t_max}, observables, weights)
-        check_memory(prepared.settings.walkers, prepared.settings.t_max, prepared.system.dimension)
-        return prepared
+    def prepared() -> Prepared:
+        asked = prepare_sample(map, params, settings | {"t_max": t_max}, observables, weights)
+        check_memory(asked.settings.walkers, asked.settings.t_max, asked.system.dimension)
+        return asked
 
     world = World(_Numbers.checked({"ranks": ranks}).ranks)
-    checked, system, measured, given, fingerprints = world.agree(prepare)
+    checked, system, measured, given, fingerprints = world.agree(prepared)
 
     from fmc_core.jobs import Job, execute
     from fmc_core.sampling import flat
@@ -86,7 +87,7 @@ def uniform(
 ) -> Result:
     """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""
     world = World(_Numbers.checked({"ranks": ranks}).ranks)
-    checked, system = world.agree(lambda: prepare_uniform(map, params, settings | {"t_max": t_max}))
+    checked, system = world.agree(lambda: prepare(UniformSettings, map, params, settings | {"t_max": t_max}))
 
     from fmc_core.jobs import Job, execute
     from fmc_core.sampling import baseline
@@ -99,6 +100,26 @@ def uniform(
         start=lambda: baseline.start_baseline(checked, system),
         work=lambda run, control: baseline.draw(run, world, control),
     )
+
+
+def search(
+    map: str | OpenMap,
+    *,
+    length: int,
+    params: Mapping[str, object] | None = None,
+    out: Folder | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **settings: object,
+) -> Trajectory:
+    """One orbit of `length` points on the saddle, true to rounding. It is no fair sample of the saddle.
+
+    `settings` is the seed. With `out`, it is written there.
+    """
+    checked, system = prepare_search(map, params, settings | {"length": length})
+
+    from fmc_core.searching.job import run_search
+
+    return run_search(checked, system, _path(out), progress)
 
 
 def load(folder: Folder) -> Result:

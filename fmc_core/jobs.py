@@ -23,7 +23,7 @@ from fmc_core.sampling.records import FORMAT_VERSION, Provenance, Run, SampleRun
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings
 from fmc_core.settings.values import abbreviated
-from fmc_core.storage.checkpoints import find_run, save_run
+from fmc_core.storage.checkpoints import find_run, holds_a_search, save_run
 from fmc_core.storage.lock import FolderLock
 from fmc_core.systems.lookup import BUILT_IN
 from fmc_core.systems.protocol import System
@@ -52,6 +52,8 @@ class Job:
 
     def open(self, settings: RunSettings, system: System, start: Callable[[], Run]) -> None:
         if self.folder:
+            if holds_a_search(self.folder):
+                raise FmcError(f"{self.folder} holds a search; choose another folder")
             if not self.folder.exists():
                 self.exits.callback(self._remove_if_empty)
             self._lock = self.exits.enter_context(FolderLock(self.folder))

@@ -2,20 +2,25 @@
 
 import hashlib
 from collections.abc import Mapping
+from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.sampling.fingerprint import fingerprint
-from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.settings.run import SampleSettings, SearchSettings, SystemSettings
 from fmc_core.storage.given import Weights, read_weights
 from fmc_core.systems.definition import OpenMap
 from fmc_core.systems.lookup import BUILT_IN, Observable, Observables, find_map, find_observables
 from fmc_core.systems.protocol import System
+from fmc_core.systems.reading import STEP
+from fmc_core.systems.stretching import keeps_volume
 
 _PROBE_LENGTH = 24
+_SHORTER = 4  # which cuts the drift by a factor of a thousand
+Settings = TypeVar("Settings", bound=SystemSettings)
 
 
 class Prepared(NamedTuple):
@@ -34,12 +39,26 @@ def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[Syste
     return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}
 
 
-def prepare_uniform(
-    map: str | OpenMap, params: Mapping[str, object] | None, settings: Mapping[str, object]
-) -> tuple[UniformSettings, System]:
+def prepare(
+    kind: type[Settings],
+    map: str | OpenMap,
+    params: Mapping[str, object] | None,
+    settings: Mapping[str, object],
+) -> tuple[Settings, System]:
     system, named = bind(map, params)
     _refuse_parameters(settings, system)
-    return UniformSettings.checked({**settings, **named}), system
+    return kind.checked({**settings, **named}), system
+
+
+def prepare_search(
+    map: str | OpenMap, params: Mapping[str, object] | None, settings: Mapping[str, object]
+) -> tuple[SearchSettings, System]:
+    """A conservative flow's energy drifts all along the orbit, so a shorter step is chosen for it."""
+    checked, system = prepare(SearchSettings, map, params, settings)
+    given = {**find_map(map).defaults, **(params or {})}
+    if not (system.steps and given[STEP] in (None, "auto") and (system.energy or keeps_volume(system))):
+        return checked, system
+    return prepare(SearchSettings, map, given | {STEP: Decimal(system.params[STEP]) / _SHORTER}, settings)
 
 
 def prepare_sample(

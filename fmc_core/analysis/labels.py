@@ -7,6 +7,7 @@ from fmc_core.settings.values import abbreviated
 
 if TYPE_CHECKING:
     from fmc_core.analysis.result import Result
+    from fmc_core.analysis.trajectory import Trajectory
 
 
 def is_number(value: float | None) -> TypeGuard[float]:
@@ -25,9 +26,8 @@ def with_error(value: float | None, error: float | None) -> str:
     return f"{value:.{places}f} ± {error:.{places}f}"
 
 
-def title(result: "Result") -> str:
+def title(result: "Result | Trajectory") -> str:
     settings = result.settings
     params = ", ".join(f"{name} = {abbreviated(value)}" for name, value in settings["params"].items())
-    return f"{settings['map'].removeprefix('user:')} ({params}), t_max = {settings['t_max']}".replace(
-        " ()", ""
-    )
+    extent = f"t_max = {settings['t_max']}" if "t_max" in settings else f"{settings['length']:,} points"
+    return f"{settings['map'].removeprefix('user:')} ({params}), {extent}".replace(" ()", "")

@@ -11,6 +11,7 @@ from fmc_core.storage.tables import write_columns, write_json
 
 Table = dict[str, np.ndarray]
 Summary = dict[str, object]
+PlainData = dict[str, Any]  # as JSON holds it
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,8 +22,8 @@ class Result:
     `result.kappa`. `result["lambda"]` works too.
     """
 
-    settings: dict[str, Any]
-    summary: dict[str, Any]
+    settings: PlainData
+    summary: PlainData
     density: Table
     observables: Table = field(default_factory=dict)
     lyapunov: Table = field(default_factory=dict)

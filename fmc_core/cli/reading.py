@@ -22,13 +22,17 @@ def plot(
     folder: options.RunFolder,
     out: Annotated[Path | None, number("Where to write. Default: the run's folder.", metavar="DIR")] = None,
 ) -> None:
-    """Draw a run's diagnostics, its observables and its saddle, as PDF and PNG."""
+    """Draw a run's diagnostics, its observables and its saddle, or a search's orbit, as PDF and PNG."""
     from fmc_core import api
-    from fmc_core.figures.diagnostics import draw_run
+    from fmc_core.analysis.trajectory import read_trajectory
+    from fmc_core.figures.diagnostics import draw_run, draw_trajectory
+    from fmc_core.storage.checkpoints import holds_a_search
 
-    result = api.load(folder)
-    for path in draw_run(result, out or (folder.parent if folder.is_file() else folder)):
-        print(path)
+    if holds_a_search(folder):
+        paths = draw_trajectory(read_trajectory(folder), out or folder)
+    else:
+        paths = draw_run(api.load(folder), out or (folder.parent if folder.is_file() else folder))
+    print(*paths, sep="\n")
 
 
 def orbits(

@@ -1,4 +1,4 @@
-"""`fmc sample` and `fmc uniform`."""
+"""`fmc sample`, `fmc uniform` and `fmc search`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -98,6 +98,28 @@ def uniform(
         t_max=t_max, samples=samples, seed=seed, checkpoint_seconds=checkpoint_seconds, ranks=ranks
     )
     run_and_tell(api.uniform, map, out, quiet, params=parse_params(param), **settings)
+
+
+def search(
+    map: options.Map,
+    length: Annotated[str, number("How many points.", metavar="L")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write trajectory.tsv and its picture.")],
+    param: options.Params = None,
+    seed: options.Seed = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find one long orbit on the saddle, true to rounding. It is no fair sample of the saddle."""
+    from fmc_core import api
+    from fmc_core.figures.diagnostics import draw_trajectory
+    from fmc_core.summaries.readable import describe_search
+
+    with showing_progress(quiet) as display:
+        found = api.search(
+            map, params=parse_params(param), out=out, progress=display, **given(length=length, seed=seed)
+        )
+    draw_trajectory(found, out)
+    print(describe_search(found))
+    print(f"results are in {out}")
 
 
 def run_and_tell(job: Callable[..., "Result"], map: str, out: Path, quiet: bool, **settings: object) -> None:

@@ -13,7 +13,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, _CacheLoca
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
-COMPILED_FOLDERS = ("compiled", "walk", "ensembles", "moves", "engines")
+COMPILED_FOLDERS = ("compiled", "walk", "ensembles", "moves", "engines", "searching")
 
 
 class _Locator(_CacheLocator):

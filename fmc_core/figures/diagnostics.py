@@ -1,4 +1,4 @@
-"""`fmc plot`: any run's diagnostics, observables and saddle."""
+"""`fmc plot`: any run's diagnostics, observables and saddle, and a search's orbit."""
 
 import math
 from pathlib import Path
@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
+from fmc_core.analysis.trajectory import Trajectory
 from fmc_core.figures import convergence
 from fmc_core.figures.style import BLUE, GREY, POINTS, Style, figure, literal
 
@@ -92,17 +93,27 @@ def _observables(result: Result, folder: Path) -> None:
 
 
 def _saddle(result: Result, folder: Path) -> None:
-    names = list(result.saddle)
-    with figure(folder, "saddle", (8.4, 4.2) if len(names) > 2 else (5.2, 4.6)) as drawing:
-        drawing.suptitle(_heading(result))
+    _points(result.saddle, _heading(result), folder, "saddle")
+
+
+def draw_trajectory(found: Trajectory, folder: Path) -> list[Path]:
+    heading = literal(title(found)) + "\none orbit on the saddle, and no fair sample of it"
+    _points(dict(zip(found.coordinates, found.points.T, strict=True)), heading, folder, "trajectory")
+    return [folder / f"trajectory.{kind}" for kind in ("png", "pdf")]
+
+
+def _points(table: Table, heading: str, folder: Path, file: str) -> None:
+    names = list(table)
+    with figure(folder, file, (8.4, 4.2) if len(names) > 2 else (5.2, 4.6)) as drawing:
+        drawing.suptitle(heading)
         if len(names) == 1:
             axes = drawing.subplots()
-            axes.hist(result.saddle[names[0]], bins=600, density=True, color=BLUE, histtype="stepfilled")
+            axes.hist(table[names[0]], bins=600, density=True, color=BLUE, histtype="stepfilled")
             axes.set(xlabel=names[0], ylabel="density of points on the saddle")
             return
         # For a lattice, the first site's own plane and that of the first two sites.
         partners = sorted({len(names) // 2, 1 if len(names) > 3 else len(names) - 1}, reverse=True)
         for place, partner in enumerate(partners, 1):
             axes = drawing.add_subplot(1, len(partners), place, xlabel=names[0], ylabel=names[partner])
-            points = (result.saddle[names[0]], result.saddle[names[partner]])
+            points = (table[names[0]], table[names[partner]])
             axes.scatter(*points, s=0.6, color=BLUE, linewidths=0, rasterized=True)

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fmc_core.settings.run import PROBE, RunSettings
+from fmc_core.settings.run import PROBE, SystemSettings
 
 
 class Purpose(IntEnum):
@@ -15,9 +15,10 @@ class Purpose(IntEnum):
     UNIFORM = 2
     WITNESS = 3
     SCOUT = 4
+    SEARCH = 5
 
 
-def stream(settings: RunSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:
+def stream(settings: SystemSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:
     # Measuring must not change the walk.
     case = {
         name: value

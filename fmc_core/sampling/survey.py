@@ -52,7 +52,7 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
         guesses = (
             stretching.rate,
             system.expanding or stretching.expanding,
-            _lag(stretching, system.dimension),
+            _lag(stretching, system),
         )
     else:
         guesses = (estimate_rate(system), [], 0)
@@ -74,11 +74,13 @@ def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:
     return float((np.abs(one - other) / np.sqrt(variance)).max())
 
 
-def _lag(stretching: Stretching, dimension: int) -> int:
+def _lag(stretching: Stretching, system: System) -> int:
     """The time a step takes to stop being linear, since the stretching until then is already cached.
     Where orbits differ much even within that time, 1, at about three times the cost of a step."""
+    if system.steps or system.lift:  # their stretching varies along an orbit, which short ones do not show
+        return 1
     # The margin grows with the dimension, as does the cost of falling short.
-    lag = math.ceil((_LN_NONLINEAR_GROWTH + dimension / 2) / max(stretching.rate, 1e-3))
+    lag = math.ceil((_LN_NONLINEAR_GROWTH + system.dimension / 2) / max(stretching.rate, 1e-3))
     if len(stretching.expanding) == 1:
         return lag if stretching.variance * lag / stretching.iterations < _EVEN_ALONE else 1
     return lag if stretching.variance < _EVEN_AMONG_SEVERAL else 1

@@ -18,9 +18,17 @@ def memory_bytes(walkers: int, t_max: int, dimension: int) -> int:
 
 
 def check_memory(walkers: int, t_max: int, dimension: int) -> None:
-    needed, present = memory_bytes(walkers, t_max, dimension), psutil.virtual_memory().total
-    if needed > present:
+    _check(memory_bytes(walkers, t_max, dimension), f"{walkers} walkers with t_max = {t_max}", dimension)
+
+
+def check_search_memory(length: int, dimension: int) -> None:
+    """Most of it is the table's text."""
+    _check(length * (100 + 80 * dimension), f"{length:,} points", dimension)
+
+
+def _check(needed: int, what: str, dimension: int) -> None:
+    if needed > (present := psutil.virtual_memory().total):
         raise FmcError(
-            f"{walkers} walkers with t_max = {t_max} in {dimension} dimensions need about "
-            f"{needed / 1e9:,.0f} GB, and this machine has {present / 1e9:,.0f} GB"
+            f"{what} in {dimension} dimensions need about {needed / 1e9:,.0f} GB, "
+            f"and this machine has {present / 1e9:,.0f} GB"
         )

@@ -64,15 +64,13 @@ class Checked(BaseModel):
         raise FmcError(f"{place}: {message}" if place else message)
 
 
-class RunSettings(Checked):
+class SystemSettings(Checked):
     # These may differ when a run is resumed. Any other difference makes it another run.
-    ADJUSTABLE: ClassVar[set[str]] = {"round_trips", "max_steps", "samples", "checkpoint_seconds"}
+    ADJUSTABLE: ClassVar[set[str]] = {"round_trips", "max_steps", "samples", "length", "checkpoint_seconds"}
 
     map: str
     params: dict[str, str] = {}
-    t_max: Time
     seed: Seed = 1
-    checkpoint_seconds: Positive = 120
 
     @field_validator("params", mode="before")
     @classmethod
@@ -91,6 +89,15 @@ class RunSettings(Checked):
             | {f"{PROBE} {name}": value for name, value in probes.items()}
             | settings
         )
+
+
+class SearchSettings(SystemSettings):
+    length: Count
+
+
+class RunSettings(SystemSettings):
+    t_max: Time
+    checkpoint_seconds: Positive = 120
 
 
 class UniformSettings(RunSettings):

@@ -10,6 +10,7 @@ from fmc_core.storage.atomic import PARTIAL, write_atomically
 from fmc_core.storage.layout import decode, encode
 
 CURRENT, PREVIOUS, DAMAGED = "run.h5", "run.previous.h5", "run.damaged.h5"
+TRAJECTORY = "trajectory.tsv"
 
 _log = logging.getLogger("fmc")
 
@@ -82,9 +83,15 @@ def find_run(folder: Path, repair: bool = False) -> Run | None:
     return None
 
 
+def holds_a_search(folder: Path) -> bool:
+    return (folder / TRAJECTORY).exists() and not (folder / CURRENT).exists()
+
+
 def read_run(folder: Path) -> Run:
     if run := find_run(folder):
         return run
+    if holds_a_search(folder):
+        raise FmcError(f"{folder} holds a search, which has no run to load: its orbit is in {TRAJECTORY}")
     raise FmcError(f"there is no run in {folder}: it has no {CURRENT}")
 
 

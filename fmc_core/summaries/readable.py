@@ -11,6 +11,7 @@ from fmc_core.analysis.labels import title, with_error
 
 if TYPE_CHECKING:
     from fmc_core.analysis.result import Result
+    from fmc_core.analysis.trajectory import Trajectory
     from fmc_core.planning.plan import Plan
 
 Rows = Sequence[Mapping[str, object]]
@@ -64,7 +65,20 @@ def describe(result: "Result") -> str:
     if summary["notes"]:
         lines["note"] = "; ".join(summary["notes"])
     lines["converged"] = "yes" if summary["converged"] else "NO: " + "; ".join(summary["why_not_converged"])
-    return "\n".join([title(result), *(f"  {name:<17} {text}" for name, text in lines.items())])
+    return _listed(title(result), lines)
+
+
+def describe_search(found: "Trajectory") -> str:
+    summary = found.summary
+    lines = {"largest jump": f"{summary['largest_jump']:.1e}"}
+    if summary.get("energy_drift") is not None:
+        lines["energy drift"] = f"{summary['energy_drift']:.1e}"
+    lines |= {"CPU seconds": f"{summary['cpu_seconds']:.1f}", "note": "; ".join(summary["notes"])}
+    return _listed(title(found), lines)
+
+
+def _listed(heading: str, lines: Mapping[str, str]) -> str:
+    return "\n".join([heading, *(f"  {name:<17} {text}" for name, text in lines.items())])
 
 
 def estimate_table(plan: "Plan") -> str:

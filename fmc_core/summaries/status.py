@@ -8,13 +8,14 @@ from pathlib import Path
 from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.labels import with_error
 from fmc_core.analysis.result import Result
+from fmc_core.analysis.trajectory import read_trajectory
 from fmc_core.cluster.logs import STOPPED, own_error
 from fmc_core.errors import FmcError
 from fmc_core.planning.launch import plan_files, read_plan
-from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, find_run
+from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, find_run, holds_a_search
 from fmc_core.storage.lock import LOCK, live_holder
 from fmc_core.summaries.overview import queue_news, standings, time_left
-from fmc_core.summaries.readable import describe, plain_table
+from fmc_core.summaries.readable import describe, describe_search, plain_table
 
 _DEEPEST = 3  # folders below the one given
 
@@ -23,6 +24,8 @@ def status_text(folder: Path) -> str:
     folder = folder.parent if folder.name == CURRENT else folder
     if not folder.is_dir():
         raise FmcError(f"there is no folder {folder}")
+    if holds_a_search(folder):
+        return f"done\n{describe_search(read_trajectory(folder))}"
     found = _run_folders(folder)
     if found == [folder]:
         state, progress, result = _state(folder)

@@ -10,8 +10,10 @@ from fmc_core.systems.protocol import System
 from fmc_core.systems.swarm import Swarm
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
+_LONGEST_APPROACH = 96  # starts may be far from the saddle, and an interval short
 _MOST_ORBITS, _VECTORS = 400, 16
 MOST_WHOLE = 256  # coordinates for which work that grows as their cube is worth doing unasked
+_KEPT_VOLUME = 1e-3
 _NEUTRAL = 0.3  # of the largest rate; along a flow, short orbits seem to stretch a little
 
 
@@ -38,6 +40,14 @@ def ln_first_survival(system: System) -> float:
     return float(np.log(np.maximum(1 - counted.mean(axis=1), 0.01)).sum())
 
 
+def keeps_volume(system: System) -> bool:
+    if system.dimension > MOST_WHOLE:
+        return False
+    with np.errstate(all="ignore"):
+        _, ln_volumes = np.linalg.slogdet(jacobians(system, _surviving_orbits(system)[0, :8]))
+    return bool(np.median(np.abs(ln_volumes)) < _KEPT_VOLUME)
+
+
 def _surviving_orbits(system: System) -> np.ndarray:
     """By (time, orbit, coordinate), as long as enough of them last."""
     # A fixed seed: the answer is a property of the system, the same for every run.
@@ -45,12 +55,17 @@ def _surviving_orbits(system: System) -> np.ndarray:
     least = min(swarm.affordable(_MOST_ORBITS, 64), max(2**15 // system.dimension**2, 1))
     size = max(system.dimension, 4)
     orbits = swarm.starts(swarm.affordable(_COORDINATES_DRAWN // size, 2**14 // size)).T[None]
-    while len(orbits) < _LONGEST:
+    drawn = orbits.shape[1]
+    for turn in range(1, _LONGEST_APPROACH if system.steps or system.lift else _LONGEST):
+        if turn >= _LONGEST and orbits.shape[1] < drawn / 2:
+            break
         following = swarm.follow(orbits[-1].T)
         staying = np.flatnonzero(~swarm.escaped(following))
         if len(staying) < least:
             break
-        orbits = np.concatenate([orbits.take(staying, axis=1), following.take(staying, axis=1).T[None]])
+        orbits = np.concatenate(
+            [orbits[1 - _LONGEST :].take(staying, axis=1), following.take(staying, axis=1).T[None]]
+        )
     # The last iteration is left out, since an exit may stretch unlike the rest of an orbit, or not at all.
     return orbits[: max(len(orbits) - 1, 1), :least]
 
@@ -88,8 +103,9 @@ def _products(system: System, orbits: np.ndarray) -> np.ndarray:
     return product
 
 
-def estimate_stretching(system: System) -> Stretching:
-    orbits = _surviving_orbits(system)
+def estimate_stretching(system: System, orbits: np.ndarray | None = None) -> Stretching:
+    """Along these orbits, by (time, orbit, coordinate), or else along some that last."""
+    orbits = _surviving_orbits(system) if orbits is None else orbits
     product = _products(system, orbits)
     if (moving := product.any(axis=(1, 2))).any():
         product = product[moving]

@@ -5,6 +5,9 @@ import numpy as np
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
 
+_MOST_HELD = 2**19  # numbers; beyond that, orbits that last are dropped
+_REVIEWS = 16  # iterations between them
+
 
 class Swarm:
     """Points are the columns of a (dimension, count) array."""
@@ -38,3 +41,30 @@ class Swarm:
 
     def escaped(self, points: np.ndarray) -> np.ndarray:
         return np.logical_or.reduce(self._exits(points))
+
+    def longest_orbits(
+        self, points: np.ndarray, longest: int, count: int, tail: float = 0
+    ) -> list[np.ndarray]:
+        """Of those points of the box that escape in time, as walkers store them.
+
+        Time is up early once its later half has had under `tail` of the escapes, as where the rest stick.
+        """
+        rows, inside = [self.system.states(points)], [np.arange(points.shape[1])]
+        times = np.zeros(points.shape[1], int)
+        while len(rows) <= longest and (stays := times[inside[-1]] == 0).any():
+            stays &= stays.cumsum() <= max(_MOST_HELD // (len(rows) * len(rows[0])), count)
+            rows.append(self.follow(rows[-1][:, stays]))
+            inside.append(inside[-1][stays])
+            times[inside[-1][self.escaped(rows[-1])]] = len(rows) - 1
+            if (
+                tail
+                and len(rows) % _REVIEWS == 0
+                and (2 * times > len(rows)).sum() < tail * (times > 0).sum()
+            ):
+                break
+        rows[0] = np.pad(points, ((0, self.system.dimension - len(points)), (0, 0)))
+        return [
+            np.array([rows[n][:, inside[n].searchsorted(each)] for n in range(times[each] + 1)])
+            for each in np.argsort(-times, kind="stable")[:count]
+            if times[each]
+        ]

@@ -26,6 +26,7 @@ from fmc_core.compiled.points import store
 from fmc_core.walk.orbit import is_outside, size_of
 
 _ROUNDING = 1e-11  # the most that a move may add to a residual, where the map is not steep
+_LAST_BITS = 3e-14
 _STEEP_MARGIN = 8
 _LEAST_PULL, _PULLS = 1e-15, 11  # each twice the last
 
@@ -75,6 +76,18 @@ def _mend(
                 return False
             store(trial, n, old if distance <= pull else fold(system, n, point + (pull / distance) * back))
             pulls += 1
+    return True
+
+
+@inlined
+def is_true_to_rounding(system: NativeSystem, orbit: np.ndarray, row: np.ndarray, low: int, end: int) -> bool:
+    """Whether the rows from `low` up to `end` stay inside, and miss the next by no more than rounding."""
+    for n in range(low, end):
+        missed = residual(system, orbit, n)
+        if is_outside(system, n, load(system, orbit, n)) or not (
+            missed < _LAST_BITS or missed < _stretched_rounding(system, orbit, n, row)
+        ):
+            return False
     return True
 
 

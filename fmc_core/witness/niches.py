@@ -63,16 +63,7 @@ def _bred(swarm: Swarm, cells: Cells, points: np.ndarray, size: int) -> tuple[np
 
 
 def _longest_orbits(swarm: Swarm, points: np.ndarray, t_max: int) -> list[np.ndarray]:
-    """Of those that start in the box and escape in time."""
-    points = points[:, swarm.in_box(points)]
-    rows = [swarm.system.states(points)]
-    times = np.zeros(rows[0].shape[1], int)
-    while len(rows) <= min(t_max, _LONGEST) and not times.all():
-        rows.append(swarm.follow(rows[-1]))
-        times[(times == 0) & swarm.escaped(rows[-1])] = len(rows) - 1
-    rows[0] = np.pad(points, ((0, swarm.system.dimension - len(points)), (0, 0)))
-    best = np.argsort(-times, kind="stable")[:_ORBITS]
-    return [np.array([row[:, each] for row in rows[: times[each] + 1]]) for each in best if times[each]]
+    return swarm.longest_orbits(points[:, swarm.in_box(points)], min(t_max, _LONGEST), _ORBITS)
 
 
 def _niche(swarm: Swarm, cells: Cells, points: np.ndarray, size: int, t_max: int) -> Niche:

@@ -98,7 +98,8 @@ def test_a_later_format_is_refused_and_left_alone(tmp_path):
 def test_the_public_names():
     promised = "FmcError Result open_map sample uniform load orbits escape_time"
     promised += " sin cos exp log sqrt floor where pi"
-    promised += " tan asin acos atan atan2 hypot sinh cosh tanh asinh acosh atanh sign open_flow"
+    promised += " tan asin acos atan atan2 hypot sinh cosh tanh asinh acosh atanh sign"
+    promised += " open_flow search Trajectory"
     assert set(fmc.__all__) == set(promised.split())
     assert all(getattr(fmc, name) is not None for name in fmc.__all__)
     assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.open_map, fmc.Result)))

@@ -17,9 +17,9 @@ from fmc_core.walk.newton import make_newton
 
 _LN_ROUNDING = 40.0  # this much stretching parts an orbit from its ends
 _MARGINS = (64, 2048)  # rows; the fewest and the most
-_PATIENCE = 400  # moves for each expanding direction
+_PATIENCE = 300  # moves for each expanding direction
 _FIRST_SETBACK, _FURTHER, _MOST_SETBACKS = 2, 1.6, 8  # the first is in e-folding times
-_MOST_BARREN, _SINKING = 256, 8  # attempts with no gain; one that ends on a periodic orbit counts for several
+_MOST_BARREN, _SINKING = 128, 8  # attempts with no gain; one that ends on a periodic orbit counts for several
 _TAIL = 0.1  # longer orbits may stick to an island, and would mislead
 _DRAWS, _SEEDS, _ROWS_MEASURED = 2**17, 8, 24
 _FROZEN = 2  # the rows of a window that belong to the one before
@@ -49,6 +49,7 @@ class Grower:
             shift=np.zeros(size),
             newton=make_newton(native(self._system), rows, next(self._splits), unrolls=False),
             e_folding=max(self._e_folding / 2, 0.5),
+            margin=margin,
             lifetime=self._lifetime,
         )
 
@@ -90,7 +91,7 @@ class Grower:
         window[: self._t + 1 - first] = self._rows[first : self._t + 1]
         window[0] = self._rows[0]  # kernels take row 0 for a point of the box
         top = min(goal - first, len(window) - 2 * self._lifetime)
-        patience = _PATIENCE * len(self._bench.newton.axes)
+        patience = _PATIENCE * len(self._bench.newton.axes) * (1 + self._setbacks)
         frozen = _FROZEN if first else 0
         t = self._kernel(native(self._system), self._bench, self._t - first, top, frozen, patience, self._rng)
         self._t = first + t

@@ -16,6 +16,7 @@ from fmc_core.walk.orbit import copy_rows, iterate, size_of
 
 _LINEAR = 1e-9  # a correction below this leaves less than rounding
 _LARGEST_SHIFT = 3.0  # in eighths of the region
+_LEAST_STRETCH = 1e5  # within a margin
 _TRIES = 4  # failures, for each expanding direction, that double the range of pivots
 
 
@@ -27,6 +28,7 @@ class Bench(NamedTuple):
     shift: np.ndarray
     newton: Newton
     e_folding: float  # the rows in which the orbit stretches by e
+    margin: int  # rows in which a typical orbit stretches from rounding to the whole box
     lifetime: int  # an orbit that lasts this long past its pivot may have fallen into an attractor
 
 
@@ -65,6 +67,17 @@ def _draw_shift(system: NativeSystem, bench: Bench, pivot: int, size: float, rng
     return scale * offset
 
 
+@inlined
+def _sticks(bench: Bench, pivot: int) -> bool:
+    """Whether the orbit has all but ceased to stretch, as beside an island. Corrections would not die out."""
+    if pivot < 2 * bench.margin:
+        return False
+    stretch = 1.0
+    for n in range(pivot - bench.margin, pivot):
+        stretch *= bench.newton.determinants[n]
+    return stretch < _LEAST_STRETCH
+
+
 @subroutine
 def _try(
     system: NativeSystem, bench: Bench, now: Reach, pivot: int, size: float, frozen: int, rng: Generator
@@ -78,6 +91,8 @@ def _try(
     store(trial, pivot, fold(system, pivot, load(system, orbit, pivot) + offset))
     if not _is_better(_reach(system, trial, pivot, pivot + bench.lifetime, rng), now):
         return now  # by the linearised move, which spares most solving
+    if _sticks(bench, pivot):
+        return now
 
     copy_rows(system, orbit, trial, pivot - 1, pivot)
     store(trial, pivot, fold(system, pivot, load(system, orbit, pivot) + load(system, bench.shift, 0)))

@@ -10,7 +10,7 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_expr
 from fmc_core.systems.box import Box
 from fmc_core.systems.protocol import System
-from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.swarm import Swarm, is_unfinished
 
 _COORDINATES_DRAWN = 2**15
 _ORBITS, _LONGEST = 256, 12
@@ -47,7 +47,7 @@ def measured_region(system: System) -> Box:
     """The range of a few short orbits, rounded outwards. It only sets the scale of each coordinate."""
     swarm, nominal = Swarm(system, np.random.default_rng(0)), system.region
     seen = [swarm.starts(_ORBITS)]
-    while len(seen) < _LONGEST and seen[-1].size:
+    while seen[-1].size and is_unfinished(len(seen), seen[-1].shape[1] / _ORBITS, _LONGEST):
         following = swarm.follow(seen[-1])
         seen.append(following[:, ~swarm.escaped(following)])
     low, high = np.quantile(np.concatenate(seen, axis=1), [0.01, 0.99], axis=1)

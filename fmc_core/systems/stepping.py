@@ -7,7 +7,7 @@ import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
-from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.swarm import Swarm, is_unfinished
 
 _TOLERANCE = 8e-6  # the error of an interval, over the range of a coordinate
 _STEPS = (4, 4096)  # the fewest and the most
@@ -50,7 +50,7 @@ def _error(coarse: System, fine: System) -> float:
     orbits, seen = np.arange(points.shape[1]), [points]
     gaps: list[tuple[np.ndarray, np.ndarray]] = []  # for each interval, the orbits compared and their gaps
     lives = np.zeros(len(orbits), int)
-    for _ in range(_LONGEST):
+    while is_unfinished(len(gaps), len(orbits) / len(lives), _LONGEST):
         following = swarm.follow(points)
         stays = ~swarm.escaped(following)
         counted = stays if stays.any() or gaps else np.isfinite(following).all(axis=0)

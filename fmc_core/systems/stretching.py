@@ -7,10 +7,9 @@ import numpy as np
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr
 from fmc_core.systems.protocol import System
-from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.swarm import Swarm, is_unfinished
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
-_LONGEST_APPROACH = 96  # starts may be far from the saddle, and an interval short
 _MOST_ORBITS, _VECTORS = 400, 16
 MOST_WHOLE = 256  # coordinates for which work that grows as their cube is worth doing unasked
 _KEPT_VOLUME = 1e-3
@@ -55,10 +54,8 @@ def _surviving_orbits(system: System) -> np.ndarray:
     least = min(swarm.affordable(_MOST_ORBITS, 64), max(2**15 // system.dimension**2, 1))
     size = max(system.dimension, 4)
     orbits = swarm.starts(swarm.affordable(_COORDINATES_DRAWN // size, 2**14 // size)).T[None]
-    drawn = orbits.shape[1]
-    for turn in range(1, _LONGEST_APPROACH if system.steps or system.lift else _LONGEST):
-        if turn >= _LONGEST and orbits.shape[1] < drawn / 2:
-            break
+    drawn, turns, may_start_far = orbits.shape[1], 0, bool(system.steps or system.lift)
+    while is_unfinished(turns := turns + 1, may_start_far * orbits.shape[1] / drawn, _LONGEST):
         following = swarm.follow(orbits[-1].T)
         staying = np.flatnonzero(~swarm.escaped(following))
         if len(staying) < least:

@@ -7,6 +7,12 @@ from fmc_core.systems.protocol import System
 
 _MOST_HELD = 2**19  # numbers; beyond that, orbits that last are dropped
 _REVIEWS = 16  # iterations between them
+_LONGEST_APPROACH = 96
+
+
+def is_unfinished(turns: int, share_left: float, least: int) -> bool:
+    """Whether to follow a swarm further. Until half have escaped, it may not have met the saddle."""
+    return turns < least or (share_left > 0.5 and turns < _LONGEST_APPROACH)
 
 
 class Swarm:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -77,15 +77,11 @@ class System(Protocol):
 
     def states(self, points: np.ndarray) -> np.ndarray:
         """Of points of the box, which are columns."""
-        return self._lifted(points) if self.lift else points
+        return _lifting(self)(points) if self.lift else points
 
     def lifted_orbit(self, orbit: np.ndarray) -> np.ndarray:
         """A stored orbit with a state in every row."""
         return np.concatenate([self.states(orbit[:1].T).T, orbit[1:]])
-
-    @cached_property
-    def _lifted(self) -> Callable[[np.ndarray], np.ndarray]:
-        return array_function(self.start)
 
     @property
     def evaluations(self) -> int:
@@ -143,3 +139,8 @@ class System(Protocol):
             return False
         source, (lower, upper) = self.step[axis].axis, self.region.corners
         return bool(lower[axis] <= lower[source] and upper[source] <= upper[axis])
+
+
+@lru_cache(maxsize=4)  # not kept on the system, which is pickled for the other ranks
+def _lifting(system: System) -> Callable[[np.ndarray], np.ndarray]:
+    return array_function(system.start)

@@ -1,6 +1,6 @@
 """What a run will take. The model is fitted to the coupled Hénon maps, and is good to a factor of about 3.
 
-Any other map is taken for a Hénon map of its dimension.
+Any other system is taken for a Hénon map of its dimension, and a flow is dearer by its integrator's steps.
 """
 
 import math
@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from fmc_core.settings.limits import memory_bytes
 from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
+from fmc_core.systems.protocol import System
 
 _START_SECONDS = 15.0  # importing and compiling, on each rank
 _SECONDS_FOR_A_RANK = 1800.0  # `ranks: auto` adds a rank for each this much work
 _MOST_UNIFORM_RANKS = 64
 _RUNTIME_MARGIN, _LEAST_MINUTES = 3, 15
 _BASE_MEGABYTES = 800
+_EVALUATIONS_IN_A_STEP = 3  # of a flow's rates, that cost as much as a map's step
 
 
 class Needs(NamedTuple):
@@ -37,7 +39,11 @@ def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
     return isotropic if settings.moves == "isotropic" else endpoint
 
 
-def core_seconds(settings: RunSettings, dimension: int) -> float:
+def core_seconds(settings: RunSettings, system: System) -> float:
+    return _map_seconds(settings, system.dimension) * max(system.evaluations / _EVALUATIONS_IN_A_STEP, 1)
+
+
+def _map_seconds(settings: RunSettings, dimension: int) -> float:
     if isinstance(settings, UniformSettings):
         return settings.samples * (10 + 2 * dimension) * 1e-9
     assert isinstance(settings, SampleSettings)
@@ -46,17 +52,21 @@ def core_seconds(settings: RunSettings, dimension: int) -> float:
     return min((settings.round_trips + learning) * steps, settings.max_steps or math.inf) * step_seconds
 
 
-def choose_ranks(settings: RunSettings, dimension: int, asked: int | str | None) -> int:
+def choose_ranks(settings: RunSettings, system: System, asked: int | str | None) -> int:
     """Ranks beyond the walkers would idle, and so would some if the walkers did not divide evenly."""
     most = settings.walkers if isinstance(settings, SampleSettings) else _MOST_UNIFORM_RANKS
     if isinstance(asked, int):
         return min(asked, most)
-    wanted = min(core_seconds(settings, dimension) / _SECONDS_FOR_A_RANK, most)
+    wanted = min(core_seconds(settings, system) / _SECONDS_FOR_A_RANK, most)
     return next(ranks for ranks in range(max(math.ceil(wanted), 1), most + 1) if most % ranks == 0)
 
 
-def needs(settings: RunSettings, dimension: int, ranks: int, longest_hours: float) -> Needs:
-    seconds = core_seconds(settings, dimension) + _START_SECONDS * ranks
+def needs(settings: RunSettings, system: System, ranks: int, longest_hours: float) -> Needs:
+    seconds = core_seconds(settings, system) + _START_SECONDS * ranks
     minutes = min(_LEAST_MINUTES + _RUNTIME_MARGIN * seconds / ranks / 60, 60 * longest_hours)
-    held = memory_bytes(settings.walkers, settings.t_max, dimension) if hasattr(settings, "walkers") else 0
+    held = (
+        memory_bytes(settings.walkers, settings.t_max, system.dimension)
+        if hasattr(settings, "walkers")
+        else 0
+    )
     return Needs(seconds / 3600, math.ceil(minutes), _BASE_MEGABYTES + math.ceil(held / 1e6))

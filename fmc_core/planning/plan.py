@@ -46,7 +46,7 @@ class Plan:
         return [run for run in self.runs.values() if isinstance(run.settings, SampleSettings)]
 
     def needs(self, run: Walk | Baseline) -> cost.Needs:
-        return cost.needs(run.settings, run.system.dimension, run.ranks, self.config.longest_job_hours)
+        return cost.needs(run.settings, run.system, run.ranks, self.config.longest_job_hours)
 
     @property
     def core_hours(self) -> float:
@@ -121,11 +121,11 @@ def _expand(keys: _Keys) -> Iterator[Case]:
                 spec,
                 system,
                 settings,
-                cost.choose_ranks(settings, system.dimension, ranks),
+                cost.choose_ranks(settings, system, ranks),
                 observables,
                 fingerprints,
             ),
-            Baseline(spec, system, uniform, cost.choose_ranks(uniform, system.dimension, None)),
+            Baseline(spec, system, uniform, cost.choose_ranks(uniform, system, None)),
             orbits,
         )
 

@@ -60,7 +60,7 @@ class Flow(Written):
 
     def notes(self) -> list[str]:
         found = [
-            f"orbits, certified ones too, are those of the integrator: {self.steps} classical Runge-Kutta "
+            f"orbits, even when certified, are those of the integrator: {self.steps} classical Runge-Kutta "
             f"steps of {self.interval / self.steps:.6g} in each interval"
         ]
         if not self._has_periodic_drive():

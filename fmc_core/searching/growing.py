@@ -105,12 +105,12 @@ class Grower:
         self._setbacks = 1 + self._setbacks * (abs(self._t - self._stuck_at) < self._margin // 2)
         self._stuck_at = self._t
         self._t -= int(_FIRST_SETBACK * self._e_folding * _FURTHER**self._setbacks) + 1
+        if self._setbacks == _MOST_SETBACKS:
+            self._setbacks, self._t = 0, self._t - 2 * self._margin
+            self._prepare()
         if self._t < 2:
             self._rows = next(self._seeds).copy()
             self._t = len(self._rows) - 1
-        if self._setbacks == _MOST_SETBACKS:
-            self._setbacks = 0
-            self._prepare()
 
 
 def _middle_rows(system: System, seeds: list[np.ndarray]) -> np.ndarray:

@@ -70,12 +70,13 @@ def _draw_shift(system: NativeSystem, bench: Bench, pivot: int, size: float, rng
 @inlined
 def _sticks(bench: Bench, pivot: int) -> bool:
     """Whether the orbit has all but ceased to stretch, as beside an island. Corrections would not die out."""
-    if pivot < 2 * bench.margin:
+    rows = min(pivot - bench.lifetime, bench.margin)  # a start may take a lifetime to reach the saddle
+    if 3 * rows < bench.margin:
         return False
     stretch = 1.0
-    for n in range(pivot - bench.margin, pivot):
+    for n in range(pivot - rows, pivot):
         stretch *= bench.newton.determinants[n]
-    return stretch < _LEAST_STRETCH
+    return stretch < _LEAST_STRETCH ** (rows / bench.margin)
 
 
 @subroutine

@@ -75,6 +75,8 @@ def prepare_sample(
     probes = {name: _probe(measured[name], system) for name in sorted(measured)}
     asked = {**settings, **named, "observables": probes}
     checked, given = SampleSettings.checked(asked), None
+    if system.steps and checked.moves == "endpoint":
+        raise FmcError("the endpoint move alone does not reach all of a flow's orbits; use --moves auto")
     if weights is not None:
         given = read_weights(weights, checked.t_max, needs_sigma=checked.uses_sigma)
         digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]

@@ -25,7 +25,7 @@ from fmc_core.compiled.native import (
 from fmc_core.compiled.points import Point, dot, flip_signs, store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
 from fmc_core.walk.faithful import is_faithful
-from fmc_core.walk.orbit import RANDOM_BITS, is_outside, random_bits
+from fmc_core.walk.orbit import RANDOM_BITS, is_outside, random_bits, reflect_into_box
 from fmc_core.walk.products import (
     LINEAR_ENDS,
     ROUNDING_ENDS,
@@ -33,6 +33,7 @@ from fmc_core.walk.products import (
     Step,
     carry,
     find_time,
+    is_never_linear,
     ln_stretch,
     make_products,
 )
@@ -41,6 +42,7 @@ _LN_LONGEST = math.log(8)  # over the limit of σ
 _LARGEST_EXPONENT = 700.0
 _SIGMA_PACE = 2.0  # on the ladder, σ learns this much faster than ρ
 _BOLDNESS = 2.0  # `auto` lets P(t' < t) reach this multiple of P(t' = t); the paper's rule has 1
+_MOST_WALLED = 32  # coordinates, beyond which steps are reflected
 _TAILS = (0.03, 2.0)
 _LEVELS_FOR_TAIL = 12  # with fewer, the survey knows κ better
 
@@ -96,6 +98,7 @@ class Isotropic(NamedTuple):
     tail: float  # the power with which long steps get rarer; 0 for the paper's exponential lengths
     lag: int
     is_diagonal: bool  # steps follow the box's diagonals, which takes one random number
+    reflects: bool  # off the box's walls
     iteration_work: int
     products: Products
     direction: np.ndarray  # of the last step
@@ -120,6 +123,8 @@ class Isotropic(NamedTuple):
             first = find_time(products, walker.orbit, t, step.ln_sigma, LINEAR_ENDS)
             offset = carry(products, walker.orbit, first, step)
             store(trial, first, fold(system, first, load(system, walker.orbit, first) + offset))
+            if self.reflects and is_never_linear(products, step.ln_sigma):
+                reflect_into_box(system, trial[0])
             proposed = ensemble.level(trial, first, t, orders.top, rng)
             walker.state[0].work += self.iteration_work * (proposed - first)
         if 1 <= proposed <= orders.top:
@@ -160,10 +165,16 @@ class Isotropic(NamedTuple):
         self.products.valid[0] = min(self.products.valid[0], row)
 
 
+def _reflects(context: Context) -> bool:
+    """Among many coordinates some always lie beside a wall, and would veto every step but the tiniest."""
+    return context.settings.fits_steps and context.system.box.dimension > _MOST_WALLED
+
+
 def sigma_rule(context: Context, ln_f: float) -> SigmaRule:
-    settings = context.settings
+    settings, starts = context.settings, context.system.box
+    limit = starts.ln_half_width + (math.log(starts.dimension) / 2 if _reflects(context) else 0)
     down = ln_f * (_SIGMA_PACE if settings.schedule == "auto" else 1.0)
-    return SigmaRule(down * (_BOLDNESS if settings.tuned else 1.0), down, context.system.box.ln_half_width)
+    return SigmaRule(down * (_BOLDNESS if settings.tuned else 1.0), down, limit)
 
 
 def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
@@ -173,6 +184,7 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
         tail=tuning["tail"],
         lag=context.lag,
         is_diagonal=context.settings.tuned and context.system.box.dimension <= RANDOM_BITS,
+        reflects=_reflects(context),
         iteration_work=system.iteration_work,
         products=make_products(system, context.settings.t_max),
         direction=np.zeros(size),

@@ -1,5 +1,7 @@
 """Small compiled operations on orbits, which are arrays with one point a row."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
@@ -72,3 +74,13 @@ def uniform_point(system: NativeSystem, row: np.ndarray, rng: Generator) -> Poin
         if drains(system):  # near zero a double has room for more digits than one draw gives
             row[axis] += starts.last_digits[axis] * (rng.random() - 0.5)
     return load(system, row, 0)
+
+
+@inlined
+def reflect_into_box(system: NativeSystem, row: np.ndarray) -> None:
+    starts = box(system)
+    for axis in range(box_dimension(system)):
+        share = (row[axis] - starts.lower[axis]) / starts.widths[axis]
+        if not 0 <= share <= 1:
+            folded = abs(share - 2 * math.floor(share / 2 + 0.5))
+            row[axis] = starts.lower[axis] + starts.widths[axis] * folded

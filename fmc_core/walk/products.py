@@ -96,6 +96,12 @@ def ln_stretch(products: Products, orbit: np.ndarray, n: int) -> float:
 
 
 @inlined
+def is_never_linear(products: Products, ln_sigma: float) -> bool:
+    """Whether a step of length σ is past the limit at time 0, and so on every orbit."""
+    return products.ln_peak[0] >= _LN_LIMITS[LINEAR_ENDS] - ln_sigma
+
+
+@inlined
 def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
     """The last time up to t at which a step of length σ is still below its limit."""
     room = _LN_LIMITS[which] - ln_sigma

@@ -54,6 +54,8 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
         ],
         "done": [],
     }[run.ending]
+    if run.ending == "stalled" and run.survey.finds_step_too_long:
+        return ["the walk was cut short for that reason"]
     if not run.stage.production:
         return [*found, f"production never began: the weights were still being learnt on t ≤ {run.stage.top}"]
     if trips.sum() < (least := least_round_trips(settings)):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fmc_core.analysis.integration import INTEGRATION
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, information_dimension, late_slope
 from fmc_core.analysis.result import Summary, Table
@@ -75,6 +76,8 @@ def spectrum_summary(
             else "too few levels have been measured"
         )
     allowance = np.hypot(_misalignment(slopes), _ROUNDING * slopes.estimate.value)
+    if run.system.steps:
+        allowance = np.hypot(allowance, INTEGRATION * np.maximum(np.abs(slopes.estimate.value), 1))
     slopes = slopes._replace(error=np.hypot(slopes.error, allowance))
     order = np.argsort(-slopes.estimate.value)
     spectrum = np.r_[slopes.estimate.value[order], [-np.inf] * collapsed]
@@ -82,6 +85,8 @@ def spectrum_summary(
     count = exponents_reported(run, len(spectrum))
     spectrum, errors = spectrum[:count] / run.system.interval, errors[:count] / run.system.interval
     lacks = "every exponent; raise --exponents" if count < run.system.dimension else "" if kappa else "κ"
+    if collapsed and run.system.steps:  # no flow contracts to zero
+        lacks = "every exponent, and some contract too much in one interval for doubles; shorten the interval"
     dimension, dimension_err = _dimension(slopes, kappa) if kappa and not lacks else (None, None)
     return {
         "lambda": spectrum[0],

@@ -7,6 +7,9 @@ import numpy as np
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
 
+# The relative error that a step may leave. It matters where every orbit gives one value, as for the energy.
+INTEGRATION = 1e-4
+
 
 def integration_summary(system: System, orbits: Iterable[np.ndarray]) -> dict[str, object]:
     """`orbits` have a state in each row, and no exit. The drift is the largest of any."""

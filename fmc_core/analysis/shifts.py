@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fmc_core.analysis.estimates import ENOUGH_COUNTS
+from fmc_core.analysis.integration import INTEGRATION
 from fmc_core.analysis.result import Result
 
 
@@ -31,4 +32,5 @@ def _estimates(result: Result) -> Iterator[tuple[str, float, float]]:
     for name, average in result.summary.get("observables", {}).items():
         means, errors = (np.array(average[part], float, ndmin=1) for part in ("mean", "mean_err"))
         for column, (mean, error) in enumerate(zip(means, errors, strict=True), 1):
-            yield f"the mean of {name}" + f"_{column}" * (len(means) > 1), mean, error
+            label = f"the mean of {name}" + f"_{column}" * (len(means) > 1)
+            yield label, mean, np.hypot(error, INTEGRATION * mean)

@@ -39,11 +39,22 @@ def henon_ln_rho(sites):
     return np.log(counts / draws)[counts >= 100], counts[counts >= 100] ** -0.5
 
 
+def flow_ln_rho(flow):
+    """Likewise for a built-in flow. Where no orbit was found, ln ρ is −inf."""
+    rows = [row for row in table(DATA / "flows.tsv") if row["flow"] == flow]
+    counts, starts = np.array([[float(row["count"]), float(row["starts"])] for row in rows]).T
+    counts = counts[: np.flatnonzero(counts >= 100)[-1] + 1]
+    with np.errstate(divide="ignore"):
+        return np.log(counts / starts[0]), counts**-0.5
+
+
 def worst_deviation(result, ln_rho, errors=0.0):
-    """In standard errors, over the levels that both have."""
+    """In standard errors, over the levels that both have. One that no orbit has must have no visit."""
     levels = min(len(result.t), len(ln_rho))
     spread = np.hypot(result.ln_rho_err[:levels], np.broadcast_to(errors, len(ln_rho))[:levels])
-    return np.abs((result.ln_rho[:levels] - ln_rho[:levels]) / spread).max()
+    is_empty = np.isneginf(ln_rho[:levels])
+    assert not result.visits[:levels][is_empty].any()
+    return np.abs((result.ln_rho[:levels] - ln_rho[:levels]) / spread)[~is_empty].max()
 
 
 def assert_near(value, error, expected, largest_error, expected_error=0.0):

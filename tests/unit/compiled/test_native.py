@@ -1,14 +1,26 @@
 """Vector code must compute what the graph says, however the coordinates fall into vectors."""
 
 import cases
+import numba
 import numpy as np
 import pytest
 
+from fmc_core import cos, open_flow, open_map, pi
 from fmc_core.compiled.kernels import Kernel
 from fmc_core.compiled.native import escaped, image, load, native, tangent
 from fmc_core.compiled.points import store
 from fmc_core.preparing import bind
 from fmc_core.symbolic.evaluation import array_function
+
+
+@open_map(box=lambda N: [(0.1, 0.9)] * N, escape=lambda x: x[1] > 0.5, N=4)
+def lattice(x):
+    return np.where(x < 0.5, np.tanh(2 * x), np.hypot(x, 0.2)) + (np.roll(x, 1) - x.mean()) / 7
+
+
+@open_flow(box=lambda N: [(-1, 1)] * N, interval=1, escape=lambda x: x[0] > 0.5, N=2)
+def swinging(x, time):
+    return np.sin(np.roll(x, 1)) - x**3 + cos(2 * pi * time)
 
 
 def apply_all(system, points, offsets, exits):
@@ -29,6 +41,10 @@ def apply_all(system, points, offsets, exits):
         (cases.baker, {}),
         (cases.everything, {}),
         (cases.every_function, {}),
+        (lattice, {"N": 100}),
+        (lattice, {"N": 131}),
+        (swinging, {"N": 2, "step": 0.1}),
+        (swinging, {"N": 12, "step": 0.1}),
     ],
 )
 def test_against_numpy(map, params):
@@ -43,3 +59,8 @@ def test_against_numpy(map, params):
     assert np.abs(points - images.T).max() < 1e-12 and np.abs(offsets - tangents.T).max() < 1e-12
     assert np.array_equal(exits, array_function(list(system.exits.values()))(images).any(axis=0))
     assert exits.any() and not exits.all()
+
+
+def test_lattices_of_any_size_and_flows_share_their_kernels():
+    systems = [bind(lattice, {"N": 100})[0], bind(lattice, {"N": 1000})[0], bind("lorenz", {})[0]]
+    assert len({numba.typeof(native(system)) for system in systems}) == 1

@@ -10,7 +10,14 @@ PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/
 
 
 @pytest.mark.parametrize(
-    ("page", "made"), [("tutorial", "lozi/saddle.png"), ("api", "run/orbits.tsv"), ("maps", "example.py")]
+    ("page", "made"),
+    [
+        ("tutorial", "lozi/saddle.png well-orbit/trajectory.png"),
+        ("api", "run/orbits.tsv"),
+        ("maps", "example.py"),
+        ("flows", "example.py"),
+        ("search", "orbit/trajectory.png"),
+    ],
 )
 def test_the_examples_run(page, made):
     for language, file, code in BLOCK.findall((ROOT / f"docs/{page}.md").read_text(encoding="utf-8")):
@@ -18,7 +25,7 @@ def test_the_examples_run(page, made):
             Path(file or "example.py").write_text(code, encoding="utf-8")
         if not file:
             run(["python", "example.py"] if language == "python" else ["bash", "-ec", code])
-    assert Path(made).exists()
+    assert all(Path(file).exists() for file in made.split())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

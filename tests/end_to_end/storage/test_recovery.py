@@ -8,6 +8,7 @@ import shlex
 import shutil
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -38,11 +39,19 @@ def is_walking(process, folder="run"):
 
 def test_sigkill_at_random_moments(uninterrupted):
     chance, kills = random.Random(1), 0
-    for _ in range(6):
+
+    def saved():
+        with suppress(FileNotFoundError):
+            return Path("run/run.h5").stat().st_mtime_ns
+
+    for turn in range(6):
+        before = saved()
         with started(f"{WALK} --checkpoint-seconds 0.001 --out run") as job:
             wait_until(
                 lambda: (lock.read_lock(Path("run")) or {}).get("pid") == job.pid or job.poll() is not None
             )
+            if turn % 2:  # on a busy machine, the others may die before they save anything
+                wait_until(lambda before=before: saved() not in (None, before) or job.poll() is not None)
             time.sleep(chance.uniform(0.2, 1.2))
             job.kill()
         kills += job.returncode == -signal.SIGKILL

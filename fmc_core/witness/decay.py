@@ -18,6 +18,7 @@ _SETTLING, _BATCHES, _BATCH = 48, 12, 8  # generations
 _LOG10_SHIFTS = (-2.5, -0.5)
 _SHIFTS_BIAS = 0.005  # relative
 _ATTRACTING = 0.1  # of κ
+_IN_DOUBT, _LARGER = (1.5, 8.0), 8  # a rate so many errors below κ is measured again, by a larger swarm
 
 
 def _clones(swarm: Swarm, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
@@ -40,8 +41,16 @@ def slowest_decay(
     pooled = [niche.points for niche in niches if niche.rate > _ATTRACTING * kappa]
     if not pooled:
         return None
-    swarm, cells, points = Swarm(system, rng), Cells(system), np.concatenate(pooled, axis=1)
-    size, losses = max(_COORDINATES // system.dimension, 256), []
+    swarm, points = Swarm(system, rng), np.concatenate(pooled, axis=1)
+    size = max(_COORDINATES // system.dimension, 256)
+    found = _measured(swarm, points, size, kappa)
+    if found and _IN_DOUBT[0] < (kappa - found["rate"]) / found["error"] < _IN_DOUBT[1]:
+        return _measured(swarm, points, _LARGER * size, kappa) or found
+    return found
+
+
+def _measured(swarm: Swarm, points: np.ndarray, size: int, kappa: float) -> Decay | None:
+    cells, losses = Cells(swarm.system), []
     for _ in range(_SETTLING + _BATCHES * _BATCH):
         following = swarm.follow(points)
         survivors = following[:, ~swarm.escaped(following)]

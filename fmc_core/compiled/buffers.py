@@ -130,7 +130,11 @@ def _run(context: BaseContext, builder: ir.IRBuilder, loop: Callable[..., float]
     signature, flags = types.float64(*(_NUMBA_TYPES[each.type] for each in values)), Flags()
     flags.fastmath = {"reassoc"} if loop is _dot else False
     compiled = context.compile_subroutine(builder, loop, signature, flags=flags)
-    return context.call_internal(builder, compiled.fndesc, signature, values)
+    callee = context.declare_function(builder.module, compiled.fndesc)
+    # Inlined, each loop would be vectorised again at every use. None of them raises.
+    return context.call_conv.call_function(
+        builder, callee, signature.return_type, signature.args, values, attrs=("noinline",)
+    )[1]
 
 
 def _computed(

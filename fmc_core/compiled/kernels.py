@@ -1,11 +1,13 @@
 """Marks functions and the methods of named records as compiled code, and compiles kernels from them."""
 
+import gc
 import hashlib
 import inspect
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -82,7 +84,20 @@ def _compile(function: Callable[..., Returned], signature: tuple[types.Type, ...
     copy.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:20]}"
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
     dispatcher._cache = ForgivingCache(copy)
-    return dispatcher.compile(signature)
+    with _without_collecting():
+        return dispatcher.compile(signature)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Numba makes millions of objects, and searching them for cycles takes a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _records_in(members: tuple[types.Type, ...]) -> Iterator[type]:

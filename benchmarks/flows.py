@@ -28,13 +28,13 @@ MAP = """
 @fmc.open_map(box=[(-4, 4)] * 2)
 def system(state):
     x, y = state
-    return [{} - x * x + 0.3 * y, x]
+    return [5 - x * x + 0.3 * {}, x]
 """
 FLOW = """
 @fmc.open_flow(box=[(-0.8, 1.2), (-1, 1)], interval=2 * fmc.pi / 0.85, escape=lambda s: s[0] > 3)
 def system(state, time):
-    x, v = state
-    return [v, {} / 40 * fmc.sin(0.85 * time) - 0.1 * v - x + x * x]
+    x, y = state
+    return [y, 0.12 * fmc.sin(0.85 * time) - 0.1 * {} - x + x * x]
 """
 RING = """
 @fmc.open_map(box=[(0, 1)] * {}, escape=lambda x: x[0] > 0.98)
@@ -116,9 +116,9 @@ def printed_by(script, definition, cache):
 def compiling():
     rows = []
     with tempfile.TemporaryDirectory() as maps, tempfile.TemporaryDirectory() as flows:
-        for when, constant in (("empty", 4.8), ("holds another of its kind", 5.2)):
-            for_map, _ = printed_by(WHOLE_RUN, MAP.format(constant), maps)
-            for_flow, _ = printed_by(WHOLE_RUN, FLOW.format(constant), flows)
+        for when, term in (("empty", "y"), ("holds another of its kind", "fmc.sin(y)")):
+            for_map, _ = printed_by(WHOLE_RUN, MAP.format(term), maps)
+            for_flow, _ = printed_by(WHOLE_RUN, FLOW.format(term), flows)
             rows.append({"cache": when, "map, s": for_map, "flow, s": for_flow, "ratio": for_flow / for_map})
     show("Compiling", rows)
     rows = []

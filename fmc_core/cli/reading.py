@@ -60,6 +60,6 @@ def escape_time(
 
     params = parse_params(param)
     system = bind(map, params)[0]
-    starts, stated_bits = read_starts(file, system.coordinates, system.box.dimension)
+    starts, stated_bits = read_starts(file, system.coordinates, system.box_coordinates)
     for t in api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit)):
         print(t)

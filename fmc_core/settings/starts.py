@@ -1,5 +1,6 @@
 """Files of initial conditions."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from fmc_core.errors import FmcError
@@ -8,17 +9,19 @@ from fmc_core.settings.sheets import Row, Sheet, read_sheet
 _NAMES_SHOWN = 6
 
 
-def read_starts(path: Path, coordinates: list[str], box_size: int = 0) -> tuple[list[list[str]], int | None]:
+def read_starts(
+    path: Path, coordinates: list[str], of_the_box: Sequence[str] = ()
+) -> tuple[list[list[str]], int | None]:
     """Initial conditions as exact decimals, and the most that a `bits` column asks for.
 
-    A header that names every coordinate picks the columns. Rows of `box_size` values, where the state has
-    more, are points of the box.
+    A header that names every coordinate picks the columns. Where the state has more coordinates than
+    `of_the_box`, the rows may be points of the box.
     """
     sheet = read_sheet(path, coordinates)
     if not sheet.rows:
         raise FmcError(f"{path} holds no initial condition" + ", only a header" * bool(sheet.headings))
-    if len(sheet.rows[0].cells) == box_size < len(coordinates):
-        coordinates = [f"box_{axis + 1}" for axis in range(box_size)]
+    if 0 < len(of_the_box) < len(coordinates) and _holds_box_points(sheet, coordinates, of_the_box):
+        coordinates = list(of_the_box)
     header, places = sheet.columns_named(coordinates)
     columns = [place for place in places if place is not None]
     is_named = len(columns) == len(coordinates)
@@ -32,6 +35,12 @@ def read_starts(path: Path, coordinates: list[str], box_size: int = 0) -> tuple[
     has_bits = is_named and "bits" in header and "bits" not in coordinates
     stated = [row.cells[header.index("bits") :][:1] for row in sheet.rows] if has_bits else []
     return starts, max((int(text) for cells in stated for text in cells if text.isdigit()), default=None)
+
+
+def _holds_box_points(sheet: Sheet, coordinates: list[str], of_the_box: Sequence[str]) -> bool:
+    places = zip(coordinates, sheet.columns_named(coordinates)[1], strict=True)
+    named = {name for name, place in places if place is not None}
+    return named == set(of_the_box) or len(sheet.rows[0].cells) == len(of_the_box)
 
 
 def _check_unnamed(sheet: Sheet, header: list[str], places: list[int | None], coordinates: list[str]) -> None:

@@ -71,6 +71,13 @@ class System(Protocol):
     def start(self) -> list[Expr]:
         return self.lift.start if self.lift else []
 
+    @property
+    def box_coordinates(self) -> list[str]:
+        """An axis of the box that `start` passes on unchanged has that coordinate's name."""
+        passed = zip(self.start or symbols(0, self.dimension), self.coordinates, strict=True)
+        names = {node.axis: name for node, name in passed if node.op == "input"}
+        return [names.get(axis, f"box_{axis + 1}") for axis in range(self.box.dimension)]
+
     @cached_property
     def start_tangent(self) -> list[Expr]:
         return directional_derivative(self.start)

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fmc_core as fmc
+from fmc_core.preparing import bind
 from fmc_core.settings.starts import read_starts
 
 
@@ -82,3 +83,9 @@ def test_every_dialect_gives_the_numbers_back(rows, dialect, heading):
     separator, point = dialect
     lines = [separator.join(str(value).replace(".", point) for value in row) for row in rows]
     assert starts(heading.replace("|", separator) + "\n".join(lines)) == rows
+
+
+def test_a_header_picks_the_columns_of_points_of_the_box():
+    system = bind("heiles", {"step": 0.5})[0]
+    Path("starts").write_text("n p_y y\n1 0.25 0.125\n")
+    assert read_starts(Path("starts"), system.coordinates, system.box_coordinates)[0] == [["0.125", "0.25"]]

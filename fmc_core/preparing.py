@@ -46,7 +46,7 @@ def prepare(
     settings: Mapping[str, object],
 ) -> tuple[Settings, System]:
     system, named = bind(map, params)
-    _refuse_parameters(settings, system)
+    _refuse_parameters(settings, system, kind)
     return kind.checked({**settings, **named}), system
 
 
@@ -69,7 +69,7 @@ def prepare_sample(
     weights: Weights | None = None,
 ) -> Prepared:
     system, named = bind(map, params)
-    _refuse_parameters(settings, system)
+    _refuse_parameters(settings, system, SampleSettings)
     measured = find_observables(observables)
     fingerprints = {name: fingerprint(each, partial(_probe, each, system)) for name, each in measured.items()}
     probes = {name: _probe(measured[name], system) for name in sorted(measured)}
@@ -84,9 +84,9 @@ def prepare_sample(
     return Prepared(checked, system, measured, given, fingerprints)
 
 
-def _refuse_parameters(settings: Mapping[str, object], system: System) -> None:
+def _refuse_parameters(settings: Mapping[str, object], system: System, kind: type[SystemSettings]) -> None:
     for name in settings:
-        if name in system.params and name not in SampleSettings.model_fields:
+        if name in system.params and name not in kind.model_fields:
             raise FmcError(f"{name} is a parameter of the map; write params={{'{name}': ...}}")
 
 

@@ -4,7 +4,7 @@ import psutil
 
 from fmc_core.errors import FmcError
 
-_MOST_COLUMNS = 256  # of the Jacobians' products, which larger systems do not keep whole
+_MOST_COLUMNS = 256  # larger systems keep no whole Jacobian for each level
 
 
 def memory_bytes(walkers: int, t_max: int, dimension: int) -> int:

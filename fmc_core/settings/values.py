@@ -46,7 +46,7 @@ def exact_parameter(name: str, value: object) -> str:
         except ValueError:
             raise FmcError(f"{name} must be a list such as [1, 2.5, 3], not {value!r}") from None
     if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
-        return exact_decimal(name, value.item() if hasattr(value, "item") else value)
+        return exact_decimal(name, value[()] if hasattr(value, "ndim") else value)  # type: ignore[index]
     rows = [exact_parameter(name, each) for each in value]
     if len({re.sub(r"[^][,]", "", row) for row in rows}) != 1 or isinstance(value, Mapping | Set):
         raise FmcError(f"{name} must be a number or a list of them, with rows of equal length")

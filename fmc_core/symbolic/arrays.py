@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from fmc_core.errors import FmcError
-from fmc_core.symbolic.expression import FUNCTIONS, Expr, apply, as_condition, as_expr, numpy_name
+from fmc_core.symbolic.expression import CONDITIONS, FUNCTIONS, Expr, apply, as_condition, as_expr, numpy_name
 
 Rule = Callable[..., Expr]
 
@@ -69,6 +69,7 @@ _RULES = _rules(
     logical_not=operator.invert,
     invert=operator.invert,
 )
+_COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 _LACKING_FOR_OBJECTS = ("sign", "arctan2", "hypot", "fabs", "ceil")
 
 
@@ -84,7 +85,8 @@ class Vector(np.ndarray):
         elif method == "reduce":
             result = _reduce(ufunc, operands[0], options)
         else:
-            elementwise = np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1)
+            is_union = method == "__call__" and ufunc is np.add and all(map(_are_conditions, operands))
+            elementwise = np.frompyfunc(operator.or_ if is_union else _RULES[ufunc.__name__], ufunc.nin, 1)
             result = getattr(elementwise, method)(*operands, **options)
         if not isinstance(out, tuple):
             return as_vector(result)
@@ -109,11 +111,17 @@ class Elementwise(NamedTuple):
     rule: Rule
     arity: int
 
-    def __call__(self, *values: object) -> "Expr | Vector":
+    def __call__(self, *values: object, **options: object) -> "Expr | Vector":
         if len(values) != self.arity:
             raise FmcError(f"this function takes {self.arity} argument(s), not {len(values)}")
-        result = np.frompyfunc(self.rule, self.arity, 1)(*map(nodes_of, values))
+        elementwise: Callable[..., Vector] = np.frompyfunc(self.rule, self.arity, 1)
+        result = elementwise(*map(nodes_of, values), **options)
         return result.view(Vector) if any(isinstance(each, Vector) for each in values) else result
+
+
+def _are_conditions(nodes: np.ndarray) -> bool:
+    """NumPy's sum of two boolean arrays is their union."""
+    return all(node.op in CONDITIONS for node in nodes.flat)
 
 
 def as_vector(value: object) -> object:
@@ -146,7 +154,8 @@ def apply_beside_node(
     """A ufunc on a node. NumPy's own loop for objects comes first, since stored runs have its graphs."""
     if any(isinstance(each, Vector) for each in inputs):
         return NotImplemented
-    if ufunc.__name__ in _LACKING_FOR_OBJECTS:
+    is_number_first = getattr(inputs[0], "ndim", None) == 0  # as in np.sqrt(2.0) < x, which never branched
+    if ufunc.__name__ in _LACKING_FOR_OBJECTS or (is_number_first and ufunc.__name__ in _COMPARISONS):
         return Elementwise(_RULES[ufunc.__name__], ufunc.nin)(*inputs)
     return getattr(ufunc, method)(*map(nodes_of, inputs), **options)
 

@@ -132,13 +132,18 @@ class Expr:
     def with_arguments(self, args: Sequence[Expr]) -> Expr:
         return Expr(self.op, tuple(args), axis=self.axis, loop=self.loop)
 
+    def __repr__(self) -> str:
+        return "symbol"
+
     def __pos__(self) -> Expr:
         return self
 
     def __bool__(self) -> bool:
         if self.op == "number":
             return bool(self.number)
-        return branch_chooser.get()(as_condition(self))
+        if (choose := branch_chooser.get(None)) is None:
+            raise FmcError("fmc's pi and functions give symbols, for use in a rule; on numbers use NumPy's")
+        return choose(as_condition(self))
 
     def __index__(self) -> int:
         if self.op != "number":

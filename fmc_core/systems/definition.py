@@ -41,7 +41,10 @@ class OpenMap:
     def __call__(self, state: ArrayLike, **params: object) -> np.ndarray:
         """One iteration or interval, in doubles. In one dimension it gives a number for a number."""
         point = np.asarray(state, dtype=float)
-        following = array_function(self.bind(params).image)(np.atleast_1d(point))
+        system, points = self.bind(params), np.atleast_1d(point)
+        if len(points) < system.dimension:
+            raise FmcError(f"{self.name} takes a state of {system.dimension} coordinates, not {len(points)}")
+        following = array_function(system.image)(points)
         return following if point.ndim else following[0]
 
     def bind(self, params: Mapping[str, object]) -> System:
@@ -156,14 +159,12 @@ def _decorator(
     kind: type[Definition], declared: dict[str, object], params: dict[str, object], **either: object
 ) -> Decorator[Definition]:
     """Each of `either` is declared if it is a function, and else is a parameter of that name."""
-    if (
-        inspect.isfunction(box := declared["box"])
-        and params.keys() <= {STEP}
-        and inspect.signature(box).parameters
-    ):
-        raise FmcError(f"open_{kind.KIND} needs a box: write @open_{kind.KIND}(box=[(0, 1)])")
     functions = dict.fromkeys(either) | {name: value for name, value in either.items() if callable(value)}
     numbers = {name: value for name, value in either.items() if value is not None and not callable(value)}
+    has_parameters = any(value is not None for value in (numbers | params).values())
+    box = declared["box"]
+    if inspect.isfunction(box) and inspect.signature(box).parameters and not has_parameters:
+        raise FmcError(f"open_{kind.KIND} needs a box: write @open_{kind.KIND}(box=[(0, 1)])")
 
     def define(function: Callable[..., object]) -> Definition:
         definition = kind(function, declared | functions, numbers | params)

@@ -71,6 +71,16 @@ def _spelt_out(node: Expr, below: list[Expr]) -> Expr | None:
     return 1 - 2 / (apply("exp", 2 * below[0]) + 1) if node.op == "tanh" else None
 
 
+def _as_tanh(node: Expr) -> Expr:
+    """Undoes `_spelt_out`, whose formula has no derivative once its exp overflows."""
+    inner = node
+    for op, number, place in (("sub", 1, 0), ("div", 2, 0), ("add", 1, 1), ("exp", None, 1), ("mul", 2, 0)):
+        if inner.op != op or (number and inner.args[place].number != number):  # other nodes have number 0
+            return node
+        inner = inner.args[1 - place]
+    return Expr("tanh", (inner,))
+
+
 def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Expr]]]:
     """What every kind has, and the kind's `own` graphs."""
     nodes: list[Expr] = []
@@ -84,7 +94,7 @@ def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Ex
         elif op == "input":
             nodes.append(Expr("input", argument=detail[0], axis=detail[1]))
         else:
-            nodes.append(Expr(op, tuple(nodes[place] for place in detail)))
+            nodes.append(_as_tanh(Expr(op, tuple(nodes[place] for place in detail))))
     lift = None
     if "start" in stored:
         lift = Lift(graph("start"), Box(graph("region_lower"), graph("region_upper"), stored["periodic"]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fmc_core.analysis.integration import INTEGRATION
+from fmc_core.analysis.integration import INTEGRATION, keeps_to_one_shell
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.rates import Slope, information_dimension, late_slope
 from fmc_core.analysis.result import Summary, Table
@@ -11,6 +11,7 @@ from fmc_core.walk.replica import SNAPSHOT_MASS
 
 _ROUNDING = 1e-12  # of an exponent, whose statistical error is zero where all orbits stretch alike
 _FEW_LEVELS = 3
+_LN_STEEPEST = -32  # a flow's step is not chosen to follow more contraction in an interval
 
 
 def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
@@ -61,14 +62,21 @@ def spectrum_summary(
 ) -> Summary:
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
     last = run.settings.t_max
+    if run.system.misses_stretching:
+        return _without_spectrum(
+            "the rates jump, and the tangent misses the stretching there; smooth the jump, as with tanh"
+        )
     if finite_time is None:
         return _without_spectrum("no orbit has been measured yet")
     growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
     late = growth[0, max(first, last // 2 + 1) :]
-    collapsed = int(np.isneginf(late).any(axis=0).sum())
+    is_lost = np.isneginf(late).any(axis=0)
+    if run.system.steps:
+        is_lost |= (finite_time.value[last // 2 + 1 :] < _LN_STEEPEST).any(axis=0)
+    collapsed = int(is_lost.sum())
     if collapsed == growth.shape[2]:
         return _without_spectrum("every direction contracts to zero, so nothing is stretched")
-    slopes = late_slope(growth[:, :, : growth.shape[2] - collapsed], first, last)
+    slopes = late_slope(growth[:, :, ~is_lost], first, last)
     if not slopes:
         return _without_spectrum(
             "the map's derivative is not finite along the long orbits"
@@ -88,6 +96,8 @@ def spectrum_summary(
     if collapsed and run.system.steps:  # no flow contracts to zero
         lacks = "every exponent, and some contract too much in one interval for doubles; shorten the interval"
     dimension, dimension_err = _dimension(slopes, kappa) if kappa and not lacks else (None, None)
+    if dimension is not None and keeps_to_one_shell(run.system):
+        dimension -= 1  # no orbit explores the neutral direction across it
     return {
         "lambda": spectrum[0],
         "lambda_err": errors[0],

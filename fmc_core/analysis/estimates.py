@@ -125,10 +125,11 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
     )
     box_means: dict[str, dict[str, np.ndarray]] = {}
     summary["observables"] = box_means
-    if spectrum:
+    if spectrum and not run.system.misses_stretching:
         count = averages.exponents_reported(run, spectrum.rows.shape[-1])
         reported = Estimate(spectrum.rows[..., :count] / run.system.interval)
         tables["lyapunov"] = {"t": levels} | averages.columns("lambda", reported, levels, numbered=True)
+    if spectrum:
         points = np.concatenate([replica.saddle for replica in run.replicas])
         tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
     for name in settings.observables:

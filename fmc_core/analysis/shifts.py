@@ -8,6 +8,8 @@ from fmc_core.analysis.estimates import ENOUGH_COUNTS
 from fmc_core.analysis.integration import INTEGRATION
 from fmc_core.analysis.result import Result
 
+_FAR = 1e6  # as where an exponent becomes −inf
+
 
 def shifts(run: Result, other: Result) -> dict[str, float]:
     """Of the independent `other` over `run`, by the name of each result that both have."""
@@ -17,7 +19,7 @@ def shifts(run: Result, other: Result) -> dict[str, float]:
         for name, value, error in _estimates(run)
         if name in theirs and error > 0
     }
-    return {name: shift for name, shift in found.items() if np.isfinite(shift)}
+    return {name: float(np.clip(shift, -_FAR, _FAR)) for name, shift in found.items() if not np.isnan(shift)}
 
 
 def _estimates(result: Result) -> Iterator[tuple[str, float, float]]:
@@ -26,9 +28,11 @@ def _estimates(result: Result) -> Iterator[tuple[str, float, float]]:
     ):
         if visits >= ENOUGH_COUNTS:
             yield f"ln ρ({t})", value, error
-    for name, symbol in (("kappa", "κ"), ("lambda", "λ")):
-        if result[name] is not None and result[f"{name}_err"] is not None:
-            yield symbol, result[name], result[f"{name}_err"]
+    if result["kappa"] is not None and result["kappa_err"] is not None:
+        yield "κ", result["kappa"], result["kappa_err"]
+    spectrum = (result.summary.get(name) or [] for name in ("lyapunov_spectrum", "lyapunov_spectrum_err"))
+    for number, (value, error) in enumerate(zip(*spectrum, strict=True), 1):
+        yield f"λ_{number}", value, error or 0.0
     for name, average in result.summary.get("observables", {}).items():
         means, errors = (np.array(average[part], float, ndmin=1) for part in ("mean", "mean_err"))
         for column, (mean, error) in enumerate(zip(means, errors, strict=True), 1):

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from fmc_core.analysis.integration import drift_notes
 from fmc_core.sampling.records import LARGEST_RESIDUAL, Run, SampleRun
 from fmc_core.settings.run import SampleSettings
 from fmc_core.walk.replica import LARGEST_EXPONENT, SNAPSHOT_MASS
+from fmc_core.walk.state import VISITS
 
 LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
 _TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
@@ -12,6 +14,7 @@ _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 _BOTTLENECK_HINT = (
     ". A tiny second saddle does that: run it in a box of its own, or give --max-steps to go on regardless"
 )
+_LEVELS_SHOWN = 4
 _SHALLOW = (8, 48)
 # With one expanding direction, and with more. docs/moves.md has the evidence.
 _WIDEST_VARIANCE = (2.2, 14.0)
@@ -89,9 +92,16 @@ def non_finite_fraction(run: Run) -> float | None:
     return run.evidence.draws.non_finite / max(int(run.evidence.draws.counts[:-1].sum()), 1)
 
 
+def _taken_as_empty(run: SampleRun) -> np.ndarray:
+    visits = sum(replica.walker.tally[:, :, VISITS].sum(axis=0) for replica in run.replicas)
+    return np.setdiff1d(np.flatnonzero(np.equal(visits, 0))[1:], run.survey.levels)
+
+
 def notes(run: Run) -> list[str]:
     """What a reader should know, though it does not make the run unconverged."""
     found = run.system.notes()
+    if isinstance(run, SampleRun) and run.system.energy:
+        found += drift_notes(run.system, run.kept_orbits)
     if (fraction := non_finite_fraction(run) or 0) > 0.5:
         found.append(
             f"{fraction:.0%} of orbits end in a state that has overflowed or is NaN, which counts as escape; "
@@ -100,6 +110,12 @@ def notes(run: Run) -> list[str]:
                 if run.system.steps
                 else "check that the map is meant to do that"
             )
+        )
+    if isinstance(run, SampleRun) and len(empty := _taken_as_empty(run)):
+        listed = ", ".join(map(str, empty[:_LEVELS_SHOWN])) + ", …" * (len(empty) > _LEVELS_SHOWN)
+        found.append(
+            f"no orbit with t = {listed} was found, by the walk or among {run.survey.counts.sum():,} uniform "
+            "starts; such a level is taken to be empty, though it may only be rare"
         )
     if run.format < 2:
         found.append("no witness has checked this run, which an earlier fmc made; the same command does that")

@@ -24,10 +24,13 @@ from fmc_core.symbolic.expression import (
     varying_arguments,
     with_inputs,
 )
+from fmc_core.systems.rates import has_jumps, spectral_radii
 from fmc_core.systems.refill import has_branches
+from fmc_core.systems.swarm import Swarm, trial_starts
 from fmc_core.systems.written import Stored, Written, read_stored
 
 _MOMENTS = (Fraction(0), Fraction(1, 2), Fraction(1))  # of a step, at which the rates are asked for
+_STABLE, _NEARLY_EVERY = 2.6, 0.99  # the scheme is stable while the step times any eigenvalue is below this
 
 
 @dataclass(eq=False, kw_only=True)
@@ -54,6 +57,16 @@ class Flow(Written):
     def draining(self) -> list[int]:
         """An integrator's rounding supplies the digits."""
         return []
+
+    @cached_property
+    def stable_step(self) -> float:
+        radii = spectral_radii(self.rates, trial_starts(Swarm(self, np.random.default_rng(0))), self.interval)
+        return _STABLE / max(float(np.quantile(radii, _NEARLY_EVERY)), 1e-300)
+
+    @cached_property
+    def misses_stretching(self) -> bool:
+        """A jump in the rates shears neighbouring orbits, which cross it at different times."""
+        return any(has_branches(self.rates)) and has_jumps(self.rates, self.region, self.interval)
 
     def with_steps(self, steps: int) -> Self:
         return replace(self, steps=steps)

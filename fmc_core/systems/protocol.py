@@ -1,5 +1,6 @@
 """What a system is. Every engine works from these graphs, whichever kind of system made them."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
@@ -58,6 +59,16 @@ class System(Protocol):
     def with_steps(self, steps: int) -> "System":
         """The same flow, integrated otherwise."""
         return self
+
+    @property
+    def stable_step(self) -> float:
+        """The longest with which a flow's integrator is stable at nearly every start."""
+        return math.inf
+
+    @property
+    def misses_stretching(self) -> bool:
+        """Whether the tangent leaves out some that the equations have."""
+        return False
 
     def notes(self) -> list[str]:
         """What a reader of its results should know."""

@@ -5,14 +5,19 @@ from decimal import Decimal
 
 import numpy as np
 
+from fmc_core.errors import FmcError
 from fmc_core.symbolic.evaluation import array_function
+from fmc_core.systems.flow import Flow
 from fmc_core.systems.protocol import System
-from fmc_core.systems.swarm import Swarm, is_unfinished
+from fmc_core.systems.rates import spectral_radii
+from fmc_core.systems.swarm import Swarm, is_unfinished, trial_starts
 
 _TOLERANCE = 8e-6  # the error of an interval, over the range of a coordinate
 _STEPS = (4, 4096)  # the fewest and the most
-_STARTS, _LONG_ORBITS, _LONGEST = 256, 32, 32
-_MOST_COORDINATES = 8192
+_LONG_ORBITS, _LONGEST, _SETTLING = 32, 32, 4
+_SAFETY = 0.75
+_E_FOLDINGS_A_STEP = 0.3  # which leaves an exponent right to 1e-4
+_MOST_E_FOLDINGS = 40  # in an interval; an exponent past that is not reported
 _ROUND_STEPS = ("1", "1.25", "1.5", "2", "2.5", "3", "4", "5", "6", "8")
 
 
@@ -21,15 +26,34 @@ def steps_of(interval: float, step: str) -> int:
     return max(math.ceil(interval / float(step) - 1e-9), 1)
 
 
-def choose_step(flow: System) -> Decimal:
-    step = _rounded_down(flow.interval / _STEPS[0])
+def choose_step(flow: Flow) -> Decimal:
+    shortest = flow.interval / _STEPS[1]
+    if flow.stable_step < shortest:
+        raise FmcError(
+            f"it is stiff: the integrator is stable only with steps below {flow.stable_step:.2g}, which is "
+            f"over {_STEPS[1]:,} in an interval; shorten the interval, or give step="
+        )
+    step = _rounded_down(min(flow.interval / _STEPS[0], _SAFETY * flow.stable_step))
     while (steps := steps_of(flow.interval, str(step))) < _STEPS[1]:
         excess = _error(flow.with_steps(steps), flow.with_steps(2 * steps)) / _TOLERANCE
         if excess <= 1 and not _is_unstable(flow.with_steps(steps), flow.with_steps(8 * steps)):
             break
         # The error falls as the fourth power of the step, once that is short.
-        step = _rounded_down(float(step) / np.clip(excess**0.25 if excess > 1 else 2, 1.01, 4))
-    return step
+        step = _rounded_down(max(float(step) / np.clip(excess**0.25 if excess > 1 else 2, 1.01, 4), shortest))
+    return min(step, _rounded_down(_step_for_exponents(flow.with_steps(steps))))
+
+
+def _step_for_exponents(flow: Flow) -> float:
+    """A direction that has contracted adds nothing to an orbit's error, however wrong its rate."""
+    swarm = Swarm(flow, np.random.default_rng(0))
+    states = trial_starts(swarm)
+    for _ in range(_SETTLING):
+        following = swarm.follow(states)
+        if (escaped := swarm.escaped(following)).all():
+            break
+        states = following[:, ~escaped]
+    e_foldings = flow.interval * float(np.median(spectral_radii(flow.rates, states, flow.interval)))
+    return flow.interval * _E_FOLDINGS_A_STEP / float(np.clip(e_foldings, 1, _MOST_E_FOLDINGS))
 
 
 def _rounded_down(step: float) -> Decimal:
@@ -38,15 +62,11 @@ def _rounded_down(step: float) -> Decimal:
     return max(each for each in candidates if each <= step * (1 + 1e-9))
 
 
-def _starts(swarm: Swarm) -> np.ndarray:
-    return swarm.starts(int(np.clip(_MOST_COORDINATES // swarm.system.dimension, _LONG_ORBITS, _STARTS)))
-
-
 def _error(coarse: System, fine: System) -> float:
     """The worst along an orbit, for a typical one of those that last longest. They are the ones that meet
     the saddle, which may lie far from the starts."""
     rough, swarm = (Swarm(each, np.random.default_rng(0)) for each in (coarse, fine))
-    shortest, points = array_function(fine.region.shortest), _starts(swarm)
+    shortest, points = array_function(fine.region.shortest), trial_starts(swarm)
     orbits, seen = np.arange(points.shape[1]), [points]
     gaps: list[tuple[np.ndarray, np.ndarray]] = []  # for each interval, the orbits compared and their gaps
     lives = np.zeros(len(orbits), int)
@@ -75,6 +95,6 @@ def _error(coarse: System, fine: System) -> float:
 def _is_unstable(coarse: System, fine: System) -> bool:
     """Whether starts overflow that a much shorter step keeps inside, as where a flow is stiff."""
     rough, swarm = (Swarm(each, np.random.default_rng(0)) for each in (coarse, fine))
-    starts = _starts(swarm)
+    starts = trial_starts(swarm)
     lost = starts[:, ~np.isfinite(rough.follow(starts)).all(axis=0)]
     return bool(lost.size and not swarm.escaped(swarm.follow(lost)).all())

@@ -8,6 +8,7 @@ from fmc_core.systems.protocol import System
 _MOST_HELD = 2**19  # numbers; beyond that, orbits that last are dropped
 _REVIEWS = 16  # iterations between them
 _LONGEST_APPROACH = 96
+_TRIAL_COORDINATES, _TRIAL_STARTS = 8192, (32, 256)
 
 
 def is_unfinished(turns: int, share_left: float, least: int) -> bool:
@@ -74,3 +75,8 @@ class Swarm:
             for each in np.argsort(-times, kind="stable")[:count]
             if times[each]
         ]
+
+
+def trial_starts(swarm: Swarm) -> np.ndarray:
+    """A few, for a first look at a flow."""
+    return swarm.starts(int(np.clip(_TRIAL_COORDINATES // swarm.system.dimension, *_TRIAL_STARTS)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.sampling.records import TRAPPED_TRIPS, Evidence, Run, SampleRun, Search
+from fmc_core.systems.protocol import System
 from fmc_core.witness.statistics import Shares, walker_disagreement, worst_imbalance, worst_mismatch
 
 LARGEST_DEVIATION = 4.5  # standard errors; a run makes some forty comparisons
@@ -74,7 +75,7 @@ def check_walk(run: SampleRun, ln_rho_top: np.ndarray, used: np.ndarray) -> Iter
     if run.evidence.replayed:
         yield _replay(run, run.evidence)
     if run.evidence.searches:
-        yield _saddles(run.system.coordinates, run.evidence.searches, t_max)
+        yield _saddles(run.system, run.evidence.searches, t_max)
 
 
 def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
@@ -82,9 +83,10 @@ def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
     assert run.evidence
     if slowest := run.evidence.slowest:
         deviation = max(kappa - slowest["rate"], 0) / math.hypot(error, slowest["error"])
+        rate, rate_err, kappa = np.divide([slowest["rate"], slowest["error"], kappa], run.system.interval)
         objection = (
-            f"orbits from the map's small branches decay at a rate of {slowest['rate']:.3g} ± "
-            f"{slowest['error']:.1g}, more slowly than κ = {kappa:.3g}, as on a second saddle that takes "
+            f"orbits from the map's small branches decay at a rate of {rate:.3g} ± "
+            f"{rate_err:.1g}, more slowly than κ = {kappa:.3g}, as on a second saddle that takes "
             "over past t_max, so κ is not yet the escape rate: raise --t-max"
         )
         what = "κ against the decay of a swarm cloned in the map's small branches"
@@ -100,6 +102,9 @@ def check_integrator(run: Run) -> Iterator[Check]:
     if run.survey.finds_step_too_long:
         shift, what = run.survey.step_shift, f"uniform starts with half the step, {own / 2:.3g}"
         yield Check("step", what, t_max, shift, objection(f"escape times move by {shift:.0f} errors"))
+    elif own > (stable := run.system.stable_step):
+        unstable = f"the integrator is unstable at some starts: try --param step={stable / 2:.2g}"
+        yield Check("step", "the integrator's stability", t_max, None, unstable)
     elif run.evidence and run.evidence.has_tried_steps:
         trial = run.evidence.step_trials[-1]
         step, shift = run.system.interval / trial["steps"], abs(trial["shift"])
@@ -140,21 +145,22 @@ def _replay(run: SampleRun, evidence: Evidence) -> Check:
     return Check("replay", what, run.settings.t_max, None, objection if 2 * true < tried else None)
 
 
-def _saddles(coordinates: list[str], searches: list[Search], t_max: int) -> Check:
+def _saddles(system: System, searches: list[Search], t_max: int) -> Check:
     scouts = sum(len(search["descents"]) for search in searches)
     what = f"a search for other saddles by cloning, from {len(searches)} place(s), with {scouts} scout(s)"
-    objections = (_saddle_objection(coordinates, search) for search in searches)
+    if system.lift:
+        what = f"{scouts} scout(s) for other saddles, started on the longest of some uniform draws"
+    objections = (_saddle_objection(system, search) for search in searches)
     return Check("saddles", what, t_max, None, next(filter(None, objections), None))
 
 
-def _saddle_objection(coordinates: list[str], search: Search) -> str | None:
-    place = ", ".join(
-        f"{name} = {value:.9g}" for name, value in list(zip(coordinates, search["place"], strict=True))[:4]
-    )
+def _saddle_objection(system: System, search: Search) -> str | None:
+    named = list(zip(system.coordinates, search["place"], strict=True))
+    place = ", ".join(f"{name} = {value:.9g}" for name, value in named[:4])
     if search["is_unvisited"]:
         return (
             f"there is a second saddle near {place}, which the walk did not sample; it decays at a rate "
-            f"of about {search['rate']:.2g}, so it may dominate the long orbits: {_OWN_BOX}"
+            f"of about {search['rate'] / system.interval:.2g}, so it may dominate the long orbits: {_OWN_BOX}"
         )
     if sum(trips >= TRAPPED_TRIPS for trips in search["descents"]) >= 2:
         return (

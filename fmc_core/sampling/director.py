@@ -128,6 +128,8 @@ class Director:
             raise FmcError(
                 f"no orbit with an escape time above {highest} was found in {steps:.1e} steps, so "
                 f"t_max = {run.settings.t_max} is out of reach: lower it, or check the map's parameters"
+                + "; does start= give states that have escaped?"
+                * bool(run.system.lift and highest == 1)
             )
         return failed
 

@@ -1,13 +1,9 @@
 """Turns what a user declares into checked graphs: functions of the state, the box and lists of axes."""
 
 import inspect
-import logging
 import operator
-import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from decimal import Decimal
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +11,6 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.settings.values import parameter_values, unknown_name
 from fmc_core.symbolic.arrays import Vector, nodes_of
-from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_expr, as_number
 from fmc_core.symbolic.tracing import trace
 from fmc_core.systems.box import Box
@@ -25,10 +20,6 @@ State = list[Expr] | Expr | Vector
 Values = Mapping[str, Expr | Vector]  # the parameters
 Untyped = Any  # what a user declares or returns, until it has been checked here
 Value = TypeVar("Value")
-_WANTS_A_LIST = re.compile(
-    r"not subscriptable|iterable|has no len|indices for array|0-d|object has no attribute"
-)
-_log = logging.getLogger("fmc")
 
 
 def exact_values(params: Mapping[str, str]) -> Values:
@@ -48,53 +39,15 @@ def call(function: Callable[..., object], values: Values, *state: State) -> Unty
         return function(*state, **fresh)
     for parameter in wanted:
         if parameter.name not in values and parameter.default is parameter.empty:
+            if state and next(iter(inspect.signature(function).parameters)) in ("t", "time"):
+                raise FmcError("the state comes first, and then `time` if a flow is driven")
+            if parameter.name == "time":
+                raise FmcError("only a flow's rates take `time`; as a parameter, it needs time=VALUE")
             hint = "; in a driven flow, the time is called `time`" * (parameter.name == "t")
             raise FmcError(
                 f"{parameter.name} has no default; add {parameter.name}=VALUE to the decorator{hint}"
             )
     return function(*state, **{each.name: fresh[each.name] for each in wanted if each.name in values})
-
-
-def trace_on(state: list[Expr], function: Callable[[State], list[Expr]], name: str) -> list[Expr]:
-    """A function may take the state as a list, a number or an array; only trying tells which."""
-
-    def on_an_array() -> list[Expr]:
-        return trace(lambda: function(np.array(state, object).view(Vector)))
-
-    try:
-        on_a_list = trace(lambda: function(list(state)))
-    except Exception as error:
-        failure = error
-    else:
-        with suppress(Exception):
-            if _differ(on_a_list, on_an_array(), len(state)):
-                _warn_of_two_meanings(name)
-        return on_a_list
-    if len(state) == 1:
-        try:
-            return trace(lambda: function(state[0]))
-        except Exception as error:
-            failure = failure if _WANTS_A_LIST.search(str(error)) else error
-    try:
-        return on_an_array()
-    except Exception as error:
-        joins_lists = isinstance(failure, FmcError) and "broadcast" in str(error)
-        raise failure if joins_lists or len(state) == 1 else error from None
-
-
-def _differ(first: list[Expr], second: list[Expr], size: int) -> bool:
-    points = np.random.default_rng(0).uniform(0, 1, (2, size, 8))
-    one, other = (array_function(each)(*points).astype(float) for each in (first, second))
-    return one.shape == other.shape and not np.allclose(one, other, equal_nan=True)
-
-
-@cache
-def _warn_of_two_meanings(name: str) -> None:
-    _log.warning(
-        "%s works on a list and on an array, with different results, since + and * join and repeat lists. "
-        "It is given a list. To be plain, begin it with state = np.array(state) or state = list(state)",
-        name,
-    )
 
 
 def trace_constant(function: Callable[[], Value]) -> Value:

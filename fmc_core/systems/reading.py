@@ -22,13 +22,13 @@ from fmc_core.systems.declared import (
     one_for_each,
     single,
     trace_constant,
-    trace_on,
 )
 from fmc_core.systems.flow import Flow
 from fmc_core.systems.lifting import check_start, measured_region, nominal_region
 from fmc_core.systems.map import Map
 from fmc_core.systems.protocol import Lift
 from fmc_core.systems.stepping import steps_of
+from fmc_core.systems.styles import Function, differ, trace_on
 from fmc_core.systems.written import Shared, Written
 
 STEP, _TIME = "step", "time"
@@ -52,7 +52,7 @@ class Reading:
         def rule(state: State) -> list[Expr]:
             return one_for_each(call(self._function, self._values, state), len(self._state), "value")
 
-        step = trace_on(self._state, rule, self._function.__name__)
+        step = self._traced_rule(rule)
         return self._finished(self._checked(Map(**self._shared(), step=step)))
 
     def flow(self, step: str) -> Flow:
@@ -81,10 +81,16 @@ class Reading:
             return one_for_each(call(self._function, values, state), len(self._state), "rate")
 
         energy = self._scalar("energy", "energy must return one number")
-        traced = trace_on(self._state, rates, self._function.__name__)
+        traced = self._traced_rule(rates)
         return self._checked(
             Flow(**self._shared(), rates=traced, duration=self._interval(), steps=1, energy=energy)
         )
+
+    def _traced_rule(self, rule: Function) -> list[Expr]:
+        first, second = (trace_on(self._state, rule, self._function.__name__) for _ in range(2))
+        if differ(first, second, len(self._state)):
+            raise FmcError("it draws random numbers, and noise is not supported; make fixed ones a parameter")
+        return first
 
     def _interval(self) -> Expr:
         given = self._constant("interval")
@@ -122,7 +128,8 @@ class Reading:
 
     def _shared(self) -> Shared:
         size = len(self._state)
-        names = list(self._constant("coordinates")) or [f"x_{axis + 1}" for axis in range(size)]
+        given = self._constant("coordinates")
+        names = list(() if given is None else given) or [f"x_{axis + 1}" for axis in range(size)]
         if not len(set(names)) == len(names) == size or not all(str(name).isidentifier() for name in names):
             raise FmcError(f"coordinates must be {size} different names, such as 'x' or 'p_1'")
         escape = self._scalar("escape", "escape must return one condition; join several with np.any")

@@ -33,6 +33,7 @@ RULES = [
     lambda x: x @ SPARSE + np.dot(DENSE, x) + x @ x,
     lambda x: np.where(x < 0.5, 3 * x, 3 - 3 * x),
     lambda x: ((x > 0.2) & ~(x >= 0.7)) * np.sign(x - 0.4) + np.any(x > 0.9) + np.all(x > 0.1),
+    lambda x: x * ((x > 0.2) + (x > 0.5)) + np.sum(x > 0.3),
     lambda x: np.clip(x, 0.2, 0.6) + np.maximum(x, 0.5) - x.min() + np.max(x),
     lambda x: np.arctan2(x, 0.3) + np.hypot(1, x) + np.arcsinh(x) + np.ceil(3 * x) + (5 * x) % 1,
     lambda x: np.sin(x[None, :] - x[:, None]).sum(axis=1),

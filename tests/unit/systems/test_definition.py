@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 import fmc_core as fmc
+from fmc_core.preparing import prepare_search
+from fmc_core.systems import styles
+from fmc_core.systems.map import Map
+from fmc_core.systems.stretching import jacobians
 
 
 @pytest.mark.parametrize(
@@ -55,3 +59,40 @@ def test_one_coordinate_may_be_a_number(rule, box):
     tent = fmc.open_map(box=box, escape=lambda x: x > 1)(rule)
     assert (tent(0.25), tent([0.875]).tolist()) == (0.75, [0.375])
     assert fmc.escape_time(tent, [0.5, "0.2", ["0.95"]]) == [1, 2, 3]
+
+
+def test_twice_the_state_is_not_the_state_twice():
+    @fmc.open_map(box=[(-1, 1)] * 2, start=lambda u: 2 * u, escape=lambda s: np.linalg.norm(2 * s) > 7)
+    def doubled(state):
+        return 2 * state
+
+    system = doubled.bind({})
+    assert system.states(np.array([[0.5], [0.25]])).tolist() == [[1], [0.5]]
+    assert fmc.escape_time(doubled, [[1, 0]]) == [2]
+
+
+def test_a_distant_escape_with_two_meanings_gets_a_warning(caplog):
+    styles._warn_of_two_meanings.cache_clear()
+    fmc.open_map(box=[(-1, 1)] * 2, escape=lambda s: np.max(s[:1] + s[1:]) > 40)(lambda s: 2 * s)
+    assert "escape works on a list and on an array" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["start", "step", "length"])
+def test_a_parameter_may_have_any_name(name):
+    tent = fmc.open_map(box=lambda **p: [(0, p[name])], coordinates=None, **{name: 2})(lambda x: 3 * x)
+    assert prepare_search(tent, {}, {"length": 5})[1].box.widths.tolist() == [2]
+
+
+def test_numpys_numbers_define_the_same_map_as_pythons():
+    def stored(r, one):
+        return (
+            fmc.open_map(box=(0, 1), escape=lambda s: one < s[0], r=r)(lambda x, r: r * x).bind({}).to_json()
+        )
+
+    assert stored(np.float32(4.7), np.float64(1)) == stored(4.7, 1)
+
+
+def test_a_stored_tanh_keeps_its_derivative():
+    stored = fmc.open_map(box=(0, 1))(lambda x: 3 * x + fmc.tanh(1000 * x)).bind({}).to_json()
+    system = Map.from_json(stored)
+    assert system.to_json() == stored and jacobians(system, np.array([[0.9]])).tolist() == [[[3]]]

@@ -73,6 +73,9 @@ def test_a_drive_that_does_not_repeat_is_noted():
         (lambda state: [state[1]], {}, "returns 1 rate.s. but the state has 2"),
         (lambda state: [*state, 1], {}, "returns 3 rate.s. but the state has 2"),
         (lambda state, t: [t, 1], {}, "the time is called `time`"),
+        (lambda t, state: state, {}, "the state comes first"),
+        (lambda state: state + np.random.default_rng().random(2), {}, "noise is not supported"),
+        (rotation, {"escape": lambda state, time: time > 1}, "only a flow's rates take `time`"),
         (rotation, {"interval": 0}, "interval must be positive, not 0"),
         (rotation, {"interval": -1.5}, "interval must be positive, not -1.5"),
         (rotation, {"interval": math.nan}, "interval must be a positive number"),
@@ -96,3 +99,25 @@ def test_a_mistake_is_explained_at_once(rule, declared, advice):
 def test_a_run_that_cannot_work_is_refused(settings, advice):
     with pytest.raises(fmc.FmcError, match=advice):
         fmc.sample("heiles", t_max=5, **settings)
+
+
+def test_a_stiff_flow_gets_a_stable_step_or_an_error():
+    flow = fmc.open_flow(box=SQUARE, interval=1, a=600)(lambda s, a: [s[0], -a * max(s[1] - 0.5, 0)])
+    assert flow([0, 0.9]) == pytest.approx([0, 0.5], abs=1e-6)
+    with pytest.raises(fmc.FmcError, match="it is stiff"):
+        bind(flow, {"a": 20_000})
+
+
+@pytest.mark.parametrize(
+    ("force", "jumps"),
+    [
+        (lambda x, time: 0.01 * fmc.sign(x - 0.3), True),
+        (lambda x, time: (3 * x) % 1, True),
+        (lambda x, time: 500 * abs(x), False),
+        (lambda x, time: fmc.sign(time - 0.5) * x, False),
+        (lambda x, time: abs(fmc.tanh(1000 * x)), False),
+    ],
+)
+def test_a_jump_in_the_rates_is_told_from_a_kink(force, jumps):
+    flow = fmc.open_flow(box=SQUARE, interval=1, step=0.5)(lambda s, time: [s[1], force(s[0], time) - s[0]])
+    assert bind(flow, {})[0].misses_stretching == jumps

@@ -24,6 +24,7 @@ from fmc_core.compiled.native import (
 )
 from fmc_core.compiled.points import Point, dot, flip_signs, store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
+from fmc_core.systems.stretching import has_idle_diagonals
 from fmc_core.walk.faithful import is_faithful
 from fmc_core.walk.orbit import RANDOM_BITS, is_outside, random_bits, reflect_into_box
 from fmc_core.walk.products import (
@@ -73,11 +74,13 @@ def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float
 
 
 @inlined
-def _direction(system: NativeSystem, is_diagonal: bool, row: np.ndarray, rng: Generator) -> Point:
+def _direction(
+    system: NativeSystem, is_diagonal: bool, shape: np.ndarray, row: np.ndarray, rng: Generator
+) -> Point:
     if is_diagonal:
         return flip_signs(load(system, box(system).diagonal, 0), random_bits(rng))
     for axis in range(dimension(system)):
-        row[axis] = rng.standard_normal() if axis < box_dimension(system) else 0.0
+        row[axis] = shape[axis] * rng.standard_normal() if axis < box_dimension(system) else 0.0
     gaussian = load(system, row, 0)
     return (1 / math.sqrt(dot(gaussian, gaussian))) * gaussian
 
@@ -98,6 +101,7 @@ class Isotropic(NamedTuple):
     tail: float  # the power with which long steps get rarer; 0 for the paper's exponential lengths
     lag: int
     is_diagonal: bool  # steps follow the box's diagonals, which takes one random number
+    shape: np.ndarray  # of other steps, by coordinate: the box's, or the paper's sphere
     reflects: bool  # off the box's walls
     iteration_work: int
     products: Products
@@ -114,7 +118,7 @@ class Isotropic(NamedTuple):
             step = Step(self.direction, 1.0, ln_sigma + draw / self.tail)
         else:
             step = Step(self.direction, draw, ln_sigma)
-        store(self.direction, 0, _direction(system, self.is_diagonal, self.direction, rng))
+        store(self.direction, 0, _direction(system, self.is_diagonal, self.shape, self.direction, rng))
         self.length[0], self.length[1] = step.radius, step.ln_sigma
 
         proposed, first, ln_hastings = 0, 0, 0.0
@@ -179,11 +183,13 @@ def sigma_rule(context: Context, ln_f: float) -> SigmaRule:
 
 def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
     system, size = native(context.system), context.system.dimension
+    widths = system.box.widths
     return Isotropic(
         sigma_rule=sigma_rule(context, ln_f),
         tail=tuning["tail"],
         lag=context.lag,
-        is_diagonal=context.settings.tuned and context.system.box.dimension <= RANDOM_BITS,
+        is_diagonal=bool(tuning.get("diagonal", _may_be_diagonal(context))),
+        shape=widths / widths.max() if context.settings.tuned else np.ones(size),
         reflects=_reflects(context),
         iteration_work=system.iteration_work,
         products=make_products(system, context.settings.t_max),
@@ -192,15 +198,28 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
     )
 
 
+def _may_be_diagonal(context: Context) -> bool:
+    """Beside an integrator, the random numbers that it saves cost nothing."""
+    system = context.system
+    return context.settings.tuned and system.dimension <= RANDOM_BITS and not (system.steps or system.lift)
+
+
 def _tune(context: Context, last: Lesson) -> Tuning:
+    """Steps along idle diagonals would keep t however long they were, and σ would grow without end."""
+    if (diagonal := last.tuning.get("diagonal")) is None:
+        diagonal = float(_may_be_diagonal(context) and not has_idle_diagonals(context.system))
+    return {"tail": _tail(context, last), "diagonal": diagonal}
+
+
+def _tail(context: Context, last: Lesson) -> float:
     """Step lengths with a tail of power κ/λ jump many levels at once, and every jump upwards is accepted.
     A little less is safer, and past κ = λ the square root was the fastest on the Hénon maps."""
     if not context.settings.fits_steps:
-        return {"tail": 0.0}
+        return 0.0
     if last.tuning and not last.next_top > last.top >= _LEVELS_FOR_TAIL:
-        return {"tail": last.tuning["tail"]}
+        return last.tuning["tail"]
     ratio = last.decay / max(context.rate, 1e-3)
-    return {"tail": float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))}
+    return float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))
 
 
 RECIPE = Recipe(_make, _tune)

@@ -1,5 +1,6 @@
 """A first look at how a system stretches, from a few short orbits in doubles."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _COORDINATES_DRAWN, _LONGEST = 2**19, 12
 _MOST_ORBITS, _VECTORS = 400, 16
 MOST_WHOLE = 256  # coordinates for which work that grows as their cube is worth doing unasked
 _KEPT_VOLUME = 1e-3
+_DIAGONALS, _ACROSS, _MANY = 64, 0.1, 0.2
 _NEUTRAL = 0.3  # of the largest rate; along a flow, short orbits seem to stretch a little
 
 
@@ -47,6 +49,7 @@ def keeps_volume(system: System) -> bool:
     return bool(np.median(np.abs(ln_volumes)) < _KEPT_VOLUME)
 
 
+@lru_cache(maxsize=1)
 def _surviving_orbits(system: System) -> np.ndarray:
     """By (time, orbit, coordinate), as long as enough of them last."""
     # A fixed seed: the answer is a property of the system, the same for every run.
@@ -114,3 +117,10 @@ def estimate_stretching(system: System, orbits: np.ndarray | None = None) -> Str
     alignment = (directions[:, : system.box.dimension, :count] ** 2).sum(axis=(0, 2))
     expanding = sorted(np.argsort(-alignment)[:count].tolist())
     return Stretching(max(float(rates[0]), 0.0), expanding, len(orbits), float(ln_stretch[:, 0].var()))
+
+
+def has_idle_diagonals(system: System) -> bool:
+    """Whether many of the box's diagonals lie across the most stretched direction, as by a symmetry."""
+    steepest = np.linalg.svd(_products(system, _surviving_orbits(system))).Vh[:, 0]
+    signs = np.random.default_rng(0).choice([-1, 1], (system.dimension, _DIAGONALS))
+    return bool((np.median(np.abs(steepest @ signs), axis=0) < _ACROSS).mean() > _MANY)

@@ -1,6 +1,7 @@
 """Flows and lifted starts, against brute force in C and against exact laws."""
 
 import math
+import re
 import signal
 from pathlib import Path
 
@@ -50,6 +51,9 @@ def test_the_built_in_flows(flow):
     assert result.converged and result.witness["step"]["agrees"]
     assert np.nanmax(result.ln_rho_err) < 0.3
     assert worst_deviation(result, *flow_ln_rho(flow)) < SIGMAS
+    if flow == "heiles":  # on its shell, and with the flow's own direction
+        expected = 1 + 2 * (1 - result.kappa / result["lambda"])
+        assert_near(result.information_dimension, result.information_dimension_err, expected, 0.4)
     assert worst_deviation(fmc.uniform(flow, t_max=8, samples=1e5), *flow_ln_rho(flow)) < SIGMAS
 
 
@@ -79,6 +83,44 @@ def test_a_step_that_is_too_long_is_caught(hill, a, t_max):
     assert "when the integrator's step is halved: try --param step=" in result.witness["step"]["objection"]
 
 
+def test_a_step_that_is_unstable_even_when_halved_is_caught():
+    flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1)(lambda s: [s[0], -2e4 * max(s[1] - 0.5, 0)])
+    result = fmc.uniform(flow, params={"step": 0.2}, t_max=3, samples=1e4)
+    assert "unstable at some starts" in result.witness["step"]["objection"]
+
+
+def test_a_steep_contraction_is_followed_or_flagged():
+    flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1)(lambda s: [-25 * s[0], s[1]])
+    chosen, coarse = (fmc.sample(flow, params={"step": h}, t_max=10, round_trips=40) for h in ("auto", 0.04))
+    assert chosen.converged
+    assert_near(chosen.lyapunov_spectrum[1], chosen.lyapunov_spectrum_err[1], -25, 0.01)
+    assert "λ_2 moves" in coarse.witness["step"]["objection"]
+
+
+def test_no_exponents_where_the_rates_jump():
+    flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)(lambda s: [s[0], -fmc.sign(s[1]) / 2])
+    result = fmc.sample(flow, t_max=10, round_trips=100)
+    assert result["lambda"] is None and not result.lyapunov and "the rates jump" in result.why_no_lambda
+    assert_near(result.kappa, result.kappa_err, 1, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("define", "kappa"),
+    [
+        (lambda: fmc.open_flow(box=[(-1, 1)] * 2, interval=1)(lambda s: [s[1], s[0]]), 1),
+        (
+            lambda: fmc.open_map(box=[(-1, 1)] * 2)(lambda s: np.array([[1.5, 1.2], [1.2, 1.5]]) @ s),
+            math.log(2.7),
+        ),
+    ],
+    ids=["flow", "map"],
+)
+def test_a_saddle_along_the_boxs_diagonals(define, kappa):
+    result = fmc.sample(define(), t_max=12, round_trips=100, max_steps=1e6)
+    assert result.converged
+    assert_near(result.kappa, result.kappa_err, kappa, 0.05)
+
+
 def test_certified_orbits_stay_on_the_shell_on_any_number_of_ranks():
     for ranks in (1, 2):
         flags = "--t-max 6 --round-trips 40 --learning-round-trips 16"
@@ -86,7 +128,7 @@ def test_certified_orbits_stay_on_the_shell_on_any_number_of_ranks():
     assert density("1") == density("2")
     result = fmc.load("2")
     assert result.converged and result.visits[0] == 0 and 0 < result.energy_drift < 1e-4
-    assert any("those of the integrator" in note for note in result.notes)
+    assert re.search("those of the integrator.*no orbit with t = 1 was", " ".join(result.notes))
     (row,) = fmc.orbits("2", count=1)
     start = [row[name] for name in ("x", "y", "p_x", "p_y")]
     x, y, p_x, p_y = map(float, start)
@@ -126,3 +168,13 @@ def test_a_map_whose_starts_lie_apart_from_its_region():
     result = fmc.sample(approaching, t_max=40, round_trips=200)
     assert result.converged
     assert worst_deviation(result, np.append(-np.inf, tent_ln_rho(range(1, 40), 3, 3))) < SIGMAS
+
+
+@pytest.mark.xfail(strict=True, reason="fresh digits push orbits off an invariant surface that repels")
+def test_starts_on_an_unstable_invariant_surface():
+    @fmc.open_map(box=[(0, 1)], start=lambda u: [u, u], escape=lambda state: max(state) > 1)
+    def twins(state):
+        return [2.4 * min(x, 1 - x) for x in state]
+
+    result = fmc.uniform(twins, t_max=45, samples=5e6)
+    assert not result.converged or worst_deviation(result, tent_ln_rho(result.t, 2.4, 2.4)) < SIGMAS

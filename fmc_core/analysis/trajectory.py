@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from fmc_core.settings.run import SearchSettings
 from fmc_core.settings.text import read_text
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, TRAJECTORY
+from fmc_core.storage.lock import live_holder
 from fmc_core.storage.tables import write_json
 from fmc_core.systems.protocol import System
 
@@ -47,9 +49,14 @@ class Trajectory:
 
 
 def check_folder(folder: Path, settings: SearchSettings, system: System) -> None:
-    """A search may replace only a shorter one of its own."""
-    if folder.exists() and not folder.is_dir():
-        raise FmcError(f"{folder} is a file, not a folder")
+    """A search may replace only one of its own that is no longer."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    if not nearest.is_dir():
+        raise FmcError(f"{nearest} is a file, not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise FmcError(f"cannot write in {nearest}")
+    if (holder := live_holder(folder)) and holder.get("pid") != os.getpid():
+        raise FmcError(f"another job is running in {folder}")
     if any((folder / name).exists() for name in (CURRENT, PREVIOUS)):
         raise FmcError(f"{folder} holds a run of sample or uniform; choose another folder")
     if not any((folder / name).exists() for name in (TRAJECTORY, _SUMMARY)):

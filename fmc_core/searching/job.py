@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fmc_core.analysis.integration import integration_summary
+from fmc_core.analysis.integration import drift_notes, integration_summary
 from fmc_core.analysis.trajectory import Trajectory, check_folder, write_trajectory
 from fmc_core.compiled.kernels import compile_clock
+from fmc_core.errors import FmcError
 from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.searching.growing import Grower
@@ -17,6 +18,7 @@ from fmc_core.settings.run import SearchSettings
 from fmc_core.storage.lock import FolderLock
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
+from fmc_core.systems.stretching import MOST_WHOLE
 
 _UNFAIR = (
     "this orbit lies on the saddle but is no fair sample of it: do not take averages or exponents from it, "
@@ -28,6 +30,11 @@ _NUMBERS_AT_ONCE = 2**15
 def run_search(
     settings: SearchSettings, system: System, folder: Path | None, progress: Callable[[Progress], None] | None
 ) -> Trajectory:
+    if system.dimension > MOST_WHOLE:
+        raise FmcError(
+            f"a search takes up to {MOST_WHOLE} coordinates, since its cost grows as their cube, "
+            f"and this has {system.dimension:,}; fmc sample writes points of the saddle to saddle.tsv"
+        )
     check_search_memory(settings.length, system.dimension)
     if folder:
         check_folder(folder, settings, system)
@@ -41,7 +48,7 @@ def run_search(
         **integration_summary(system, [points]),
         "cpu_seconds": time.process_time() - cpu - compiling,
         "setup_cpu_seconds": compiling,
-        "notes": [_UNFAIR, *system.notes()],
+        "notes": [_UNFAIR, *system.notes(), *drift_notes(system, [points])],
     }
     found = Trajectory(settings.model_dump(), summary, system.coordinates, points)
     if folder:

@@ -76,3 +76,11 @@ def test_no_saddle(rule, cause):
     with pytest.raises(fmc.FmcError, match=f"saddle was found in the box.*{cause}"):
         fmc.search(fmc.open_map(box=[(-1, 1)])(rule), length=1000, out="orbit")
     assert not Path("orbit").exists()
+
+
+def test_what_cannot_work_is_refused_before_searching():
+    Path("file").touch()
+    with pytest.raises(fmc.FmcError, match="file is a file"):
+        fmc.search("henon", length=10**6, out="file/orbit", progress=pytest.fail)
+    with pytest.raises(fmc.FmcError, match="up to 256 coordinates"):
+        fmc.search("henon", params={"N": 200}, length=100)

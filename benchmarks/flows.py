@@ -1,4 +1,4 @@
-"""Flows and lattices: `flows.py [accuracy | integrator | compiling]`. About 8 minutes for all three."""
+"""Flows and lattices: `flows.py [accuracy | integrator | compiling]`. About 15 minutes for all three."""
 
 import math
 import os

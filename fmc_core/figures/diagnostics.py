@@ -74,6 +74,7 @@ def _diagnostics(result: Result, folder: Path) -> None:
         learning.plot(table["steps"], table["ln_rho_gap"], "o-", markersize=3)
         learning.set_xlim(*(table["steps"][[0, -1]] * [0.5, 2] if len(table["steps"]) else (1, 10)))
         convergence.label_axes(learning)
+        learning.tick_params("x", which="minor", labelbottom=False)
 
 
 def _value_columns(table: Table) -> list[str]:

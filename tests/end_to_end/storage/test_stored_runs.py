@@ -2,15 +2,17 @@
 
 import json
 import shutil
+from pathlib import Path
 from typing import get_type_hints
 
 import cases
 import h5py
 import numpy as np
 import pytest
-from support import DATA, SIGMAS, henon_ln_rho, table, worst_deviation
+from support import DATA, SIGMAS, flow_ln_rho, henon_ln_rho, table, worst_deviation
 
 import fmc_core as fmc
+from fmc_core.analysis.trajectory import read_trajectory
 
 
 def mean_x(orbit):
@@ -58,7 +60,7 @@ def opened_whole(folder):
 
 
 @pytest.mark.parametrize("kind", RUNS)
-@pytest.mark.parametrize("format", [1, 2])
+@pytest.mark.parametrize("format", [1, 2, 3])
 def test_each_format_opens_and_resumes(format, kind):
     stored = opened_whole(DATA / f"format-{format}" / kind)
     assert stored.converged
@@ -71,6 +73,24 @@ def test_each_format_opens_and_resumes(format, kind):
     assert len(extended.provenance) == 2
     assert extended.steps > 3 * stored.steps
     assert worst_deviation(extended, *henon_ln_rho(1)) < SIGMAS
+
+
+def flow(scale):
+    return fmc.sample("heiles", t_max=6, walkers=2, round_trips=40 * scale, out="run")
+
+
+def test_a_stored_flow_opens_and_resumes():
+    stored = opened_whole(DATA / "format-3" / "flow")
+    assert stored.converged and stored.witness["step"]["agrees"]
+    assert fmc.orbits("run", count=1)[0]["t"] == 6
+    assert worst_deviation(flow(4), *flow_ln_rho("heiles")) < SIGMAS
+
+
+def test_a_stored_search_opens():
+    shutil.copytree(DATA / "format-3" / "search", "run")
+    stored = read_trajectory(Path("run"))
+    assert stored.points.shape == (stored.length, 2) == (20, 2)
+    assert len(fmc.search("henon", params={"N": 1}, length=40, out="run").points) == 40
 
 
 @pytest.mark.parametrize("name", AFFECTED)

@@ -44,14 +44,18 @@ def stagger_and_step(z, threshold, points, done, tries, rng):
         work[:] = z
         lasts = escape_time(work, 2 * threshold)
         while lasts <= threshold:
-            if (tries := tries - 1) < 0:
+            tries -= 1
+            if tries < 0:
                 return done
+            square = 0.0
             for axis in range(len(z)):
                 shift[axis] = rng.standard_normal()
-            size = LARGEST_JUMP * (SMALLEST_JUMP / LARGEST_JUMP) ** rng.random() / np.linalg.norm(shift)
+                square += shift[axis] ** 2
+            size = LARGEST_JUMP * (SMALLEST_JUMP / LARGEST_JUMP) ** rng.random() / square**0.5
             for axis in range(len(z)):
                 work[axis] = z[axis] + size * shift[axis]
-            if (longer := escape_time(work, 2 * threshold)) > lasts:
+            longer = escape_time(work, 2 * threshold)
+            if longer > lasts:
                 z += size * shift
                 lasts = longer
         points[done] = z

@@ -22,24 +22,43 @@ def _fit(levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.moveaxis(rows[:, levels], 1, -1) @ centred / (centred @ centred)
 
 
+def _lingering(rows: np.ndarray, usable: np.ndarray, start: int) -> np.ndarray | float:
+    """What is left in a fit from level `start` of a transient that fades geometrically before it.
+
+    Fits that start earlier show it far above the noise, and Aitken's rule extrapolates them.
+    """
+    stride = start // 4
+    if not stride or not np.isin([start - 2 * stride, start - stride], usable).all():
+        return 0.0
+    fits = [_fit(usable[usable >= start - back * stride], rows) for back in (2, 1, 0)]
+    earlier, later = (Estimate(change) for change in np.diff(fits, axis=0))
+    stands_out = np.abs(earlier.value) > _SIGNIFICANT * earlier.error
+    fades = stands_out & (earlier.value * later.value > later.value**2)
+    return later.value**2 / np.where(fades, np.abs(earlier.value - later.value), np.inf)
+
+
 def late_slope(rows: np.ndarray, first: int, last: int) -> Slope | None:
     """The slope of jackknife rows (row, t, ...) past the first quarter of the range, or half of a short one.
 
     Refitting each row carries the correlation between levels into the error. A transient shows as a drift
     between this slope and that of the later half; what noise cannot explain of it is added to the error.
     """
-    usable = np.isfinite(rows).reshape(*rows.shape[:2], -1).all(axis=(0, 2))
-    levels = np.arange(max(first, 2, last // 4 + 1, min(_TRANSIENT, last // 2)), last + 1)
-    levels = levels[usable[levels]]
+    is_finite = np.isfinite(rows).reshape(*rows.shape[:2], -1).all(axis=(0, 2))
+    usable = np.arange(max(first, 2), last + 1)
+    usable = usable[is_finite[usable]]
+    levels = usable[usable >= max(last // 4 + 1, min(_TRANSIENT, last // 2))]
     if len(levels) < 3:
         return None
     slope = Estimate(_fit(levels, rows))
     drift = Estimate(slope.rows - _fit(levels[(len(levels) - 1) // 2 :], rows))
     excess = np.sqrt(np.maximum(drift.value**2 - (2 * drift.error) ** 2, 0))
+    # The drift is noisier than the slope, so it can miss a bias of several errors, but it still bounds it.
+    hidden = np.minimum(_lingering(rows, usable, levels[0]), np.abs(drift.value) + 2 * drift.error)
     bends = np.abs(drift.value) > np.maximum(
         _SIGNIFICANT * drift.error, _TOLERATED_DRIFT * np.abs(slope.value)
     )
-    return Slope(slope, np.hypot(slope.error, excess), not np.any(bends), [int(levels[0]), int(levels[-1])])
+    error = np.hypot(slope.error, np.maximum(excess, hidden))
+    return Slope(slope, error, not np.any(bends), [int(levels[0]), int(levels[-1])])
 
 
 def escape_rate(ln_rho: np.ndarray, first: int, last: int) -> tuple[Slope | None, str]:

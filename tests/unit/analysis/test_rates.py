@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from fmc_core.analysis.rates import escape_rate, information_dimension
@@ -16,9 +16,22 @@ def rate_of(ln_rho):
 
 
 @given(st.floats(0.3, 5), st.floats(-3, 3), st.floats(0.3, 0.85))
+@example(1.0, 1.0, 0.6875)
 def test_the_error_allows_for_a_transient(kappa, size, fading):
     slope, _ = rate_of(-kappa * T + size * fading**T)
     assert abs(slope.estimate.value - kappa) < 2 * slope.error < 0.01
+
+
+@pytest.mark.parametrize("size", [-3, -0.1, 0.01, 1])
+def test_a_transient_is_allowed_for_as_it_sinks_into_the_noise(size):
+    for fading in np.linspace(0.5, 0.85, 36):
+        slope, _ = rate_of(-T + size * fading**T)
+        assert abs(slope.estimate.value - 1) < 2 * slope.error
+
+
+def test_a_transient_that_has_gone_adds_nothing():
+    slope, _ = rate_of(-T + 3 * 0.3**T)
+    assert slope.error < 1.01 * slope.estimate.error
 
 
 @pytest.mark.parametrize(("ln_rho", "reason"), [(-2 * np.log(T), "not exponential"), (0 * T, "no decay")])

@@ -151,14 +151,25 @@ def test_newtons_sweeps_are_counted():
     assert result.map_iterations > 8 * result.steps
 
 
-@pytest.mark.parametrize("moves", ["isotropic", "endpoint"])
-def test_steps_below_the_range_of_a_double(moves):
-    """σ passes 1e-308 at t = 221 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
-    t, slope = np.arange(1, 231), 25
-    exact = math.log(1 - 2 / slope) + (t - 1) * math.log(2 / slope)
+@fmc.open_map(box=[(0, 1)])
+def saw(x):
+    """501 of its 1,001 teeth stay."""
+    height = 1001 * x % 2
+    return fmc.where(height < 1, height, 2)
+
+
+@pytest.mark.parametrize(
+    ("map", "params", "slope", "branches", "t_max", "moves", "round_trips"),
+    [("tent", {"a": 25, "b": 25}, 25, 2, 230, "isotropic", 64), (saw, {}, 1001, 501, 108, "endpoint", 256)],
+    ids=["isotropic", "endpoint"],
+)
+def test_steps_below_the_range_of_a_double(map, params, slope, branches, t_max, moves, round_trips):
+    """σ passes 1e-308 at t = 221 and 104 here. benchmarks/depth.py goes to t = 1,000 on the usual maps."""
+    t, staying = np.arange(1, t_max + 1), branches / slope
+    exact = math.log(1 - staying) + (t - 1) * math.log(staying)
     weights = {"t": t, "ln_rho": exact, "ln_sigma": (1 - t) * math.log(slope)}
-    settings = {"t_max": 230, "weights": weights, "moves": moves, "walkers": 2, "round_trips": 64}
-    result = fmc.sample("tent", params={"a": slope, "b": slope}, out="deep", **settings)
+    settings = {"t_max": t_max, "weights": weights, "moves": moves, "walkers": 2, "round_trips": round_trips}
+    result = fmc.sample(map, params=params, out="deep", **settings)
     assert result.converged
     assert worst_deviation(result, exact) < SIGMAS
     assert fmc.orbits("deep", count=1)[0]["bits"] > 1074

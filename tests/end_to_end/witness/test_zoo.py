@@ -12,7 +12,7 @@ def test_a_family_is_right_or_flagged(first):
         assert not row["converged"] or max(row["ln ρ"], row["κ"], row["κ, asymptotic"]) < WORST_ALLOWED, row
 
 
-@pytest.mark.xfail(strict=True, reason="the local rate nears κ as 1/t, which the error does not allow for")
 def test_kappa_of_two_equal_saddles_in_series():
+    """The local rate nears κ as 1/t, which the allowance for a geometric transient covers only in part."""
     row = trial(363)
     assert not row["converged"] or row["κ, asymptotic"] < WORST_ALLOWED, row

@@ -13,7 +13,7 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 # Imported on first use, so that `fmc --help` and `snakemake -n` stay quick.
 _HOMES = {
     "FmcError": "errors",
-    **dict.fromkeys(("open_map", "open_flow"), "systems.definition"),
+    **dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition"),
     "Result": "analysis.result",
     "Trajectory": "analysis.trajectory",
     **dict.fromkeys(("sample", "uniform", "search", "load", "orbits", "escape_time"), "api"),

@@ -39,13 +39,22 @@ def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[Syste
     return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}
 
 
+def _bind_open(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
+    system, named = bind(map, params)
+    if system.is_closed:
+        raise FmcError(
+            f"{system.name} is closed, so it has no escape times; use fmc tilt for its rare orbits"
+        )
+    return system, named
+
+
 def prepare(
     kind: type[Settings],
     map: str | OpenMap,
     params: Mapping[str, object] | None,
     settings: Mapping[str, object],
 ) -> tuple[Settings, System]:
-    system, named = bind(map, params)
+    system, named = _bind_open(map, params)
     _refuse_parameters(settings, system, kind)
     return kind.checked({**settings, **named}), system
 
@@ -68,7 +77,7 @@ def prepare_sample(
     observables: Observables = (),
     weights: Weights | None = None,
 ) -> Prepared:
-    system, named = bind(map, params)
+    system, named = _bind_open(map, params)
     _refuse_parameters(settings, system, SampleSettings)
     measured = find_observables(observables)
     fingerprints = {name: fingerprint(each, partial(_probe, each, system)) for name, each in measured.items()}

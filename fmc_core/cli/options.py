@@ -17,7 +17,8 @@ Map = Annotated[
     typer.Option(
         "--map",
         metavar="MAP",
-        help="henon, tent, logistic, standard; the flows heiles, lorenz, oscillator; or FILE.py:NAME.",
+        help="henon, tent, logistic, standard; the flows heiles, lorenz, oscillator; "
+        "for tilt also closed_tent, closed_standard; or FILE.py:NAME.",
     ),
 ]
 Params = Annotated[

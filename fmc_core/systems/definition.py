@@ -1,4 +1,4 @@
-"""`@open_map` and `@open_flow`: the doors through which every system comes, built-in or not."""
+"""`@open_map` and its kin: the doors through which every system comes, built-in or not."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.declared import Untyped
 from fmc_core.systems.protocol import System
-from fmc_core.systems.reading import STEP, Reading
+from fmc_core.systems.reading import CLOSED, STEP, Reading
 from fmc_core.systems.stepping import choose_step
 
 Definition = TypeVar("Definition", bound="OpenMap")
@@ -155,6 +155,46 @@ def open_flow(
     return _decorator(OpenFlow, declared, params | {STEP: step}, start=start, energy=energy)
 
 
+def closed_map(
+    box: object,
+    *,
+    start: object = None,
+    periodic: object = (),
+    coordinates: object = (),
+    check: Callable[..., str | None] | None = None,
+    **params: object,
+) -> Decorator[OpenMap]:
+    """As `open_map`, but nothing escapes: the box only gives the starts. It is for `tilt`."""
+    return _decorator(OpenMap, _closed(box, periodic, coordinates, check, params), params, start=start)
+
+
+def closed_flow(
+    box: object,
+    *,
+    interval: object = None,
+    step: object = None,
+    energy: object = None,
+    start: object = None,
+    periodic: object = (),
+    coordinates: object = (),
+    check: Callable[..., str | None] | None = None,
+    **params: object,
+) -> Decorator[OpenFlow]:
+    """As `open_flow`, but nothing escapes: the box only gives the starts. It is for `tilt`."""
+    declared = _closed(box, periodic, coordinates, check, params) | {"interval": interval}
+    return _decorator(OpenFlow, declared, params | {STEP: step}, start=start, energy=energy)
+
+
+def _closed(
+    box: object, periodic: object, coordinates: object, check: object, params: dict[str, object]
+) -> dict[str, object]:
+    if callable(params.get("escape")):
+        raise FmcError("nothing escapes from a closed system; for escape=, use @open_map or @open_flow")
+    params.pop("expanding", None)  # only the endpoint move has a use for it
+    declared = {"box": box, "periodic": periodic, "coordinates": coordinates, "check": check}
+    return declared | {"escape": None, "expanding": (), CLOSED: True}
+
+
 def _decorator(
     kind: type[Definition], declared: dict[str, object], params: dict[str, object], **either: object
 ) -> Decorator[Definition]:
@@ -164,7 +204,8 @@ def _decorator(
     has_parameters = any(value is not None for value in (numbers | params).values())
     box = declared["box"]
     if inspect.isfunction(box) and inspect.signature(box).parameters and not has_parameters:
-        raise FmcError(f"open_{kind.KIND} needs a box: write @open_{kind.KIND}(box=[(0, 1)])")
+        name = f"{'closed' if CLOSED in declared else 'open'}_{kind.KIND}"
+        raise FmcError(f"{name} needs a box: write @{name}(box=[(0, 1)])")
 
     def define(function: Callable[..., object]) -> Definition:
         definition = kind(function, declared | functions, numbers | params)

@@ -1,4 +1,4 @@
-"""Checks a `start`, and measures the region that the states it gives move in."""
+"""Tries a system on its box: checks a `start`, and finds the region that orbits move in."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -17,19 +17,31 @@ _ORBITS, _LONGEST = 256, 12
 _INSET = 1e-9  # of the box: rounding may put its very edge off a shell
 
 
+def _inside_and_at_edges(box: Box, dimension: int) -> np.ndarray:
+    """Points in rows. The first half is uniform."""
+    rng = np.random.default_rng(0)
+    shares = rng.random((max(_COORDINATES_DRAWN // dimension, 64), box.dimension))
+    edges = np.where(rng.random(shares.shape) < 0.8, shares.round(), shares).clip(_INSET, 1 - _INSET)
+    return box.corners[0] + box.widths * np.concatenate([shares, edges])
+
+
+def keeps_its_box(system: System) -> bool:
+    if system.lift:
+        return False
+    swarm = Swarm(system, np.random.default_rng(0))
+    return bool(swarm.in_box(swarm.follow(_inside_and_at_edges(system.box, system.dimension).T)).all())
+
+
 def check_start(start: list[Expr], box: Box) -> None:
     if len(start) < box.dimension:
         raise FmcError(
             f"start returns {len(start)} value(s), fewer than the box's {box.dimension} coordinates; "
             "it must return the whole state"
         )
-    rng = np.random.default_rng(0)
-    shares = rng.random((max(_COORDINATES_DRAWN // len(start), 64), box.dimension))
-    edges = np.where(rng.random(shares.shape) < 0.8, shares.round(), shares).clip(_INSET, 1 - _INSET)
-    points = box.corners[0] + box.widths * np.concatenate([shares, edges])
+    points = _inside_and_at_edges(box, len(start))
     is_unreal = ~np.isfinite(array_function(start)(points.T)).all(axis=0)
     if is_unreal.any():
-        share = is_unreal[: len(shares)].mean()
+        share = is_unreal[: len(points) // 2].mean()
         where = f"on {float(f'{100 * share:.2g}'):g}% of the box" if share else "at the edge of the box"
         place = ", ".join(f"{value:.4g}" for value in points[is_unreal.argmax(), :6])
         raise FmcError(

@@ -15,7 +15,10 @@ from fmc_core.settings.values import unknown_name
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
 
-BUILT_IN = ("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator")
+BUILT_IN = (
+    *("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator"),
+    *("closed_tent", "closed_standard"),
+)
 Observable = Callable[[np.ndarray], ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
 

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
@@ -34,6 +35,8 @@ class System(Protocol):
     escape: list[Expr]  # one condition, or none where escape means leaving the box
     expanding: list[int]  # empty where the user left it to us
     lift: Lift | None = None  # row 0 of an orbit then holds a point of the box, and zeros
+    is_closed: bool = False  # an orbit then exits only by rounding, or by a mistake in the equations
+    weight: Sequence[Expr] = ()  # one graph, which a tilted run sums along orbits in place of the stretch
 
     # A flow has these too.
     steps: int = 0  # of its integrator, in one unit of t
@@ -59,6 +62,11 @@ class System(Protocol):
     def with_steps(self, steps: int) -> "System":
         """The same flow, integrated otherwise."""
         return self
+
+    def with_weight(self, weight: Sequence[Expr]) -> "System":
+        weighted = copy(self)
+        weighted.weight = weight
+        return weighted
 
     @property
     def stable_step(self) -> float:

@@ -24,14 +24,14 @@ from fmc_core.systems.declared import (
     trace_constant,
 )
 from fmc_core.systems.flow import Flow
-from fmc_core.systems.lifting import check_start, measured_region, nominal_region
+from fmc_core.systems.lifting import check_start, keeps_its_box, measured_region, nominal_region
 from fmc_core.systems.map import Map
 from fmc_core.systems.protocol import Lift
 from fmc_core.systems.stepping import steps_of
 from fmc_core.systems.styles import Function, differ, trace_on
 from fmc_core.systems.written import Shared, Written
 
-STEP, _TIME = "step", "time"
+STEP, CLOSED, _TIME = "step", "closed", "time"
 _MOST_STEPS = 100_000
 Made = TypeVar("Made", bound=Written)
 
@@ -41,6 +41,7 @@ class Reading:
         self, function: Callable[..., object], declared: Mapping[str, Untyped], params: dict[str, str]
     ) -> None:
         self._function, self._declared, self.params = function, declared, params
+        self._is_closed = bool(declared.get(CLOSED))
         self._values = exact_values(params)
         if problem := self._constant("check"):
             raise FmcError(problem)
@@ -52,8 +53,10 @@ class Reading:
         def rule(state: State) -> list[Expr]:
             return one_for_each(call(self._function, self._values, state), len(self._state), "value")
 
-        step = self._traced_rule(rule)
-        return self._finished(self._checked(Map(**self._shared(), step=step)))
+        made = Map(step=self._traced_rule(rule), **self._shared())
+        if self._is_closed and keeps_its_box(made):  # an orbit that rounding pushes out must then be dropped
+            made = replace(made, escape=[])
+        return self._finished(self._checked(made))
 
     def flow(self, step: str) -> Flow:
         return self._finished(
@@ -145,14 +148,16 @@ class Reading:
             coordinates=names,
             box=self._box if self._start else region,
             lift=Lift(self._start, region) if self._start else None,
-            escape=list(map(as_condition, escape)),
+            escape=[as_condition(as_expr(0))] if self._is_closed else list(map(as_condition, escape)),
             expanding=expanding,
+            is_closed=self._is_closed,
+            weight=(),
         )
 
     def _region(self, names: list[str]) -> Box:
         """The box itself, unless the state has other coordinates or other periods."""
         periodic, is_alike = self._constant("periodic"), len(names) == self._box.dimension
-        if not (is_alike or self._declared["escape"]):
+        if not (is_alike or self._declared["escape"] or self._is_closed):
             raise FmcError("the state has other coordinates than the box, so say what escape is with escape=")
         if not isinstance(periodic, Mapping) or not self._start:
             axes = checked_axes("periodic", periodic, names)
@@ -167,8 +172,10 @@ class Reading:
         return replace(nominal_region(len(names), edges | periods), periodic=sorted(periods))
 
     def _checked(self, system: Made) -> Made:
-        if not system.declared_exits:
-            raise FmcError("no orbit can leave the box; say where the hole is with escape=")
+        if not (system.declared_exits or self._is_closed):
+            raise FmcError(
+                "no orbit can leave the box; say where the hole is with escape=, or use @closed_map"
+            )
         return system
 
     def _finished(self, system: Made) -> Made:

@@ -22,6 +22,8 @@ class Shared(TypedDict):
     lift: Lift | None
     escape: list[Expr]
     expanding: list[int]
+    is_closed: bool
+    weight: Sequence[Expr]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -33,6 +35,8 @@ class Written(System):
     lift: Lift | None = None
     escape: list[Expr]
     expanding: list[int]
+    is_closed: bool = False
+    weight: Sequence[Expr] = ()
 
     def stored_with(self, **own: Sequence[Expr]) -> dict[str, object]:
         graphs = own | {"lower": self.box.lower, "upper": self.box.upper, "escape": self.escape}
@@ -42,6 +46,8 @@ class Written(System):
                 "region_lower": self.region.lower,
                 "region_upper": self.region.upper,
             }
+        if self.weight:
+            graphs["weight"] = self.weight
         nodes: dict[tuple[str | int, ...], int] = {}
 
         def place(node: Expr, operands: list[int]) -> int:
@@ -56,6 +62,7 @@ class Written(System):
             "coordinates": self.coordinates,
             "periodic": self.region.periodic,
             "expanding": self.expanding,
+            **({"closed": True} if self.is_closed else {}),
             **{
                 name: reduce_graph(substituted(graph, _spelt_out), arguments, place)
                 for name, graph in graphs.items()
@@ -106,5 +113,7 @@ def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Ex
         lift=lift,
         escape=graph("escape"),
         expanding=stored["expanding"],
+        is_closed="closed" in stored,
+        weight=graph("weight") if "weight" in stored else (),
     )
     return shared, {name: graph(name) for name in own}

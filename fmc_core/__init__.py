@@ -16,7 +16,7 @@ _HOMES = {
     **dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition"),
     "Result": "analysis.result",
     "Trajectory": "analysis.trajectory",
-    **dict.fromkeys(("sample", "uniform", "search", "load", "orbits", "escape_time"), "api"),
+    **dict.fromkeys(("sample", "uniform", "tilt", "search", "load", "orbits", "escape_time"), "api"),
     **dict.fromkeys(
         (
             *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot"),

@@ -12,16 +12,18 @@ from fmc_core.analysis.orbits import write_orbits
 from fmc_core.analysis.result import Result
 from fmc_core.analysis.trajectory import Trajectory
 from fmc_core.errors import FmcError
-from fmc_core.preparing import Prepared, bind, prepare, prepare_sample, prepare_search
+from fmc_core.preparing import Prepared, bind, prepare, prepare_sample, prepare_search, prepare_tilt
 from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.world import World
 from fmc_core.settings.limits import check_memory
 from fmc_core.settings.run import Bits, Checked, Count, UniformSettings
+from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.settings.values import parse_decimal
 from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.given import Weights
 from fmc_core.systems.definition import OpenMap
-from fmc_core.systems.lookup import Observables
+from fmc_core.systems.lookup import Observables, Weight
+from fmc_core.systems.protocol import System
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
@@ -102,6 +104,39 @@ def uniform(
     )
 
 
+def tilt(
+    map: str | OpenMap,
+    *,
+    horizon: int,
+    betas: Iterable[float] | float,
+    weight: Weight = STRETCH,
+    params: Mapping[str, object] | None = None,
+    out: Folder | None = None,
+    ranks: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **settings: object,
+) -> Result:
+    """Finds ln Z_n(β) up to n = `horizon`, the pressure, and the density of S_n / n. The run in `out` is
+    resumed, and keeps the βs that it has. Under MPI, call it on every rank.
+
+    `weight` is "stretch", or a function of the state that S_n sums. `settings` are the flags of `fmc tilt`,
+    with `_` for `-`: seed, walkers, round_trips and so on.
+    """
+
+    def prepared() -> tuple[TiltSettings, System]:
+        checked, system = prepare_tilt(map, params, settings | {"horizon": horizon, "betas": betas}, weight)
+        check_memory(checked.walkers, checked.horizon + 1, system.dimension, walks=len(checked.betas))
+        return checked, system
+
+    world = World(_Numbers.checked({"ranks": ranks}).ranks)
+    checked, system = world.agree(prepared)
+
+    from fmc_core.jobs import Job
+    from fmc_core.tilting import execute_tilt
+
+    return execute_tilt(Job(_path(out), world, progress), world, checked, system)
+
+
 def search(
     map: str | OpenMap,
     *,
@@ -127,10 +162,11 @@ def load(folder: Folder) -> Result:
     return analyse(read_run(_folder_of(folder)))
 
 
-def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, int | str]]:
+def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, int | float | str]]:
     """Certifies up to `count` of a run's longest orbits, and writes them to `orbits.tsv` in its folder.
 
-    Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string.
+    Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string. Those of a tilted
+    run come from both tails, and have `tail`, `beta` and `s` in place of `t`.
     """
     return write_orbits(_folder_of(folder), _Numbers.checked({"count": count}).count)
 

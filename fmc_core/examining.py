@@ -1,11 +1,14 @@
 """Gathers the witness's evidence on a run that has ended. docs/witness.md says what it is worth."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from fmc_core.analysis.certify import replays
+from fmc_core.analysis.partition import measure_partition
+from fmc_core.analysis.tails import replay, tails_of
 from fmc_core.analysis.trust import least_round_trips
 from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.control import Control, News, pool_news
@@ -13,11 +16,13 @@ from fmc_core.sampling.records import Evidence, Run, SampleRun, Search, Stage, i
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.sampling.weights import slope
 from fmc_core.sampling.world import World
+from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.witness.decay import slowest_decay
 from fmc_core.witness.draws import draw_exactly
 from fmc_core.witness.niches import Niche, box_niche, cell_niches, unvisited
 from fmc_core.witness.scouts import Mission, Scouting
 from fmc_core.witness.walls import grazes_a_wall
+from fmc_core.witness.weighed import weigh
 
 _SHARE = 0.01  # of the run's work, for the exact draws and again for the search
 _LEAST_DRAWING_WORK = 5 * 10**7  # for maps with branches or linear parts, where doubles are least safe
@@ -107,6 +112,24 @@ def examine(run: Run | None, world: World, control: Control) -> None:
     world.decide(examiner.end, world.gather([(descents, control.news())]))
 
 
+def examine_leg(leg: SampleRun | None, world: World, control: Control) -> None:
+    """As `examine`, for a tilted walk at one β."""
+    world.decide(_examine_leg, leg, control)
+
+
+def _examine_leg(leg: SampleRun, control: Control) -> None:
+    assert isinstance(leg.settings, TiltedSettings)
+    if leg.ending != "done" or leg.evidence:
+        return
+    ln_z = np.nan_to_num(measure_partition(leg).ln_z.value)
+    weighed = weigh(leg.system, leg.settings.beta, ln_z, stream(leg.settings, Purpose.WITNESS))
+    outcomes = (replay(leg.system, tail) is not None for tail in tails_of([leg]))
+    leg.evidence = Evidence(None, _first_replays(leg, outcomes, _REPLAYS), [], weighed=weighed)
+    news = control.news()
+    leg.clock.witness += news.working_seconds
+    control.stop_if_asked(leg, pool_news([news], leg.clock, False))
+
+
 def _work_of(run: Run) -> int:
     if isinstance(run, SampleRun):
         return run.learnt("work") + int(run.states["work"].sum())
@@ -116,11 +139,16 @@ def _work_of(run: Run) -> int:
 
 
 def _replayed(run: SampleRun, replays_all: bool) -> list[bool]:
-    """Two orbits will do, unless either fails."""
+    return _first_replays(
+        run, (orbit is not None for orbit in replays(run)), None if replays_all else _REPLAYS
+    )
+
+
+def _first_replays(run: SampleRun, outcomes: Iterator[bool], enough: int | None) -> list[bool]:
+    """More are tried if any of the first fails."""
     if run.settings.t_max * run.system.dimension**2 > _LARGEST_REPLAY:
         return []
-    outcomes = (orbit is not None for orbit in replays(run))
-    found = list(itertools.islice(outcomes, None if replays_all else _REPLAYS))
+    found = list(itertools.islice(outcomes, enough))
     return found if all(found) else [*found, *itertools.islice(outcomes, _MOST_REPLAYS - _REPLAYS)]
 
 

@@ -8,12 +8,11 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.shifts import shifts
 from fmc_core.analysis.trust import least_round_trips
 from fmc_core.errors import FmcError
 from fmc_core.sampling.control import Control
-from fmc_core.sampling.records import Run, StepTrial, UniformRun, awaits_step_trial
+from fmc_core.sampling.records import Run, StepTrial, TiltRun, UniformRun, awaits_step_trial
 from fmc_core.sampling.repeating import repeated
 from fmc_core.sampling.world import World
 from fmc_core.storage.atomic import write_atomically
@@ -57,7 +56,11 @@ class _Checker:
 
     def _resumed(self, fresh: Run) -> Run:
         stored = read_checkpoint(self._file) if self._file else None
-        if not stored or stored.settings.model_dump() != fresh.settings.model_dump():
+        if (
+            not stored
+            or isinstance(stored, TiltRun)
+            or stored.settings.model_dump() != fresh.settings.model_dump()
+        ):
             return fresh
         stored.system = fresh.system
         return stored
@@ -73,9 +76,7 @@ class _Checker:
         run.clock.witness += other.clock.total
         run.clock.total += other.clock.total
         run.clock.setup += other.clock.setup
-        self._record(
-            other.system.steps, shifts(analyse(run), analyse(other)) if other.ending == "done" else {}
-        )
+        self._record(other.system.steps, shifts(run, other) if other.ending == "done" else {})
         self._save(run)
         if self._file:
             self._file.unlink(missing_ok=True)

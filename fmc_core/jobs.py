@@ -19,9 +19,17 @@ from fmc_core.halving import check_step
 from fmc_core.sampling.control import Control
 from fmc_core.sampling.fingerprint import is_edited
 from fmc_core.sampling.progress import Progress
-from fmc_core.sampling.records import FORMAT_VERSION, Provenance, Run, SampleRun, UniformRun
+from fmc_core.sampling.records import (
+    FORMAT_VERSION,
+    Provenance,
+    Run,
+    SampleRun,
+    StoredRun,
+    TiltRun,
+    UniformRun,
+)
 from fmc_core.sampling.world import World
-from fmc_core.settings.run import RunSettings
+from fmc_core.settings.run import RunSettings, SystemSettings
 from fmc_core.settings.values import abbreviated
 from fmc_core.storage.checkpoints import find_run, holds_a_search, save_run
 from fmc_core.storage.lock import FolderLock
@@ -45,12 +53,12 @@ class Job:
         fingerprints: Mapping[str, str] | None = None,
     ) -> None:
         self._fingerprints = dict(fingerprints or {})
-        self.run: Run | None = None  # on rank 0
+        self.run: StoredRun | None = None  # on rank 0
         self.exits = ExitStack()
         self.folder, self._world, self._progress = folder, world, progress
         self._lock: FolderLock | None = None
 
-    def open(self, settings: RunSettings, system: System, start: Callable[[], Run]) -> None:
+    def open(self, settings: SystemSettings, system: System, start: Callable[[], StoredRun]) -> None:
         if self.folder:
             if holds_a_search(self.folder):
                 raise FmcError(f"{self.folder} holds a search; choose another folder")
@@ -60,7 +68,7 @@ class Job:
             self.run = find_run(self.folder, repair=True)
         if self.run:
             _check_same(self.folder, self.run, settings, system)
-            if found := faults(self.run):
+            if not isinstance(self.run, TiltRun) and (found := faults(self.run)):
                 raise FmcError(
                     f"{self.folder} is not extended: {found[0]}. Move it away, or use another folder"
                 )
@@ -80,7 +88,7 @@ class Job:
                 "%d of %d ranks have no walker; raise --walkers", self._world.size - walkers, self._world.size
             )
 
-    def save(self, run: Run) -> None:
+    def save(self, run: StoredRun) -> None:
         if self.folder and self._lock:
             self._lock.confirm()
             save_run(self.folder, run)
@@ -122,15 +130,16 @@ def execute(
         world.decide(job.open, settings, system, start)
         # A stored run of the other kind has been refused.
         advance = cast("Callable[[Run | None, Control], None]", work)
-        advance(job.run, control)
-        examine(job.run, world, control)
-        check_step(job.run, job.folder, world, control, advance)
+        run = cast("Run | None", job.run)
+        advance(run, control)
+        examine(run, world, control)
+        check_step(run, job.folder, world, control, advance)
         return world.decide(job.finish)
 
 
-def _check_same(folder: Path | None, stored: Run, settings: RunSettings, system: System) -> None:
+def _check_same(folder: Path | None, stored: StoredRun, settings: SystemSettings, system: System) -> None:
     if type(stored.settings) is not type(settings):
-        raise FmcError(f"{folder} holds the other kind of run (sample or uniform); choose another folder")
+        raise FmcError(f"{folder} holds another kind of run (sample, uniform or tilt); choose another folder")
     then, now = stored.settings.identity(), settings.identity()
     differences = [
         f"{name} is {abbreviated(str(then.get(name)))} there, not {abbreviated(str(now.get(name)))}"
@@ -139,8 +148,12 @@ def _check_same(folder: Path | None, stored: Run, settings: RunSettings, system:
     ]
     if then["map"] != now["map"]:
         differences = [f"map is {then['map']} there, not {now['map']}"]
-    if not differences and settings.map not in BUILT_IN and stored.system.to_json() != system.to_json():
-        differences = ["the map's equations or its box have changed"]
+    is_users = settings.map not in BUILT_IN or system.weight
+    if not differences and is_users and stored.system.to_json() != system.to_json():
+        has_same_map = stored.system.with_weight(()).to_json() == system.with_weight(()).to_json()
+        differences = [
+            "the weight has changed" if has_same_map else "the map's equations or its box have changed"
+        ]
     if differences:
         raise FmcError(
             f"{folder} holds a different run: {'; '.join(differences)}. Use its settings, or another folder"

@@ -11,12 +11,22 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.sampling.fingerprint import fingerprint
 from fmc_core.settings.run import SampleSettings, SearchSettings, SystemSettings
+from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.storage.given import Weights, read_weights
 from fmc_core.systems.definition import OpenMap
-from fmc_core.systems.lookup import BUILT_IN, Observable, Observables, find_map, find_observables
+from fmc_core.systems.lookup import (
+    BUILT_IN,
+    Observable,
+    Observables,
+    Weight,
+    find_map,
+    find_observables,
+    find_weight,
+)
 from fmc_core.systems.protocol import System
 from fmc_core.systems.reading import STEP
 from fmc_core.systems.stretching import keeps_volume
+from fmc_core.systems.weighing import traced_weight
 
 _PROBE_LENGTH = 24
 _SHORTER = 4  # which cuts the drift by a factor of a thousand
@@ -91,6 +101,22 @@ def prepare_sample(
         digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
         checked = SampleSettings.checked(asked | {"weights": digest})
     return Prepared(checked, system, measured, given, fingerprints)
+
+
+def prepare_tilt(
+    map: str | OpenMap, params: Mapping[str, object] | None, settings: Mapping[str, object], weight: Weight
+) -> tuple[TiltSettings, System]:
+    system, named = bind(map, params)
+    _refuse_parameters(settings, system, TiltSettings)
+    if weight != STRETCH:
+        name, function = find_weight(weight)
+        system, named["weight"] = system.with_weight(traced_weight(function, name, system)), f"user:{name}"
+    elif system.misses_stretching:
+        raise FmcError(
+            f"the rates of {system.name} jump, and its tangent misses the stretching there; "
+            "smooth the jump, or give a weight of your own"
+        )
+    return TiltSettings.checked({**settings, **named}), system
 
 
 def _refuse_parameters(settings: Mapping[str, object], system: System, kind: type[SystemSettings]) -> None:

@@ -10,8 +10,17 @@ from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.levels import measure_levels
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
 from fmc_core.analysis.result import Result, Summary, Table
-from fmc_core.analysis.trust import doubts, non_finite_fraction, notes
-from fmc_core.sampling.records import Run, SampleRun, UniformRun, awaits_step_trial, iterations
+from fmc_core.analysis.tilt import analyse_tilt
+from fmc_core.analysis.trust import NOT_EXAMINED, doubts, non_finite_fraction, notes
+from fmc_core.sampling.records import (
+    Run,
+    SampleRun,
+    StoredRun,
+    TiltRun,
+    UniformRun,
+    awaits_step_trial,
+    iterations,
+)
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import CYCLE
@@ -23,7 +32,9 @@ ENOUGH_COUNTS = 30  # for a level of a uniform sample to count as measured
 TOO_DEEP = "levels above t"
 
 
-def analyse(run: Run) -> Result:
+def analyse(run: StoredRun) -> Result:
+    if isinstance(run, TiltRun):
+        return analyse_tilt(run)
     with np.errstate(divide="ignore", invalid="ignore"):  # an empty level is NaN
         summary, tables = _flat_histogram(run) if isinstance(run, SampleRun) else _uniform(run)
     survey, clock = run.survey, run.clock
@@ -51,7 +62,7 @@ def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | N
     checks = [*check_integrator(run), *checks]
     reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
     if run.ending == "done" and (not run.evidence or awaits_step_trial(run)) and run.format > 1:
-        reasons.append("the witness has not checked the run yet; the same command does that")
+        reasons.append(NOT_EXAMINED)
     return {
         "converged": not reasons,
         "why_not_converged": reasons,

@@ -29,5 +29,8 @@ def with_error(value: float | None, error: float | None) -> str:
 def title(result: "Result | Trajectory") -> str:
     settings = result.settings
     params = ", ".join(f"{name} = {abbreviated(value)}" for name, value in settings["params"].items())
-    extent = f"t_max = {settings['t_max']}" if "t_max" in settings else f"{settings['length']:,} points"
+    if "horizon" in settings:
+        extent = f"horizon = {settings['horizon']}, weight = {settings['weight'].removeprefix('user:')}"
+    else:
+        extent = f"t_max = {settings['t_max']}" if "t_max" in settings else f"{settings['length']:,} points"
     return f"{settings['map'].removeprefix('user:')} ({params}), {extent}".replace(" ()", "")

@@ -1,20 +1,24 @@
-"""`orbits.tsv`: a run's longest orbits, certified."""
+"""`orbits.tsv`: a run's longest orbits, or those of a tilted run's tails, certified."""
 
+import itertools
 import logging
 from pathlib import Path
 
 from fmc_core.analysis.certify import certified_orbits
+from fmc_core.analysis.tails import coordinate_columns, replay, tails_of
 from fmc_core.errors import FmcError
-from fmc_core.sampling.records import SampleRun
+from fmc_core.sampling.records import SampleRun, TiltRun
 from fmc_core.storage.checkpoints import read_run
-from fmc_core.storage.tables import write_rows
+from fmc_core.storage.tables import Row, write_rows
 
 ORBITS = "orbits.tsv"
 _log = logging.getLogger("fmc")
 
 
-def write_orbits(folder: Path, count: int) -> list[dict[str, int | str]]:
+def write_orbits(folder: Path, count: int) -> list[Row]:
     run = read_run(folder)
+    if isinstance(run, TiltRun):
+        return _write_tails(folder, run, count)
     if not isinstance(run, SampleRun):
         raise FmcError(f"{folder} holds a uniform run, which keeps no orbits")
     certified, failures = certified_orbits(run, count)
@@ -27,9 +31,22 @@ def write_orbits(folder: Path, count: int) -> list[dict[str, int | str]]:
         _log.warning("the run kept only %d orbit(s) of that length", len(certified))
     if run.system.steps:
         _log.info("%s", run.system.notes()[0])
-    rows = [
+    rows: list[Row] = [
         {"t": t, "bits": bits} | dict(zip(run.system.coordinates, start, strict=True))
         for t, bits, start in certified
     ]
+    write_rows(folder / ORBITS, rows)
+    return rows
+
+
+def _write_tails(folder: Path, run: TiltRun, count: int) -> list[Row]:
+    tails, names = tails_of(run.legs.values()), coordinate_columns(run.system)
+    certified = (
+        tail.labels | {"bits": orbit.bits} | dict(zip(names, orbit.start, strict=True))
+        for tail in tails
+        if (orbit := replay(run.system, tail))
+    )
+    if not (rows := list(itertools.islice(certified, count))):
+        raise FmcError(f"none of the {len(tails)} orbits kept from the tails could be certified")
     write_rows(folder / ORBITS, rows)
     return rows

@@ -37,11 +37,12 @@ def _lingering(rows: np.ndarray, usable: np.ndarray, start: int) -> np.ndarray |
     return later.value**2 / np.where(fades, np.abs(earlier.value - later.value), np.inf)
 
 
-def late_slope(rows: np.ndarray, first: int, last: int) -> Slope | None:
+def late_slope(rows: np.ndarray, first: int, last: int, scale: float = 0.0) -> Slope | None:
     """The slope of jackknife rows (row, t, ...) past the first quarter of the range, or half of a short one.
 
     Refitting each row carries the correlation between levels into the error. A transient shows as a drift
-    between this slope and that of the later half; what noise cannot explain of it is added to the error.
+    between this slope and that of the later half; what noise cannot explain of it is added to the error,
+    or what earlier fits show to linger. Rows bend if the drift is large beside the slope and `scale`.
     """
     is_finite = np.isfinite(rows).reshape(*rows.shape[:2], -1).all(axis=(0, 2))
     usable = np.arange(max(first, 2), last + 1)
@@ -55,7 +56,7 @@ def late_slope(rows: np.ndarray, first: int, last: int) -> Slope | None:
     # The drift is noisier than the slope, so it can miss a bias of several errors, but it still bounds it.
     hidden = np.minimum(_lingering(rows, usable, levels[0]), np.abs(drift.value) + 2 * drift.error)
     bends = np.abs(drift.value) > np.maximum(
-        _SIGNIFICANT * drift.error, _TOLERATED_DRIFT * np.abs(slope.value)
+        _SIGNIFICANT * drift.error, _TOLERATED_DRIFT * np.maximum(np.abs(slope.value), scale)
     )
     error = np.hypot(slope.error, np.maximum(excess, hidden))
     return Slope(slope, error, not np.any(bends), [int(levels[0]), int(levels[-1])])

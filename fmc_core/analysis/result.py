@@ -12,6 +12,10 @@ from fmc_core.storage.tables import write_columns, write_json
 Table = dict[str, np.ndarray]
 Summary = dict[str, object]
 PlainData = dict[str, Any]  # as JSON holds it
+_TABLES = (
+    *("density", "observables", "lyapunov", "saddle", "refinements"),
+    *("pressure", "partition", "distribution", "tails"),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,6 +34,11 @@ class Result:
     saddle: Table = field(default_factory=dict)
     refinements: Table = field(default_factory=dict)
     provenance: list[Provenance] = field(default_factory=list)
+    # A tilted run has these in place of the tables above.
+    pressure: Table = field(default_factory=dict)
+    partition: Table = field(default_factory=dict)
+    distribution: Table = field(default_factory=dict)
+    tails: Table = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return self.density[name] if name in self.density else self.summary[name]
@@ -40,13 +49,12 @@ class Result:
         raise AttributeError(f"a Result has no {name!r}")
 
     def __repr__(self) -> str:
-        return "<Result of {map}, t_max = {t_max}, converged = {converged}>".format_map(
-            self.settings | self.summary
-        )
+        settings, extent = self.settings, "horizon" if self.pressure else "t_max"
+        return f"<Result of {settings['map']}, {extent} = {settings[extent]}, converged = {self.converged}>"
 
 
 def write_result(folder: Path, result: Result) -> None:
-    for name in ("density", "observables", "lyapunov", "saddle", "refinements"):
+    for name in _TABLES:
         if table := getattr(result, name):
             write_columns(folder / f"{name}.tsv", table)
     write_json(folder / "summary.json", result.summary)

@@ -4,14 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmc_core.analysis.estimates import ENOUGH_COUNTS
+from fmc_core.analysis.estimates import ENOUGH_COUNTS, analyse
 from fmc_core.analysis.integration import INTEGRATION
+from fmc_core.analysis.partition import measure_partition
 from fmc_core.analysis.result import Result
+from fmc_core.sampling.records import Run, SampleRun
+from fmc_core.settings.tilt import TiltedSettings
 
 _FAR = 1e6  # as where an exponent becomes −inf
+_LENGTHS_COMPARED = 8
 
 
-def shifts(run: Result, other: Result) -> dict[str, float]:
+def shifts(run: Run, other: Run) -> dict[str, float]:
     """Of the independent `other` over `run`, by the name of each result that both have."""
     theirs = {name: (value, error) for name, value, error in _estimates(other)}
     found = {
@@ -22,7 +26,24 @@ def shifts(run: Result, other: Result) -> dict[str, float]:
     return {name: float(np.clip(shift, -_FAR, _FAR)) for name, shift in found.items() if not np.isnan(shift)}
 
 
-def _estimates(result: Result) -> Iterator[tuple[str, float, float]]:
+def _estimates(run: Run) -> Iterator[tuple[str, float, float]]:
+    if isinstance(run, SampleRun) and isinstance(run.settings, TiltedSettings):
+        return _of_a_leg(run)
+    return _of_a_result(analyse(run))
+
+
+def _of_a_leg(leg: SampleRun) -> Iterator[tuple[str, float, float]]:
+    walk = measure_partition(leg)
+    for n in np.unique(np.geomspace(1, leg.settings.t_max - 1, _LENGTHS_COMPARED).round().astype(int)):
+        for name, estimate in ((f"ln Z_{n}", walk.ln_z), (f"the mean of S_{n}", walk.mean_total)):
+            yield (
+                name,
+                estimate.value[n],
+                np.hypot(estimate.error[n], INTEGRATION * (n + abs(estimate.value[n]))),
+            )
+
+
+def _of_a_result(result: Result) -> Iterator[tuple[str, float, float]]:
     for t, value, error, visits in zip(
         result.t, result.ln_rho, result.ln_rho_err, result.visits, strict=True
     ):

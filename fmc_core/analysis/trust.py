@@ -9,6 +9,7 @@ from fmc_core.walk.replica import LARGEST_EXPONENT, SNAPSHOT_MASS
 from fmc_core.walk.state import VISITS
 
 LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
+NOT_EXAMINED = "the witness has not checked the run yet; the same command does that"
 _TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
 _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 _BOTTLENECK_HINT = (
@@ -44,10 +45,21 @@ def _stretch_variance(run: SampleRun) -> float:
     return found
 
 
+def trip_doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
+    """Whatever the ensemble. `visits` is by (batch, level)."""
+    trips, walkers = run.states["round_trips"], run.settings.walkers
+    if trips.sum() < (least := least_round_trips(run.settings)):
+        return [f"too few round trips: {trips.sum()}, where {walkers} walkers need at least {least}"]
+    if trips.min() == 0 and trips.mean() >= _TRAPPED:
+        return [f"walker {trips.argmin()} was trapped: it made no round trip"]
+    if (visits.max(axis=0) > _LOPSIDED * visits.sum(axis=0)).any():
+        return ["a walker was trapped: one batch of round trips holds most of the visits to a level"]
+    return []
+
+
 def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     """`visits` is by (batch, t), from production."""
-    settings, trips = run.settings, run.states["round_trips"]
-    highest = run.states["highest"].max()
+    settings, highest = run.settings, run.states["highest"].max()
     stall_hint = _BOTTLENECK_HINT if settings.fits_steps and highest >= run.stage.top else ""
     found = {
         "": ["the run has not finished"],
@@ -61,16 +73,7 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
         return ["the walk was cut short for that reason"]
     if not run.stage.production:
         return [*found, f"production never began: the weights were still being learnt on t ≤ {run.stage.top}"]
-    if trips.sum() < (least := least_round_trips(settings)):
-        found.append(
-            f"too few round trips: {trips.sum()}, where {settings.walkers} walkers need at least {least}"
-        )
-    elif trips.min() == 0 and trips.mean() >= _TRAPPED:
-        found.append(f"walker {trips.argmin()} was trapped: it made no round trip")
-    elif (visits.max(axis=0) > _LOPSIDED * visits.sum(axis=0))[
-        max(settings.t_min, run.survey.bottom) :
-    ].any():
-        found.append("a walker was trapped: one batch of round trips holds most of the visits to a level")
+    found += trip_doubts(run, visits[:, max(settings.t_min, run.survey.bottom) :])
     levels = run.survey.levels[run.survey.levels >= max(settings.t_min, run.survey.bottom)]
     if len(unvisited := levels[visits.sum(axis=0)[levels] == 0]):
         found.append(f"{len(unvisited)} level(s) were never visited, from t = {unvisited[0]}")
@@ -87,9 +90,9 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
 
 def non_finite_fraction(run: Run) -> float | None:
     """Of the escapes among the witness's exact draws."""
-    if not run.evidence:
+    if not (run.evidence and (draws := run.evidence.draws)):
         return None
-    return run.evidence.draws.non_finite / max(int(run.evidence.draws.counts[:-1].sum()), 1)
+    return draws.non_finite / max(int(draws.counts[:-1].sum()), 1)
 
 
 def _taken_as_empty(run: SampleRun) -> np.ndarray:

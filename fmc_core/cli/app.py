@@ -11,7 +11,7 @@ from fmc_core.cli import reading, rules, sampling, workflow
 from fmc_core.errors import FmcError
 
 app = typer.Typer(
-    help="Monte Carlo sampling in fractal landscapes: the rare long-lived orbits of open maps and flows.",
+    help="Monte Carlo sampling in fractal landscapes: the rare orbits of chaotic maps and flows.",
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -22,6 +22,7 @@ for command in (
     workflow.check,
     sampling.sample,
     sampling.uniform,
+    sampling.tilt,
     sampling.search,
     reading.status,
     reading.plot,

@@ -27,6 +27,7 @@ Params = Annotated[
 ]
 TMax = Annotated[str, number("The longest escape time.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. A run found there is resumed.")]
+Walkers = Annotated[str | None, number("Replicas, dealt out to the ranks. Default 8.")]
 Seed = Annotated[str | None, number("Default 1.")]
 Ranks = Annotated[str | None, number("Stop unless MPI sees this many. Default: the launcher's count.", "Job")]
 Checkpoint = Annotated[str | None, number("Time between checkpoints. Default 120.", "Job", "S")]

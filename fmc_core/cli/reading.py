@@ -22,7 +22,7 @@ def plot(
     folder: options.RunFolder,
     out: Annotated[Path | None, number("Where to write. Default: the run's folder.", metavar="DIR")] = None,
 ) -> None:
-    """Draw a run's diagnostics, its observables and its saddle, or a search's orbit, as PDF and PNG."""
+    """Draw a run's diagnostics, observables and saddle, its pressure and density, or a search's orbit."""
     from fmc_core import api
     from fmc_core.analysis.trajectory import read_trajectory
     from fmc_core.figures.diagnostics import draw_run, draw_trajectory
@@ -39,11 +39,12 @@ def orbits(
     folder: options.RunFolder,
     count: Annotated[str | None, number("How many at most. Default 10.", metavar="K")] = None,
 ) -> None:
-    """Refine a run's longest orbits into true ones, verify them, and write orbits.tsv."""
+    """Refine a run's longest orbits, or its tails, into true ones, verify them, and write orbits.tsv."""
     from fmc_core import api
 
     rows = api.orbits(folder, **given(count=count))
-    print(f"{len(rows)} certified orbit(s) with t = {rows[0]['t']} are in {folder / 'orbits.tsv'}")
+    which = f"with t = {rows[0]['t']}" if next(iter(rows[0])) == "t" else "from the tails"
+    print(f"{len(rows)} certified orbit(s) {which} are in {folder / 'orbits.tsv'}")
 
 
 def escape_time(

@@ -1,4 +1,4 @@
-"""`fmc sample`, `fmc uniform` and `fmc search`."""
+"""`fmc sample`, `fmc uniform`, `fmc tilt` and `fmc search`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +23,7 @@ def sample(
     param: options.Params = None,
     t_min: Annotated[str | None, number("The shortest escape time reported. Default 1.")] = None,
     round_trips: Annotated[str | None, number("In production, over all walkers. Default 500.")] = None,
-    walkers: Annotated[str | None, number("Replicas, dealt out to the ranks. Default 8.")] = None,
+    walkers: options.Walkers = None,
     seed: options.Seed = None,
     observable: Annotated[
         list[str] | None,
@@ -100,6 +100,49 @@ def uniform(
     run_and_tell(api.uniform, map, out, quiet, params=parse_params(param), **settings)
 
 
+def tilt(
+    map: options.Map,
+    horizon: Annotated[str, number("The longest orbit, in steps.")],
+    beta: Annotated[list[str], number("Orbits weigh exp(β S_n). May be repeated.", metavar="B")],
+    out: options.Out,
+    param: options.Params = None,
+    weight: Annotated[
+        str | None,
+        number("What S_n sums: stretch (default), or a function of the state.", metavar="FILE.py:NAME"),
+    ] = None,
+    round_trips: Annotated[str | None, number("For each β, over all walkers. Default 500.")] = None,
+    walkers: options.Walkers = None,
+    seed: options.Seed = None,
+    learning_round_trips: Annotated[
+        str | None, number("Spent on the whole range before production. Default 96.", _METHOD)
+    ] = None,
+    max_steps: Annotated[
+        str | None, number("A budget for each β; past it, it is unconverged.", "Job")
+    ] = None,
+    checkpoint_seconds: options.Checkpoint = None,
+    ranks: options.Ranks = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find the pressure, and the density of finite-time Lyapunov exponents or of any other mean."""
+    from fmc_core import api
+    from fmc_core.figures.diagnostics import draw_run
+
+    settings = given(
+        horizon=horizon,
+        betas=beta,
+        weight=weight,
+        round_trips=round_trips,
+        walkers=walkers,
+        seed=seed,
+        learning_round_trips=learning_round_trips,
+        max_steps=max_steps,
+        checkpoint_seconds=checkpoint_seconds,
+        ranks=ranks,
+    )
+    if result := run_and_tell(api.tilt, map, out, quiet, params=parse_params(param), **settings):
+        draw_run(result, out.expanduser())
+
+
 def search(
     map: options.Map,
     length: Annotated[str, number("How many points.", metavar="L")],
@@ -122,11 +165,16 @@ def search(
     print(f"results are in {out}")
 
 
-def run_and_tell(job: Callable[..., "Result"], map: str, out: Path, quiet: bool, **settings: object) -> None:
+def run_and_tell(
+    job: Callable[..., "Result"], map: str, out: Path, quiet: bool, **settings: object
+) -> "Result | None":
+    """Returns the result on rank 0 alone."""
     from fmc_core.summaries.readable import describe
 
     with showing_progress(quiet) as display:
         result = job(map, out=out, progress=display, **settings)
-    if display.is_root:
-        print(describe(result))
-        print(f"results are in {out}")
+    if not display.is_root:
+        return None
+    print(describe(result))
+    print(f"results are in {out}")
+    return result

@@ -46,7 +46,10 @@ def run(
         raise FmcError(f"unexpected argument '{context.args[0]}'; Snakemake's options go after --")
     overrides = given(out=out and str(out), account=account, partition=partition, launcher=launcher)
     plan = _plan(config, overrides)
-    print(f"{len(plan.cases)} cases, about {plan.core_hours:.2g} core-hours, into {plan.out}", flush=True)
+    print(
+        f"{len(plan.cases) + len(plan.tilts)} cases, about {plan.core_hours:.2g} core-hours, into {plan.out}",
+        flush=True,
+    )
     command = snakemake_command(plan, passed_on, slurm)
     os.execv(sys.executable, command)
 

@@ -9,7 +9,7 @@ from fmc_core.cluster import slurm
 from fmc_core.cluster.ledger import Entry, Ledger
 from fmc_core.cluster.logs import STOPPED, last_words
 from fmc_core.errors import FmcError
-from fmc_core.sampling.records import SampleRun
+from fmc_core.sampling.records import SampleRun, StoredRun, TiltRun
 from fmc_core.storage.checkpoints import find_run
 from fmc_core.storage.lock import live_holder
 
@@ -30,8 +30,12 @@ def work_done(folder: Path) -> int:
         run = find_run(folder)
     except FmcError:
         return 0
-    if not run:
-        return 0
+    return _amount(run) if run else 0
+
+
+def _amount(run: StoredRun) -> int:
+    if isinstance(run, TiltRun):
+        return sum(map(_amount, run.legs.values()))
     amount = (
         run.learnt("steps") + run.states["steps"].sum() if isinstance(run, SampleRun) else run.counts.sum()
     )

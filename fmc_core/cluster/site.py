@@ -12,9 +12,9 @@ from typing import NamedTuple
 from fmc_core.cluster import slurm
 from fmc_core.cluster.launchers import Launcher, choose_launcher, loaded_library
 from fmc_core.cluster.ledger import Ledger
-from fmc_core.planning.cases import Baseline, Walk, digest
+from fmc_core.planning.cases import Planned, digest
 from fmc_core.planning.plan import Plan
-from fmc_core.settings.run import SampleSettings
+from fmc_core.settings.run import UniformSettings
 
 # By these the driver tells a job what it was given.
 LAUNCHER_VARIABLE, RANKS_VARIABLE = "FMC_JOB_LAUNCHER", "FMC_JOB_RANKS"
@@ -57,7 +57,7 @@ class Site:
             self._ask_at = time.monotonic() + _ASK_AGAIN_SECONDS
         return self._partition
 
-    def request(self, run: Walk | Baseline, attempt: int = 1) -> Request:
+    def request(self, run: Planned, attempt: int = 1) -> Request:
         """Time and memory double each time that they run out, up to what the site allows."""
         ledger = Ledger(self.plan.out / run.folder)
         megabytes = self.plan.needs(run).megabytes * 2 ** min(ledger.count("OUT_OF_MEMORY"), _MOST_DOUBLINGS)
@@ -78,14 +78,14 @@ class Site:
             ranks, max(min(limit for limit in [minutes, *limits] if limit is not None), 1), megabytes
         )
 
-    def _ranks(self, run: Walk | Baseline, megabytes: int) -> int:
+    def _ranks(self, run: Planned, megabytes: int) -> int:
         """No more than the partition holds, or one node if the launcher keeps to one."""
         if run.ranks == 1 or not self.partition:
             return run.ranks
         each = {kind: max(min(kind.cpus, kind.megabytes // megabytes), 1) for kind in self.partition.kinds}
         in_all = sum(kind.number * ranks for kind, ranks in each.items())
         room = max(each.values()) if self.launcher.keeps_to_one_node else in_all
-        if run.ranks <= room or not isinstance(run.settings, SampleSettings):
+        if run.ranks <= room or isinstance(run.settings, UniformSettings):
             return min(run.ranks, room)
         walkers_each = math.ceil(run.settings.walkers / room)
         return math.ceil(run.settings.walkers / walkers_each)

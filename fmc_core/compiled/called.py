@@ -19,7 +19,10 @@ from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.expression import as_expr, as_number
 from fmc_core.systems.protocol import System
 
-_ROUTINES = ("image", "tangent", "fold", "shortest", "refilled", "start", "start_tangent", "exits", "outside")
+_ROUTINES = (
+    *("image", "tangent", "fold", "shortest", "refilled", "start", "start_tangent"),
+    *("exits", "outside", "weight"),
+)
 # At run time it points to these words. A routine has two: its code's address, and its data's.
 _WORDS = (
     *("size", "taken", "buffers", "box", "zero", *Facts._fields),
@@ -80,6 +83,14 @@ class _CalledType(SystemType):
 
         return lowering.either(builder, _has(builder, system, name), result, points[-1])
 
+    def number(
+        self, context: BaseContext, builder: ir.IRBuilder, system: ir.Value, name: str, point: ir.Value
+    ) -> ir.Value:
+        result = cgutils.alloca_once_value(builder, DOUBLE(0))
+        with builder.if_then(_has(builder, system, name)):
+            _call(context, builder, system, name, [point], result)
+        return builder.load(result)
+
     def count(
         self, context: BaseContext, builder: ir.IRBuilder, system: ir.Value, name: str, point: ir.Value
     ) -> ir.Value:
@@ -111,7 +122,7 @@ class CalledSystem:
             name: [pairwise(operator.add, list(map(as_number, tests.values())) or [as_expr(0)])]
             for name, tests in outline.tests.items()
         }
-        graphs = outline.points | counts
+        graphs = outline.points | counts | {name: [output] for name, output in outline.numbers.items()}
         if size > MOST_INLINE or (work > _MOST_COMPILED and not outline.facts.remembers_jacobians):
             self._routines = {name: played(outputs, size) for name, outputs in graphs.items()}
         else:

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core.base import BaseContext
 
 from fmc_core.compiled import lowering
-from fmc_core.compiled.lowering import WORD, Values
+from fmc_core.compiled.lowering import DOUBLE, INDEX, WORD, Values
 from fmc_core.compiled.outline import Facts, Outline, SystemType, register_system
 from fmc_core.compiled.program import Layout, Program, choose_layout, vectorise
 from fmc_core.compiled.registers import RegisterPoint, assemble, split
@@ -47,6 +47,13 @@ class _InlineType(SystemType):
         is_absent = name not in self._programs
         return points[-1] if is_absent else assemble(builder, self._run(builder, system, name, points))
 
+    def number(
+        self, context: BaseContext, builder: ir.IRBuilder, system: ir.Value, name: str, point: ir.Value
+    ) -> ir.Value:
+        if name not in self._programs:
+            return DOUBLE(0)
+        return builder.extract_element(self._run(builder, system, name, [point])[0], INDEX(0))
+
     def count(
         self, context: BaseContext, builder: ir.IRBuilder, system: ir.Value, name: str, point: ir.Value
     ) -> ir.Value:
@@ -75,6 +82,7 @@ class _InlineType(SystemType):
 class InlineSystem:
     def __init__(self, system: System, outline: Outline) -> None:
         graphs = {name: dict(enumerate(outputs)) for name, outputs in outline.points.items()} | outline.tests
+        graphs |= {name: {0: output} for name, output in outline.numbers.items()}
         layout, constants = choose_layout(system.step), np.concatenate(outline.box).tolist()
         programs = {name: vectorise(outputs, layout, constants) for name, outputs in graphs.items()}
         self._constants = np.array(constants)

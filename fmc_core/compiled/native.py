@@ -48,6 +48,7 @@ def _fact(name: str) -> Callable[[NativeSystem], int]:
 dimension, box_dimension, carried_columns = map(_fact, ("dimension", "box_dimension", "carried_columns"))
 is_smooth, remembers_jacobians = map(_fact, ("is_smooth", "remembers_jacobians"))
 drains = _fact("drains")  # whether iterates need `refilled_image`
+has_weight = _fact("has_weight")
 
 
 @intrinsic
@@ -99,7 +100,7 @@ def _on_state(
             return system.in_box_row(builder, value, n, lift, given[place])
 
         states = [*map(lifted, range(len(lifts))), *given[len(lifts) :]]
-        return system.apply(context, builder, value, name, states) if name else states[0]
+        return system.apply(context, builder, value, name, states) if name else states[-1]
 
     return points[0](system, types.intp, *points), emit
 
@@ -107,6 +108,14 @@ def _on_state(
 @intrinsic
 def state_of(_: Context, system: SystemType, n: types.Integer, point: PointType) -> Intrinsic:
     return _on_state("", system, point)
+
+
+@intrinsic
+def state_offset(
+    _: Context, system: SystemType, n: types.Integer, point: PointType, offset: PointType
+) -> Intrinsic:
+    """How the state moves with `offset`."""
+    return _on_state("", system, point, offset, lifts=("start", "start_tangent"))
 
 
 @intrinsic
@@ -169,3 +178,8 @@ def escaped(_: Context, system: SystemType, point: PointType) -> Intrinsic:
 def exits_taken(_: Context, system: SystemType, point: PointType) -> Intrinsic:
     """How many coordinates of an iterate are outside."""
     return types.int64(system, point), _tested("exits", system.count)
+
+
+@intrinsic
+def weight_of(_: Context, system: SystemType, state: PointType) -> Intrinsic:
+    return types.float64(system, state), _tested("weight", system.number)

@@ -37,6 +37,7 @@ class Facts(NamedTuple):
     remembers_jacobians: bool  # a tangent is dear at a new point, and cheap at a recent one
     is_smooth: bool
     drains: bool
+    has_weight: bool
 
 
 class Outline(NamedTuple):
@@ -44,6 +45,7 @@ class Outline(NamedTuple):
     box: NativeBox
     points: dict[str, list[Expr]]  # graphs that give a point. One that is absent changes nothing.
     tests: dict[str, dict[int, Expr]]  # conditions, by axis
+    numbers: dict[str, Expr]  # one that is absent is zero
 
 
 def outline(system: System) -> Outline:
@@ -65,14 +67,16 @@ def outline(system: System) -> Outline:
         remembers_jacobians=is_small and system.steps > 0,
         is_smooth=system.is_smooth,
         drains=bool(system.draining),
+        has_weight=bool(system.weight),
     )
     box = NativeBox._make([*padded, region.widths, 8 / region.widths, region.last_digits])
-    return Outline(facts, box, points, {"exits": system.exits, "outside": starts.outside})
+    numbers = {"weight": system.weight[0]} if system.weight else {}
+    return Outline(facts, box, points, {"exits": system.exits, "outside": starts.outside}, numbers)
 
 
 class SystemType(types.Type):
     """At run time a system is a pointer. A subclass has its `point` type, and emits `fact`, `box_rows`,
-    `load`, `zero`, `apply`, `count`, `any` and `in_box_row`, for the intrinsics of `native.py`."""
+    `load`, `zero`, `apply`, `number`, `count`, `any` and `in_box_row`, for the intrinsics of `native.py`."""
 
 
 def register_system(kind: type[SystemType]) -> type[SystemType]:

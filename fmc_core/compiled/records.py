@@ -37,8 +37,8 @@ def check_methods(record: object, protocol: type) -> None:
     for name in (name for name in vars(protocol) if not name.startswith("_")):
         if not isinstance(record, tuple) or getattr(type(record), name, None) not in _methods:
             raise TypeError(
-                f"{type(record).__name__} is no {protocol.__name__}: it must be a NamedTuple with a method "
-                f"{name}(self, ...), marked @inlined or @subroutine"
+                f"{type(record).__name__} is no {protocol.__name__.removesuffix('In')}: it must be a "
+                f"NamedTuple with a method {name}(self, ...), marked @inlined or @subroutine"
             )
 
 

@@ -13,6 +13,7 @@ def advance(walk: Walk, move: Move, snapshots: Snapshots, step_work: int, until:
     while not 1 <= state.t <= orders.top:
         uniform_point(system, orbit[0], rng)
         state.t = ensemble.level(orbit, 0, 1, orders.top, rng)
+    ensemble.begin(orbit, state.t, rng)
     here = ensemble.place(orbit, orbit, 0, state.t)
     state.rung = here.rung
     move.forget(0)  # so that no walker depends on which one came before it
@@ -22,6 +23,7 @@ def advance(walk: Walk, move: Move, snapshots: Snapshots, step_work: int, until:
     batch = trips % len(walker.tally)
 
     while state.work < until and taken < len(snapshots.t):
+        ensemble.measure(walker, orders, batch)
         proposal, before = move.propose(walk), here
         state.map_iterations += min(proposal.t, orders.top)
         state.work += step_work
@@ -37,6 +39,7 @@ def advance(walk: Walk, move: Move, snapshots: Snapshots, step_work: int, until:
         if is_accepted:
             copy_rows(system, trial, orbit, proposal.first, proposal.t)
             move.forget(proposal.changed)
+            ensemble.adopt(orbit, proposal.changed, proposal.t)
             here, state.t, state.rung = there, there.t, there.rung
             count_jump(walker, here.t - before.t)
             slot = follow_round_trip(walker, state, orders)

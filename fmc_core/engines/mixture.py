@@ -7,21 +7,28 @@ from fmc_core.compiled.kernels import inlined
 from fmc_core.moves.protocol import Move, Proposal, Walk
 from fmc_core.walk.state import CYCLE
 
+_GOLDEN = 39  # the golden section of a cycle, which spreads any share evenly
+
 
 class _Either(NamedTuple):
     early: Move
     late: Move
     switch: int  # the step of each cycle at which `late` takes over
+    stride: int  # with which the steps go round the cycle
+
+    @inlined
+    def is_early(self, walk: Walk) -> bool:
+        return walk.walker.state[0].steps * self.stride & (CYCLE - 1) < self.switch
 
     @inlined
     def propose(self, walk: Walk) -> Proposal:
-        if walk.walker.state[0].steps & (CYCLE - 1) < self.switch:
+        if self.is_early(walk):
             return self.early.propose(walk)
         return self.late.propose(walk)
 
     @inlined
     def confirm(self, walk: Walk, proposal: Proposal) -> Proposal:
-        if walk.walker.state[0].steps & (CYCLE - 1) < self.switch:
+        if self.is_early(walk):
             return self.early.confirm(walk, proposal)
         return self.late.confirm(walk, proposal)
 
@@ -31,9 +38,9 @@ class _Either(NamedTuple):
         self.late.forget(row)
 
 
-def mixture(shares: Sequence[tuple[Move, int]]) -> Move:
-    """The moves take turns, each for its share of a cycle."""
+def mixture(shares: Sequence[tuple[Move, int]], alternates: bool = False) -> Move:
+    """The moves take turns, each for its share of a cycle: all at once, unless it `alternates`."""
     mixed, switch = shares[0]
     for move, share in shares[1:]:
-        mixed, switch = _Either(mixed, move, switch), switch + share
+        mixed, switch = _Either(mixed, move, switch, _GOLDEN if alternates else 1), switch + share
     return mixed

@@ -1,6 +1,7 @@
 """The shadow engine: the walk on a whole orbit held in doubles, compiled."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fmc_core.engines import loop
 from fmc_core.engines.mixture import mixture
 from fmc_core.engines.protocol import Mix
 from fmc_core.ensembles.protocol import Ensemble
-from fmc_core.moves.protocol import Context, Move, Recipe, Tuning, Walk
+from fmc_core.moves.protocol import Context, Move, MoveIn, Recipe, Tuning, Walk
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Orders, Snapshots, make_snapshots
 
@@ -29,10 +30,15 @@ class ShadowEngine:
     def follow(self, orders: Orders, tuning: Tuning, mixes: Sequence[Mix]) -> None:
         self._orders = orders
         names = {name for mix in mixes for name in mix}
-        made = {name: self._recipes[name].make(self._context, tuning, orders.ln_f) for name in names}
+        made = {
+            name: cast(Move, self._recipes[name].make(self._context, tuning, orders.ln_f)) for name in names
+        }
         for move in made.values():
-            check_methods(move, Move)
-        self._moves = [mixture([(made[name], share) for name, share in mix.items()]) for mix in mixes]
+            check_methods(move, MoveIn)
+        alternates = any(self._recipes[name].alternates for name in names)
+        self._moves = [
+            mixture([(made[name], share) for name, share in mix.items()], alternates) for mix in mixes
+        ]
         self._kernels = [Kernel(loop.advance) for _ in mixes]
 
     def place(self, replica: Replica, orbit: np.ndarray) -> None:
@@ -40,9 +46,11 @@ class ShadowEngine:
 
     def advance(self, replica: Replica, work: int) -> Iterator[Snapshots]:
         until, turn = int(replica.walker.state["work"][0]) + work, replica.index % len(self._moves)
-        walk = Walk(self._system, self._ensemble, self._orders, replica.walker, self._trial, replica.rng)
+        ensemble = self._ensemble.serving(replica)
+        walk = Walk(self._system, ensemble, self._orders, replica.walker, self._trial, replica.rng)
         while True:
             taken = self._kernels[turn](walk, self._moves[turn], self._snapshots, self._plain_work, until)
+            ensemble.check()
             if taken:
                 yield self._snapshots.first(taken)
             if taken < len(self._snapshots.t):

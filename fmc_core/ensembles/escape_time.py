@@ -10,11 +10,22 @@ from fmc_core.compiled.native import NativeSystem, exits_taken, load, native
 from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.protocol import System
 from fmc_core.walk.orbit import is_outside, iterate
-from fmc_core.walk.state import Place
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.state import Orders, Place, Walker
 
 
 class EscapeTime(NamedTuple):
     system: NativeSystem
+
+    def serving(self, replica: Replica) -> "EscapeTime":
+        return self
+
+    def check(self) -> None:
+        pass
+
+    @inlined
+    def begin(self, orbit: np.ndarray, t: int, rng: Generator) -> None:
+        pass
 
     @inlined
     def level(self, trial: np.ndarray, first: int, t: int, longest: int, rng: Generator) -> int:
@@ -26,6 +37,14 @@ class EscapeTime(NamedTuple):
     def place(self, orbit: np.ndarray, trial: np.ndarray, first: int, t: int) -> Place:
         """The rung is the number of coordinates that are outside at the exit."""
         return Place(t, exits_taken(self.system, load(self.system, trial, t)), 0.0)
+
+    @inlined
+    def adopt(self, orbit: np.ndarray, changed: int, t: int) -> None:
+        pass
+
+    @inlined
+    def measure(self, walker: Walker, orders: Orders, batch: int) -> None:
+        pass
 
 
 def make(settings: SampleSettings, system: System) -> EscapeTime:

@@ -11,11 +11,23 @@ from numpy.random import Generator
 
 from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.protocol import System
-from fmc_core.walk.state import Place
+from fmc_core.walk.replica import Replica
+from fmc_core.walk.state import Orders, Place, Walker
 
 
-class Ensemble(Protocol):
+class _InPython(Protocol):
+    def serving(self, replica: Replica) -> "Ensemble":
+        """Itself, with whatever it keeps for this walker in the replica's sums."""
+
+    def check(self) -> None:
+        """Raises an FmcError if the walk has met what the user must mend."""
+
+
+class Ensemble(_InPython, Protocol):
     """A NamedTuple with these methods, compiled. An orbit of level t has the rows z_0 .. z_t."""
+
+    def begin(self, orbit: np.ndarray, t: int, rng: Generator) -> None:
+        """A walker's turn begins. Nothing that is cached may depend on which one came before it."""
 
     def level(self, trial: np.ndarray, first: int, t: int, longest: int, rng: Generator) -> int:
         """Continues `trial` from its row `first` to its end, and returns its level.
@@ -26,6 +38,12 @@ class Ensemble(Protocol):
 
     def place(self, orbit: np.ndarray, trial: np.ndarray, first: int, t: int) -> Place:
         """Of the orbit of level `t` whose rows are `orbit`'s before `first`, and then `trial`'s."""
+
+    def adopt(self, orbit: np.ndarray, changed: int, t: int) -> None:
+        """The trial has become the walker's orbit."""
+
+    def measure(self, walker: Walker, orders: Orders, batch: int) -> None:
+        """Before each step."""
 
 
 MakeEnsemble = Callable[[SampleSettings, System], Ensemble]

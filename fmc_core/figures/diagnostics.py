@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.analysis.trajectory import Trajectory
-from fmc_core.figures import convergence
+from fmc_core.figures import convergence, pressure
 from fmc_core.figures.style import BLUE, GREY, POINTS, Style, figure, literal
 
 _LN_10 = math.log(10)
@@ -19,9 +19,18 @@ _SMALL: Style = POINTS | {"marker": "o", "markersize": 2, "elinewidth": 0.5}
 
 
 def draw_run(result: Result, folder: Path) -> list[Path]:
-    names = ["diagnostics", *(name for name in ("observables", "saddle") if _has_rows(getattr(result, name)))]
-    for name in names:
-        {"diagnostics": _diagnostics, "observables": _observables, "saddle": _saddle}[name](result, folder)
+    if result.pressure:
+        names = list(pressure.NAMES)
+        pressure.draw(result, _heading(result), folder)
+    else:
+        names = [
+            "diagnostics",
+            *(name for name in ("observables", "saddle") if _has_rows(getattr(result, name))),
+        ]
+        for name in names:
+            {"diagnostics": _diagnostics, "observables": _observables, "saddle": _saddle}[name](
+                result, folder
+            )
     return [folder / f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
 
 

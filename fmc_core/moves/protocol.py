@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+from typing import Generic, NamedTuple, Never, Protocol, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -14,17 +14,22 @@ from fmc_core.systems.protocol import System
 from fmc_core.walk.state import Orders, Walker
 
 Tuning = Mapping[str, float]  # of all moves, so begin a name with the move's
+Kind = TypeVar("Kind", bound=Ensemble, covariant=True)
+Served = TypeVar("Served", bound=Ensemble, contravariant=True)
 
 
-class Walk(NamedTuple):
+class WalkIn(NamedTuple, Generic[Kind]):
     """What a move works on. It writes `trial`, and never the walker's orbit."""
 
     system: NativeSystem
-    ensemble: Ensemble
+    ensemble: Kind
     orders: Orders
     walker: Walker
     trial: np.ndarray
     rng: Generator
+
+
+Walk = WalkIn[Ensemble]
 
 
 class Proposal(NamedTuple):
@@ -39,20 +44,23 @@ class Proposal(NamedTuple):
 REJECTED = Proposal(0, 0, 0, 0.0)
 
 
-class Move(Protocol):
+class MoveIn(Protocol[Served]):
     """A NamedTuple of its tuning and scratch space, with these methods, compiled.
 
     It adds what it costs, beyond a plain step, to the walker's `work`.
     """
 
-    def propose(self, walk: Walk) -> Proposal: ...
+    def propose(self, walk: WalkIn[Served]) -> Proposal: ...
 
-    def confirm(self, walk: Walk, proposal: Proposal) -> Proposal:
+    def confirm(self, walk: WalkIn[Served], proposal: Proposal) -> Proposal:
         """Does what can wait until a proposal has passed Metropolis's test. It may fill in earlier rows, or
         return REJECTED, if the reverse move would be too."""
 
     def forget(self, row: int) -> None:
         """Some move has changed the walker's orbit from `row` on, so whatever was cached there is void."""
+
+
+Move = MoveIn[Ensemble]
 
 
 class Context(NamedTuple):
@@ -78,6 +86,8 @@ class Lesson(NamedTuple):
 class Recipe(NamedTuple):
     """How a move is made for each stage. Its tuning is stored with the run, and frozen in production."""
 
-    make: Callable[[Context, Tuning, float], Move]  # the last argument is ln f, which is 0 in production
+    # The last argument is ln f, which is 0 in production. The registry pairs each move with its ensemble.
+    make: Callable[[Context, Tuning, float], MoveIn[Never]]
     tune: Callable[[Context, Lesson], Tuning] = lambda context, lesson: {}
     counts: tuple[str, ...] = ()  # fields that it needs in a walker's state
+    alternates: bool = False  # its steps are spread among the other moves', and do not come in a row

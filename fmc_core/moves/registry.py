@@ -1,14 +1,23 @@
 """Every move, by name. The tests run each against known distributions."""
 
-from fmc_core.moves import endpoint, isotropic
+from collections.abc import Mapping
+
+from fmc_core.moves import endpoint, isotropic, length, shift, turn
 from fmc_core.moves.protocol import Context, Lesson, Recipe
+from fmc_core.settings.run import SampleSettings
 
 MOVES: dict[str, Recipe] = {"endpoint": endpoint.RECIPE, "isotropic": isotropic.RECIPE}
+_OF_OTHER_ENSEMBLES = {"tilted": {"length": length.RECIPE, "shift": shift.RECIPE, "turn": turn.RECIPE}}
 
 
-def all_counts() -> list[str]:
-    return [name for recipe in MOVES.values() for name in recipe.counts]
+def moves_of(settings: SampleSettings) -> Mapping[str, Recipe]:
+    return _OF_OTHER_ENSEMBLES.get(settings.ENSEMBLE, MOVES)
+
+
+def all_counts(settings: SampleSettings) -> list[str]:
+    return [name for recipe in moves_of(settings).values() for name in recipe.counts]
 
 
 def tune_all(context: Context, lesson: Lesson) -> dict[str, float]:
-    return {name: value for recipe in MOVES.values() for name, value in recipe.tune(context, lesson).items()}
+    recipes = moves_of(context.settings).values()
+    return {name: value for recipe in recipes for name, value in recipe.tune(context, lesson).items()}

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from fmc_core.errors import FmcError
 from fmc_core.settings.run import Bits, Checked, Count, Engine, Moves, Positive, Schedule, Seed, Time, Walkers
 from fmc_core.settings.text import UNREADABLE, read_text
+from fmc_core.settings.tilt import Betas, Horizon
 from fmc_core.settings.values import exact_parameter, parse_decimal, unknown_name, whole_number
 
 PRESETS = ("quick", "paper", "cluster")
@@ -31,7 +32,7 @@ def _as_list(value: object) -> list[object]:
     """A single value, a list, or either with ranges such as `1..15`."""
     items: list[object] = []
     for item in value if isinstance(value, list | tuple) else [value]:
-        span = re.fullmatch(r"\s*(\d+)\s*\.\.\s*(\d+)\s*", item) if isinstance(item, str) else None
+        span = re.fullmatch(r"\s*(-?\d+)\s*\.\.\s*(-?\d+)\s*", item) if isinstance(item, str) else None
         if span and not 0 <= int(span[2]) - int(span[1]) < _LONGEST_RANGE:
             raise ValueError(f"must run upwards and hold at most {_LONGEST_RANGE} values")
         items += range(int(span[1]), int(span[2]) + 1) if span else [item]
@@ -80,6 +81,9 @@ class CaseKeys(Checked):
     N: Numbers | None = None
     params: dict[str, Numbers] | None = None
     t_max: Several[Time] | None = None
+    horizon: Several[Horizon] | None = None
+    betas: Annotated[Betas, BeforeValidator(_as_list)] | None = None
+    weight: str | None = None
     moves: Several[Moves] | None = None
     engine: Several[Engine] | None = None
     seed: Several[Seed] | None = None
@@ -130,6 +134,8 @@ class _Loader(yaml.SafeLoader):
             if key.value == "params" and isinstance(value, yaml.MappingNode):
                 for _, values in value.value:
                     _refuse_decimal_commas(values)
+            if key.value == "betas":
+                _refuse_decimal_commas(value)
             if key.value in keys[:place]:
                 raise yaml.MarkedYAMLError(
                     problem=f"'{key.value}' is given twice", problem_mark=key.start_mark
@@ -203,8 +209,7 @@ def _anchored(given: Mapping[str, object], folder: Path) -> dict[str, object]:
         return _anchored(entry, folder) if isinstance(entry, dict) else entry
 
     keys = {str(name): value for name, value in given.items() if value is not None}
-    if "map" in keys:
-        keys["map"] = anchor(keys["map"])
+    keys |= {name: anchor(keys[name]) for name in ("map", "weight") if name in keys}
     if "observables" in keys:
         keys["observables"] = list(map(anchor, _as_list(keys["observables"])))
     if "paper" in keys:

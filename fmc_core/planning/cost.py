@@ -7,9 +7,11 @@ import math
 from typing import NamedTuple
 
 from fmc_core.settings.limits import memory_bytes
-from fmc_core.settings.run import RunSettings, SampleSettings, UniformSettings
+from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.settings.tilt import TiltSettings
 from fmc_core.systems.protocol import System
 
+Settings = SampleSettings | UniformSettings | TiltSettings
 _START_SECONDS = 15.0  # importing and compiling, on each rank
 _SECONDS_FOR_A_RANK = 1800.0  # `ranks: auto` adds a rank for each this much work
 _MOST_UNIFORM_RANKS = 64
@@ -39,34 +41,41 @@ def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
     return isotropic if settings.moves == "isotropic" else endpoint
 
 
-def core_seconds(settings: RunSettings, system: System) -> float:
+def _tilt_seconds(settings: TiltSettings, dimension: int) -> float:
+    trips = settings.round_trips + 2 * max(settings.learning_round_trips, 3 * settings.walkers)
+    steps = min(trips * 3 * (settings.horizon + 2) ** 2, settings.max_steps or math.inf)
+    return len(settings.betas) * steps * (200 + 30 * dimension) * 1e-9
+
+
+def core_seconds(settings: Settings, system: System) -> float:
     return _map_seconds(settings, system.dimension) * max(system.evaluations / _EVALUATIONS_IN_A_STEP, 1)
 
 
-def _map_seconds(settings: RunSettings, dimension: int) -> float:
+def _map_seconds(settings: Settings, dimension: int) -> float:
     if isinstance(settings, UniformSettings):
         return settings.samples * (10 + 2 * dimension) * 1e-9
-    assert isinstance(settings, SampleSettings)
+    if isinstance(settings, TiltSettings):
+        return _tilt_seconds(settings, dimension)
     steps, step_seconds = _trip_cost(settings, dimension / 2)
     learning = max(settings.learning_round_trips, 3 * settings.walkers) + 3 * settings.walkers
     return min((settings.round_trips + learning) * steps, settings.max_steps or math.inf) * step_seconds
 
 
-def choose_ranks(settings: RunSettings, system: System, asked: int | str | None) -> int:
+def choose_ranks(settings: Settings, system: System, asked: int | str | None) -> int:
     """Ranks beyond the walkers would idle, and so would some if the walkers did not divide evenly."""
-    most = settings.walkers if isinstance(settings, SampleSettings) else _MOST_UNIFORM_RANKS
+    most = _MOST_UNIFORM_RANKS if isinstance(settings, UniformSettings) else settings.walkers
     if isinstance(asked, int):
         return min(asked, most)
     wanted = min(core_seconds(settings, system) / _SECONDS_FOR_A_RANK, most)
     return next(ranks for ranks in range(max(math.ceil(wanted), 1), most + 1) if most % ranks == 0)
 
 
-def needs(settings: RunSettings, system: System, ranks: int, longest_hours: float) -> Needs:
+def needs(settings: Settings, system: System, ranks: int, longest_hours: float) -> Needs:
     seconds = core_seconds(settings, system) + _START_SECONDS * ranks
     minutes = min(_LEAST_MINUTES + _RUNTIME_MARGIN * seconds / ranks / 60, 60 * longest_hours)
-    held = (
-        memory_bytes(settings.walkers, settings.t_max, system.dimension)
-        if hasattr(settings, "walkers")
-        else 0
-    )
+    held = 0
+    if isinstance(settings, SampleSettings):
+        held = memory_bytes(settings.walkers, settings.t_max, system.dimension)
+    if isinstance(settings, TiltSettings):
+        held = len(settings.betas) * memory_bytes(settings.walkers, settings.horizon + 1, system.dimension)
     return Needs(seconds / 3600, math.ceil(minutes), _BASE_MEGABYTES + math.ceil(held / 1e6))

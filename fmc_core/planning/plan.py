@@ -10,15 +10,18 @@ from typing import Any
 
 from fmc_core.errors import FmcError
 from fmc_core.planning import cost
-from fmc_core.planning.cases import Baseline, Case, Walk, digest
+from fmc_core.planning.cases import Baseline, Case, Planned, Tilt, Walk, digest
 from fmc_core.planning.config import CaseKeys, WorkflowConfig
 from fmc_core.planning.paper import PaperRuns, paper_runs
-from fmc_core.preparing import prepare_sample
+from fmc_core.preparing import prepare_sample, prepare_tilt
 from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.settings.values import exact_parameter
 from fmc_core.systems.lookup import find_map
 
-_LISTS = ("t_max", "moves", "engine", "seed")
+_LISTS = ("t_max", "moves", "engine", "seed", "horizon")
+_TILT_ONLY = {"horizon", "betas", "weight"}
+_TILT_KEYS = {*TiltSettings.model_fields, "N", "ranks"}
 _MOST_CASES = 10_000
 _ORBITS = 4
 _Keys = dict[str, Any]  # CaseKeys, as pydantic dumps them
@@ -29,23 +32,25 @@ class Plan:
     config: WorkflowConfig
     cases: list[Case]
     paper: PaperRuns | None
+    tilts: list[Tilt]
 
     @property
     def out(self) -> Path:
         return Path(self.config.out).expanduser()
 
     @cached_property
-    def runs(self) -> dict[str, Walk | Baseline]:
+    def runs(self) -> dict[str, Planned]:
         """By folder. Where two entries ask for one run, the one that asks for more has it."""
-        runs: list[Walk | Baseline] = [run for case in self.cases for run in (case.walk, case.baseline)]
+        runs: list[Planned] = [run for case in self.cases for run in (case.walk, case.baseline)]
         runs += self.paper.walks if self.paper else []
+        runs += self.tilts
         return {run.folder: run for run in sorted(runs, key=_effort)}
 
     @property
     def walks(self) -> list[Walk]:
         return [run for run in self.runs.values() if isinstance(run.settings, SampleSettings)]
 
-    def needs(self, run: Walk | Baseline) -> cost.Needs:
+    def needs(self, run: Planned) -> cost.Needs:
         return cost.needs(run.settings, run.system, run.ranks, self.config.longest_job_hours)
 
     @property
@@ -63,24 +68,32 @@ class Plan:
         return digest([self.portable, sorted(self.runs)])
 
 
-def _effort(run: Walk | Baseline) -> tuple[float, float]:
-    if isinstance(run.settings, SampleSettings):
-        return run.settings.round_trips, run.settings.max_steps or math.inf
-    return run.settings.samples, 0
+def _effort(run: Planned) -> tuple[float, float]:
+    if isinstance(run.settings, UniformSettings):
+        return run.settings.samples, 0
+    return run.settings.round_trips, run.settings.max_steps or math.inf
 
 
 def make_plan(config: WorkflowConfig) -> Plan:
     defaults = config.model_dump(include=set(CaseKeys.model_fields), exclude_none=True)
     cases: dict[str, Case] = {}
+    tilts: list[Tilt] = []
     for number, entry in enumerate(config.cases, 1):
         try:
-            cases |= {
-                case.walk.name: case for case in _expand(_keys_of(entry, defaults)) if _wins(case, cases)
-            }
+            keys = _keys_of(entry, defaults)
+            if _TILT_ONLY & set(keys):
+                tilts += _expand_tilts(keys)
+            else:
+                cases |= {case.walk.name: case for case in _expand(keys) if _wins(case, cases)}
         except FmcError as error:
             raise FmcError(f"cases.{number}: {error}" if len(config.cases) > 1 else str(error)) from None
     paper = paper_runs(config.paper, (config.seed or [1])[0]) if config.paper else None
-    return Plan(config, list(cases.values()), paper)
+    return Plan(
+        config,
+        list(cases.values()),
+        paper,
+        list({each.name: each for each in sorted(tilts, key=_effort)}.values()),
+    )
 
 
 def _wins(case: Case, cases: dict[str, Case]) -> bool:
@@ -88,9 +101,14 @@ def _wins(case: Case, cases: dict[str, Case]) -> bool:
 
 
 def _keys_of(entry: CaseKeys, defaults: _Keys) -> _Keys:
+    """An entry takes only the defaults of its own kind."""
     own = entry.model_dump(exclude_none=True)
     is_same_map = own.get("map") in (None, defaults.get("map", "henon"))
     params = (_params(defaults) if is_same_map else {}) | _params(own)
+    if "t_max" in own:
+        defaults = {name: value for name, value in defaults.items() if name not in _TILT_ONLY}
+    elif _TILT_ONLY & set(own) or (_TILT_ONLY & set(defaults) and "t_max" not in defaults):
+        defaults = {name: value for name, value in defaults.items() if name in _TILT_KEYS}
     return {name: value for name, value in (defaults | own).items() if name != "N"} | {"params": params}
 
 
@@ -100,20 +118,26 @@ def _params(keys: _Keys) -> dict[str, list[str]]:
     return keys.get("params", {}) | ({"N": keys["N"]} if "N" in keys else {})
 
 
-def _expand(keys: _Keys) -> Iterator[Case]:
-    spec, params, observables = keys.pop("map", "henon"), keys.pop("params"), keys.pop("observables", [])
+def _choices(spec: str, keys: _Keys) -> Iterator[tuple[_Keys, _Keys]]:
+    """Each combination of the lists, as the map's parameters and the settings."""
     definition = find_map(spec)
-    params = {name: _scanned(values, definition.defaults.get(name)) for name, values in params.items()}
-    ranks, orbits, samples = (
-        keys.pop("ranks", None),
-        keys.pop("orbits", _ORBITS),
-        keys.pop("uniform_samples", None),
-    )
-    lists = {name: keys.pop(name) for name in _LISTS if name in keys}
+    params = {
+        name: _scanned(values, definition.defaults.get(name)) for name, values in keys["params"].items()
+    }
+    lists = {name: keys[name] for name in _LISTS if name in keys}
     if (count := math.prod(map(len, [*params.values(), *lists.values()]))) > _MOST_CASES:
         raise FmcError(f"the lists make {count:,} cases; the limit is {_MOST_CASES:,}")
+    shared = {name: value for name, value in keys.items() if name != "params"}
     for values, choice in itertools.product(_combinations(params), _combinations(lists)):
-        settings, system, _, _, fingerprints = prepare_sample(spec, values, keys | choice, observables)
+        yield values, shared | choice
+
+
+def _expand(keys: _Keys) -> Iterator[Case]:
+    spec, observables = keys.pop("map", "henon"), keys.pop("observables", [])
+    ranks, orbits = keys.pop("ranks", None), keys.pop("orbits", _ORBITS)
+    samples = keys.pop("uniform_samples", None)
+    for values, asked in _choices(spec, keys):
+        settings, system, _, _, fingerprints = prepare_sample(spec, values, asked, observables)
         shared = settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(
@@ -128,6 +152,15 @@ def _expand(keys: _Keys) -> Iterator[Case]:
             Baseline(spec, system, uniform, cost.choose_ranks(uniform, system, None)),
             orbits,
         )
+
+
+def _expand_tilts(keys: _Keys) -> Iterator[Tilt]:
+    if foreign := sorted(set(keys) - _TILT_KEYS):
+        raise FmcError(f"a tilted case, which has a horizon and betas, takes no {foreign[0]}")
+    spec, weight, ranks = keys.pop("map", "henon"), keys.pop("weight", None), keys.pop("ranks", None)
+    for values, asked in _choices(spec, keys):
+        settings, system = prepare_tilt(spec, values, asked, weight or STRETCH)
+        yield Tilt(spec, system, settings, cost.choose_ranks(settings, system, ranks), weight=weight)
 
 
 def _scanned(values: list[str], default: object) -> list[str]:

@@ -9,7 +9,7 @@ from fmc_core.engines.protocol import Engine
 from fmc_core.engines.shadow import ShadowEngine
 from fmc_core.ensembles.registry import ENSEMBLES
 from fmc_core.moves.protocol import Context
-from fmc_core.moves.registry import MOVES, all_counts
+from fmc_core.moves.registry import all_counts, moves_of
 from fmc_core.sampling.records import SampleRun, Stage, Survey
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.settings.run import SampleSettings
@@ -57,13 +57,12 @@ class Brief:
     def make_engine(self) -> Engine:
         if self.settings.engine == "exact":
             return ExactEngine(self.context, self.bits)
-        return ShadowEngine(
-            self.context, ENSEMBLES[self.settings.ENSEMBLE](self.settings, self.system), MOVES
-        )
+        ensemble = ENSEMBLES[self.settings.ENSEMBLE](self.settings, self.system)
+        return ShadowEngine(self.context, ensemble, moves_of(self.settings))
 
     def make_replica(self, purpose: Purpose, index: int, batches: int, kept: int) -> Replica:
         size = self.system.dimension
-        walker = make_walker(self.settings.t_max, size, batches, kept, all_counts())
+        walker = make_walker(self.settings.t_max, size, batches, kept, all_counts(self.settings))
         return Replica(index, stream(self.settings, purpose, index), walker, np.empty((0, size)))
 
     def orders(self, stage: Stage) -> Orders:
@@ -76,7 +75,7 @@ class Brief:
             ln_f=float(stage.ln_f),
             ln_boost=stage.ln_boost,
             unboost=np.exp(-stage.ln_boost),
-            snapshot_stride=stride if stage.production else 0,
+            snapshot_stride=stride if stage.production and self.settings.TAKES_SNAPSHOTS else 0,
         )
 
 

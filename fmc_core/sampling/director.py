@@ -10,7 +10,7 @@ from fmc_core.moves.registry import all_counts
 from fmc_core.sampling import schedule, weights
 from fmc_core.sampling.brief import Brief, begin_stage
 from fmc_core.sampling.progress import Progress
-from fmc_core.sampling.records import Ending, SampleRun, Stage
+from fmc_core.sampling.records import Ending, SampleRun, Stage, Survey, TiltedSurvey
 from fmc_core.sampling.streams import Purpose
 from fmc_core.sampling.survey import take_survey
 from fmc_core.settings.run import SampleSettings
@@ -35,7 +35,10 @@ def start_run(settings: SampleSettings, system: System, given: np.ndarray | None
             f"only about 1e{ln_survival / math.log(10):.0f} of the box lasts one iteration, so "
             f"t_max = {settings.t_max} is out of reach: the walk gains each level by chance"
         )
-    survey = take_survey(settings, system)
+    return run_from(take_survey(settings, system), settings, system, given)
+
+
+def run_from(survey: Survey, settings: SampleSettings, system: System, given: np.ndarray | None) -> SampleRun:
     bits = (settings.bits or bits_chosen(survey.rate, settings.t_max)) if settings.engine == "exact" else 0
     brief = Brief(settings, system, survey, bits)
     stage = schedule.first_stage(brief, brief.make_engine().step_work, given)
@@ -64,10 +67,11 @@ def _check_bits(run: SampleRun, ln_sigma: np.ndarray) -> None:
 
 class Director:
     def __init__(self, run: SampleRun) -> None:
+        counts = all_counts(run.settings)
         for replica in run.replicas:
-            replica.walker = replica.walker._replace(state=with_counts(replica.walker.state, all_counts()))
+            replica.walker = replica.walker._replace(state=with_counts(replica.walker.state, counts))
         for refinement in run.refinements:
-            refinement.states = with_counts(refinement.states, all_counts())
+            refinement.states = with_counts(refinement.states, counts)
         self.run = run
         self._states = run.states
         self._pace: tuple[float, int] | None = None
@@ -91,9 +95,8 @@ class Director:
         return "stalled" if self._states["highest"].max() >= stage.top and self._trips_have_ceased() else ""
 
     def _is_wasted(self) -> bool:
-        """An integrator that is far off may have no saddle at all, and its result is of no use."""
         run = self.run
-        return run.survey.finds_step_too_long and run.learnt("work") + self._total("work") > _LEAST_SEARCH
+        return run.survey.is_futile and run.learnt("work") + self._total("work") > _LEAST_SEARCH
 
     def _trips_have_ceased(self) -> bool:
         run, work = self.run, self._total("work")
@@ -119,11 +122,12 @@ class Director:
         return at_least / min(before, default=math.inf)
 
     def _search_has_failed(self) -> bool:
-        """Without a budget this is an error. With one, the user has asked for whatever can be had."""
+        """Without a budget this is an error. With one, the user has asked for whatever can be had, and a
+        tilted run goes on to its other βs."""
         highest, run = int(self._states["highest"].max()), self.run
         allowed = max(_LEAST_SEARCH * max(1, len(self._states) / 64), _SEARCH_FACTOR * run.work_at_last_gain)
         failed = highest < run.stage.top and run.learnt("work") + self._total("work") > allowed
-        if failed and not run.settings.max_steps:
+        if failed and not (run.settings.max_steps or isinstance(run.survey, TiltedSurvey)):
             steps = run.learnt("steps") + self._total("steps")
             raise FmcError(
                 f"no orbit with an escape time above {highest} was found in {steps:.1e} steps, so "

@@ -9,6 +9,7 @@ from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.records import Refinement, Stage
 from fmc_core.sampling.weights import slope
 from fmc_core.settings.run import SampleSettings
+from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.systems.stretching import MOST_WHOLE
 from fmc_core.walk.state import CYCLE
 
@@ -16,12 +17,21 @@ SHARES = (0, 4, 12, 36)  # endpoint moves in each CYCLE steps
 # The endpoint move is tried beyond the first depth where κ > λ, and else beyond the second.
 _SHALLOW, _DEEP = 16, 32
 _DECISIVE = 2.0  # standard errors
+_SHIFTS, _TURNS = 20, (1, 12)  # of a tilted walker in each CYCLE steps; it turns more where β < 0
 
 
 def first_shares(settings: SampleSettings) -> dict[str, list[int]]:
     """Each move's steps in a cycle, for even and for odd walkers. The paper's move has the rest."""
+    if isinstance(settings, TiltedSettings):
+        return _tilted_shares(settings)
     alone = {} if settings.uses_sigma else {str(settings.moves): [CYCLE, CYCLE]}
     return {"endpoint": [0, 0]} | alone
+
+
+def _tilted_shares(settings: TiltedSettings) -> dict[str, list[int]]:
+    turns = _TURNS[settings.beta < 0] if settings.turns else 0
+    shares = {"length": CYCLE - _SHIFTS - turns, "shift": _SHIFTS, "turn": turns}
+    return {name: [share, share] for name, share in shares.items()}
 
 
 def next_shares(brief: Brief, stage: Stage, history: list[Refinement]) -> dict[str, list[int]]:

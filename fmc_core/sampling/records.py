@@ -1,16 +1,18 @@
 """What a run consists of. docs/files.md says how each field is stored."""
 
-from dataclasses import dataclass, field
-from typing import Literal, TypedDict
+import math
+from dataclasses import astuple, dataclass, field
+from typing import ClassVar, Literal, TypedDict
 
 import numpy as np
 
 from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.settings.tilt import TiltSettings
 from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
 
 Ending = Literal["", "done", "budget", "stalled"]
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LARGEST_RESIDUAL = 1e-6  # in eighths of the box
 TRUSTED_COUNT, _LEVELS_FOR_A_PATTERN = 10, 3
 _GROSS_SHIFT = 6.0
@@ -27,6 +29,8 @@ def iterations(counts: np.ndarray) -> int:
 class Survey:
     """A short uniform sample. It fixes ρ's normalisation and gives the walk a first guess."""
 
+    LARGEST_SLOPE: ClassVar[float] = 0.0  # of ln ρ
+
     counts: np.ndarray  # by t; the last element is "still inside at t_max"
     horizon: int
     never_escaping: float  # the fraction of the box still inside at `horizon`
@@ -39,6 +43,11 @@ class Survey:
     @property
     def finds_step_too_long(self) -> bool:
         return self.step_shift > _GROSS_SHIFT
+
+    @property
+    def is_futile(self) -> bool:
+        """An integrator that is far off may have no saddle at all, and its result is of no use."""
+        return self.finds_step_too_long
 
     @property
     def bottom(self) -> int:
@@ -59,6 +68,28 @@ class Survey:
 
     def level_at_most(self, t: int) -> int:
         return int(self.levels[max(int((self.levels <= t).sum()) - 1, 0)])
+
+
+@dataclass(kw_only=True)
+class TiltedSurvey(Survey):
+    """Of one β. Its `counts` are of the starts that reach each level."""
+
+    LARGEST_SLOPE: ClassVar[float] = math.inf
+
+    ln_rho: np.ndarray  # a first guess
+    seeks_weakest_direction: bool  # the directions that weigh most are too few for doubles to tell
+
+    @property
+    def is_futile(self) -> bool:
+        return self.seeks_weakest_direction
+
+    @property
+    def bottom(self) -> int:
+        return 1
+
+    @property
+    def levels(self) -> np.ndarray:
+        return np.arange(1, len(self.ln_rho))
 
 
 @dataclass
@@ -155,17 +186,28 @@ class StepTrial(TypedDict):
     agrees: bool
 
 
+class Weighed(TypedDict):
+    """What plain draws say of a tilted run's ln Z, by n."""
+
+    draws: int
+    ln_z: list[float]  # as far as uniform ones can tell
+    ln_z_err: list[float]
+    least_ln_z: list[float]  # what some small cube of starts adds up to, at least
+    places: list[list[float]]  # of each n's cube, in the box
+
+
 @dataclass
 class Evidence:
     """What the witness gathered once the run had ended."""
 
-    draws: ExactDraws
+    draws: ExactDraws | None  # a tilted run has `weighed` instead
     replayed: list[bool]
     searches: list[Search]
     grazes_a_wall: bool = False
     slowest: Decay | None = None
     step_trials: list[StepTrial] = field(default_factory=list)
     has_tried_steps: bool = False  # the last trial decides
+    weighed: Weighed | None = None
 
 
 @dataclass
@@ -215,7 +257,28 @@ class UniformRun:
     format: int = FORMAT_VERSION
 
 
+@dataclass
+class TiltRun:
+    """A walk for each β, one after another."""
+
+    settings: TiltSettings
+    system: System
+    legs: dict[float, SampleRun] = field(default_factory=dict)  # by β, of those that have begun
+    provenance: list[Provenance] = field(default_factory=list)
+    format: int = FORMAT_VERSION
+
+    @property
+    def ending(self) -> Ending:
+        has_ended = all(beta in self.legs and self.legs[beta].ending for beta in self.settings.betas)
+        return "done" if has_ended else ""
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(*map(sum, zip(*(astuple(leg.clock) for leg in self.legs.values()), strict=True)))
+
+
 Run = SampleRun | UniformRun
+StoredRun = Run | TiltRun
 
 
 def awaits_step_trial(run: Run) -> bool:

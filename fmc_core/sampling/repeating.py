@@ -6,7 +6,7 @@ import numpy as np
 
 from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.director import first_replicas
-from fmc_core.sampling.records import Run, SampleRun, UniformRun
+from fmc_core.sampling.records import Run, SampleRun, TiltedSurvey, UniformRun
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.sampling.survey import count_escapes
 
@@ -26,8 +26,10 @@ def repeated(run: Run, steps: int, effort: int) -> Run:
     trip_steps = int(run.states["steps"].sum() / run.states["round_trips"].sum())
     budget = {"round_trips": effort, "max_steps": _PATIENCE * (effort + run.settings.walkers) * trip_steps}
     settings = run.settings.checked(run.settings.model_dump() | own | budget)
-    survey = replace(
-        run.survey, counts=count_escapes(system, settings.t_max, stream(settings, Purpose.SURVEY))
-    )
+    survey = run.survey
+    if not isinstance(survey, TiltedSurvey):
+        survey = replace(
+            survey, counts=count_escapes(system, settings.t_max, stream(settings, Purpose.SURVEY))
+        )
     replicas = first_replicas(Brief(settings, system, survey, run.bits), run.stage)
     return SampleRun(settings, system, survey, run.bits, run.stage, replicas)

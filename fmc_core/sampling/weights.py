@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from fmc_core.sampling.records import TRUSTED_COUNT, Refinement, Stage, Survey
+from fmc_core.sampling.records import TRUSTED_COUNT, Refinement, Stage, Survey, TiltedSurvey
 from fmc_core.systems.protocol import System
 from fmc_core.walk.state import VISITS, Walker
 
@@ -13,6 +13,8 @@ _LEVELS_FOR_SIGMA_SLOPE = 8
 
 
 def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(survey, TiltedSurvey):  # whose moves need no σ
+        return survey.ln_rho, np.zeros_like(survey.ln_rho)
     counts = survey.counts[:-1]
     ln_rho = np.log(np.maximum(counts, 1) / survey.counts.sum())
     last = survey.level_at_most(np.flatnonzero(counts >= min(TRUSTED_COUNT, counts.max()))[-1] + 1)
@@ -56,7 +58,7 @@ def extended(last: Refinement, survey: Survey, lag: int) -> tuple[np.ndarray, np
     top = last.stage.top
     rate = max(-slope(last.ln_sigma, top, survey) if top >= _LEVELS_FOR_SIGMA_SLOPE else survey.rate, 0)
     return (
-        _continued(last.ln_rho, top, min(slope(last.ln_rho, top, survey), 0)),
+        _continued(last.ln_rho, top, min(slope(last.ln_rho, top, survey), survey.LARGEST_SLOPE)),
         _continued(last.ln_sigma, top, -rate),
         _continued(last.ln_stretch, max(top, lag), rate),
     )

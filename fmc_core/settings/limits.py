@@ -17,8 +17,9 @@ def memory_bytes(walkers: int, t_max: int, dimension: int) -> int:
     return 8 * (t_max + 1) * per_level
 
 
-def check_memory(walkers: int, t_max: int, dimension: int) -> None:
-    _check(memory_bytes(walkers, t_max, dimension), f"{walkers} walkers with t_max = {t_max}", dimension)
+def check_memory(walkers: int, t_max: int, dimension: int, walks: int = 1) -> None:
+    what = f"{walks} βs with " * (walks > 1) + f"{walkers} walkers with t_max = {t_max}"
+    _check(walks * memory_bytes(walkers, t_max, dimension), what, dimension)
 
 
 def check_search_memory(length: int, dimension: int) -> None:

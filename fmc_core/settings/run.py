@@ -106,6 +106,7 @@ class UniformSettings(RunSettings):
 
 class SampleSettings(RunSettings):
     ENSEMBLE: ClassVar[str] = "escape_time"
+    TAKES_SNAPSHOTS: ClassVar[bool] = True
 
     t_min: Time = 1
     walkers: Walkers = 8

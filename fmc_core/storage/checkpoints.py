@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.sampling.records import Run
+from fmc_core.sampling.records import StoredRun
 from fmc_core.storage.atomic import PARTIAL, write_atomically
 from fmc_core.storage.layout import decode, encode
 
@@ -15,11 +15,11 @@ TRAJECTORY = "trajectory.tsv"
 _log = logging.getLogger("fmc")
 
 
-def save_run(folder: Path, run: Run) -> None:
+def save_run(folder: Path, run: StoredRun) -> None:
     write_atomically(folder / CURRENT, encode(run), previous=folder / PREVIOUS)
 
 
-def read_checkpoint(path: Path) -> Run | None:
+def read_checkpoint(path: Path) -> StoredRun | None:
     """None if it is missing or damaged."""
     content = _content(path)
     return None if content is None else _decoded(path, content)
@@ -34,7 +34,7 @@ def _content(path: Path) -> bytes | None:
         raise FmcError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _decoded(path: Path, content: bytes) -> Run | None:
+def _decoded(path: Path, content: bytes) -> StoredRun | None:
     try:
         return decode(content)
     except FmcError as error:
@@ -60,7 +60,7 @@ def set_aside(folder: Path) -> None:
                 os.replace(folder / name, folder / aside)
 
 
-def find_run(folder: Path, repair: bool = False) -> Run | None:
+def find_run(folder: Path, repair: bool = False) -> StoredRun | None:
     """The newest readable checkpoint. With `repair`, which needs the folder's lock, a damaged one is moved
     aside, so that it can never replace the good one."""
     damaged = []
@@ -87,7 +87,7 @@ def holds_a_search(folder: Path) -> bool:
     return (folder / TRAJECTORY).exists() and not (folder / CURRENT).exists()
 
 
-def read_run(folder: Path) -> Run:
+def read_run(folder: Path) -> StoredRun:
     if run := find_run(folder):
         return run
     if holds_a_search(folder):

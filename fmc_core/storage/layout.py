@@ -22,10 +22,15 @@ from fmc_core.sampling.records import (
     Run,
     SampleRun,
     Stage,
+    StoredRun,
     Survey,
+    TiltedSurvey,
+    TiltRun,
     UniformRun,
 )
-from fmc_core.settings.run import SampleSettings, UniformSettings
+from fmc_core.settings.run import SampleSettings, SystemSettings, UniformSettings
+from fmc_core.settings.tilt import TiltedSettings, TiltSettings
+from fmc_core.systems.protocol import System
 from fmc_core.systems.registry import from_json
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, Replica
 from fmc_core.walk.state import Walker, make_jumps
@@ -35,64 +40,84 @@ if TYPE_CHECKING:
 
 Record = TypeVar("Record", bound="DataclassInstance")
 _SHARES = "_shares"
+_KINDS: dict[type[SystemSettings], str] = {
+    SampleSettings: "sample",
+    UniformSettings: "uniform",
+    TiltSettings: "tilt",
+    TiltedSettings: "leg",
+}
 
 
-def encode(run: Run) -> bytes:
+def encode(run: StoredRun) -> bytes:
     image = io.BytesIO()
     # From this version on, HDF5 checksums its own metadata, attributes included.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        kind = "sample" if isinstance(run, SampleRun) else "uniform"
-        _put(file, {"format_version": FORMAT_VERSION, "kind": kind, "ending": run.ending})
-        _put(
-            file,
-            {
-                "settings": run.settings.model_dump(),
-                "map": run.system.to_json(),
-                "provenance": run.provenance,
-            },
-        )
-        _put(file.create_group("survey"), vars(run.survey))
-        _put(file.create_group("clock"), vars(run.clock))
-        if run.evidence:
-            findings = {name: value for name, value in vars(run.evidence).items() if name != "draws"}
-            _put(file.create_group("evidence"), findings)
-            _put(file.create_group("evidence/draws"), vars(run.evidence.draws))
-        if isinstance(run, SampleRun):
-            _put_sample(file, run)
-        else:
-            _put(file, {"counts": run.counts, "last_counts": run.last_counts})
+        _put(file, {"format_version": FORMAT_VERSION, "map": run.system.to_json()})
+        _put_run(file, run)
     return image.getvalue()
 
 
-def decode(content: bytes) -> Run:
+def decode(content: bytes) -> StoredRun:
     with h5py.File(io.BytesIO(content), "r+") as file:  # a copy, which a migration may change
         if (version := _get(file, "format_version")) > FORMAT_VERSION:
             raise FmcError(f"it has format {version}, and this fmc reads up to {FORMAT_VERSION}; upgrade fmc")
-        if version < 2:
-            _migrate_format_1(file)
-        if version < 3:
-            _migrate_format_2(file)
-        common = {name: _get(file, name) for name in ("ending", "provenance")} | {
-            "system": from_json(_get(file, "map")),
-            "survey": _build(Survey, file["survey"]),
-            "clock": _build(Clock, file["clock"]),
-            "evidence": _get_evidence(file["evidence"]) if "evidence" in file else None,
-            "format": version,
+        for migrate in (_migrate_format_1, _migrate_format_2, _migrate_format_3)[version - 1 :]:
+            migrate(file)
+        system = from_json(_get(file, "map"))
+        if _get(file, "kind") != "tilt":
+            return _get_run(file, system, version)
+        legs = {
+            _get(group, "settings")["beta"]: _get_run(group, system, version)
+            for group in file["legs"].values()
         }
-        if _get(file, "kind") == "uniform":
-            return _build(UniformRun, file, settings=UniformSettings(**_get(file, "settings")), **common)
-        return _build(
-            SampleRun,
-            file,
-            settings=SampleSettings(**_get(file, "settings")),
-            stage=_get_stage(file["stage"]),
-            refinements=[
-                _build(Refinement, group, stage=_get_stage(group["stage"]))
-                for _, group in sorted(file["refinements"].items())
-            ],
-            replicas=_get_replicas(file["walkers"]),
-            **common,
-        )
+        settings = TiltSettings(**_get(file, "settings"))
+        return _build(TiltRun, file, settings=settings, system=system, legs=legs, format=version)
+
+
+def _put_run(group: h5py.Group, run: StoredRun) -> None:
+    _put(group, {"kind": _KINDS[type(run.settings)], "ending": run.ending})
+    _put(group, {"settings": run.settings.model_dump(), "provenance": run.provenance})
+    _put(group.create_group("clock"), vars(run.clock))
+    if isinstance(run, TiltRun):
+        legs = group.create_group("legs")
+        for number, beta in enumerate(sorted(run.legs), 1):
+            _put_run(legs.create_group(f"{number:04d}"), run.legs[beta])
+        return
+    _put(group.create_group("survey"), vars(run.survey))
+    if run.evidence:
+        findings = {name: value for name, value in vars(run.evidence).items() if name != "draws"}
+        _put(group.create_group("evidence"), findings)
+        if run.evidence.draws:
+            _put(group.create_group("evidence/draws"), vars(run.evidence.draws))
+    if isinstance(run, SampleRun):
+        _put_sample(group, run)
+    else:
+        _put(group, {"counts": run.counts, "last_counts": run.last_counts})
+
+
+def _get_run(group: h5py.Group, system: System, version: int) -> Run:
+    kind = _get(group, "kind")
+    common = {
+        "settings": {name: settings for settings, name in _KINDS.items()}[kind](**_get(group, "settings")),
+        "system": system,
+        "survey": _build(TiltedSurvey if kind == "leg" else Survey, group["survey"]),
+        "clock": _build(Clock, group["clock"]),
+        "evidence": _get_evidence(group["evidence"]) if "evidence" in group else None,
+        "format": version,
+    }
+    if kind == "uniform":
+        return _build(UniformRun, group, **common)
+    return _build(
+        SampleRun,
+        group,
+        stage=_get_stage(group["stage"]),
+        refinements=[
+            _build(Refinement, each, stage=_get_stage(each["stage"]))
+            for _, each in sorted(group["refinements"].items())
+        ],
+        replicas=_get_replicas(group["walkers"]),
+        **common,
+    )
 
 
 def _migrate_format_1(file: h5py.File) -> None:
@@ -116,11 +141,16 @@ def _migrate_format_2(file: h5py.File) -> None:
         _put(file["evidence"], {"step_trials": [], "has_tried_steps": False})
 
 
+def _migrate_format_3(file: h5py.File) -> None:
+    if "evidence" in file:
+        _put(file["evidence"], {"weighed": None})
+
+
 def _get_evidence(group: h5py.Group) -> Evidence:
-    return _build(Evidence, group, draws=_build(ExactDraws, group["draws"]))
+    return _build(Evidence, group, draws=_build(ExactDraws, group["draws"]) if "draws" in group else None)
 
 
-def _put_sample(file: h5py.File, run: SampleRun) -> None:
+def _put_sample(file: h5py.Group, run: SampleRun) -> None:
     _put(file, {"fingerprints": run.fingerprints, "unverified": run.unverified})
     _put(file, {"bits": run.bits, "work_at_last_gain": run.work_at_last_gain})
     _put_stage(file.create_group("stage"), run.stage)

@@ -12,9 +12,9 @@ from typing import Literal, NamedTuple
 from fmc_core.cluster.ledger import DRIVER_FOLDER, Ledger
 from fmc_core.cluster.slurm import has_ended
 from fmc_core.errors import FmcError
-from fmc_core.planning.cases import Baseline, Walk
+from fmc_core.planning.cases import Planned
 from fmc_core.planning.plan import Plan
-from fmc_core.sampling.records import SampleRun
+from fmc_core.sampling.records import SampleRun, StoredRun, TiltRun
 from fmc_core.storage.checkpoints import CURRENT, read_checkpoint
 from fmc_core.storage.lock import live_holder
 
@@ -34,7 +34,7 @@ def standings(plan: Plan, failed_logs: Collection[Path] = ()) -> list[Standing]:
     return [_standing(plan, run, plan.out / run.log in failed_logs) for run in plan.runs.values()]
 
 
-def _standing(plan: Plan, run: Walk | Baseline, has_failed: bool) -> Standing:
+def _standing(plan: Plan, run: Planned, has_failed: bool) -> Standing:
     folder = plan.out / run.folder
     if (plan.out / run.marker).exists():
         return Standing(run.folder, "done")
@@ -60,13 +60,14 @@ def queue_news(folder: Path) -> tuple[bool, str]:
     return job.state == "RUNNING", f"{note} ({job.reason})" if job.reason else note
 
 
-def _core_seconds_left(plan: Plan, run: Walk | Baseline) -> float:
+def _core_seconds_left(plan: Plan, run: Planned) -> float:
     """At the run's own pace if it has one, and else by the cost model."""
     file = plan.out / run.folder / CURRENT
     with suppress(OSError, FmcError):
         done, seconds = _production(file, file.stat().st_mtime)
         if done:
             goal = getattr(run.settings, "round_trips", 0) or getattr(run.settings, "samples", 0)
+            goal *= len(getattr(run.settings, "betas", [None]))
             return max(goal - done, 0) * seconds / done
     return 3600 * plan.needs(run).core_hours
 
@@ -76,12 +77,15 @@ def _production(file: Path, _changed_at: float) -> tuple[int, float]:
     """Round trips or samples, and their CPU seconds."""
     if not (run := read_checkpoint(file)):
         return 0, 0.0
-    done = (
-        run.stage.production * run.states["round_trips"].sum()
-        if isinstance(run, SampleRun)
-        else run.counts.sum()
-    )
-    return int(done), run.clock.production
+    return _done(run), run.clock.production
+
+
+def _done(run: StoredRun) -> int:
+    if isinstance(run, TiltRun):
+        return sum(map(_done, run.legs.values()))
+    if isinstance(run, SampleRun):
+        return run.stage.production * int(run.states["round_trips"].sum())
+    return int(run.counts.sum())
 
 
 def time_left(runs: list[Standing], cores: int | None = None) -> str:

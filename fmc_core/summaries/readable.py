@@ -36,6 +36,8 @@ def markdown_table(rows: Rows) -> str:
 
 
 def describe(result: "Result") -> str:
+    if result.pressure:
+        return _listed(title(result), _tilted_lines(result) | _closing_lines(result, "n"))
     summary, ln_10 = result.summary, math.log(10)
     lines = {"log10 rho(t_max)": with_error(result.ln_rho[-1] / ln_10, result.ln_rho_err[-1] / ln_10)}
     if "interval" in summary:
@@ -57,15 +59,36 @@ def describe(result: "Result") -> str:
     if summary["never_escaping_fraction"]:
         fraction = with_error(summary["never_escaping_fraction"], summary["never_escaping_fraction_err"])
         lines["never escaping"] = f"{fraction} of the box, by t = {summary['never_escaping_horizon']:,}"
-    lines["CPU seconds"] = f"{summary['total_cpu_seconds']:.1f}"
+    return _listed(title(result), lines | _closing_lines(result, "t"))
+
+
+def _tilted_lines(result: "Result") -> dict[str, str]:
+    lines, table = {}, result.pressure
+    if "interval" in result.summary:
+        lines["time"] = f"n counts intervals of {result.interval:.6g}; rates are per unit of the flow's time"
+    for row, beta in enumerate(table["beta"]):
+        doubt = "" if table["converged"][row] else ", NOT converged"
+        lines[f"P({beta:.12g})"] = with_error(table["pressure"][row], table["pressure_err"][row]) + doubt
+    lines |= {name: value_or_reason(result, name) for name in ("kappa", "lambda")}
+    lines["top. entropy"] = value_or_reason(result, "topological_entropy")
+    if len(s := result.distribution["s"]):
+        least = result.distribution["ln_p"].min() / math.log(10)
+        lines["density"] = f"of s from {s[0]:.4g} to {s[-1]:.4g}, down to 1e{least:.0f}"
+    return lines | {"round trips": f"{result.round_trips:,}"}
+
+
+def _closing_lines(result: "Result", level: str) -> dict[str, str]:
+    summary = result.summary
+    lines = {"CPU seconds": f"{summary['total_cpu_seconds']:.1f}"}
     if summary["witness"]:
         lines["witness"] = ", ".join(
-            f"{name.replace('_', ' ')} to t = {check['depth']}" for name, check in summary["witness"].items()
+            f"{name.replace('_', ' ')} to {level} = {check['depth']}"
+            for name, check in summary["witness"].items()
         )
     if summary["notes"]:
         lines["note"] = "; ".join(summary["notes"])
     lines["converged"] = "yes" if summary["converged"] else "NO: " + "; ".join(summary["why_not_converged"])
-    return _listed(title(result), lines)
+    return lines
 
 
 def describe_search(found: "Trajectory") -> str:

@@ -14,8 +14,9 @@ import numpy as np
 from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.api import load
-from fmc_core.figures import convergence
-from fmc_core.planning.cases import Baseline, Walk, certificate_file
+from fmc_core.figures import convergence, pressure
+from fmc_core.figures.diagnostics import draw_run
+from fmc_core.planning.cases import Planned, certificate_file
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
 from fmc_core.planning.plan import Plan
@@ -24,6 +25,8 @@ from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
 from fmc_core.summaries.readable import value_or_reason
 from fmc_core.summaries.troubles import troubles
+
+_PRESSURE = ("pressure", "slope", "rate")
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
@@ -37,7 +40,7 @@ def _witness_rows(result: Result) -> list[dict[str, str]]:
     return [
         {
             "the witness checked": check["checked"],
-            "to t": str(check["depth"]),
+            "to n" if result.pressure else "to t": str(check["depth"]),
             "worst deviation in errors": "–" if check["deviation"] is None else f"{check['deviation']:.1f}",
             "agrees": "yes" if check["agrees"] else "NO",
         }
@@ -64,6 +67,27 @@ def _run_entry(name: str, result: Result) -> dict[str, object]:
     }
 
 
+def _tilt_entry(plan: Plan, name: str, result: Result) -> dict[str, object]:
+    table, folder = result.pressure, plan.out / "tilts" / name
+    if not all((folder / f"{figure}.png").exists() for figure in pressure.NAMES):
+        draw_run(result, folder)
+    rows = [
+        {"β": f"{beta:g}"}
+        | {column: with_error(table[column][row], table[f"{column}_err"][row]) for column in _PRESSURE}
+        | {
+            "round trips": f"{table['round_trips'][row]:,}",
+            "converged": "yes" if table["converged"][row] else "NO",
+        }
+        for row, beta in enumerate(table["beta"])
+    ]
+    entropy = value_or_reason(result, "topological_entropy")
+    return _run_entry(name, result) | {
+        "pressure": rows,
+        "entropy": entropy,
+        "images": _images(folder, pressure.NAMES),
+    }
+
+
 def _versions(results: list[Result]) -> list[dict[str, str]]:
     seen: dict[str, set[str]] = {name: {metadata.version(name)} for name in ("snakemake", "matplotlib")}
     for job in (job for result in results for job in result.provenance):
@@ -84,7 +108,7 @@ def _engine_rows(file: Path) -> list[dict[str, str]]:
     ]
 
 
-def _results(plan: Plan, walks: list[Walk]) -> dict[str, Result]:
+def _results(plan: Plan, walks: Iterable[Planned]) -> dict[str, Result]:
     in_order = sorted(walks, key=lambda walk: re.sub(r"\d+", lambda number: number[0].zfill(8), walk.name))
     return {walk.name: load(plan.out / walk.folder) for walk in in_order}
 
@@ -95,8 +119,14 @@ def _images(folder: Path, names: Iterable[str]) -> dict[str, str]:
 
 def write(plan: Plan) -> None:
     results = _results(plan, plan.walks)
-    convergence.draw(plan.out / "figures", results)
-    names = [*(FIGURES if plan.paper else ()), "efficiency", "convergence"]
+    if results:
+        convergence.draw(plan.out / "figures", results)
+    names = [
+        *(FIGURES if plan.paper else ()),
+        *["efficiency"] * bool(plan.cases),
+        *["convergence"] * bool(results),
+    ]
+    results |= _results(plan, plan.tilts)
     _write_page(plan, results, efficiency.efficiency_rows(plan), _images(plan.out / "figures", names), [])
 
 
@@ -105,7 +135,7 @@ def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
 
     remove_false_markers(plan)
 
-    def is_done(run: Walk | Baseline) -> bool:
+    def is_done(run: Planned) -> bool:
         return (plan.out / plan.runs[run.folder].marker).exists()
 
     cases = [
@@ -120,7 +150,8 @@ def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             efficiency.draw_figure(plan, rows, Path(folder))
             images = _images(Path(folder), ["efficiency"])
-    _write_page(plan, _results(plan, list(filter(is_done, plan.walks))), rows, images, failed_logs)
+    sampled: list[Planned] = [*plan.walks, *plan.tilts]
+    _write_page(plan, _results(plan, filter(is_done, sampled)), rows, images, failed_logs)
 
 
 def _write_page(
@@ -138,7 +169,9 @@ def _write_page(
     )
     page = templates.get_template("report.html.jinja").render(
         troubles=troubles(plan, results, failed_logs),
-        planned=len(plan.walks),
+        planned=len(plan.walks) + len(plan.tilts),
+        has_cases=bool(plan.cases),
+        tilts=[_tilt_entry(plan, name, result) for name, result in results.items() if result.pressure],
         images=images,
         efficiency=efficiency.readable_rows(rows),
         notes=efficiency.notes(rows),

@@ -88,7 +88,8 @@ def _state(folder: Path) -> tuple[str, str, Result | None]:
     if not run or not result:
         return "waiting", "no checkpoint yet", None
     unit = "samples" if "samples" in result.summary else "round_trips"
-    progress = f"{result[unit]:,}/{result.settings[unit]:,} {unit.replace('_', ' ')}"
+    goal = result.settings[unit] * len(result.settings.get("betas", [None]))
+    progress = f"{result[unit]:,}/{goal:,} {unit.replace('_', ' ')}"
     if not run.ending:
         return "stopped", f"{progress}; the same command resumes it", result
     if result.converged or unit == "samples":

@@ -1,4 +1,4 @@
-"""Finds a map or an observable by its name, or as `FILE.py:NAME`."""
+"""Finds a map, an observable or a weight by its name, or as `FILE.py:NAME`."""
 
 import importlib
 import runpy
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
+from fmc_core.settings.tilt import STRETCH
 from fmc_core.settings.values import unknown_name
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
@@ -21,6 +22,7 @@ BUILT_IN = (
 )
 Observable = Callable[[np.ndarray], ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
+Weight = Callable[..., object] | str
 
 
 def find_map(spec: str | OpenMap) -> OpenMap:
@@ -30,7 +32,7 @@ def find_map(spec: str | OpenMap) -> OpenMap:
         raise FmcError(unknown_name("map", spec, BUILT_IN) + " (or FILE.py:NAME)")
     found = find_in_file(spec) if isinstance(spec, str) else spec
     if not isinstance(found, OpenMap):
-        raise FmcError(f"{spec} is not a map; put @open_map(box=...) or @open_flow(...) above the function")
+        raise FmcError(f"{spec} is not a map; put @open_map(box=...), @closed_map or @open_flow above it")
     return found
 
 
@@ -48,6 +50,16 @@ def find_observables(given: Observables) -> dict[str, Observable]:
             raise FmcError(f"observable {name!r} needs a plain name of its own, as in {{'mean_x': function}}")
         found[name] = function
     return found
+
+
+def find_weight(given: Weight) -> tuple[str, Callable[..., object]]:
+    """And its name."""
+    if isinstance(given, str) and ".py" not in given:
+        raise FmcError(unknown_name("weight", given, [STRETCH]) + " (or FILE.py:NAME)")
+    function = find_in_file(given) if isinstance(given, str) else given
+    if not callable(function) or isinstance(function, OpenMap):
+        raise FmcError(f"weight {getattr(given, 'name', given)} must be a plain function of the state")
+    return split_spec(given)[1] if isinstance(given, str) else getattr(given, "__name__", "weight"), function
 
 
 def split_spec(spec: str) -> tuple[Path, str]:

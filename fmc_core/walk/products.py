@@ -17,8 +17,8 @@ from fmc_core.walk.orbit import LINEAR, size_of
 
 # The two times that matter: until which a typical step stays below rounding, and until which it is linear.
 ROUNDING_ENDS, LINEAR_ENDS = range(2)
-_LN_LIMITS = (math.log(2e-16), math.log(LINEAR))
-_RESCALE_AT = 1e100
+LN_LIMITS = (math.log(2e-16), math.log(LINEAR))
+RESCALE_AT = 1e100
 
 
 class Step(NamedTuple):
@@ -59,7 +59,7 @@ def make_products(system: NativeSystem, t_max: int) -> Products:
 
 
 @inlined
-def _rough_log(value: float) -> float:
+def rough_log(value: float) -> float:
     """A double's bits are its logarithm, at most 0.06 too low, which is plenty for choosing a step."""
     return (np.float64(value).view(np.int64) * 2.0**-52 - 1023) * math.log(2)
 
@@ -76,9 +76,9 @@ def _extend(products: Products, orbit: np.ndarray, n: int) -> None:
         store(products.columns, row + size, column)
         largest = max(largest, size_of(system, column))
     products.ln_scale[n + 1] = products.ln_scale[n]
-    products.ln_size[n + 1] = products.ln_scale[n] + _rough_log(largest)
+    products.ln_size[n + 1] = products.ln_scale[n] + rough_log(largest)
     products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_size[n + 1])
-    if not 1 / _RESCALE_AT < largest < _RESCALE_AT:
+    if not 1 / RESCALE_AT < largest < RESCALE_AT:
         products.ln_scale[n + 1] += math.log(largest)
         for row in range((n + 1) * size, (n + 2) * size):
             store(products.columns, row, (1 / largest) * load(system, products.columns, row))
@@ -98,13 +98,13 @@ def ln_stretch(products: Products, orbit: np.ndarray, n: int) -> float:
 @inlined
 def is_never_linear(products: Products, ln_sigma: float) -> bool:
     """Whether a step of length σ is past the limit at time 0, and so on every orbit."""
-    return products.ln_peak[0] >= _LN_LIMITS[LINEAR_ENDS] - ln_sigma
+    return products.ln_peak[0] >= LN_LIMITS[LINEAR_ENDS] - ln_sigma
 
 
 @inlined
 def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
     """The last time up to t at which a step of length σ is still below its limit."""
-    room = _LN_LIMITS[which] - ln_sigma
+    room = LN_LIMITS[which] - ln_sigma
     if products.ln_peak[0] >= room:
         return 0
     n = min(products.times[which], products.valid[0], t)

@@ -11,7 +11,7 @@ from fmc_core.systems.protocol import System
 from fmc_core.witness.statistics import Shares, walker_disagreement, worst_imbalance, worst_mismatch
 
 LARGEST_DEVIATION = 4.5  # standard errors; a run makes some forty comparisons
-_LONE_DEVIATION = 4.0  # for a check that makes one
+LONE_DEVIATION = 4.0  # for a check that makes one
 _REACHED = 5  # draws at or beyond a level
 _OWN_BOX = "run that region in a box of its own"
 
@@ -34,7 +34,7 @@ class Check(NamedTuple):
 
 
 def check_counts(run: Run, shares: Shares) -> Iterator[Check]:
-    assert run.evidence
+    assert run.evidence and run.evidence.draws
     draws, is_walk = run.evidence.draws, isinstance(run, SampleRun)
     remedy = (
         "try --engine exact" if is_walk else "doubles cannot follow this map; try fmc sample --engine exact"
@@ -71,7 +71,7 @@ def check_walk(run: SampleRun, ln_rho_top: np.ndarray, used: np.ndarray) -> Iter
     if (deviation := walker_disagreement(ln_rho_top, owners)) is not None:
         objection = "the walkers disagree on ρ(t_max) by more than their errors: raise --round-trips"
         what = f"the agreement of {len(run.replicas)} walkers"
-        yield Check("walkers", what, t_max, deviation, objection if deviation > _LONE_DEVIATION else None)
+        yield Check("walkers", what, t_max, deviation, objection if deviation > LONE_DEVIATION else None)
     if run.evidence.replayed:
         yield _replay(run, run.evidence)
     if run.evidence.searches:
@@ -90,7 +90,7 @@ def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
             "over past t_max, so κ is not yet the escape rate: raise --t-max"
         )
         what = "κ against the decay of a swarm cloned in the map's small branches"
-        is_off = deviation > _LONE_DEVIATION
+        is_off = deviation > LONE_DEVIATION
         yield Check("slowest_decay", what, run.settings.t_max, deviation, objection if is_off else None)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import fmc_core
 from fmc_core.cluster.executor import install_executor
-from fmc_core.planning.cases import certificate_file
+from fmc_core.planning.cases import COMMANDS, certificate_file
 from fmc_core.planning.launch import plan_for_snakemake
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
@@ -66,6 +66,9 @@ CERTIFICATES = [certificate(case.walk, case.orbits) for case in PLAN.cases]
 CASE_FILES = CERTIFICATES + [
     done(run) for case in PLAN.cases for run in (case.walk, case.baseline)
 ]
+EFFICIENCY_FILES = (
+    [OUT / "efficiency.tsv", *figure_files("efficiency")] if PLAN.cases else []
+)
 PAPER_FILES = (
     [*map(figure_files, FIGURES), OUT / "comparison.tsv", OUT / "engines.tsv"]
     if PLAN.paper

@@ -1,9 +1,9 @@
 rule sample:
-    """One case or one baseline, as one MPI job. Run again, it resumes."""
+    """One case, baseline or tilted run, as one MPI job. Run again, it resumes."""
     input:
         weights=weights_of,
     output:
-        touch(OUT / "{kind,cases|baselines}/{name}/.done-{goal}"),
+        touch(OUT / "{kind,cases|baselines|tilts}/{name}/.done-{goal}"),
     log:
         OUT / "logs/{kind}/{name}-{goal}.log",
     priority: priority_of
@@ -22,7 +22,7 @@ rule sample:
     params:
         fmc=FMC,
         launch=launch,
-        command=lambda wildcards: "sample" if wildcards.kind == "cases" else "uniform",
+        command=lambda wildcards: COMMANDS[wildcards.kind],
         arguments=lambda wildcards: planned(wildcards).arguments,
         weights=lambda wildcards, input: [f"--weights={each}" for each in input],
         folder=subpath(output[0], parent=True),

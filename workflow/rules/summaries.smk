@@ -40,13 +40,13 @@ rule efficiency:
 rule report:
     input:
         CASE_FILES,
-        [done(walk) for walk in PLAN.walks],
-        figure_files("efficiency"),
+        [done(run) for run in PLAN.walks + PLAN.tilts],
+        EFFICIENCY_FILES,
         PAPER_FILES,
         plan=PLAN_FILE,
     output:
         OUT / "report.html",
-        figure_files("convergence"),
+        figure_files("convergence") if PLAN.walks else [],
     log:
         OUT / "logs/report.log",
     localrule: True

@@ -1,0 +1,96 @@
+"""What a tilted run says of each β: the pressure, and whether to trust it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fmc_core.analysis.partition import ROUNDING, Partition, measure_partition
+from fmc_core.analysis.rates import late_slope
+from fmc_core.analysis.trust import NOT_EXAMINED, trip_doubts
+from fmc_core.sampling.records import SampleRun, awaits_step_trial
+from fmc_core.witness.checks import Check
+from fmc_core.witness.tilted import check_leg
+
+_STICKY = "as where sticky orbits, an island or a second saddle dominate"
+# The most of the variance of ln Z that one batch may hold, once there are so many.
+_LOPSIDED, _MANY_BATCHES = 0.5, 48
+_FLAT = 1e-6
+
+
+@dataclass
+class Rate:
+    """A slope in n, per unit of the system's time; NaN where there is a reason for none."""
+
+    value: float = np.nan
+    error: float = np.nan
+    why_none: str = ""
+
+
+@dataclass
+class Findings:
+    """Of one β."""
+
+    leg: SampleRun
+    walk: Partition
+    pressure: Rate
+    mean: Rate  # of the weight, which is the pressure's derivative
+    rarity: Rate  # the rate function at that mean, by Legendre's transform
+    doubts: list[str]
+    checks: list[Check] = field(default_factory=list)
+
+    @property
+    def reasons(self) -> list[str]:
+        return [*(check.objection for check in self.checks if check.objection), *self.doubts]
+
+
+def findings_of(beta: float, leg: SampleRun) -> Findings:
+    walk = measure_partition(leg)
+    checks = list(check_leg(leg, walk.ln_z.rows, walk.ln_z_err, walk.owners))
+    # A rate near zero is not bent just because a small transient is large beside it.
+    scale = float(np.nan_to_num(walk.totals.std() if len(walk.totals) else 0)) / np.sqrt(leg.settings.t_max)
+    pressure = _rate(leg, walk.ln_z.rows, abs(beta) * scale, "ln Z_n")
+    mean = _rate(leg, walk.mean_total.rows, scale, "the mean of S_n")
+    rarity = _rate(leg, beta * walk.mean_total.rows - walk.ln_z.rows, abs(beta) * scale, "the rate function")
+    return Findings(leg, walk, pressure, mean, rarity, _doubts(leg, walk), checks)
+
+
+def _rate(leg: SampleRun, rows: np.ndarray, scale: float, what: str) -> Rate:
+    slope = late_slope(rows, 1, rows.shape[1] - 1, scale + _FLAT)
+    if slope is None or len(rows) < 3:
+        return Rate(why_none="too few lengths n have been measured")
+    if not slope.is_straight:
+        return Rate(why_none=f"{what} is not yet a straight line in n; raise --horizon")
+    value, interval = float(slope.estimate.value), leg.system.interval
+    return Rate(value / interval, float(np.hypot(slope.error, ROUNDING * (1 + abs(value)))) / interval)
+
+
+def _doubts(leg: SampleRun, walk: Partition) -> list[str]:
+    if leg.survey.is_futile:
+        return [
+            "this far below β = 0 the weight goes to orbits that hardly stretch: sticky ones, and directions "
+            "that lie ever closer to the contracting one. The walk cannot sample those: keep to β ≥ −0.75, "
+            "or give a weight of your own"
+        ]
+    reached = int(leg.states["highest"].max()) - 1
+    stall = f"the walkers stopped making round trips, {_STICKY}: try a shorter horizon or a β nearer to 0"
+    if reached < leg.stage.top - 1:
+        stall = f"no orbit that lasts more than {reached} step(s) was found: try a shorter horizon"
+    found = {
+        "": ["the walk has not finished"],
+        "budget": [f"the budget of {leg.settings.max_steps or 0:.3g} steps ran out"],
+        "stalled": [stall],
+        "done": [NOT_EXAMINED] * (not leg.evidence or awaits_step_trial(leg)),
+    }[leg.ending]
+    if not leg.stage.production:
+        return [*found, f"production never began: the weights were still being learnt on n < {leg.stage.top}"]
+    found += trip_doubts(leg, walk.visits)
+    if not found and not (np.isfinite(walk.ln_z_err).all() and len(set(walk.batches)) > 1):
+        found.append("some lengths were visited too rarely: raise --round-trips")
+    if not found and len(walk.visits) >= _MANY_BATCHES and _is_lopsided(walk):
+        found.append(f"a few long round trips decide the result, {_STICKY}: raise --round-trips")
+    return found
+
+
+def _is_lopsided(walk: Partition) -> bool:
+    moved = (walk.ln_z.rows[1:, -1] - walk.ln_z.value[-1]) ** 2
+    return bool(moved.max() > _LOPSIDED * walk.ln_z_err[-1] ** 2)

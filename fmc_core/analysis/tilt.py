@@ -1,0 +1,140 @@
+"""A tilted run's tables and summary, from what it found at each β."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from fmc_core.analysis.integration import drift_notes, integration_summary
+from fmc_core.analysis.pressure import Findings, Rate, findings_of
+from fmc_core.analysis.result import Result, Summary, Table
+from fmc_core.analysis.reweighting import Gap, compare, distribution
+from fmc_core.analysis.tails import tails_of, tails_table
+from fmc_core.sampling.records import TiltRun
+from fmc_core.settings.tilt import STRETCH
+from fmc_core.storage.tables import plain
+from fmc_core.witness.checks import LARGEST_DEVIATION, Check
+
+_COUNTS = ("round_trips", "steps", "map_iterations")
+ByBeta = Mapping[float, Findings]
+
+
+def analyse_tilt(run: TiltRun) -> Result:
+    horizon, clock = run.settings.horizon, run.clock
+    with np.errstate(divide="ignore", invalid="ignore"):  # what has not been measured is NaN
+        found = {beta: findings_of(beta, leg) for beta, leg in sorted(run.legs.items())}
+        _check_neighbours(found, horizon)
+        trusted = {beta: each for beta, each in found.items() if not each.reasons}
+        density, gaps = distribution({beta: each.walk for beta, each in trusted.items()}, horizon)
+    reasons = [
+        f"β = {beta:g}: {reason}"
+        for beta in run.settings.betas
+        for reason in (found[beta].reasons if beta in found else ["the walk has not begun"])
+    ]
+    pressure, tails = _pressure_table(run, found), tails_of(each.leg for each in trusted.values())
+    orbits = [run.system.lifted_orbit(tail.orbit[:-1]) for tail in tails]
+    summary = {
+        "converged": not reasons,
+        "why_not_converged": reasons,
+        "witness": _worst_checks(found),
+        **_consequences(run, found),
+        "gaps": [gap._asdict() for gap in gaps],
+        **{name: pressure[name].sum() for name in _COUNTS},
+        "cpu_seconds": clock.production,
+        "total_cpu_seconds": clock.total,
+        "setup_cpu_seconds": clock.setup,
+        "witness_cpu_seconds": clock.witness,
+        "notes": [*_notes(found, gaps), *run.system.notes(), *drift_notes(run.system, orbits)],
+        **integration_summary(run.system, orbits),
+    }
+    return Result(
+        run.settings.model_dump(),
+        {name: plain(value) for name, value in summary.items()},
+        density={},
+        pressure=pressure,
+        partition=_partition_table(found),
+        distribution=density,
+        tails=tails_table(run.system, tails[:2]),
+        provenance=run.provenance,
+    )
+
+
+def _check_neighbours(found: ByBeta, horizon: int) -> None:
+    sound = [(beta, each) for beta, each in found.items() if not each.reasons]
+    for (below, lower), (above, upper) in itertools.pairwise(sound):
+        deviation = compare(below, lower.walk, above, upper.walk).deviation
+        for each, other in ((lower, above), (upper, below)):
+            objection = (
+                f"ln Z and the sums S_n disagree with those at β = {other:g} by {deviation:.1f} errors, "
+                "so one of the two walks misses some orbits: raise --round-trips, or try a shorter horizon"
+            )
+            what, is_off = "each β against its neighbours", deviation > LARGEST_DEVIATION
+            each.checks.append(Check("neighbours", what, horizon, deviation, objection if is_off else None))
+
+
+def _worst_checks(found: ByBeta) -> Summary:
+    checks = (check for each in found.values() for check in each.checks)
+    in_order = sorted(checks, key=lambda check: (bool(check.objection), check.deviation or 0))
+    return dict(sorted({check.name: check.record() for check in in_order}.items()))
+
+
+def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
+    rows = []
+    for beta in run.settings.betas:
+        each = found.get(beta)
+        pressure, mean, rarity = (each.pressure, each.mean, each.rarity) if each else [Rate()] * 3
+        counts = [each.leg.states[name].sum() * each.leg.stage.production if each else 0 for name in _COUNTS]
+        rows.append(
+            {"beta": beta, "pressure": pressure.value, "pressure_err": pressure.error}
+            | {"converged": bool(each and not each.reasons), "slope": mean.value, "slope_err": mean.error}
+            | {"rate": rarity.value, "rate_err": rarity.error}
+            | dict(zip(_COUNTS, counts, strict=True))
+            | {"cpu_seconds": each.leg.clock.production if each else 0.0}
+        )
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _partition_table(found: ByBeta) -> Table:
+    parts = [
+        {
+            "beta": np.full_like(walk.ln_z.value, beta),
+            "n": np.arange(len(walk.ln_z.value)),
+            "ln_z": walk.ln_z.value,
+            "ln_z_err": walk.ln_z_err,
+            "mean_sum": walk.mean_total.value,
+            "mean_sum_err": walk.mean_total.error,
+        }
+        for beta, walk in ((beta, each.walk) for beta, each in found.items())
+    ]
+    return {name: np.concatenate([part[name][1:] for part in parts]) for name in parts[0]}
+
+
+def _consequences(run: TiltRun, found: ByBeta) -> Summary:
+    """κ = −P(0), λ = P′(0) and the topological entropy P(1), or why there is none."""
+    at_0, at_1 = (Rate(why_none=f"it needs β = {beta}") for beta in (0, 1))
+    decay, exponent = (found[0].pressure, found[0].mean) if 0 in found else (at_0, at_0)
+    kappa = Rate(0.0, 0.0) if run.system.is_closed else Rate(-decay.value, decay.error, decay.why_none)
+    entropy = found[1].pressure if 1 in found else at_1
+    if 1 in found and len(found[1].leg.survey.expanding) > 1:
+        entropy = Rate(why_none="more than one direction expands, so P(1) is only a lower bound")
+    if run.settings.weight != STRETCH:
+        exponent = entropy = Rate(why_none="the weight is not the stretch")
+    summary: Summary = {}
+    for name, rate in (("kappa", kappa), ("lambda", exponent), ("topological_entropy", entropy)):
+        summary |= {name: rate.value, f"{name}_err": rate.error, f"why_no_{name}": rate.why_none or None}
+    return summary
+
+
+def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
+    notes = [
+        f"β = {gap.below:g} and {gap.above:g} do not overlap, so the density has a gap: "
+        f"add --beta {gap.beta:g}"
+        for gap in gaps
+    ]
+    if left_out := [f"{beta:g}" for beta, each in found.items() if each.reasons]:
+        notes.append(f"the density and the tails leave out β = {', '.join(left_out)}")
+    return notes + [
+        f"β = {beta:g} has no pressure: {each.pressure.why_none}"
+        for beta, each in found.items()
+        if each.pressure.why_none and not each.reasons
+    ]

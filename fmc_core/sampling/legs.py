@@ -1,0 +1,47 @@
+"""Starts a tilted run's walk at one β."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fmc_core.sampling.director import run_from
+from fmc_core.sampling.records import TRUSTED_COUNT, SampleRun, TiltedSurvey
+from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.settings.tilt import TiltedSettings
+from fmc_core.systems.protocol import System
+from fmc_core.systems.stretching import estimate_stretching
+from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.weighing import Scales
+from fmc_core.walk.ledger import ledger_of
+
+_COORDINATES_DRAWN, _LEAST_DRAWS, _DEPTH = 2**14, 128, 6
+# Directions within an angle θ of the least stretched hold θ^(1 + β) of the weight, and doubles end at 1e-16.
+LEAST_BETA = -0.75
+
+
+def start_leg(settings: TiltedSettings, system: System) -> SampleRun:
+    leg = run_from(_survey(settings, system), settings, system, None)
+    for replica in leg.replicas:
+        ledger_of(replica, settings.walkers)
+    return leg
+
+
+def _survey(settings: TiltedSettings, system: System) -> TiltedSurvey:
+    swarm, horizon = Swarm(system, stream(settings, Purpose.SURVEY)), settings.t_max - 1
+    draws = max(swarm.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS), _LEAST_DRAWS)
+    totals = Scales(swarm).totals(swarm.box_points(draws), min(_DEPTH, horizon), strict=True)
+    counts = np.isfinite(totals).sum(axis=1)
+    known = totals[counts >= TRUSTED_COUNT]
+    ln_z = logsumexp(np.nan_to_num(settings.beta * known, nan=-np.inf), axis=1) - np.log(draws)
+    slope = ln_z[-1] / (len(ln_z) - 1) if len(ln_z) > 1 else -np.log(draws / TRUSTED_COUNT)
+    guess = np.r_[0, ln_z, ln_z[-1] + slope * np.arange(1, horizon + 2 - len(ln_z))]
+    return TiltedSurvey(
+        counts=np.r_[0, counts],
+        horizon=len(counts) - 1,
+        never_escaping=np.nan,
+        never_escaping_err=np.nan,
+        rate=0.0,
+        expanding=estimate_stretching(system).expanding if settings.beta == 1 else [],
+        lag=0,
+        ln_rho=guess,
+        seeks_weakest_direction=settings.turns and settings.beta < LEAST_BETA,
+    )

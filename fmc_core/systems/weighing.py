@@ -1,0 +1,119 @@
+"""The sum S_n that a tilted run weighs orbits by: a user's weight traced, and S_n in NumPy's doubles."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.symbolic.evaluation import array_function
+from fmc_core.symbolic.expression import Expr, as_number, symbols
+from fmc_core.symbolic.tracing import explain
+from fmc_core.systems.declared import State, call, exact_values, single
+from fmc_core.systems.protocol import System
+from fmc_core.systems.styles import differ, trace_on
+from fmc_core.systems.swarm import Swarm
+
+_SHOWN = 6  # coordinates
+
+
+def traced_weight(function: Callable[..., object], name: str, system: System) -> list[Expr]:
+    """Like a map's own functions, it is given the parameters that it names."""
+    values, state = exact_values(system.params), symbols(0, system.dimension)
+
+    def weight(given: State) -> list[Expr]:
+        return list(map(as_number, single(call(function, values, given), "it must return one number")))
+
+    try:
+        first, second = (trace_on(state, weight, name) for _ in range(2))
+    except Exception as error:
+        source = getattr(getattr(function, "__code__", None), "co_filename", "")
+        raise FmcError(f"weight {name}: {explain(error, source)}") from None
+    if differ(first, second, system.dimension):
+        raise FmcError(f"weight {name}: it draws random numbers, but must be a function of the state")
+    return first
+
+
+@lru_cache(maxsize=1)
+def weight_spread(system: System) -> float:
+    """The scale on which a user's weight varies."""
+    if not system.weight:
+        return 1.0
+    values = array_function(system.weight)(Swarm(system, np.random.default_rng(0)).starts(512))[0]
+    values = values[np.isfinite(values)]
+    return float(np.ptp(np.quantile(values, [0.02, 0.98])) or np.ptp(values) or 1) if len(values) else 1.0
+
+
+class Scales:
+    """Weighs many orbits side by side, sharing no code with the walk."""
+
+    def __init__(self, swarm: Swarm, shakes: bool = False) -> None:
+        """If it `shakes` the last digits, no orbit can stay for ever where rounding has put it."""
+        self.swarm, system = swarm, swarm.system
+        self._noise = system.region.last_digits[:, None] if shakes else None
+        self._weight = array_function(system.weight) if system.weight else None
+        self._tangent = array_function(system.tangent)
+
+    def totals(self, points: np.ndarray, depth: int, strict: bool = False) -> np.ndarray:
+        """S by (n, start) from points of the box, and NaN once an orbit has escaped.
+
+        A sum that is not finite is NaN too, or an error if `strict`.
+        """
+        swarm, system = self.swarm, self.swarm.system
+        totals = np.full((depth + 1, points.shape[1]), np.nan)
+        states, inside, carried = system.states(points), np.arange(points.shape[1]), self._directions(points)
+        totals[0] = 0
+        for n in range(depth):
+            following = swarm.follow(states)
+            if self._noise is not None:
+                following += self._noise * (swarm.rng.random(following.shape) - 0.5)
+            with np.errstate(all="ignore"):
+                if self._weight:
+                    gains = self._weight(states)[0]
+                else:
+                    carried = self._tangent(states, carried)
+                    lengths = np.linalg.norm(carried, axis=0)
+                    carried, gains = carried / lengths, np.log(lengths)
+            stays = ~swarm.escaped(following)
+            if strict:
+                self._refuse_faults(states, stays, gains)
+            stays &= np.isfinite(gains)
+            if not stays.all():
+                following, carried, gains, inside = (
+                    each[..., stays] for each in (following, carried, gains, inside)
+                )
+            states, totals[n + 1, inside] = following, totals[n, inside] + gains
+            if not len(inside):
+                break
+        return totals
+
+    def _directions(self, points: np.ndarray) -> np.ndarray:
+        system, directions = self.swarm.system, self.swarm.rng.standard_normal(points.shape)
+        if system.lift:
+            directions = array_function(system.start_tangent)(points, directions)
+        with np.errstate(all="ignore"):
+            return directions / np.linalg.norm(directions, axis=0)
+
+    def _refuse_faults(self, states: np.ndarray, stays: np.ndarray, gains: np.ndarray) -> None:
+        system = self.swarm.system
+
+        def place(is_faulty: np.ndarray) -> str:
+            named = list(zip(system.coordinates, states[:, is_faulty.argmax()], strict=True))
+            return ", ".join(f"{name} = {value:.6g}" for name, value in named[:_SHOWN])
+
+        if system.is_closed and not stays.all():
+            raise FmcError(
+                f"{system.name} is declared closed, but an orbit is lost after {place(~stays)}; mend its "
+                "equations or its box, or declare it open"
+            )
+        if (is_faulty := stays & ~np.isfinite(gains)).any():
+            value = gains[is_faulty.argmax()]
+            if self._weight:
+                raise FmcError(
+                    f"the weight is not finite at {place(is_faulty)}: it is {value}. "
+                    "It must be finite wherever orbits go"
+                )
+            raise FmcError(
+                f"the weight is not finite at {place(is_faulty)}: ln of the stretch is {value} there. "
+                "Give a weight of your own with --weight"
+            )

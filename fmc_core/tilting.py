@@ -1,0 +1,78 @@
+"""A tilted job: for each β in turn, the walk and the witness."""
+
+from dataclasses import replace
+
+from fmc_core.analysis.result import Result
+from fmc_core.examining import examine_leg
+from fmc_core.halving import check_step
+from fmc_core.jobs import Job
+from fmc_core.sampling import flat
+from fmc_core.sampling.control import Control
+from fmc_core.sampling.legs import start_leg
+from fmc_core.sampling.progress import Progress
+from fmc_core.sampling.records import Run, SampleRun, TiltRun
+from fmc_core.sampling.world import World
+from fmc_core.settings.tilt import TiltSettings
+from fmc_core.systems.protocol import System
+
+
+class _Legs:
+    """The steps that only rank 0 takes."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.current: SampleRun | None = None
+
+    def open(self, settings: TiltSettings, system: System) -> list[float]:
+        """The βs asked for, and those that the folder has: nothing that was walked is dropped."""
+        self._job.open(settings, system, lambda: TiltRun(settings, system))
+        run = self._job.run
+        assert isinstance(run, TiltRun)
+        self._run = run
+        run.settings = settings.model_copy(update={"betas": sorted({*settings.betas, *run.legs})})
+        for beta, leg in run.legs.items():
+            asked = settings.leg(beta, system.box.dimension)
+            if asked.round_trips > leg.settings.round_trips or asked.max_steps != leg.settings.max_steps:
+                leg.ending = ""
+            leg.settings, leg.system = asked, system
+        return run.settings.betas
+
+    def begin(self, beta: float) -> None:
+        run, self._beta = self._run, beta
+        if beta not in run.legs:
+            run.legs[beta] = start_leg(run.settings.leg(beta, run.system.box.dimension), run.system)
+        self.current = run.legs[beta]
+
+    def save(self, _: Run) -> None:
+        self._job.save(self._run)
+
+    def report(self, progress: Progress) -> None:
+        """The βs to come are taken to last as long as those before."""
+        betas = self._run.settings.betas
+        place, seconds = betas.index(self._beta), progress.seconds_left
+        if seconds is not None:
+            spent = [
+                self._run.legs[beta].clock.total / self._run.provenance[-1]["ranks"]
+                for beta in betas[: place + 1]
+            ]
+            seconds += (sum(spent) + seconds) / (place + 1) * (len(betas) - place - 1)
+        phase = f"β = {self._beta:g} ({place + 1} of {len(betas)}), {progress.phase}"
+        self._job.report(replace(progress, phase=phase, seconds_left=seconds))
+
+
+def execute_tilt(job: Job, world: World, settings: TiltSettings, system: System) -> Result:
+    """Every rank calls this, and every rank gets the result."""
+
+    def advance(leg: Run | None, control: Control) -> None:
+        assert leg is None or isinstance(leg, SampleRun)
+        flat.walk(leg, {}, world, control)
+
+    legs = _Legs(job)
+    control = Control(legs.save, legs.report, settings.checkpoint_seconds)
+    with world.guarded(), job.exits, control.catching_signals():
+        for beta in world.decide(legs.open, settings, system):
+            world.decide(legs.begin, beta)
+            advance(legs.current, control)
+            examine_leg(legs.current, world, control)
+            check_step(legs.current, job.folder, world, control, advance)
+        return world.decide(job.finish)

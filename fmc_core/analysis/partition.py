@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fmc_core.analysis.integration import INTEGRATION
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.sampling.records import SampleRun
 from fmc_core.walk.ledger import COUNT, DOWN, STRIDE, TAKEN, TOTAL, UP, ledger_of
 
-ROUNDING = 1e-8  # for each step: cached sums lag behind an orbit by this much
+_ROUNDING = 1e-8  # for each step: cached sums lag behind an orbit by this much
 
 
 class Partition(NamedTuple):
@@ -22,15 +24,15 @@ class Partition(NamedTuple):
     totals: np.ndarray
     batches: np.ndarray
     masses: np.ndarray
+    precision: float  # of rounding or the integrator: the only error where all orbits weigh the same
 
     @property
     def ln_z_err(self) -> np.ndarray:
-        return with_rounding(self.ln_z.error, np.arange(len(self.ln_z.value)) + np.abs(self.ln_z.value))
+        return np.hypot(self.ln_z.error, self.least_error(self.ln_z.value, np.arange(len(self.ln_z.value))))
 
-
-def with_rounding(error: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Where all orbits weigh the same, rounding is the only error."""
-    return np.hypot(error, ROUNDING * size)
+    def least_error(self, value: ArrayLike, steps: ArrayLike) -> np.ndarray:
+        """Of a sum over so many steps."""
+        return self.precision * np.abs(value) + _ROUNDING * np.asarray(steps)
 
 
 def measure_partition(leg: SampleRun) -> Partition:
@@ -57,4 +59,5 @@ def measure_partition(leg: SampleRun) -> Partition:
         totals=totals,
         batches=(used.cumsum() - 1)[batches],
         masses=np.repeat([float(ledger.thinning[STRIDE]) for ledger in ledgers], taken),
+        precision=INTEGRATION if leg.system.steps else _ROUNDING,
     )

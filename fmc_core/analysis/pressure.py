@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fmc_core.analysis.partition import ROUNDING, Partition, measure_partition
+from fmc_core.analysis.partition import Partition, measure_partition
 from fmc_core.analysis.rates import late_slope
 from fmc_core.analysis.trust import NOT_EXAMINED, trip_doubts
-from fmc_core.sampling.records import SampleRun, awaits_step_trial
+from fmc_core.sampling.records import SampleRun, TiltedSurvey, awaits_step_trial
 from fmc_core.witness.checks import Check
 from fmc_core.witness.tilted import check_leg
 
@@ -48,31 +48,32 @@ def findings_of(beta: float, leg: SampleRun) -> Findings:
     checks = list(check_leg(leg, walk.ln_z.rows, walk.ln_z_err, walk.owners))
     # A rate near zero is not bent just because a small transient is large beside it.
     scale = float(np.nan_to_num(walk.totals.std() if len(walk.totals) else 0)) / np.sqrt(leg.settings.t_max)
-    pressure = _rate(leg, walk.ln_z.rows, abs(beta) * scale, "ln Z_n")
-    mean = _rate(leg, walk.mean_total.rows, scale, "the mean of S_n")
-    rarity = _rate(leg, beta * walk.mean_total.rows - walk.ln_z.rows, abs(beta) * scale, "the rate function")
+    pressure = _rate(leg, walk, walk.ln_z.rows, abs(beta) * scale, "ln Z_n")
+    mean = _rate(leg, walk, walk.mean_total.rows, scale, "the mean of S_n")
+    rarity = _rate(
+        leg, walk, beta * walk.mean_total.rows - walk.ln_z.rows, abs(beta) * scale, "the rate function"
+    )
     return Findings(leg, walk, pressure, mean, rarity, _doubts(leg, walk), checks)
 
 
-def _rate(leg: SampleRun, rows: np.ndarray, scale: float, what: str) -> Rate:
+def _rate(leg: SampleRun, walk: Partition, rows: np.ndarray, scale: float, what: str) -> Rate:
     slope = late_slope(rows, 1, rows.shape[1] - 1, scale + _FLAT)
     if slope is None or len(rows) < 3:
         return Rate(why_none="too few lengths n have been measured")
     if not slope.is_straight:
         return Rate(why_none=f"{what} is not yet a straight line in n; raise --horizon")
     value, interval = float(slope.estimate.value), leg.system.interval
-    return Rate(value / interval, float(np.hypot(slope.error, ROUNDING * (1 + abs(value)))) / interval)
+    return Rate(value / interval, float(np.hypot(slope.error, walk.least_error(value, 1))) / interval)
 
 
 def _doubts(leg: SampleRun, walk: Partition) -> list[str]:
-    if leg.survey.is_futile:
-        return [
-            "this far below β = 0 the weight goes to orbits that hardly stretch: sticky ones, and directions "
-            "that lie ever closer to the contracting one. The walk cannot sample those: keep to β ≥ −0.75, "
-            "or give a weight of your own"
-        ]
+    if isinstance(leg.survey, TiltedSurvey) and leg.survey.why_futile:
+        return [leg.survey.why_futile]
     reached = int(leg.states["highest"].max()) - 1
-    stall = f"the walkers stopped making round trips, {_STICKY}: try a shorter horizon or a β nearer to 0"
+    stall = (
+        f"the walkers stopped making round trips, {_STICKY}, or several directions expand: try a shorter "
+        "horizon or a β nearer to 0, or give --max-steps to go on regardless"
+    )
     if reached < leg.stage.top - 1:
         stall = f"no orbit that lasts more than {reached} step(s) was found: try a shorter horizon"
     found = {

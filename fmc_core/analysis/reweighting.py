@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
-from fmc_core.analysis.partition import ROUNDING, Partition, with_rounding
+from fmc_core.analysis.partition import Partition
 from fmc_core.analysis.result import Table
 
 _ENOUGH_BATCHES = 8  # that share a bin's weight, in effect
@@ -33,7 +33,7 @@ class _Bins(NamedTuple):
     width: float
 
     def of(self, totals: np.ndarray) -> np.ndarray:
-        return np.floor((totals - self.first) / self.width + 0.5).astype(int)
+        return ((totals - self.first) / self.width + 0.5).astype(int)
 
 
 def _spacing(totals: np.ndarray) -> float:
@@ -94,7 +94,7 @@ def distribution(walks: Mapping[float, Partition], horizon: int) -> tuple[Table,
         variance += Estimate(rows + np.outer(walk.ln_z.rows[:, -1] - walk.ln_z.value[-1], leans)).error ** 2
     is_known = shares**2 > _ENOUGH_BATCHES * squares
     ln_p = np.log(shares[is_known]) + ln_units[is_known] - math.log(bins.width / horizon)
-    errors = with_rounding(np.sqrt(variance[is_known]) / shares[is_known], horizon + np.abs(ln_p))
+    errors = np.hypot(np.sqrt(variance[is_known]) / shares[is_known], walk.least_error(ln_p, horizon))
     table = {"s": centres[is_known] / horizon, "ln_p": ln_p, "ln_p_err": errors}
     table |= {"rate": -ln_p / horizon, "rate_err": errors / horizon}
     table["width"] = np.full(len(ln_p), bins.width / horizon)
@@ -125,7 +125,7 @@ def compare(below: float, lower: Partition, above: float, upper: Partition) -> C
     chances = [expit(sign * (span * walk.totals - ln_ratio)) for walk, sign in zip(walks, signs, strict=True)]
     pairs = list(zip(walks, chances, strict=True))
     overlap = sum(float(np.average(each * (1 - each), weights=walk.masses)) for walk, each in pairs)
-    rounding = ROUNDING * sum(len(each.ln_z.value) + abs(each.ln_z.value[-1]) for each in walks)
+    rounding = sum(float(each.least_error(each.ln_z.value[-1], len(each.ln_z.value))) for each in walks)
 
     means, shared = [], []
     for walk, each in pairs:

@@ -26,6 +26,7 @@ _LEAST_SEARCH = 2 * 10**9
 _SEARCH_FACTOR = 50
 _BARREN_STAGES, _LEAST_BARREN_WORK = 3, 3 * 10**10
 _BOTTLENECK, _STEEPEST_COST, _LEAST_TELLING_TOP = 200, 3, 10
+_SLOWEST_DIFFUSION = 2000  # steps in a tilted round trip, over the square of its length
 _LN_HOPELESS = math.log(1e-15)
 
 
@@ -102,12 +103,20 @@ class Director:
         run, work = self.run, self._total("work")
         if run.learnt("work") + work < _LEAST_BARREN_WORK:
             return False
-        if run.settings.fits_steps and not run.settings.max_steps and self._slowdown() > _BOTTLENECK:
+        if not run.settings.max_steps and self._has_met_a_bottleneck():
             return True
         if run.stage.production:
             return work > 100 * self._expected_work(self._total("round_trips") + len(self._states))
         recent = run.refinements[-_BARREN_STAGES:]
         return len(recent) == _BARREN_STAGES and not any(each.total("round_trips") for each in recent)
+
+    def _has_met_a_bottleneck(self) -> bool:
+        if isinstance(self.run.survey, TiltedSurvey):
+            return self._least_trip_steps() > _SLOWEST_DIFFUSION * self.run.stage.top**2
+        return self.run.settings.fits_steps and self._slowdown() > _BOTTLENECK
+
+    def _least_trip_steps(self) -> float:
+        return self._total("steps") / (self._total("round_trips") + len(self._states))
 
     def _slowdown(self) -> float:
         """Of a round trip, against the quickest before. Once the weights allow for a tiny second saddle,
@@ -118,8 +127,7 @@ class Director:
             for each in self.run.refinements
             if each.met_quota and each.stage.top >= min(top // 2, _LEAST_TELLING_TOP)
         ]
-        at_least = self._total("steps") / (self._total("round_trips") + len(self._states))
-        return at_least / min(before, default=math.inf)
+        return self._least_trip_steps() / min(before, default=math.inf)
 
     def _search_has_failed(self) -> bool:
         """Without a budget this is an error. With one, the user has asked for whatever can be had, and a

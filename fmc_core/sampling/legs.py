@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fmc_core.sampling.director import run_from
+from fmc_core.sampling.futility import why_futile
 from fmc_core.sampling.records import TRUSTED_COUNT, SampleRun, TiltedSurvey
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.settings.tilt import TiltedSettings
@@ -14,8 +15,6 @@ from fmc_core.systems.weighing import Scales
 from fmc_core.walk.ledger import ledger_of
 
 _COORDINATES_DRAWN, _LEAST_DRAWS, _DEPTH = 2**14, 128, 6
-# Directions within an angle θ of the least stretched hold θ^(1 + β) of the weight, and doubles end at 1e-16.
-LEAST_BETA = -0.75
 
 
 def start_leg(settings: TiltedSettings, system: System) -> SampleRun:
@@ -43,5 +42,5 @@ def _survey(settings: TiltedSettings, system: System) -> TiltedSurvey:
         expanding=estimate_stretching(system).expanding if settings.beta == 1 else [],
         lag=0,
         ln_rho=guess,
-        seeks_weakest_direction=settings.turns and settings.beta < LEAST_BETA,
+        why_futile=why_futile(settings, swarm),
     )

@@ -77,11 +77,11 @@ class TiltedSurvey(Survey):
     LARGEST_SLOPE: ClassVar[float] = math.inf
 
     ln_rho: np.ndarray  # a first guess
-    seeks_weakest_direction: bool  # the directions that weigh most are too few for doubles to tell
+    why_futile: str  # empty if the walk has a chance
 
     @property
     def is_futile(self) -> bool:
-        return self.seeks_weakest_direction
+        return bool(self.why_futile)
 
     @property
     def bottom(self) -> int:

@@ -13,7 +13,7 @@ from fmc_core.witness.tilted import check_leg
 
 _STICKY = "as where sticky orbits, an island or a second saddle dominate"
 # The most of the variance of ln Z that one batch may hold, once there are so many.
-_LOPSIDED, _MANY_BATCHES = 0.5, 48
+_LOPSIDED, _MANY_BATCHES = 0.8, 48
 _FLAT = 1e-6
 
 

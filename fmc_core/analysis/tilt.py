@@ -11,11 +11,12 @@ from fmc_core.analysis.result import Result, Summary, Table
 from fmc_core.analysis.reweighting import Gap, compare, distribution
 from fmc_core.analysis.tails import tails_of, tails_table
 from fmc_core.sampling.records import TiltRun
-from fmc_core.settings.tilt import STRETCH
+from fmc_core.settings.tilt import STRETCH, TiltedSettings
 from fmc_core.storage.tables import plain
 from fmc_core.witness.checks import LARGEST_DEVIATION, Check
 
 _COUNTS = ("round_trips", "steps", "map_iterations")
+_LN_SMALLEST_ISLAND = np.log(1e-6)
 ByBeta = Mapping[float, Findings]
 
 
@@ -133,8 +134,21 @@ def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
     ]
     if left_out := [f"{beta:g}" for beta, each in found.items() if each.reasons]:
         notes.append(f"the density and the tails leave out β = {', '.join(left_out)}")
+    if any(map(_may_hide_an_island, found.values())):
+        notes.append(
+            "at β < 0 an island of regular orbits outweighs all else once its share of the box exceeds Z_n, "
+            "and one below about 1e-6 may be missed: unless the system is hyperbolic, take ln Z there "
+            "as a lower bound"
+        )
     return notes + [
         f"β = {beta:g} has no pressure: {each.pressure.why_none}"
         for beta, each in found.items()
         if each.pressure.why_none and not each.reasons
     ]
+
+
+def _may_hide_an_island(each: Findings) -> bool:
+    settings = each.leg.settings
+    assert isinstance(settings, TiltedSettings)
+    is_deep = each.walk.ln_z.value[-1] < _LN_SMALLEST_ISLAND
+    return bool(settings.turns and settings.beta < 0 and is_deep and not each.reasons)

@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/
         ("api", "run/orbits.tsv"),
         ("maps", "example.py"),
         ("flows", "example.py"),
+        ("tilt", "rates/distribution.png"),
         ("search", "orbit/trajectory.png"),
     ],
 )

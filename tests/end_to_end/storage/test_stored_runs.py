@@ -60,7 +60,7 @@ def opened_whole(folder):
 
 
 @pytest.mark.parametrize("kind", RUNS)
-@pytest.mark.parametrize("format", [1, 2, 3])
+@pytest.mark.parametrize("format", [1, 2, 3, 4])
 def test_each_format_opens_and_resumes(format, kind):
     stored = opened_whole(DATA / f"format-{format}" / kind)
     assert stored.converged
@@ -84,6 +84,21 @@ def test_a_stored_flow_opens_and_resumes():
     assert stored.converged and stored.witness["step"]["agrees"]
     assert fmc.orbits("run", count=1)[0]["t"] == 6
     assert worst_deviation(flow(4), *flow_ln_rho("heiles")) < SIGMAS
+
+
+def tilt(scale):
+    return fmc.tilt("closed_tent", horizon=6, betas=[0, 1], walkers=2, round_trips=64 * scale, out="run")
+
+
+def test_a_stored_tilted_run_opens_and_resumes():
+    shutil.copytree(DATA / "format-4" / "tilt", "run")
+    stored, rows = fmc.load("run"), table("run/partition.tsv")
+    assert stored.converged
+    assert stored.partition["ln_z"] == pytest.approx([float(row["ln_z"]) for row in rows], abs=1e-9)
+    assert len(fmc.orbits("run", count=2)) == 2
+    extended = tilt(4)
+    assert extended.steps > 2 * stored.steps
+    assert abs(extended.partition["ln_z"][-1] - 6 * np.log(2)) < SIGMAS * extended.partition["ln_z_err"][-1]
 
 
 def test_a_stored_search_opens():
@@ -120,6 +135,7 @@ def test_the_public_names():
     promised += " sin cos exp log sqrt floor where pi"
     promised += " tan asin acos atan atan2 hypot sinh cosh tanh asinh acosh atanh sign"
     promised += " open_flow search Trajectory"
+    promised += " closed_map closed_flow tilt"
     assert set(fmc.__all__) == set(promised.split())
     assert all(getattr(fmc, name) is not None for name in fmc.__all__)
-    assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.open_map, fmc.Result)))
+    assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.tilt, fmc.open_map, fmc.Result)))

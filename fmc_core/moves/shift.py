@@ -1,7 +1,8 @@
 """Shifts a tilted walker's start along its direction v, by a length that follows Pareto's law.
 
 The least length, σ, moves the orbit's end by about the size of the region. As in `isotropic.py`, the offset
-is carried while it is tiny, and only the rest of the orbit is iterated.
+is carried while it is tiny, and only the rest of the orbit is iterated. Like `length.py`, it keeps its
+heading until it is rejected, and so sweeps through the starts where a random sign would diffuse.
 """
 
 import math
@@ -22,8 +23,8 @@ from fmc_core.walk.products import LINEAR_ENDS, LN_LIMITS, ROUNDING_ENDS
 from fmc_core.walk.trail import Trail
 
 # Sizes are in eighths of the region. These and the tail were the fastest on tent, standard and Hénon maps.
-_LN_SIZES, _LN_LONGEST = (-8.0, 0.7), math.log(64)
-_TAIL, _ACCEPTANCE = 2.0, 0.58
+_LN_SIZES, _LN_LONGEST = (-8.0, 0.5), math.log(64)
+_TAIL, _ACCEPTANCE = 2.0, 0.62
 _JUMP = 1e-4  # a relative change in a row's weight or tangent that no tiny offset makes without one
 _MERE_ROUNDING = 1e-12
 
@@ -39,9 +40,10 @@ class Shift(NamedTuple):
     def propose(self, walk: WalkIn[Tilted]) -> Proposal:
         system, ensemble, orders, walker, trial, rng = walk
         t, held, draw = walker.state[0].t, ensemble.held, rng.standard_exponential()
-        sign = 1.0 if rng.random() < 0.5 else -1.0
+        state = walker.state[0]
+        sign, state.shift_heading = 1.0 - 2 * state.shift_heading, 1 - state.shift_heading
         ln_length = self.ln_size - held.ln_peak[t - 1] + draw / _TAIL
-        walker.state[0].shifts += 1
+        state.shifts += 1
         if ln_length + held.ln_peak[0] > _LN_LONGEST:  # round a periodic box it would be lost in rounding
             return REJECTED
         self.step[0], self.step[1] = sign, ln_length
@@ -50,7 +52,7 @@ class Shift(NamedTuple):
         store(trial, first, fold(system, first, load(system, walker.orbit, first) + offset))
         if first == 0:
             ensemble.aim(1.0, 0.0, rng)
-        walker.state[0].work += self.iteration_work * (t - first)
+        state.work += self.iteration_work * (t - first)
         if not ensemble.level(trial, first, t, orders.top, rng):
             return REJECTED
         ln_shrink = ensemble.tried.ln_peak[t - 1] - held.ln_peak[t - 1]
@@ -58,8 +60,10 @@ class Shift(NamedTuple):
 
     @inlined
     def confirm(self, walk: WalkIn[Tilted], proposal: Proposal) -> Proposal:
-        filled = self.fill(walk, proposal)
-        walk.walker.state[0].shifts_made += filled.t != REJECTED.t
+        filled, state = self.fill(walk, proposal), walk.walker.state[0]
+        if filled.t != REJECTED.t:
+            state.shifts_made += 1
+            state.shift_heading = 1 - state.shift_heading
         return filled
 
     @inlined
@@ -127,4 +131,4 @@ def _tune(context: Context, last: Lesson) -> Tuning:
     return {"shift_ln_size": float(np.clip(ln_size, *_LN_SIZES))}
 
 
-RECIPE = Recipe(_make, _tune, counts=("shifts", "shifts_made"))
+RECIPE = Recipe(_make, _tune, counts=("shifts", "shifts_made", "shift_heading"))

@@ -17,7 +17,7 @@ SHARES = (0, 4, 12, 36)  # endpoint moves in each CYCLE steps
 # The endpoint move is tried beyond the first depth where κ > λ, and else beyond the second.
 _SHALLOW, _DEEP = 16, 32
 _DECISIVE = 2.0  # standard errors
-_SHIFTS, _TURNS = 20, (1, 12)  # of a tilted walker in each CYCLE steps; it turns more where β < 0
+_SHIFTS, _TURNS = 18, (1, 12)  # of a tilted walker in each CYCLE steps; it turns more where β < 0
 
 
 def first_shares(settings: SampleSettings) -> dict[str, list[int]]:

@@ -11,7 +11,7 @@ from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import estimate_stretching
 from fmc_core.systems.swarm import Swarm
-from fmc_core.systems.weighing import Scales
+from fmc_core.systems.weighing import Scales, check_closed
 from fmc_core.walk.ledger import ledger_of
 
 _COORDINATES_DRAWN, _LEAST_DRAWS, _DEPTH = 2**14, 128, 6
@@ -26,6 +26,8 @@ def start_leg(settings: TiltedSettings, system: System) -> SampleRun:
 
 def _survey(settings: TiltedSettings, system: System) -> TiltedSurvey:
     swarm, horizon = Swarm(system, stream(settings, Purpose.SURVEY)), settings.t_max - 1
+    if system.is_closed:
+        check_closed(swarm)
     draws = max(swarm.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS), _LEAST_DRAWS)
     totals = Scales(swarm).totals(swarm.box_points(draws), min(_DEPTH, horizon), strict=True)
     counts = np.isfinite(totals).sum(axis=1)

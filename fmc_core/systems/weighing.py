@@ -12,9 +12,10 @@ from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.declared import State, call, exact_values, single
 from fmc_core.systems.protocol import System
 from fmc_core.systems.styles import differ, trace_on
-from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.swarm import Swarm, trial_starts
 
 _SHOWN = 6  # coordinates
+_TRIAL_STEPS, _TRIAL_INTERVALS = 100, 16
 
 
 def traced_weight(function: Callable[..., object], name: str, system: System) -> list[Expr]:
@@ -95,25 +96,27 @@ class Scales:
             return directions / np.linalg.norm(directions, axis=0)
 
     def _refuse_faults(self, states: np.ndarray, stays: np.ndarray, gains: np.ndarray) -> None:
-        system = self.swarm.system
+        if not (is_faulty := stays & ~np.isfinite(gains)).any():
+            return
+        place, value = _place(self.swarm.system, states, is_faulty), gains[is_faulty.argmax()]
+        if self._weight:
+            cause = f"it is {value}. It must be finite wherever orbits go"
+        else:
+            cause = f"ln of the stretch is {value} there. Give a weight of your own with --weight"
+        raise FmcError(f"the weight is not finite at {place}: {cause}")
 
-        def place(is_faulty: np.ndarray) -> str:
-            named = list(zip(system.coordinates, states[:, is_faulty.argmax()], strict=True))
-            return ", ".join(f"{name} = {value:.6g}" for name, value in named[:_SHOWN])
 
-        if system.is_closed and not stays.all():
+def check_closed(swarm: Swarm) -> None:
+    system = swarm.system
+    states = starts = trial_starts(swarm)
+    for _ in range(_TRIAL_INTERVALS if system.steps else _TRIAL_STEPS):
+        if (is_lost := swarm.escaped(states := swarm.follow(states))).any():
             raise FmcError(
-                f"{system.name} is declared closed, but an orbit is lost after {place(~stays)}; mend its "
-                "equations or its box, or declare it open"
+                f"{system.name} is declared closed, but the orbit from {_place(system, starts, is_lost)} is "
+                "lost; mend its equations or its box, or declare it open"
             )
-        if (is_faulty := stays & ~np.isfinite(gains)).any():
-            value = gains[is_faulty.argmax()]
-            if self._weight:
-                raise FmcError(
-                    f"the weight is not finite at {place(is_faulty)}: it is {value}. "
-                    "It must be finite wherever orbits go"
-                )
-            raise FmcError(
-                f"the weight is not finite at {place(is_faulty)}: ln of the stretch is {value} there. "
-                "Give a weight of your own with --weight"
-            )
+
+
+def _place(system: System, states: np.ndarray, is_meant: np.ndarray) -> str:
+    named = list(zip(system.coordinates, states[:, is_meant.argmax()], strict=True))
+    return ", ".join(f"{name} = {value:.6g}" for name, value in named[:_SHOWN])

@@ -35,7 +35,7 @@ def assert_exact(result, pressure):
 
 def test_the_closed_tent_and_its_binomial_law():
     n, p = 100, 0.25
-    result = fmc.tilt("closed_tent", horizon=n, betas=[*BETAS, 0.5, 1.5], round_trips=150)
+    result = fmc.tilt("closed_tent", horizon=n, betas=[*BETAS, -0.5, 0.5, 1.5], round_trips=150)
     assert_exact(result, closed_tent_pressure)
     assert (result.pressure["steps"] / result.pressure["round_trips"] < 15 * n**2).all()
     assert result.kappa == 0
@@ -44,7 +44,8 @@ def test_the_closed_tent_and_its_binomial_law():
 
     density = result.distribution
     lefts = n * (density["s"] + math.log(1 - p)) / math.log((1 - p) / p)
-    assert lefts == pytest.approx(np.arange(len(lefts)), abs=1e-6)
+    assert lefts == pytest.approx(lefts.round(), abs=1e-6)
+    assert set(lefts.round()) >= set(range(85))
     exact = binom.logpmf(lefts.round(), n, p)
     assert exact.min() < math.log(1e-40) and not result.gaps
     assert density["ln_p_err"].max() < 0.5

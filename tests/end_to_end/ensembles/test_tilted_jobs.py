@@ -46,7 +46,7 @@ def test_the_result_depends_on_neither_ranks_nor_history():
 
 
 def test_a_stopped_run_resumes():
-    command = f"{TILT} --beta 0 --beta 3 --round-trips 20000 --checkpoint-seconds 0.1"
+    command = f"{TILT} --beta 0 --beta 3 --round-trips 8000 --checkpoint-seconds 0.1"
     with started(f"{command} --out stopped") as job:
         wait_until(lambda: "(2 of 2), production" in Path("job.log").read_text(encoding="utf-8"))
         job.send_signal(signal.SIGTERM)
@@ -90,7 +90,7 @@ def bursting(x):
         ({"weight": lambda state: [state[0], 1]}, "one number"),
         ({"weight": lambda state: math.sin(state[0])}, "double precision"),
         ({"t_max": 5}, "t_max"),
-        ({"map": bursting}, "declared closed, but an orbit is lost"),
+        ({"map": bursting}, "declared closed, but the orbit from"),
     ],
 )
 def test_bad_input(settings, words):

@@ -23,7 +23,7 @@ def with_error(value: float | None, error: float | None) -> str:
     if error < 1e-9:  # a sum rule, met to rounding
         return f"{value:.9g}"
     places = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{places}f} ± {error:.{places}f}"
+    return f"{value:z.{places}f} ± {error:.{places}f}"
 
 
 def title(result: "Result | Trajectory") -> str:

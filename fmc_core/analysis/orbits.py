@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fmc_core.analysis.certify import certified_orbits
 from fmc_core.analysis.tails import coordinate_columns, replay, tails_of
+from fmc_core.analysis.tilt import analyse_tilt
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun, TiltRun
 from fmc_core.storage.checkpoints import read_run
@@ -40,7 +41,9 @@ def write_orbits(folder: Path, count: int) -> list[Row]:
 
 
 def _write_tails(folder: Path, run: TiltRun, count: int) -> list[Row]:
-    tails, names = tails_of(run.legs.values()), coordinate_columns(run.system)
+    table, names = analyse_tilt(run).pressure, coordinate_columns(run.system)
+    if not (tails := tails_of(run.legs[beta] for beta in table["beta"][table["converged"]])):
+        raise FmcError(f"no β in {folder} has converged, so it has no tails yet")
     certified = (
         tail.labels | {"bits": orbit.bits} | dict(zip(names, orbit.start, strict=True))
         for tail in tails

@@ -1,15 +1,16 @@
 """What a tilted run says of each β: the pressure, and whether to trust it."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fmc_core.analysis.partition import Partition, measure_partition
-from fmc_core.analysis.rates import late_slope
+from fmc_core.analysis.rates import late_slope, wobble
 from fmc_core.analysis.trust import NOT_EXAMINED, trip_doubts
 from fmc_core.sampling.records import SampleRun, TiltedSurvey, awaits_step_trial
 from fmc_core.witness.checks import Check
-from fmc_core.witness.tilted import check_leg
+from fmc_core.witness.tilted import Measured, check_leg, check_rare_steps
 
 _STICKY = "as where sticky orbits, an island or a second saddle dominate"
 # The most of the variance of ln Z that one batch may hold, once there are so many.
@@ -46,6 +47,11 @@ class Findings:
 def findings_of(beta: float, leg: SampleRun) -> Findings:
     walk = measure_partition(leg)
     checks = list(check_leg(leg, walk.ln_z.rows, walk.ln_z_err, walk.owners))
+    mean_err = np.hypot(walk.mean_total.error, walk.least_error(walk.mean_total.value, leg.settings.t_max))
+    firsts = (walk.ln_z.value[1], walk.mean_total.value[1])
+    checks += check_rare_steps(
+        leg, beta, Measured(*firsts, walk.ln_z_err[-1], mean_err[-1], walk.visits.sum())
+    )
     # A rate near zero is not bent just because a small transient is large beside it.
     scale = float(np.nan_to_num(walk.totals.std() if len(walk.totals) else 0)) / np.sqrt(leg.settings.t_max)
     pressure = _rate(leg, walk, walk.ln_z.rows, abs(beta) * scale, "ln Z_n")
@@ -63,7 +69,8 @@ def _rate(leg: SampleRun, walk: Partition, rows: np.ndarray, scale: float, what:
     if not slope.is_straight:
         return Rate(why_none=f"{what} is not yet a straight line in n; raise --horizon")
     value, interval = float(slope.estimate.value), leg.system.interval
-    return Rate(value / interval, float(np.hypot(slope.error, walk.least_error(value, 1))) / interval)
+    error = math.hypot(slope.error, wobble(rows, slope), walk.least_error(value, 1))
+    return Rate(value / interval, error / interval)
 
 
 def _doubts(leg: SampleRun, walk: Partition) -> list[str]:
@@ -75,7 +82,7 @@ def _doubts(leg: SampleRun, walk: Partition) -> list[str]:
         "horizon or a β nearer to 0, or give --max-steps to go on regardless"
     )
     if reached < leg.stage.top - 1:
-        stall = f"no orbit that lasts more than {reached} step(s) was found: try a shorter horizon"
+        stall = f"the walk got no further than n = {reached}: try a shorter horizon, or a β nearer to 0"
     found = {
         "": ["the walk has not finished"],
         "budget": [f"the budget of {leg.settings.max_steps or 0:.3g} steps ran out"],

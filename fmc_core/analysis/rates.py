@@ -62,6 +62,15 @@ def late_slope(rows: np.ndarray, first: int, last: int, scale: float = 0.0) -> S
     return Slope(slope, error, not np.any(bends), [int(levels[0]), int(levels[-1])])
 
 
+def wobble(rows: np.ndarray, slope: Slope) -> float:
+    """How far the slope may be tilted by swings about its line that are no noise, as where orbits rotate."""
+    levels = np.arange(slope.levels[0], slope.levels[1] + 1)
+    fitted = rows[:, levels] - np.outer(slope.estimate.rows, levels)
+    swings = Estimate(fitted - fitted.mean(axis=1, keepdims=True))
+    excess = np.mean(swings.value**2 - (2 * swings.error) ** 2)
+    return 2 * float(np.sqrt(max(excess, 0))) / len(levels)
+
+
 def escape_rate(ln_rho: np.ndarray, first: int, last: int) -> tuple[Slope | None, str]:
     """κ, or why there is none."""
     slope = late_slope(-ln_rho, first, last)

@@ -36,13 +36,13 @@ class _Bins(NamedTuple):
         return ((totals - self.first) / self.width + 0.5).astype(int)
 
 
-def _spacing(totals: np.ndarray) -> float:
-    """Of the lattice on which the sums lie, or 0."""
-    values = np.unique(totals)
-    steps = np.diff(values)
-    steps = steps[steps > 1e-9 * np.abs(values).max()]
+def _spacing(walks: Mapping[float, Partition]) -> float:
+    """Of the lattice on which the sums lie, or 0. What lies between two βs' samples may be just a gap."""
+    values = np.unique(np.concatenate([walk.totals for walk in walks.values()]))
+    steps = np.concatenate([np.diff(np.unique(walk.totals)) for walk in walks.values()])
+    steps = steps[steps > (rounding := 1e-9 * np.abs(values).max())]
     if not len(steps):
-        return 1.0
+        return 0.0 if np.ptp(values) > rounding else 1.0
     spacing = np.ptp(values) / round(np.ptp(values) / steps.min())
     places = (values - values[0]) / spacing
     return float(spacing) if np.abs(places - places.round()).max() < _ON_A_LATTICE else 0.0
@@ -56,7 +56,7 @@ def _choose_bins(walks: Mapping[float, Partition]) -> _Bins:
     widest, narrowest = (deviation / count for count in _BINS_IN_A_DEVIATION)
     width = float(np.clip(1 / max(*map(abs, walks), 1e-300), narrowest, widest))
     width = max(width, float(np.ptp(totals)) / _MOST_BINS)
-    if spacing := _spacing(totals):
+    if spacing := _spacing(walks):
         points = max(int(max(narrowest, np.ptp(totals) / _MOST_BINS) / spacing), 1)
         return _Bins(totals.min() + (points - 1) * spacing / 2, points * spacing)
     return _Bins(totals.min() + width / 2, width)

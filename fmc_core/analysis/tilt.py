@@ -112,11 +112,18 @@ def _partition_table(found: ByBeta) -> Table:
 
 def _consequences(run: TiltRun, found: ByBeta) -> Summary:
     """κ = −P(0), λ = P′(0) and the topological entropy P(1), or why there is none."""
-    at_0, at_1 = (Rate(why_none=f"it needs β = {beta}") for beta in (0, 1))
-    decay, exponent = (found[0].pressure, found[0].mean) if 0 in found else (at_0, at_0)
+
+    def rates_at(beta: float) -> tuple[Rate, Rate]:
+        if beta in found and not found[beta].reasons:
+            return found[beta].pressure, found[beta].mean
+        none = Rate(why_none=f"β = {beta} has not converged" if beta in found else f"it needs β = {beta}")
+        return none, none
+
+    (decay, exponent), (entropy, _) = rates_at(0), rates_at(1)
     kappa = Rate(0.0, 0.0) if run.system.is_closed else Rate(-decay.value, decay.error, decay.why_none)
-    entropy = found[1].pressure if 1 in found else at_1
-    if 1 in found and len(found[1].leg.survey.expanding) > 1:
+    if entropy.value <= 2 * entropy.error:
+        entropy = Rate(why_none="P(1) is not clearly positive, as where no direction expands")
+    elif not entropy.why_none and len(found[1].leg.survey.expanding) > 1:
         entropy = Rate(why_none="more than one direction expands, so P(1) is only a lower bound")
     if run.settings.weight != STRETCH:
         exponent = entropy = Rate(why_none="the weight is not the stretch")

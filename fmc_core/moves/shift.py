@@ -39,8 +39,8 @@ class Shift(NamedTuple):
     @inlined
     def propose(self, walk: WalkIn[Tilted]) -> Proposal:
         system, ensemble, orders, walker, trial, rng = walk
-        t, held, draw = walker.state[0].t, ensemble.held, rng.standard_exponential()
-        state = walker.state[0]
+        state, held, draw = walker.state[0], ensemble.held, rng.standard_exponential()
+        t = state.t
         sign, state.shift_heading = 1.0 - 2 * state.shift_heading, 1 - state.shift_heading
         ln_length = self.ln_size - held.ln_peak[t - 1] + draw / _TAIL
         state.shifts += 1

@@ -177,8 +177,9 @@ class Director:
         if stage.production:
             phase, goal, trips_left = "production", settings.round_trips, max(settings.round_trips - trips, 0)
         else:
+            reach = f"n < {stage.top}" if isinstance(run.survey, TiltedSurvey) else f"t ≤ {stage.top}"
             phase, goal = (
-                f"refinement {len(run.refinements) + 1} (t ≤ {stage.top}, ln f = {stage.ln_f:.1e})",
+                f"refinement {len(run.refinements) + 1} ({reach}, ln f = {stage.ln_f:.1e})",
                 stage.quota,
             )
             trip_work *= (settings.t_max / stage.top) ** schedule.COST_EXPONENT

@@ -186,6 +186,14 @@ class StepTrial(TypedDict):
     agrees: bool
 
 
+class RareStep(TypedDict):
+    """A kind of step that few orbits take."""
+
+    share: float  # of all steps, untilted
+    gain: float  # what it adds to S
+    where: str
+
+
 class Weighed(TypedDict):
     """What plain draws say of a tilted run's ln Z, by n."""
 
@@ -194,6 +202,7 @@ class Weighed(TypedDict):
     ln_z_err: list[float]
     least_ln_z: list[float]  # what some small cube of starts adds up to, at least
     places: list[list[float]]  # of each n's cube, in the box
+    rare_steps: list[RareStep]
 
 
 @dataclass

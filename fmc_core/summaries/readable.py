@@ -73,7 +73,7 @@ def _tilted_lines(result: "Result") -> dict[str, str]:
     lines["top. entropy"] = value_or_reason(result, "topological_entropy")
     if len(s := result.distribution["s"]):
         least = result.distribution["ln_p"].min() / math.log(10)
-        lines["density"] = f"of s from {s[0]:.4g} to {s[-1]:.4g}, down to 1e{least:.0f}"
+        lines["density"] = f"of s from {s[0]:.4g} to {s[-1]:.4g}, down to log10 p = {least:z.1f}"
     return lines | {"round trips": f"{result.round_trips:,}"}
 
 

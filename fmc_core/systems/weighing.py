@@ -98,7 +98,7 @@ class Scales:
     def _refuse_faults(self, states: np.ndarray, stays: np.ndarray, gains: np.ndarray) -> None:
         if not (is_faulty := stays & ~np.isfinite(gains)).any():
             return
-        place, value = _place(self.swarm.system, states, is_faulty), gains[is_faulty.argmax()]
+        place, value = place_of(self.swarm.system, states, is_faulty), gains[is_faulty.argmax()]
         if self._weight:
             cause = f"it is {value}. It must be finite wherever orbits go"
         else:
@@ -112,11 +112,11 @@ def check_closed(swarm: Swarm) -> None:
     for _ in range(_TRIAL_INTERVALS if system.steps else _TRIAL_STEPS):
         if (is_lost := swarm.escaped(states := swarm.follow(states))).any():
             raise FmcError(
-                f"{system.name} is declared closed, but the orbit from {_place(system, starts, is_lost)} is "
-                "lost; mend its equations or its box, or declare it open"
+                f"{system.name} is declared closed, but the orbit from {place_of(system, starts, is_lost)} "
+                "is lost; mend its equations or its box, or declare it open"
             )
 
 
-def _place(system: System, states: np.ndarray, is_meant: np.ndarray) -> str:
+def place_of(system: System, states: np.ndarray, is_meant: np.ndarray) -> str:
     named = list(zip(system.coordinates, states[:, is_meant.argmax()], strict=True))
     return ", ".join(f"{name} = {value:.6g}" for name, value in named[:_SHOWN])

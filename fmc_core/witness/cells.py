@@ -1,5 +1,7 @@
 """The cells into which a map's own conditions cut the box. They show where a tiny saddle can hide."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
@@ -18,7 +20,8 @@ class Cells:
 
     def __init__(self, system: System) -> None:
         nodes: list[Expr] = []
-        reduce_graph([*system.step, *system.escape], varying_arguments, lambda node, _: nodes.append(node))
+        graphs = [*system.step, *system.escape, *system.weight]
+        reduce_graph(graphs, varying_arguments, lambda node, _: nodes.append(node))
         comparisons = [node for node in nodes if node.op in ("lt", "le") and not node.is_constant]
         self.are_several = bool(comparisons)
         self._truths = array_function(comparisons)
@@ -66,17 +69,33 @@ def _filled(swarm: Swarm, cells: Cells, seeds: np.ndarray, count: int) -> np.nda
     return points.reshape(len(seeds), -1, count)
 
 
-def rare_cells(swarm: Swarm, cells: Cells, most: int, count: int) -> list[np.ndarray]:
-    """Points in each of the small cells whose orbits keep best to small cells."""
+def _small_seeds(swarm: Swarm, cells: Cells) -> tuple[list[np.ndarray], dict[int, float]]:
+    """A point of each small cell; and by label, the shares of the cells that a uniform sample meets."""
     if not cells.are_several:
-        return []
+        return [], {}
     sample = swarm.starts(_SAMPLE)
     shares = {
         label: seen / _SAMPLE
         for label, seen in zip(*np.unique(cells.labels(sample), return_counts=True), strict=True)
     }
     found = _one_point_of_each(swarm, cells, sample)
-    seeds = [point for label, point in found.items() if shares.get(label, 0) < _COMMON_SHARE][:_MOST_CELLS]
+    seeds = [point for label, point in found.items() if shares.get(label, 0) < _COMMON_SHARE]
+    return seeds[:_MOST_CELLS], shares
+
+
+def small_cells(swarm: Swarm, count: int) -> Iterator[tuple[np.ndarray, float]]:
+    """Points in each, and roughly its share of the box."""
+    cells = Cells(swarm.system)
+    seeds, shares = _small_seeds(swarm, cells)
+    for points in _filled(swarm, cells, np.transpose(seeds), count).swapaxes(0, 1) if seeds else ():
+        extent = np.ptp(points, axis=1) / swarm.system.box.widths
+        if (extent > _FINEST).all():
+            yield points, min(float(extent.prod()), shares.get(cells.labels(points)[0], 0) + 2 / _SAMPLE)
+
+
+def rare_cells(swarm: Swarm, cells: Cells, most: int, count: int) -> list[np.ndarray]:
+    """Points in each of the small cells whose orbits keep best to small cells."""
+    seeds, shares = _small_seeds(swarm, cells)
     if not seeds:
         return []
 
@@ -93,4 +112,4 @@ def rare_cells(swarm: Swarm, cells: Cells, most: int, count: int) -> list[np.nda
     glimpses = _filled(swarm, cells, np.transpose(seeds), count // 4).swapaxes(0, 1)
     scores = np.array(list(map(seclusion, glimpses)))
     chosen = [index for index in np.argsort(-scores, kind="stable")[:most] if scores[index] > 0]
-    return [_filled(swarm, cells, glimpses[index], 4).reshape(len(sample), -1) for index in chosen]
+    return [_filled(swarm, cells, glimpses[index], 4).reshape(swarm.system.dimension, -1) for index in chosen]

@@ -1,6 +1,8 @@
 """The witness's checks of a tilted walk at one β."""
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from fmc_core.witness.checks import LARGEST_DEVIATION, LONE_DEVIATION, Check, ch
 from fmc_core.witness.statistics import walker_disagreement
 
 _PLACES_SHOWN = 4
+_MEETINGS, _MEETINGS_AT_EACH_LENGTH, _COMMON = 30, 10, 0.05  # the second, once the tilt makes a step common
 _ALIKE = 1e-7  # jackknife samples that differ by less differ by rounding
 
 
@@ -34,6 +37,40 @@ def check_leg(leg: SampleRun, rows: np.ndarray, errors: np.ndarray, owners: np.n
         )
         what = "orbits from the tails, replayed in high precision"
         yield Check("replay", what, horizon, None, objection if 2 * false > tried else None)
+
+
+class Measured(NamedTuple):
+    """What a walk has found, at n = 1 and at the horizon."""
+
+    first_ln_z: float
+    first_mean: float
+    ln_z_err: float
+    mean_err: float
+    measurements: float  # at all lengths
+
+
+def check_rare_steps(leg: SampleRun, beta: float, measured: Measured) -> Iterator[Check]:
+    """An error bar knows only what the walk has met. A kind of step that it can hardly have met must be too
+    light to matter."""
+    if not (leg.evidence and leg.evidence.weighed):
+        return
+    horizon, objections = leg.settings.t_max - 1, []
+    for step in leg.evidence.weighed["rare_steps"]:
+        share, heaviness = step["share"], math.exp(min(beta * step["gain"] - measured.first_ln_z, 700))
+        tilted = share * heaviness / (1 + share * heaviness)
+        matters = (
+            horizon * abs(tilted - share) > measured.ln_z_err
+            or horizon * tilted * abs(step["gain"] - measured.first_mean) > measured.mean_err
+        )
+        needed = _MEETINGS + _MEETINGS_AT_EACH_LENGTH * horizon * min(tilted / _COMMON, 1)
+        if matters and (met := share * measured.measurements) < needed:
+            objections.append(
+                f"about {share:.0e} of all steps, {step['where']}, add {step['gain']:.3g} to S, which "
+                "matters, but the walk met them too rarely: "
+                f"try --round-trips {2 * needed / max(met, 1e-300) * leg.settings.round_trips:.0e}"
+            )
+    what = "that rare kinds of step were met often enough, or hardly matter"
+    yield Check("rare_steps", what, horizon, None, next(iter(objections), None))
 
 
 def _against_draws(weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Check:

@@ -5,21 +5,24 @@ such as an island, which a walk may never enter and which can outweigh all else.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import logsumexp
 
-from fmc_core.sampling.records import Weighed
+from fmc_core.sampling.records import RareStep, Weighed
 from fmc_core.systems.protocol import System
 from fmc_core.systems.swarm import Swarm
-from fmc_core.systems.weighing import Scales
+from fmc_core.systems.weighing import Scales, place_of
+from fmc_core.witness.cells import small_cells
 
 _COORDINATES_DRAWN, _LEAST_DRAWS = 2**14, 512
 _ENOUGH_DRAWS, _HEAVIEST = 100, 4  # effective ones; and those whose share stands for the unseen tail
-_CLIMBERS, _PROBES, _MOST_CUBE_AXES = 16, 32, 16
+_CLIMBERS, _PROBES, _MOST_CUBE_AXES, _MOST_CELL_AXES = 16, 32, 16, 4
 _DEPTH, _ROUNDS, _DEEPEST = (32, 10), (16, 5), (1000, 32)  # for a map, and for a flow
 _FIRST_HALF, _LEAST_HALF, _EVEN = 1e-2, 1e-12, 3.0  # a cube grows while its ln weights span less than _EVEN
 _FINALISTS, _SCALES, _FINAL_PROBES = 4, (0.1, 0.3, 1, 3), 192
+_OUTLYING, _FAR = 1e-3, 10
 _RANKS = np.array([16, 48, 96, 160])
 _SURE_SHARES = (np.sqrt(_RANKS) - 2.7) ** 2 / _FINAL_PROBES  # of a cube, that outweigh the draw of that rank
 
@@ -29,11 +32,13 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     swarm, is_flow, box = Swarm(system, rng), bool(system.steps), system.box
     scales = Scales(swarm, shakes=True)
 
-    def ln_weights(shares: np.ndarray, depth: int) -> np.ndarray:
+    def totals_from(shares: np.ndarray, depth: int) -> np.ndarray:
         """By (n, ...), of points given as shares of the box along their last axis."""
         points = box.corners[0] + box.widths * shares.reshape(-1, box.dimension)
-        totals = scales.totals(points.T, min(depth, len(ln_z) - 1))
-        return np.nan_to_num(beta * totals, nan=-np.inf).reshape(-1, *shares.shape[:-1])
+        return scales.totals(points.T, min(depth, len(ln_z) - 1)).reshape(-1, *shares.shape[:-1])
+
+    def ln_weights(totals: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(beta * totals, nan=-np.inf)
 
     def promise(weights: np.ndarray) -> np.ndarray:
         return (weights[1:].T - ln_z[1 : len(weights)]).T.max(axis=0)
@@ -46,9 +51,10 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
 
     draws = max(swarm.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS), _LEAST_DRAWS)
     starts = rng.random((draws, box.dimension))
-    weights = ln_weights(starts, _DEPTH[is_flow])
+    weights = ln_weights(totals := totals_from(starts, _DEPTH[is_flow]))
     means, errors = _plain_means(weights)
-    found = Weighed(draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[])
+    rare = [*_in_small_cells(scales), *_outliers(totals)]
+    found = Weighed(draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[], rare_steps=rare)
     if box.dimension > _MOST_CUBE_AXES:
         return found
 
@@ -57,7 +63,7 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     for _ in range(_ROUNDS[is_flow]):
         drawn, _ = in_cubes(centres, halves, _PROBES)
         drawn[:, 0] = centres
-        heights = promise(ln_weights(drawn, _DEPTH[is_flow]))
+        heights = promise(ln_weights(totals_from(drawn, _DEPTH[is_flow])))
         centres, (fair, best) = (
             drawn[climbers, heights.argmax(axis=1)],
             np.sort(heights).T[[-_PROBES // 4, -1]],
@@ -68,7 +74,7 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     chosen = np.argsort(-(fair + box.dimension * np.log(halves)))[:_FINALISTS]
     centres = np.repeat(centres[chosen], len(_SCALES), axis=0)
     drawn, ln_volumes = in_cubes(centres, np.outer(halves[chosen], _SCALES).ravel(), _FINAL_PROBES)
-    ranked = np.sort(ln_weights(drawn, _DEEPEST[is_flow]))[..., -_RANKS]
+    ranked = np.sort(ln_weights(totals_from(drawn, _DEEPEST[is_flow])))[..., -_RANKS]
     bounds = (ranked + np.log(_SURE_SHARES)).max(axis=-1) + ln_volumes
     found["least_ln_z"] = bounds.max(axis=1).tolist()
     found["places"] = (box.corners[0] + box.widths * centres[bounds.argmax(axis=1)]).tolist()
@@ -76,13 +82,40 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
 
 
 def _plain_means(ln_weights: np.ndarray) -> tuple[list[float], list[float]]:
-    means, errors = [], []
+    means: list[float] = []
+    errors: list[float] = []
     for row in ln_weights:
         if not np.isfinite(ln_total := float(logsumexp(row))):
             break
         shares = np.exp(row - ln_total)
         if (variance := float(shares @ shares)) > 1 / _ENOUGH_DRAWS:
             break
+        if means and np.ptp(shares) < 1e-9 / len(row):  # draws that all weigh alike cannot tell their error
+            break
         means.append(ln_total - math.log(len(row)))
         errors.append(math.sqrt(max(variance - 1 / len(row), 0)) + float(np.sort(shares)[-_HEAVIEST:].sum()))
     return means, errors
+
+
+def _in_small_cells(scales: Scales) -> Iterator[RareStep]:
+    system = scales.swarm.system
+    if system.lift or system.dimension > _MOST_CELL_AXES:
+        return
+    for points, share in small_cells(scales.swarm, _PROBES):
+        gains = scales.totals(points, 1)[1]
+        if (stays := np.isfinite(gains)).any():
+            where = f"near {place_of(system, points, stays)}"
+            yield RareStep(
+                share=share * float(stays.mean()), gain=float(np.median(gains[stays])), where=where
+            )
+
+
+def _outliers(totals: np.ndarray) -> Iterator[RareStep]:
+    """That stand far from all the rest. A walk climbs an unbroken tail by degrees, and needs no luck."""
+    gains = np.diff(totals, axis=0)
+    if not len(gains := gains[np.isfinite(gains)]):
+        return
+    low, high = np.quantile(gains, [_OUTLYING, 1 - _OUTLYING])
+    for far in (gains[gains < low - _FAR * (high - low)], gains[gains > high + _FAR * (high - low)]):
+        if len(far):
+            yield RareStep(share=len(far) / len(gains), gain=float(far.mean()), where="among uniform draws")

@@ -141,7 +141,9 @@ def decay(state):
 
 
 def test_flows():
-    assert fmc.tilt(decay, horizon=8, betas=2).pressure["pressure"] == pytest.approx([-6], rel=1e-4)
+    contracting = fmc.tilt(decay, horizon=8, betas=1)
+    assert contracting.pressure["pressure"] == pytest.approx([-3], rel=1e-4)
+    assert contracting.converged and contracting.topological_entropy is None
     result = fmc.tilt("heiles", horizon=10, betas=[0, 1], round_trips=1000)
     assert result.converged and result.witness["step"]["agrees"]
     inside = 1 - np.exp(flow_ln_rho("heiles")[0][:10]).sum()
@@ -158,6 +160,20 @@ def test_a_pole_is_flagged():
     assert result.pressure["converged"].tolist() == [False, True]
     assert "pole at x_1 = 0.5" in result.why_not_converged[0]
     assert_near(result.pressure["pressure"][1], result.pressure["pressure_err"][1], math.log(2) / 2, 0.005)
+
+
+@pytest.mark.parametrize(("p", "beta"), [(1e-5, 0), (1e-7, 1)])
+def test_a_branch_that_the_walk_hardly_meets_is_flagged(p, beta):
+    """Every orbit that it sees stretches alike, so its own errors are nil."""
+    result = fmc.tilt("closed_tent", params={"p": p}, horizon=20, betas=beta)
+    assert not result.witness["rare_steps"]["agrees"]
+    assert result["lambda"] is None and result.topological_entropy is None
+
+
+def test_two_single_values_are_no_lattice():
+    result = fmc.tilt("closed_tent", horizon=10, betas=[-1000, 1000])
+    assert result.gaps == [{"below": -1000, "above": 1000, "beta": 0}]
+    assert result.distribution["width"].max() < 0.01
 
 
 def test_the_errors_cover():

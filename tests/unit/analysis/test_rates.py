@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fmc_core.analysis.rates import escape_rate, information_dimension
+from fmc_core.analysis.rates import escape_rate, information_dimension, late_slope, wobble
 
 T = np.arange(1.0, 62.0)
 
@@ -44,3 +44,12 @@ def test_no_rate_without_exponential_decay(ln_rho, reason):
 def test_in_the_plane_it_is_the_formula_of_kantz_and_grassberger(rate, leak, contraction):
     found = information_dimension(np.array([rate, -contraction * rate]), leak * rate)
     assert found == pytest.approx((1 - leak) * (1 + 1 / contraction))
+
+
+def test_swings_that_are_no_noise_widen_the_error():
+    noise = 0.01 * np.random.default_rng(0).standard_normal((64, 31)).cumsum(axis=1)
+    quiet = np.vstack([noise.mean(axis=0), (noise.sum(axis=0) - noise) / 63])
+    assert wobble(quiet, late_slope(quiet, 1, 30)) == 0
+    swinging = quiet + np.cos(2.4 * np.arange(31))
+    slope = late_slope(swinging, 1, 30, scale=10)
+    assert abs(slope.estimate.value) < wobble(swinging, slope) < 0.1

@@ -18,7 +18,7 @@ def test_the_bounds_hold_on_the_tent(beta):
     exact = LENGTHS * math.log(0.25 ** (1 - beta) + 0.75 ** (1 - beta))
     found = weigh(bind("closed_tent", {})[0], beta, exact, np.random.default_rng(1))
     assert (found["least_ln_z"] <= exact).all()
-    assert len(found["ln_z"]) > 1
+    assert len(found["ln_z"]) > 1 or beta == 0
     assert (np.abs(found["ln_z"] - exact[: len(found["ln_z"])]) < SIGMAS * np.array(found["ln_z_err"])).all()
 
 

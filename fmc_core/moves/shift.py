@@ -16,9 +16,10 @@ from fmc_core.compiled.points import magnitude, store
 from fmc_core.ensembles.tilted import Tilted
 from fmc_core.moves.isotropic import step_length_ratio
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, WalkIn
+from fmc_core.systems.seams import is_seamless
 from fmc_core.systems.weighing import weight_spread
 from fmc_core.walk.faithful import is_faithful
-from fmc_core.walk.orbit import size_of
+from fmc_core.walk.orbit import is_outside, size_of
 from fmc_core.walk.products import LINEAR_ENDS, LN_LIMITS, ROUNDING_ENDS
 from fmc_core.walk.trail import Trail
 
@@ -32,6 +33,7 @@ _MERE_ROUNDING = 1e-12
 class Shift(NamedTuple):
     ln_size: float
     weight_jump: float
+    is_seamless: bool
     iteration_work: int
     step: np.ndarray  # the last one's sign, and ln of its length
     row: np.ndarray
@@ -77,12 +79,13 @@ class Shift(NamedTuple):
         if self.jumps(walk, held, first):
             return REJECTED
         earliest = held.last_row_below(LN_LIMITS[ROUNDING_ENDS] - ln_length, first)
-        factor = 0.0
+        factor, is_in_doubt = 0.0, not self.is_seamless
         for n in range(earliest, first):
             if n == earliest or held.ln_scale[n] != held.ln_scale[n - 1]:
                 factor = sign * math.exp(ln_length + held.ln_scale[n])
             store(trial, n, fold(system, n, load(system, orbit, n) + factor * load(system, held.carried, n)))
-        if not is_faithful(system, orbit, trial, self.row, earliest, first):
+            is_in_doubt |= is_outside(system, n, load(system, trial, n))
+        if is_in_doubt and not is_faithful(system, orbit, trial, self.row, earliest, first):
             return REJECTED
         for n in range(earliest, first):
             if self.jumps(walk, held, n):
@@ -101,7 +104,7 @@ class Shift(NamedTuple):
             change = held.weight_at(n, point) - held.weight_at(n, load(system, walk.walker.orbit, n))
             if abs(change) > self.weight_jump:
                 return True
-        if is_smooth(system):
+        if is_smooth(system) or self.is_seamless:
             return False
         before = load(system, held.carried, n + 1)
         if held.ln_scale[n + 1] != held.ln_scale[n]:
@@ -119,6 +122,7 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Shift:
     return Shift(
         ln_size=tuning["shift_ln_size"],
         weight_jump=_JUMP * weight_spread(system),
+        is_seamless=is_seamless(system),
         iteration_work=4 * native(system).iteration_work,
         step=np.zeros(2),
         row=np.zeros(system.dimension),

@@ -9,7 +9,7 @@ from fmc_core.analysis.integration import integration_summary
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.levels import measure_levels
 from fmc_core.analysis.rates import Slope, escape_rate, late_slope
-from fmc_core.analysis.result import Result, Summary, Table
+from fmc_core.analysis.result import Result, Summary, Table, clock_summary, table_of
 from fmc_core.analysis.tilt import analyse_tilt
 from fmc_core.analysis.trust import NOT_EXAMINED, doubts, non_finite_fraction, notes
 from fmc_core.sampling.records import (
@@ -37,15 +37,12 @@ def analyse(run: StoredRun) -> Result:
         return analyse_tilt(run)
     with np.errstate(divide="ignore", invalid="ignore"):  # an empty level is NaN
         summary, tables = _flat_histogram(run) if isinstance(run, SampleRun) else _uniform(run)
-    survey, clock = run.survey, run.clock
+    survey = run.survey
     summary |= {
         "never_escaping_fraction": survey.never_escaping,
         "never_escaping_fraction_err": survey.never_escaping_err,
         "never_escaping_horizon": survey.horizon,
-        "cpu_seconds": clock.production,
-        "total_cpu_seconds": clock.total,
-        "setup_cpu_seconds": clock.setup,
-        "witness_cpu_seconds": clock.witness,
+        **clock_summary(run.clock),
         "non_finite_fraction": non_finite_fraction(run),
         "notes": notes(run),
         **integration_summary(run.system, run.kept_orbits if isinstance(run, SampleRun) else []),
@@ -230,4 +227,4 @@ def _refinements(run: SampleRun) -> Table:
         }
         for number, each in enumerate(run.refinements, 1)
     ]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]} if rows else {}
+    return table_of(rows)

@@ -1,12 +1,13 @@
 """What a run found, and the files that say so."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fmc_core.sampling.records import Provenance
+from fmc_core.sampling.records import Clock, Provenance
 from fmc_core.storage.tables import write_columns, write_json
 
 Table = dict[str, np.ndarray]
@@ -51,6 +52,19 @@ class Result:
     def __repr__(self) -> str:
         settings, extent = self.settings, "horizon" if self.pressure else "t_max"
         return f"<Result of {settings['map']}, {extent} = {settings[extent]}, converged = {self.converged}>"
+
+
+def table_of(rows: Sequence[Mapping[str, object]]) -> Table:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]} if rows else {}
+
+
+def clock_summary(clock: Clock) -> Summary:
+    return {
+        "cpu_seconds": clock.production,
+        "total_cpu_seconds": clock.total,
+        "setup_cpu_seconds": clock.setup,
+        "witness_cpu_seconds": clock.witness,
+    }
 
 
 def write_result(folder: Path, result: Result) -> None:

@@ -7,7 +7,7 @@ import gmpy2
 import numpy as np
 
 from fmc_core.analysis.certify import Orbit, refine
-from fmc_core.analysis.result import Table
+from fmc_core.analysis.result import Table, table_of
 from fmc_core.sampling.records import SampleRun
 from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.symbolic.evaluation import array_function, exact_function
@@ -56,7 +56,7 @@ def tails_table(system: System, tails: list[Tail]) -> Table:
         for tail in tails
         for n, state in enumerate(system.lifted_orbit(tail.orbit[:-1]))
     ]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]} if rows else {}
+    return table_of(rows)
 
 
 def replay(system: System, tail: Tail) -> Orbit | None:

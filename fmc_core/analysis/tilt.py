@@ -7,7 +7,7 @@ import numpy as np
 
 from fmc_core.analysis.integration import drift_notes, integration_summary
 from fmc_core.analysis.pressure import Findings, Rate, findings_of
-from fmc_core.analysis.result import Result, Summary, Table
+from fmc_core.analysis.result import Result, Summary, Table, clock_summary, table_of
 from fmc_core.analysis.reweighting import Gap, compare, distribution
 from fmc_core.analysis.tails import tails_of, tails_table
 from fmc_core.sampling.records import TiltRun
@@ -21,7 +21,7 @@ ByBeta = Mapping[float, Findings]
 
 
 def analyse_tilt(run: TiltRun) -> Result:
-    horizon, clock = run.settings.horizon, run.clock
+    horizon = run.settings.horizon
     with np.errstate(divide="ignore", invalid="ignore"):  # what has not been measured is NaN
         found = {beta: findings_of(beta, leg) for beta, leg in sorted(run.legs.items())}
         _check_neighbours(found, horizon)
@@ -41,10 +41,7 @@ def analyse_tilt(run: TiltRun) -> Result:
         **_consequences(run, found),
         "gaps": [gap._asdict() for gap in gaps],
         **{name: pressure[name].sum() for name in _COUNTS},
-        "cpu_seconds": clock.production,
-        "total_cpu_seconds": clock.total,
-        "setup_cpu_seconds": clock.setup,
-        "witness_cpu_seconds": clock.witness,
+        **clock_summary(run.clock),
         "notes": [*_notes(found, gaps), *run.system.notes(), *drift_notes(run.system, orbits)],
         **integration_summary(run.system, orbits),
     }
@@ -92,7 +89,7 @@ def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
             | dict(zip(_COUNTS, counts, strict=True))
             | {"cpu_seconds": each.leg.clock.production if each else 0.0}
         )
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return table_of(rows)
 
 
 def _partition_table(found: ByBeta) -> Table:

@@ -11,11 +11,10 @@ from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
 from fmc_core.analysis.trajectory import Trajectory
 from fmc_core.figures import convergence, pressure
-from fmc_core.figures.style import BLUE, GREY, POINTS, Style, figure, literal
+from fmc_core.figures.style import BLUE, GREY, SMALL_POINTS, figure, literal
 
 _LN_10 = math.log(10)
 _MOST_PANELS = 12
-_SMALL: Style = POINTS | {"marker": "o", "markersize": 2, "elinewidth": 0.5}
 
 
 def draw_run(result: Result, folder: Path) -> list[Path]:
@@ -43,7 +42,7 @@ def _heading(result: Result) -> str:
 
 
 def _by_t(axes: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str) -> None:
-    axes.errorbar(t, values, errors, **_SMALL)
+    axes.errorbar(t, values, errors, **SMALL_POINTS)
     axes.set(xlabel="escape time $t$", ylabel=label, xlim=(t[0] - 1, t[-1] + 1))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from fmc_core.analysis.result import Result
-from fmc_core.figures.style import BLUE, GREY, POINTS, VERMILION, figure
+from fmc_core.figures.style import BLUE, GREY, POINTS, SMALL_POINTS, VERMILION, figure
 
 NAMES = ("pressure", "distribution")
 
@@ -53,8 +53,7 @@ def _distribution(result: Result, heading: str, folder: Path) -> None:
     with figure(folder, "distribution", (8.4, 3.6)) as drawing:
         drawing.suptitle(heading)
         density, rate = drawing.subplots(1, 2, sharex=True)
-        style = POINTS | {"marker": "o", "markersize": 2, "elinewidth": 0.5}
-        density.errorbar(table["s"], table["ln_p"] / ln_10, table["ln_p_err"] / ln_10, **style)
+        density.errorbar(table["s"], table["ln_p"] / ln_10, table["ln_p_err"] / ln_10, **SMALL_POINTS)
         density.set(xlabel="$s = S_n / n$", ylabel=r"$\log_{10} p(s)$")
-        rate.errorbar(table["s"], table["rate"], table["rate_err"], **style)
+        rate.errorbar(table["s"], table["rate"], table["rate_err"], **SMALL_POINTS)
         rate.set(xlabel="$s = S_n / n$", ylabel=r"rate function $-\ln p(s) / n$")

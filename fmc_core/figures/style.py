@@ -24,6 +24,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
 GREY = "#555555"
 Style = dict[str, Any]  # Matplotlib's keyword arguments
 POINTS: Style = {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.8}
+SMALL_POINTS: Style = POINTS | {"marker": "o", "markersize": 2, "elinewidth": 0.5}
 _STYLE: Any = {
     "font.size": 9,
     "font.family": "STIXGeneral",

@@ -7,7 +7,7 @@ import numpy as np
 from fmc_core.engines.spectrum import SpectrumMeter
 from fmc_core.errors import FmcError
 from fmc_core.sampling.brief import Brief
-from fmc_core.symbolic.tracing import explain
+from fmc_core.symbolic.tracing import explain, file_of
 from fmc_core.systems.lookup import Observable
 from fmc_core.walk.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
 from fmc_core.walk.state import Snapshots
@@ -21,8 +21,9 @@ def observe(name: str, observable: Observable, orbit: np.ndarray) -> np.ndarray:
     try:
         value = np.atleast_1d(np.asarray(observable(orbit.copy()), dtype=float))
     except Exception as error:
-        source = getattr(getattr(observable, "__code__", None), "co_filename", "")
-        raise FmcError(f"observable {name}, at t = {len(orbit)}: {explain(error, source)}") from None
+        raise FmcError(
+            f"observable {name}, at t = {len(orbit)}: {explain(error, file_of(observable))}"
+        ) from None
     if value.ndim != 1 or not value.size or not np.isfinite(value).all():
         raise FmcError(
             f"observable {name} must return a finite number or a list of them; at t = {len(orbit)} it did not"

@@ -54,6 +54,11 @@ def trace(function: Callable[[], list[Expr]]) -> list[Expr]:
     return explore([])
 
 
+def file_of(function: object) -> str:
+    """Empty for a callable that has no source."""
+    return getattr(getattr(function, "__code__", None), "co_filename", "")
+
+
 def explain(error: Exception, source_file: str) -> str:
     """One line: where in the user's file the error arose, what it was, and what to do."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source_file]

@@ -8,7 +8,7 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_number, symbols
-from fmc_core.symbolic.tracing import explain
+from fmc_core.symbolic.tracing import explain, file_of
 from fmc_core.systems.declared import State, call, exact_values, single
 from fmc_core.systems.protocol import System
 from fmc_core.systems.styles import differ, trace_on
@@ -28,8 +28,7 @@ def traced_weight(function: Callable[..., object], name: str, system: System) ->
     try:
         first, second = (trace_on(state, weight, name) for _ in range(2))
     except Exception as error:
-        source = getattr(getattr(function, "__code__", None), "co_filename", "")
-        raise FmcError(f"weight {name}: {explain(error, source)}") from None
+        raise FmcError(f"weight {name}: {explain(error, file_of(function))}") from None
     if differ(first, second, system.dimension):
         raise FmcError(f"weight {name}: it draws random numbers, but must be a function of the state")
     return first

@@ -154,9 +154,13 @@ def _saddles(system: System, searches: list[Search], t_max: int) -> Check:
     return Check("saddles", what, t_max, None, next(filter(None, objections), None))
 
 
+def place_text(names: list[str], point: list[float]) -> str:
+    """Its first few coordinates."""
+    return ", ".join(f"{name} = {value:.9g}" for name, value in list(zip(names, point, strict=True))[:4])
+
+
 def _saddle_objection(system: System, search: Search) -> str | None:
-    named = list(zip(system.coordinates, search["place"], strict=True))
-    place = ", ".join(f"{name} = {value:.9g}" for name, value in named[:4])
+    place = place_text(system.coordinates, search["place"])
     if search["is_unvisited"]:
         return (
             f"there is a second saddle near {place}, which the walk did not sample; it decays at a rate "

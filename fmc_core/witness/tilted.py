@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.sampling.records import SampleRun, Weighed
-from fmc_core.witness.checks import LARGEST_DEVIATION, LONE_DEVIATION, Check, check_integrator
+from fmc_core.witness.checks import LARGEST_DEVIATION, LONE_DEVIATION, Check, check_integrator, place_text
 from fmc_core.witness.statistics import walker_disagreement
 
-_PLACES_SHOWN = 4
 _MEETINGS, _MEETINGS_AT_EACH_LENGTH, _COMMON = 30, 10, 0.05  # the second, once the tilt makes a step common
 _ALIKE = 1e-7  # jackknife samples that differ by less differ by rounding
 
@@ -91,8 +90,7 @@ def _against_cubes(leg: SampleRun, weighed: Weighed, ln_z: np.ndarray, errors: n
     least, count = np.array(weighed["least_ln_z"]), len(weighed["least_ln_z"])
     excess = least - (ln_z + LARGEST_DEVIATION * errors)[:count]
     n = int(excess.argmax())
-    named = list(zip(leg.system.box_coordinates, weighed["places"][n], strict=True))
-    place = ", ".join(f"{name} = {value:.9g}" for name, value in named[:_PLACES_SHOWN])
+    place = place_text(leg.system.box_coordinates, weighed["places"][n])
     objection = (
         f"starts near {place} alone give ln Z_{n} > {least[n]:.4g}, where this run has {ln_z[n]:.4g}. The "
         "walk misses them, as it may an island, sticky orbits or a second saddle: try a horizon below "

@@ -50,6 +50,11 @@ class Plan:
     def walks(self) -> list[Walk]:
         return [run for run in self.runs.values() if isinstance(run.settings, SampleSettings)]
 
+    @property
+    def sampled(self) -> list[Planned]:
+        """The runs that have a verdict in the report: all but the baselines."""
+        return [*self.walks, *self.tilts]
+
     def needs(self, run: Planned) -> cost.Needs:
         return cost.needs(run.settings, run.system, run.ranks, self.config.longest_job_hours)
 

@@ -150,8 +150,7 @@ def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             efficiency.draw_figure(plan, rows, Path(folder))
             images = _images(Path(folder), ["efficiency"])
-    sampled: list[Planned] = [*plan.walks, *plan.tilts]
-    _write_page(plan, _results(plan, filter(is_done, sampled)), rows, images, failed_logs)
+    _write_page(plan, _results(plan, filter(is_done, plan.sampled)), rows, images, failed_logs)
 
 
 def _write_page(
@@ -169,7 +168,7 @@ def _write_page(
     )
     page = templates.get_template("report.html.jinja").render(
         troubles=troubles(plan, results, failed_logs),
-        planned=len(plan.walks) + len(plan.tilts),
+        planned=len(plan.sampled),
         has_cases=bool(plan.cases),
         tilts=[_tilt_entry(plan, name, result) for name, result in results.items() if result.pressure],
         images=images,

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from fmc_core.analysis.result import Result
 from fmc_core.cluster.logs import last_words, tail
-from fmc_core.planning.cases import Planned
 from fmc_core.planning.plan import Plan
 
 _LOG_LINES = 20
@@ -34,9 +33,8 @@ def troubles(plan: Plan, results: Mapping[str, Result], failed_logs: Iterable[Pa
         )
         for log in sorted(str(path.relative_to(plan.out)) for path in failed_logs)
     ]
-    sampled: list[Planned] = [*plan.walks, *plan.tilts]
     return failed + [
         trouble(walk.folder, "unconverged", "; ".join(results[walk.name].why_not_converged), walk.log)
-        for walk in sampled
+        for walk in plan.sampled
         if walk.name in results and not results[walk.name].converged
     ]

@@ -40,7 +40,7 @@ rule efficiency:
 rule report:
     input:
         CASE_FILES,
-        [done(run) for run in PLAN.walks + PLAN.tilts],
+        [done(run) for run in PLAN.sampled],
         EFFICIENCY_FILES,
         PAPER_FILES,
         plan=PLAN_FILE,

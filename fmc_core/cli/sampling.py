@@ -125,7 +125,6 @@ def tilt(
 ) -> None:
     """Find the pressure, and the density of finite-time Lyapunov exponents or of any other mean."""
     from fmc_core import api
-    from fmc_core.figures.diagnostics import draw_run
 
     settings = given(
         horizon=horizon,
@@ -140,6 +139,8 @@ def tilt(
         ranks=ranks,
     )
     if result := run_and_tell(api.tilt, map, out, quiet, params=parse_params(param), **settings):
+        from fmc_core.figures.diagnostics import draw_run  # so that only rank 0 loads Matplotlib
+
         draw_run(result, out.expanduser())
 
 

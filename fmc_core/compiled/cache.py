@@ -14,6 +14,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
 COMPILED_FOLDERS = ("compiled", "walk", "ensembles", "moves", "engines", "searching")
+_CHECKSUM = 32  # bytes
 
 
 class _Locator(_CacheLocator):
@@ -53,6 +54,24 @@ class ForgivingCache(FunctionCache):
     def save_overload(self, signature: object, compiled: CompileResult) -> None:
         with suppress(OSError):
             super().save_overload(signature, compiled)
+
+
+def kept(name: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` returns, from the cache if it is there and whole."""
+    file = cache_folder() / _build_digest() / name
+    with suppress(OSError):
+        stored = file.read_bytes()
+        if hashlib.sha256(stored[:-_CHECKSUM]).digest() == stored[-_CHECKSUM:]:
+            return stored[:-_CHECKSUM]
+    content, partial = make(), file.with_name(f"{name}.{os.urandom(4).hex()}")
+    with suppress(OSError):
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(content + hashlib.sha256(content).digest())
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
+    return content
 
 
 def cache_folder() -> Path:

@@ -12,17 +12,14 @@ from numba.core.base import BaseContext
 from fmc_core.compiled import buffers, lowering
 from fmc_core.compiled.buffers import BUFFERS, DOUBLES, BufferPoint, word
 from fmc_core.compiled.lowering import DOUBLE, WORD, Values
-from fmc_core.compiled.outline import MOST_INLINE, Facts, Outline, SystemType, register_system
+from fmc_core.compiled.outline import MOST_INLINE, POINT_GRAPHS, Facts, Outline, SystemType, register_system
 from fmc_core.compiled.player import played
 from fmc_core.compiled.routines import ROUTINE, compiled
 from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.expression import as_expr, as_number
 from fmc_core.systems.protocol import System
 
-_ROUTINES = (
-    *("image", "tangent", "fold", "shortest", "refilled", "start", "start_tangent"),
-    *("exits", "outside", "weight"),
-)
+_ROUTINES = (*POINT_GRAPHS, "exits", "outside", "weight")
 # At run time it points to these words. A routine has two: its code's address, and its data's.
 _WORDS = (
     *("size", "taken", "buffers", "box", "zero", *Facts._fields),

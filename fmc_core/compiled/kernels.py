@@ -11,41 +11,38 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Generic, ParamSpec, TypeVar
+from typing import Generic, ParamSpec, TypeVar, cast
 
 import numba
 from numba import types
 from numba.core import event
+from numba.core.compiler import CompileResult
 from numba.extending import register_jitable
 
 from fmc_core.compiled.cache import COMPILED_FOLDERS, ForgivingCache
-from fmc_core.compiled.fragments import FragmentCompiler
+from fmc_core.compiled.fragments import OPTIONS
+from fmc_core.compiled.inline import InlineSystem
+from fmc_core.compiled.native import NativeSystem
 from fmc_core.compiled.records import register_method
+from fmc_core.compiled.stubs import Fixed
+from fmc_core.compiled.templates import Template, entrance, specialised
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-
-# Reference counting would cost more than a whole step, so kernels allocate nothing.
-_OPTIONS = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "pipeline_class": FragmentCompiler,
-}
-
+Types = tuple[types.Type, ...]
 
 _marked_modules: set[str] = set()  # outside the package
 
 
 def inlined(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Lets kernels call a function, or a NamedTuple's method, at no cost. Python can still call it too."""
-    _register(function, _OPTIONS | {"forceinline": True})
+    _register(function, OPTIONS | {"forceinline": True})
     return function
 
 
 def subroutine(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """As `inlined`, for functions large enough that a call is cheaper than a copy."""
-    _register(function, _OPTIONS)
+    _register(function, OPTIONS | {"forceinline": False})  # or it would inherit that from its caller
     return function
 
 
@@ -66,12 +63,50 @@ class Kernel(Generic[Arguments, Returned]):
 
     def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Returned:
         assert not named, "a kernel takes its arguments by position"
-        self._compiled = self._compiled or _compile(self._function, tuple(map(numba.typeof, arguments)))
+        self._compiled = self._compiled or _compile(self._function, arguments)
         return self._compiled(*arguments)
 
 
+def _compile(function: Callable[..., Returned], arguments: tuple[object, ...]) -> Callable[..., Returned]:
+    signature, members = tuple(map(numba.typeof, arguments)), list(_members(arguments))
+    codes = [each.code for each in members if isinstance(each, NativeSystem)]
+    maps = {code.digest: code for code in codes if isinstance(code, InlineSystem)}
+    with _without_collecting():
+        if not maps:
+            return _whole(function, signature)
+        (system,), fixed = maps.values(), {each.number for each in members if isinstance(each, Fixed)}
+        template, enter = _in_stages(function, signature)
+        address = specialised(template, system, fixed.pop() if len(fixed) == 1 else None)
+    return cast("Callable[..., Returned]", lambda *arguments: enter(address, arguments))
+
+
+def _members(record: tuple[object, ...]) -> Iterator[object]:
+    for member in record:
+        yield member
+        yield from _members(member) if isinstance(member, tuple) else ()
+
+
 @cache
-def _compile(function: Callable[..., Returned], signature: tuple[types.Type, ...]) -> Callable[..., Returned]:
+def _whole(function: Callable[..., Returned], signature: Types) -> Callable[..., Returned]:
+    return _cached(function, _name(function, signature), signature)
+
+
+@cache
+def _in_stages(function: Callable[..., object], signature: Types) -> tuple[Template, Callable[..., object]]:
+    """The template, and the way in from Python to any map's copy of it."""
+    template = Template(_name(function, signature), cache(lambda: _fragment(function, signature)))
+    return template, _cached(
+        entrance(template), f"enter_{template.name}", (types.int64, types.Tuple(signature))
+    )
+
+
+def _fragment(function: Callable[..., object], signature: Types) -> CompileResult:
+    dispatcher = numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+    dispatcher.compile(signature)
+    return dispatcher.overloads[signature]
+
+
+def _name(function: Callable[..., object], signature: Types) -> str:
     """Each signature gets cache files of its own, because processes that add different entries to one
     Numba index at the same moment can be handed each other's code."""
     digest = hashlib.sha256(str(signature).encode())
@@ -80,12 +115,15 @@ def _compile(function: Callable[..., Returned], signature: tuple[types.Type, ...
         modules |= _marked_modules
     for module in sorted(modules):
         digest.update(module.encode() + (b"" if _is_ours(module) else _source_of(module)))
+    return f"{function.__name__}_{digest.hexdigest()[:20]}"
+
+
+def _cached(function: Callable[..., Returned], name: str, signature: Types) -> Callable[..., Returned]:
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:20]}"
+    copy.__qualname__ = name
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
     dispatcher._cache = ForgivingCache(copy)
-    with _without_collecting():
-        return dispatcher.compile(signature)
+    return dispatcher.compile(signature)
 
 
 @contextmanager
@@ -100,7 +138,7 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _records_in(members: tuple[types.Type, ...]) -> Iterator[type]:
+def _records_in(members: Types) -> Iterator[type]:
     for member in members:
         if isinstance(member, types.BaseNamedTuple):
             yield member.instance_class

@@ -118,8 +118,11 @@ def merge_lanes(
 
 
 def any_lane(builder: ir.IRBuilder, flags: Values) -> ir.Value:
-    found = cgutils.false_bit
+    """Narrow vectors are filled up with their last lane, so that one test serves all."""
+    lanes = max((vector.type.count for vector in flags), default=1)
+    lanes += lanes == 3
+    merged = ir.VectorType(ir.IntType(1), lanes)(None)
     for vector in flags:
-        bits = builder.bitcast(vector, ir.IntType(vector.type.count))
-        found = builder.or_(found, builder.icmp_unsigned("!=", bits, bits.type(0)))
-    return found
+        places = ir.VectorType(INDEX, lanes)([min(lane, vector.type.count - 1) for lane in range(lanes)])
+        merged = builder.or_(merged, builder.shuffle_vector(vector, vector, places))
+    return builder.icmp_unsigned("!=", builder.bitcast(merged, ir.IntType(lanes)), ir.IntType(lanes)(0))

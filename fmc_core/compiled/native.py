@@ -26,10 +26,10 @@ class NativeSystem:
         known = outline(system)
         self.box, self.facts, self.dimension = known.box, known.facts, system.dimension
         self.is_inline = system.dimension <= MOST_INLINE and not system.steps
-        self._code = InlineSystem(system, known) if self.is_inline else CalledSystem(system, known)
-        self.address, self._numba_type_ = self._code.address, self._code.type
+        self.code = InlineSystem(system, known) if self.is_inline else CalledSystem(system, known)
+        self.address, self._numba_type_ = self.code.address, self.code.type
         # For the model of work: what an operation on a point costs, and an iteration.
-        self.vectors, self.iteration_work = self._code.vectors, self._code.iteration_work
+        self.vectors, self.iteration_work = self.code.vectors, self.code.iteration_work
 
 
 @lru_cache(maxsize=1)  # a run asks once for each of its kernels and moves

@@ -16,6 +16,7 @@ from fmc_core.systems.protocol import System
 MOST_INLINE = 64  # coordinates
 _MOST_REMEMBERED = 8  # of a flow whose Jacobians are worth keeping
 _PROBES = 4
+POINT_GRAPHS = ("image", "tangent", "fold", "shortest", "refilled", "start", "start_tangent")
 
 
 class NativeBox(NamedTuple):

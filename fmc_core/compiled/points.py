@@ -14,6 +14,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, overload
 
+from fmc_core.compiled.fragments import OPTIONS
 from fmc_core.compiled.lowering import Intrinsic, Values
 
 ONE_AS_BITS = 0x3FF << 52
@@ -82,7 +83,7 @@ def _define(python_operator: Callable[..., object], instruction: str) -> None:
 
         return right(left if left == right else types.float64, right), emit
 
-    @overload(python_operator, jit_options={"forceinline": True, "_nrt": False})
+    @overload(python_operator, jit_options=OPTIONS | {"forceinline": True})
     def resolve(left, right):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's signature
         return (lambda left, right: operate(left, right)) if isinstance(right, PointType) else None
 

@@ -6,16 +6,9 @@ from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, Signature, infer_getattr
-from numba.extending import lower_builtin, typeof_impl
+from numba.extending import lower_builtin
 
 _methods: set[Callable[..., object]] = set()
-
-
-class Fixed(int):
-    """A number in a record that kernels are compiled for, so that loops over it unroll."""
-
-
-typeof_impl.register(Fixed)(lambda value, _: types.literal(int(value)))
 
 
 def register_method(function: Callable[..., object]) -> None:

@@ -2,12 +2,9 @@
 
 import numpy as np
 from llvmlite import ir
-from numba.core.base import BaseContext
-from numba.core.datamodel import DataModelManager
-from numba.extending import models, register_model
 
 from fmc_core.compiled.lowering import DOUBLE, FUSE, WORD, Values, call_math, merge_lanes, pack, vector_at
-from fmc_core.compiled.points import ONE_AS_BITS, PointType
+from fmc_core.compiled.points import ONE_AS_BITS
 from fmc_core.compiled.program import Layout
 
 
@@ -22,35 +19,35 @@ def assemble(builder: ir.IRBuilder, vectors: Values) -> ir.Value:
     return point
 
 
-class RegisterPoint(PointType):
+class Registers:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.dimension = layout, layout[-1][-1] + 1
-        super().__init__(name=f"Point({''.join(str(len(axes)) for axes in layout)})")
+        self.type = ir.LiteralStructType([ir.VectorType(DOUBLE, len(axes)) for axes in layout])
 
-    def row_pointers(self, builder: ir.IRBuilder, rows: ir.Value, index: ir.Value) -> list[ir.Value]:
+    def _row_pointers(self, builder: ir.IRBuilder, rows: ir.Value, index: ir.Value) -> list[ir.Value]:
         """Where each vector of a row lies."""
         row = builder.gep(rows, [builder.mul(index, index.type(self.dimension))])
         return [vector_at(builder, row, axes[0], len(axes)) for axes in self.layout]
 
-    def store(
-        self, context: BaseContext, builder: ir.IRBuilder, rows: ir.Value, index: ir.Value, point: ir.Value
-    ) -> None:
+    def load(self, builder: ir.IRBuilder, rows: ir.Value, index: ir.Value) -> ir.Value:
+        pointers = self._row_pointers(builder, rows, index)
+        return assemble(builder, [builder.load(pointer, align=8) for pointer in pointers])
+
+    def store(self, builder: ir.IRBuilder, rows: ir.Value, index: ir.Value, point: ir.Value) -> None:
         for vector, pointer in zip(
-            split(builder, point), self.row_pointers(builder, rows, index), strict=True
+            split(builder, point), self._row_pointers(builder, rows, index), strict=True
         ):
             builder.store(vector, pointer, align=8)
 
-    def magnitude(self, context: BaseContext, builder: ir.IRBuilder, point: ir.Value) -> ir.Value:
+    def magnitude(self, builder: ir.IRBuilder, point: ir.Value) -> ir.Value:
         sizes = [call_math(builder, "fabs", vector) for vector in split(builder, point)]
         return merge_lanes(builder, sizes, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
-    def dot(self, context: BaseContext, builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
-        products = split(builder, self.operate(context, builder, "fmul", first, second))
+    def dot(self, builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
+        products = split(builder, self.operate("fmul", builder, first, second))
         return merge_lanes(builder, products, lambda a, b: builder.fadd(a, b, flags=FUSE))
 
-    def flip_signs(
-        self, context: BaseContext, builder: ir.IRBuilder, point: ir.Value, bits: ir.Value
-    ) -> ir.Value:
+    def flip_signs(self, builder: ir.IRBuilder, point: ir.Value, bits: ir.Value) -> ir.Value:
         flipped = []
         for axes, vector in zip(self.layout, split(builder, point), strict=True):
             words = ir.VectorType(WORD, len(axes))
@@ -59,9 +56,7 @@ class RegisterPoint(PointType):
             flipped.append(builder.bitcast(builder.xor(builder.bitcast(vector, words), signs), vector.type))
         return assemble(builder, flipped)
 
-    def scatter(
-        self, context: BaseContext, builder: ir.IRBuilder, point: ir.Value, bits: ir.Value
-    ) -> ir.Value:
+    def scatter(self, builder: ir.IRBuilder, bits: ir.Value) -> ir.Value:
         multipliers = np.random.SFC64(0).random_raw(self.dimension) | np.uint64(1)
         vectors = []
         for axes in self.layout:
@@ -72,22 +67,10 @@ class RegisterPoint(PointType):
             vectors.append(builder.fsub(builder.bitcast(one_to_two, doubles), doubles([1.5] * len(axes))))
         return assemble(builder, vectors)
 
-    def operate(
-        self, context: BaseContext, builder: ir.IRBuilder, instruction: str, left: ir.Value, right: ir.Value
-    ) -> ir.Value:
-        rights = split(builder, right)
-        is_number = left.type == DOUBLE
-        lefts = (
-            [pack(builder, [left] * each.type.count) for each in rights]
-            if is_number
-            else split(builder, left)
-        )
-        pairs = zip(lefts, rights, strict=True)
+    def scale(self, builder: ir.IRBuilder, factor: ir.Value, point: ir.Value) -> ir.Value:
+        factors = assemble(builder, [pack(builder, [factor] * len(axes)) for axes in self.layout])
+        return self.operate("fmul", builder, factors, point)
+
+    def operate(self, instruction: str, builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
+        pairs = zip(split(builder, left), split(builder, right), strict=True)
         return assemble(builder, [getattr(builder, instruction)(a, b, flags=FUSE) for a, b in pairs])
-
-
-@register_model(RegisterPoint)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: DataModelManager, point: RegisterPoint) -> None:
-        vectors = [ir.VectorType(DOUBLE, len(axes)) for axes in point.layout]
-        super().__init__(manager, point, ir.LiteralStructType(vectors))

@@ -19,20 +19,17 @@ from fmc_core.compiled.native import (
     exits_taken,
     fold,
     image,
-    is_smooth,
     load,
     native,
-    shortest,
 )
 from fmc_core.compiled.points import store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
-from fmc_core.walk.faithful import is_faithful
-from fmc_core.walk.newton import Newton, combine, factor, make_newton, solve
-from fmc_core.walk.orbit import LINEAR, copy_rows, is_outside, size_of
+from fmc_core.walk.faithful import agree, is_faithful, same_orbit
+from fmc_core.walk.newton import Newton, charge, combine, factor, make_newton, solve
+from fmc_core.walk.orbit import LINEAR, copy_rows, is_outside
 from fmc_core.walk.rules import accepts, ln_target
-from fmc_core.walk.state import Orders, Place, State, Walker
+from fmc_core.walk.state import Orders, Place, Walker
 
-_SAME_ORBIT = 1e-4  # in a smooth map, other solutions are a whole branch away
 _LN_LEVEL_KEEPING = math.log(0.25)  # moves that keep t cost as much as the rest and achieve less
 _FIRST_SIZE, _LARGEST_SIZE = 1 / 8, 1 / 2
 _MISS_TARGET = 0.25
@@ -44,13 +41,6 @@ class _Shift(NamedTuple):
     pivot: np.ndarray  # one number: the time s
     end: np.ndarray  # on x_s
     start: np.ndarray  # on y_0
-
-
-class _Costs(NamedTuple):
-    """The work for a row."""
-
-    swept: int
-    factored: int
 
 
 @inlined
@@ -97,17 +87,8 @@ def _ln_screen(walker: Walker, orders: Orders, t: int, rung: int, predicted: Pla
     return min(gain, 0.0) + (_LN_LEVEL_KEEPING if predicted.t == t else 0.0)
 
 
-@inlined
-def _charge(state: State, newton: Newton, costs: _Costs) -> None:
-    marks = newton.marks[0]
-    state.map_iterations += marks.swept + marks.factored * newton.width
-    state.work += marks.swept * costs.swept + marks.factored * costs.factored
-    marks.swept = marks.factored = 0
-
-
 class Endpoint(NamedTuple):
     size: float  # of the noise, as a fraction of the box's width
-    costs: _Costs
     is_expanding: np.ndarray
     newton: Newton
     shift: _Shift
@@ -133,15 +114,15 @@ class Endpoint(NamedTuple):
             low, longest = max(pivot - 1, 0), min(pivot + 2, orders.top)
             copy_rows(system, orbit, trial, low, pivot)
             _move_ends(system, shift, trial, 1.0)
-            solved = solve(newton, orbit, trial, low, pivot, LINEAR)
+            solved = solve(newton, orbit, trial, low, low, pivot, LINEAR)
             t = ensemble.level(trial, pivot, state.t, longest, rng) if solved.volume_ratio > 0 else 0
             if pivot < t <= longest:  # or else the move could not be undone
                 rung = ensemble.place(orbit, trial, solved.low, t).rung
                 ln_screen_back = _ln_screen(walker, orders, t, rung, _predict(newton, shift, trial, -1.0))
-                _charge(state, newton, self.costs)
+                charge(state, newton)
                 ln_hastings = math.log(solved.volume_ratio) + ln_screen_back - ln_screen
                 return Proposal(t, solved.low, solved.moved, ln_hastings)
-        _charge(state, newton, self.costs)
+        charge(state, newton)
         state.map_iterations += min(predicted.t, orders.top)
         return REJECTED
 
@@ -154,15 +135,10 @@ class Endpoint(NamedTuple):
             return REJECTED
         copy_rows(system, trial, self.retraced, low, pivot)
         _move_ends(system, self.shift, self.retraced, -1.0)
-        # Across a jump, or in a narrow branch, another solution may lie close by.
-        linear = _SAME_ORBIT if is_smooth(system) else LINEAR
-        solved = solve(newton, orbit, self.retraced, low, pivot, linear)
-        _charge(walk.walker.state[0], newton, self.costs)
-        for n in range(solved.low, pivot + 1):
-            gap = shortest(system, load(system, self.retraced, n) - load(system, orbit, n))
-            if size_of(system, gap) > linear:
-                return REJECTED
-        return proposal if solved.volume_ratio > 0 else REJECTED
+        solved = solve(newton, orbit, self.retraced, low, max(pivot - 1, 0), pivot, same_orbit(system))
+        charge(walk.walker.state[0], newton)
+        is_undone = solved.volume_ratio > 0 and agree(system, self.retraced, orbit, solved.low, pivot)
+        return proposal if is_undone else REJECTED
 
     @inlined
     def forget(self, row: int) -> None:
@@ -171,13 +147,8 @@ class Endpoint(NamedTuple):
 
 def _make(context: Context, tuning: Tuning, ln_f: float) -> Endpoint:
     system, size, t_max = native(context.system), context.system.dimension, context.settings.t_max
-    width = len(context.expanding)
     return Endpoint(
         size=tuning["endpoint_size"],
-        costs=_Costs(
-            swept=4 + system.iteration_work + width * system.vectors // 3,
-            factored=width * (6 + width * system.vectors * 2 // 3),
-        ),
         is_expanding=np.isin(np.arange(size), context.expanding),
         newton=make_newton(system, t_max, context.expanding),
         shift=_Shift(np.zeros(1, np.int64), np.zeros(size), np.zeros(size)),

@@ -97,7 +97,7 @@ def _try(
 
     copy_rows(system, orbit, trial, pivot - 1, pivot)
     store(trial, pivot, fold(system, pivot, load(system, orbit, pivot) + load(system, bench.shift, 0)))
-    solved = solve(newton, orbit, trial, pivot - 1, pivot, _LINEAR)
+    solved = solve(newton, orbit, trial, pivot - 1, pivot - 1, pivot, _LINEAR)
     if not (solved.volume_ratio > 0 and solved.low >= frozen):
         return now
     found = _reach(system, trial, pivot, pivot + bench.lifetime, rng)

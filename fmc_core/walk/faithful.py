@@ -23,10 +23,11 @@ from fmc_core.compiled.native import (
     zero,
 )
 from fmc_core.compiled.points import store
-from fmc_core.walk.orbit import is_outside, size_of
+from fmc_core.walk.orbit import LINEAR, is_outside, size_of
 
 _ROUNDING = 1e-11  # the most that a move may add to a residual, where the map is not steep
 _LAST_BITS = 3e-14
+_SAME_ORBIT = 1e-4
 _STEEP_MARGIN = 8
 _LEAST_PULL, _PULLS = 1e-15, 11  # each twice the last
 
@@ -101,3 +102,20 @@ def is_faithful(
         for n in range(low, end):
             is_in_doubt |= is_outside(system, n, load(system, trial, n))
     return not is_in_doubt or _mend(system, orbit, trial, row, low, end)
+
+
+@inlined
+def same_orbit(system: NativeSystem) -> float:
+    """How near two solutions must be to be one. In a smooth map others are a whole branch away, but across
+    a jump, or in a narrow branch, one may lie close by."""
+    return _SAME_ORBIT if is_smooth(system) else LINEAR
+
+
+@inlined
+def agree(system: NativeSystem, one: np.ndarray, other: np.ndarray, first: int, last: int) -> bool:
+    for n in range(first, last + 1):
+        if size_of(system, shortest(system, load(system, one, n) - load(system, other, n))) > same_orbit(
+            system
+        ):
+            return False
+    return True

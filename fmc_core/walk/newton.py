@@ -4,15 +4,17 @@ x is the expanding coordinates and y the rest. With DF = [[a, b], [c, d]]: E_0 =
 E_{n+1} = (c + d E_n) P_n⁻¹. The frame U_n = [I; E_n] is how z_n moves with x_n while y_0 is held.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fmc_core.compiled.kernels import inlined, subroutine
-from fmc_core.compiled.native import NativeSystem, fold, image, load, shortest, tangent, zero
+from fmc_core.compiled.native import NativeSystem, box, fold, image, load, shortest, tangent, zero
 from fmc_core.compiled.points import Point, dot, store
-from fmc_core.compiled.records import Fixed
+from fmc_core.compiled.stubs import Fixed, unrolled
 from fmc_core.walk.orbit import size_of
+from fmc_core.walk.state import State
 
 _MOST_ROUNDS = 24
 _ROUND_ERROR = 0.1  # a round leaves an error of about this times its correction squared
@@ -22,14 +24,17 @@ _DIVERGED = 16.0  # twice the box
 class Newton(NamedTuple):
     system: NativeSystem
     axes: np.ndarray  # the expanding coordinates
-    width: int  # m, their number
+    width: Fixed | int  # m, their number
     frames: np.ndarray  # row n·m + j is column j of U_n
     backs: np.ndarray  # likewise U_n P_n⁻¹
     determinants: np.ndarray  # |det P_n|
     rests: np.ndarray  # the part of a correction that has x = 0
     defects: np.ndarray
     row: np.ndarray
-    marks: np.ndarray  # `valid`: U_0 .. U_valid fit the walker's orbit; rows `swept` and `factored`
+    # U_0 .. U_valid fit the walker's orbit, and y is given at row `held`. Rows `swept` and `factored`.
+    marks: np.ndarray
+    sweep_work: int  # for a row
+    factor_work: int
 
 
 class Solution(NamedTuple):
@@ -50,21 +55,28 @@ def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool
     return Newton(
         system=system,
         axes=np.array(axes, np.uint64),
-        width=Fixed(len(axes)) if unrolls and system.is_inline else len(axes),
+        width=Fixed(len(axes)) if unrolls else len(axes),
         frames=frames,
         backs=rows(len(frames)),
         determinants=np.ones(levels),
         rests=rows(levels),
         defects=rows(levels),
         row=np.zeros(system.dimension),
-        marks=np.zeros(1, [(name, np.int64) for name in ("valid", "swept", "factored")]),
+        marks=np.zeros(1, [(name, np.int64) for name in ("valid", "held", "swept", "factored")]),
+        sweep_work=4 + system.iteration_work + len(axes) * system.vectors // 3,
+        factor_work=len(axes) * (6 + len(axes) * system.vectors * 2 // 3),
     )
+
+
+@inlined
+def width_of(newton: Newton) -> int:
+    return unrolled(newton.system, newton.width)
 
 
 @inlined
 def combine(newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point:
     """The matrix `columns` at time n, times the x part of `vector`."""
-    system, count = newton.system, newton.width
+    system, count = newton.system, width_of(newton)
     store(newton.row, 0, vector)
     total = zero(system)
     for j in range(count):
@@ -75,7 +87,8 @@ def combine(newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point
 @inlined
 def _eliminate(newton: Newton, n: int) -> float:
     """Gauss-Jordan on columns: turns (DF U_n, U_n) into (U_{n+1}, U_n P_n⁻¹). Returns |det P_n|."""
-    system, count, frames, backs = newton.system, newton.width, newton.frames, newton.backs
+    system, frames, backs = newton.system, newton.frames, newton.backs
+    count = width_of(newton)
     ahead, here = (n + 1) * count, n * count
     determinant = 1.0
     for j in range(count):
@@ -105,7 +118,7 @@ def _eliminate(newton: Newton, n: int) -> float:
 @subroutine
 def factor(newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
     """Brings U_{first+1} .. U_pivot up to date. Returns Π |det P_n|, before over after."""
-    system, count = newton.system, newton.width
+    system, count = newton.system, width_of(newton)
     ratio = 1.0
     for n in range(first, pivot):
         point = load(system, path, n)
@@ -118,6 +131,63 @@ def factor(newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
         newton.determinants[n] = determinant
     newton.marks[0].factored += max(pivot - first, 0)
     return ratio
+
+
+@inlined
+def hold(newton: Newton, row: int) -> None:
+    """From now on y is given at `row`, and earlier rows play no part."""
+    system, count, marks = newton.system, width_of(newton), newton.marks[0]
+    marks.held = row
+    if row:
+        marks.valid = min(marks.valid, row - 1)
+        for j in range(count):
+            store(newton.frames, row * count + j, load(system, newton.frames, j))
+
+
+@inlined
+def aim(newton: Newton, path: np.ndarray, first: int, pivot: int, columns: np.ndarray) -> float:
+    """Writes how z_first moves with x_pivot while y_first is held. Returns the size to which the last
+    digits of x_first grow by then."""
+    system, count, grown = newton.system, width_of(newton), 0.0
+    for j in range(count):
+        store(columns, j, load(system, newton.frames, j))
+    if pivot > first:
+        here, ahead = first * count, (first + 1) * count
+        for j in range(count):
+            store(newton.backs, here + j, load(system, columns, j))
+            store(newton.frames, ahead + j, load(system, columns, j))
+        for n in range(first, pivot):
+            point = load(system, path, n)
+            for row in range(ahead, ahead + count):
+                store(newton.frames, row, tangent(system, n, point, load(system, newton.frames, row)))
+        for j in range(count):
+            digits = box(system).rounding[newton.axes[j]]
+            grown = max(grown, digits * size_of(system, load(system, newton.frames, ahead + j)))
+        _eliminate(newton, first)
+        for j in range(count):
+            store(columns, j, load(system, newton.backs, here + j))
+        newton.marks[0].valid = min(newton.marks[0].valid, first)
+    return grown
+
+
+@inlined
+def ln_volume(newton: Newton, first: int, pivot: int) -> float:
+    """ln Π |det P_n|, as last factored."""
+    total, product = 0.0, 1.0
+    for n in range(first, pivot):
+        product *= newton.determinants[n]
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@inlined
+def charge(state: State, newton: Newton) -> None:
+    """Adds the rows that were swept and factored to the walker's counts."""
+    marks = newton.marks[0]
+    state.map_iterations += marks.swept + marks.factored * width_of(newton)
+    state.work += marks.swept * newton.sweep_work + marks.factored * newton.factor_work
+    marks.swept = marks.factored = 0
 
 
 @inlined
@@ -137,14 +207,14 @@ def _sweep_forward(newton: Newton, path: np.ndarray, first: int, pivot: int) -> 
 
 @subroutine
 def solve(
-    newton: Newton, orbit: np.ndarray, path: np.ndarray, low: int, pivot: int, linear: float
+    newton: Newton, orbit: np.ndarray, path: np.ndarray, low: int, first: int, pivot: int, linear: float
 ) -> Solution:
-    """Newton's method on `path`, whose ends have been moved. Rows before `low` are still `orbit`'s.
+    """Newton's method on `path`, which obeys the map up to row `first`. Rows before `low` are `orbit`'s.
 
     It fails once corrections stop shrinking; those below `linear` need no further round.
     """
     system, marks = newton.system, newton.marks[0]
-    first = moved = max(pivot - 1, 0)
+    moved = first
     ratio, last_largest = 1.0, _DIVERGED
     for turn in range(_MOST_ROUNDS):
         correction = _sweep_forward(newton, path, first, pivot)
@@ -161,7 +231,7 @@ def solve(
             changed = n if size > linear else changed
             # Going further back than this round's own error would be wasted.
             negligible = _ROUND_ERROR * min(largest, 1.0) ** 2 if largest > linear else linear * linear
-            if n == 0 or (n <= first and size < negligible):
+            if n == marks.held or (n <= first and size < negligible):
                 break
             n -= 1
             if n >= first:
@@ -173,7 +243,7 @@ def solve(
         if changed > pivot:
             return Solution(low, moved, ratio)
         # Where the sweep stopped it left a residual, which the next one takes up.
-        first, moved = max(n - 1, 0), min(moved, changed)
+        first, moved = max(n - 1, marks.held), min(moved, changed)
         if first < low:
             low = first
             store(path, low, load(system, orbit, low))

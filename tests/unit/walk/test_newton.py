@@ -20,7 +20,7 @@ SITES, SEEDS = st.sampled_from([1, 3]), st.integers(0, 999)
 
 def solve_afresh(newton, orbit, path, pivot):
     factor(newton, orbit, 0, pivot)
-    return solve(newton, orbit, path, pivot - 1, pivot, LINEAR)
+    return solve(newton, orbit, path, pivot - 1, pivot - 1, pivot, LINEAR)
 
 
 class Henon:

@@ -1,7 +1,7 @@
 """The hot loop: Metropolis-Hastings with the Wang-Landau update, for any move, ensemble and system."""
 
 from fmc_core.moves.protocol import REJECTED, Move, Walk
-from fmc_core.walk.orbit import copy_rows, uniform_point
+from fmc_core.walk.orbit import copy_rows, write_uniform
 from fmc_core.walk.rules import accepts, count_jump, count_step, follow_round_trip, ln_target
 from fmc_core.walk.state import Snapshots
 
@@ -11,7 +11,7 @@ def advance(walk: Walk, move: Move, snapshots: Snapshots, step_work: int, until:
     system, ensemble, orders, walker, trial, rng = walk
     state, orbit = walker.state[0], walker.orbit
     while not 1 <= state.t <= orders.top:
-        uniform_point(system, orbit[0], rng)
+        write_uniform(system, orbit, 1, rng)
         state.t = ensemble.level(orbit, 0, 1, orders.top, rng)
     ensemble.begin(orbit, state.t, rng)
     here = ensemble.place(orbit, orbit, 0, state.t)

@@ -1,6 +1,7 @@
 """The shadow engine: the walk on a whole orbit held in doubles, compiled."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -35,6 +36,7 @@ class ShadowEngine:
         }
         for move in made.values():
             check_methods(move, MoveIn)
+        self._resets = [partial(self._recipes[name].reset, move) for name, move in made.items()]
         alternates = any(self._recipes[name].alternates for name in names)
         self._moves = [
             mixture([(made[name], share) for name, share in mix.items()], alternates) for mix in mixes
@@ -48,6 +50,8 @@ class ShadowEngine:
         until, turn = int(replica.walker.state["work"][0]) + work, replica.index % len(self._moves)
         ensemble = self._ensemble.serving(replica)
         walk = Walk(self._system, ensemble, self._orders, replica.walker, self._trial, replica.rng)
+        for reset in self._resets:
+            reset()
         while True:
             taken = self._kernels[turn](walk, self._moves[turn], self._snapshots, self._plain_work, until)
             ensemble.check()

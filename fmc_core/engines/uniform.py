@@ -3,30 +3,48 @@
 import numpy as np
 
 from fmc_core.compiled.kernels import Kernel
-from fmc_core.compiled.native import NativeSystem, escaped, native
+from fmc_core.compiled.native import NativeSystem, escaped, load, native, zero
+from fmc_core.compiled.points import store
 from fmc_core.systems.protocol import System
-from fmc_core.walk.orbit import follow, uniform_point
+from fmc_core.walk.orbit import follow_with, hashed, random_bits, write_uniform
 
 BATCHES = 64
+_COORDINATES_AT_ONCE = 2048
 
 
 def _count(
-    system: NativeSystem, row: np.ndarray, draws: int, counts: np.ndarray, rng: np.random.Generator
+    system: NativeSystem, rows: np.ndarray, draws: int, counts: np.ndarray, rng: np.random.Generator
 ) -> None:
+    """A group of starts is iterated side by side, so that none waits for a branch or for its last result."""
     longest = counts.shape[1] - 2
-    for draw in range(draws):
-        point, t = follow(system, 0, uniform_point(system, row, rng), rng), 1
-        while t <= longest and not escaped(system, point):
-            point, t = follow(system, t, point, rng), t + 1
-        counts[draw % BATCHES, t] += 1
+    for batch in range(BATCHES):
+        left = draws // BATCHES + (batch < draws % BATCHES)
+        while left:
+            inside = min(left, len(rows))
+            left -= inside
+            for row in range(inside):
+                store(rows, row, zero(system))
+            write_uniform(system, rows, inside, rng)
+            t = 0
+            while inside and t < longest:
+                staying, seed = 0, random_bits(rng)
+                for row in range(inside):
+                    point = follow_with(system, t, load(system, rows, row), hashed(seed, row))
+                    store(rows, staying, point)
+                    staying += not escaped(system, point)
+                t += 1
+                counts[batch, t] += inside - staying
+                inside = staying
+            counts[batch, longest + 1] += inside
 
 
 class UniformEngine:
     def __init__(self, system: System) -> None:
         self._system, self._count = native(system), Kernel(_count)
+        self._rows = np.zeros((max(_COORDINATES_AT_ONCE // system.dimension, 1), system.dimension))
 
     def count(self, draws: int, longest: int, rng: np.random.Generator) -> np.ndarray:
         """Counts by (batch, t). The last column counts starts that are still inside after `longest`."""
         counts = np.zeros((BATCHES, longest + 2), np.int64)
-        self._count(self._system, np.zeros(self._system.dimension), draws, counts, rng)
+        self._count(self._system, self._rows, draws, counts, rng)
         return counts

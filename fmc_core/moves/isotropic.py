@@ -7,14 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import (
-    NativeSystem,
-    box,
-    box_dimension,
-    dimension,
     fold,
     is_smooth,
     load,
@@ -22,11 +17,12 @@ from fmc_core.compiled.native import (
     remembers_jacobians,
     tangent,
 )
-from fmc_core.compiled.points import Point, dot, flip_signs, store
+from fmc_core.compiled.points import store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
 from fmc_core.systems.stretching import has_idle_diagonals
+from fmc_core.walk.directions import Stock, make_stock
 from fmc_core.walk.faithful import is_faithful
-from fmc_core.walk.orbit import RANDOM_BITS, is_outside, random_bits, reflect_into_box
+from fmc_core.walk.orbit import RANDOM_BITS, is_outside, reflect_into_box
 from fmc_core.walk.products import (
     LINEAR_ENDS,
     ROUNDING_ENDS,
@@ -74,18 +70,6 @@ def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float
 
 
 @inlined
-def _direction(
-    system: NativeSystem, is_diagonal: bool, shape: np.ndarray, row: np.ndarray, rng: Generator
-) -> Point:
-    if is_diagonal:
-        return flip_signs(load(system, box(system).diagonal, 0), random_bits(rng))
-    for axis in range(dimension(system)):
-        row[axis] = shape[axis] * rng.standard_normal() if axis < box_dimension(system) else 0.0
-    gaussian = load(system, row, 0)
-    return (1 / math.sqrt(dot(gaussian, gaussian))) * gaussian
-
-
-@inlined
 def _ln_trial_stretch(products: Products, trial: np.ndarray, first: int, n: int) -> float:
     """Up to `first` the trial has the walker's products. It is seldom that n lies beyond."""
     if n <= first:
@@ -100,25 +84,23 @@ class Isotropic(NamedTuple):
     sigma_rule: SigmaRule
     tail: float  # the power with which long steps get rarer; 0 for the paper's exponential lengths
     lag: int
-    is_diagonal: bool  # steps follow the box's diagonals, which takes one random number
-    shape: np.ndarray  # of other steps, by coordinate: the box's, or the paper's sphere
     reflects: bool  # off the box's walls
     iteration_work: int
     products: Products
-    direction: np.ndarray  # of the last step
-    length: np.ndarray  # and its radius and ln σ
+    stock: Stock
+    length: np.ndarray  # the last step's radius and ln σ
 
     @inlined
     def propose(self, walk: Walk) -> Proposal:
         system, ensemble, orders, walker, trial, rng = walk
         t, products = walker.state[0].t, self.products
         stretch = ln_stretch(products, walker.orbit, t - self.lag)
-        ln_sigma, draw = walker.ln_sigma[t] - stretch, rng.standard_exponential()
+        ln_sigma, row = walker.ln_sigma[t] - stretch, self.stock.take(system, rng)
+        direction, draw = self.stock.directions[row], self.stock.draws[row]
         if self.tail:
-            step = Step(self.direction, 1.0, ln_sigma + draw / self.tail)
+            step = Step(direction, 1.0, ln_sigma + draw / self.tail)
         else:
-            step = Step(self.direction, draw, ln_sigma)
-        store(self.direction, 0, _direction(system, self.is_diagonal, self.shape, self.direction, rng))
+            step = Step(direction, draw, ln_sigma)
         self.length[0], self.length[1] = step.radius, step.ln_sigma
 
         proposed, first, ln_hastings = 0, 0, 0.0
@@ -147,7 +129,7 @@ class Isotropic(NamedTuple):
         system, orbit, trial, first = walk.system, walk.walker.orbit, walk.trial, proposal.first
         if first == 0:
             return proposal
-        step = Step(self.direction, self.length[0], self.length[1])
+        step = Step(self.stock.directions[self.stock.left[0]], self.length[0], self.length[1])
         earliest = find_time(self.products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
         offset = carry(self.products, orbit, earliest, step)
         is_in_doubt = not is_smooth(system)
@@ -160,7 +142,7 @@ class Isotropic(NamedTuple):
                 offset = carry(self.products, orbit, n + 1, step)
             else:
                 offset = tangent(system, n, point, offset)
-        if is_in_doubt and not is_faithful(system, orbit, trial, self.direction, earliest, first):
+        if is_in_doubt and not is_faithful(system, orbit, trial, step.direction, earliest, first):
             return REJECTED
         return Proposal(proposal.t, earliest, first, proposal.ln_hastings)
 
@@ -182,18 +164,16 @@ def sigma_rule(context: Context, ln_f: float) -> SigmaRule:
 
 
 def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
-    system, size = native(context.system), context.system.dimension
-    widths = system.box.widths
+    system = native(context.system)
+    is_diagonal = bool(tuning.get("diagonal", _may_be_diagonal(context)))
     return Isotropic(
         sigma_rule=sigma_rule(context, ln_f),
         tail=tuning["tail"],
         lag=context.lag,
-        is_diagonal=bool(tuning.get("diagonal", _may_be_diagonal(context))),
-        shape=widths / widths.max() if context.settings.tuned else np.ones(size),
         reflects=_reflects(context),
         iteration_work=system.iteration_work,
         products=make_products(system, context.settings.t_max),
-        direction=np.zeros(size),
+        stock=make_stock(system, is_diagonal, follows_box=context.settings.tuned),
         length=np.zeros(2),
     )
 
@@ -222,4 +202,8 @@ def _tail(context: Context, last: Lesson) -> float:
     return float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))
 
 
-RECIPE = Recipe(_make, _tune)
+def _reset(move: Isotropic) -> None:
+    move.stock.left[0] = 0
+
+
+RECIPE = Recipe(_make, _tune, reset=_reset)

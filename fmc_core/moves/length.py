@@ -10,7 +10,7 @@ from fmc_core.compiled.native import escaped, load, native
 from fmc_core.compiled.points import store
 from fmc_core.ensembles.tilted import Tilted
 from fmc_core.moves.protocol import REJECTED, Proposal, Recipe, WalkIn
-from fmc_core.walk.orbit import follow, uniform_point
+from fmc_core.walk.orbit import follow, write_uniform
 
 
 class Length(NamedTuple):
@@ -23,7 +23,7 @@ class Length(NamedTuple):
         t, is_down = state.t, state.length_heading
         state.length_heading = 1 - is_down
         if is_down and t == 1:  # at n = 0 all starts and directions weigh the same
-            uniform_point(system, trial[0], rng)
+            write_uniform(system, trial, 1, rng)
             ensemble.aim(0.0, 1.0, rng)
             return Proposal(ensemble.level(trial, 0, 1, orders.top, rng), 0, 0, 0.0)
         row = t - is_down

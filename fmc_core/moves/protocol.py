@@ -91,3 +91,5 @@ class Recipe(NamedTuple):
     tune: Callable[[Context, Lesson], Tuning] = lambda context, lesson: {}
     counts: tuple[str, ...] = ()  # fields that it needs in a walker's state
     alternates: bool = False  # its steps are spread among the other moves', and do not come in a row
+    # Before each walker's turn, drops random numbers that were drawn ahead, which no checkpoint would hold.
+    reset: Callable[..., None] = lambda move: None

@@ -37,6 +37,7 @@ class Products(NamedTuple):
     ln_peak: np.ndarray  # the running maximum of ln_size
     valid: np.ndarray  # one number: M_0 .. M_valid fit the walker's orbit
     times: np.ndarray  # the two times, as last found
+    power: np.ndarray  # the last exponent, and e to that power
 
 
 def make_products(system: NativeSystem, t_max: int) -> Products:
@@ -55,6 +56,7 @@ def make_products(system: NativeSystem, t_max: int) -> Products:
         ln_scale.copy(),
         np.zeros(1, np.int64),
         np.zeros(2, np.int64),
+        np.array([0.0, 1.0]),
     )
 
 
@@ -121,11 +123,19 @@ def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, wh
 
 
 @inlined
+def _exp(products: Products, exponent: float) -> float:
+    """The paper's σ seldom changes from step to step, and an accepted step is carried twice."""
+    if exponent != products.power[0]:
+        products.power[0], products.power[1] = exponent, math.exp(exponent)
+    return products.power[1]
+
+
+@inlined
 def carry(products: Products, orbit: np.ndarray, n: int, step: Step) -> Point:
     """The step's offset at time n."""
     system = products.system
     if n == 0:
-        return step.radius * math.exp(step.ln_sigma) * load(system, step.direction, 0)
+        return step.radius * _exp(products, step.ln_sigma) * load(system, step.direction, 0)
     size, ln_scale = dimension(system), products.ln_scale
     if carried_columns(system) == size:
         offset = zero(system)
@@ -137,4 +147,4 @@ def carry(products: Products, orbit: np.ndarray, n: int, step: Step) -> Point:
             offset = tangent(system, row, load(system, orbit, row), offset)
             if ln_scale[row + 1] != ln_scale[row]:
                 offset = math.exp(ln_scale[row] - ln_scale[row + 1]) * offset
-    return step.radius * math.exp(step.ln_sigma + ln_scale[n]) * offset
+    return step.radius * _exp(products, step.ln_sigma + ln_scale[n]) * offset

@@ -35,7 +35,7 @@ def trials(move):
 
 
 def deviation(move, share, case, converges=True):
-    """The worst over the levels, in standard errors. `converges` is what the run must say of itself."""
+    """The worst over the levels, in standard errors. `converges`, if given, is the run's own verdict."""
     map, params = ("henon", {"N": case.sites}) if case.sites else ("tent", {})
     # The paper's walk has heavy tails there, so its error bar is itself noisy in a short run.
     trips = case.round_trips * (4 if (move, case) == ("isotropic", DEEP) else 1)
@@ -45,7 +45,7 @@ def deviation(move, share, case, converges=True):
             setting = "endpoint"  # which keeps its first shares for the whole run
             patch.setattr(mixing, "first_shares", lambda settings: {"endpoint": [0, 0], move: [share] * 2})
         result = fmc.sample(map, params=params, t_max=case.t_max, round_trips=trips, moves=setting)
-    assert result.converged == converges, result.why_not_converged
+    assert converges in (None, result.converged), result.why_not_converged
     assert result.ln_rho_err.max() < 2.5 / case.round_trips**0.5
     known = henon_ln_rho(case.sites) if case.sites else (tent_ln_rho(np.arange(1, case.t_max + 1)),)
     return float(worst_deviation(result, *known))

@@ -195,6 +195,7 @@ def _effort(run: SampleRun) -> Summary:
         "total_steps": run.learnt("steps") + int(states["steps"].sum()),
         "total_map_iterations": run.learnt("map_iterations") + int(states["map_iterations"].sum()),
         "endpoint_share": shares[0] / CYCLE if production else None,
+        "window_share": run.stage.shares.get("window", [0])[0] / CYCLE if production else None,
         "endpoint_size": run.stage.tuning["endpoint_size"] if any(shares) else None,
         "bits": run.bits or None,
         "largest_residual": max(replica.residual for replica in run.replicas),

@@ -81,6 +81,7 @@ class Lesson(NamedTuple):
     decay: float  # of ρ, in a level
     top: int
     next_top: int
+    ln_sigma: np.ndarray
 
 
 class Recipe(NamedTuple):

@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 
-from fmc_core.moves import endpoint, isotropic, length, shift, turn
+from fmc_core.moves import endpoint, isotropic, length, shift, turn, window
 from fmc_core.moves.protocol import Context, Lesson, Recipe
 from fmc_core.settings.run import SampleSettings
 
-MOVES: dict[str, Recipe] = {"endpoint": endpoint.RECIPE, "isotropic": isotropic.RECIPE}
+MOVES: dict[str, Recipe] = {
+    "endpoint": endpoint.RECIPE,
+    "isotropic": isotropic.RECIPE,
+    "window": window.RECIPE,
+}
 _OF_OTHER_ENSEMBLES = {"tilted": {"length": length.RECIPE, "shift": shift.RECIPE, "turn": turn.RECIPE}}
 
 

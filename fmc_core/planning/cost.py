@@ -16,6 +16,7 @@ _START_SECONDS = 15.0  # importing and compiling, on each rank
 _SECONDS_FOR_A_RANK = 1800.0  # `ranks: auto` adds a rank for each this much work
 _MOST_UNIFORM_RANKS = 64
 _RUNTIME_MARGIN, _LEAST_MINUTES = 3, 15
+_MOST_WINDOWED = 32  # sites
 _BASE_MEGABYTES = 800
 _EVALUATIONS_IN_A_STEP = 3  # of a flow's rates, that cost as much as a map's step
 
@@ -32,12 +33,13 @@ def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
     steps = 1.5 * t_max**2.3 * math.exp(min(0.5 * sites, 100))
     # Above N = 2, isotropic steps miss the long orbits ever more often.
     missing = math.exp(min(0.02 * min(max(sites - 2, 0), 6) * max(t_max - 8, 0), 100))
-    isotropic = (steps * missing, (170 + 8 * sites) * 1e-9)
+    isotropic = (steps * missing, (170 + 4 * sites) * 1e-9)
     endpoint = (3 * steps, (400 + 50 * sites**2) * 1e-9)
     if settings.engine == "exact":
         return isotropic[0], (30 + t_max * sites * (1 + t_max / 300)) * 1e-6
     if settings.moves == "auto":  # its long jumps help most where κ < λ
-        return min((isotropic[0] / (4 if sites <= 2 else 2), isotropic[1]), endpoint, key=math.prod)
+        windows = (steps / 4, 400e-9) if 2 < sites <= _MOST_WINDOWED else endpoint
+        return min((isotropic[0] / (4 if sites <= 2 else 2), isotropic[1]), windows, key=math.prod)
     return isotropic if settings.moves == "isotropic" else endpoint
 
 
@@ -53,7 +55,7 @@ def core_seconds(settings: Settings, system: System) -> float:
 
 def _map_seconds(settings: Settings, dimension: int) -> float:
     if isinstance(settings, UniformSettings):
-        return settings.samples * (10 + 2 * dimension) * 1e-9
+        return settings.samples * (4 + 1.5 * dimension) * 1e-9
     if isinstance(settings, TiltSettings):
         return _tilt_seconds(settings, dimension)
     steps, step_seconds = _trip_cost(settings, dimension / 2)

@@ -73,7 +73,7 @@ class Director:
             replica.walker = replica.walker._replace(state=with_counts(replica.walker.state, counts))
         for refinement in run.refinements:
             refinement.states = with_counts(refinement.states, counts)
-        self.run = run
+        self.run, self._budgeted = run, ["steps", *(count for count in counts if count.endswith("_steps"))]
         self._states = run.states
         self._pace: tuple[float, int] | None = None
 
@@ -89,7 +89,8 @@ class Director:
         run, stage = self.run, self.run.stage
         if stage.production and self._total("round_trips") >= run.settings.round_trips:
             return "done"
-        if run.learnt("steps") + self._total("steps") >= (run.settings.max_steps or math.inf):
+        spent = sum(run.learnt(count) + self._total(count) for count in self._budgeted)
+        if spent >= (run.settings.max_steps or math.inf):
             return "budget"
         if self._is_wasted() or self._search_has_failed():
             return "stalled"

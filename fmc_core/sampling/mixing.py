@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fmc_core.engines.protocol import Mix
+from fmc_core.sampling import windows
 from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.records import Refinement, Stage
 from fmc_core.sampling.weights import slope
@@ -14,7 +15,7 @@ from fmc_core.systems.stretching import MOST_WHOLE
 from fmc_core.walk.state import CYCLE
 
 SHARES = (0, 4, 12, 36)  # endpoint moves in each CYCLE steps
-# The endpoint move is tried beyond the first depth where κ > λ, and else beyond the second.
+# The endpoint move is tried beyond the first depth where κ > λ and there are no windows; else the second.
 _SHALLOW, _DEEP = 16, 32
 _DECISIVE = 2.0  # standard errors
 _SHIFTS, _TURNS = 18, (1, 12)  # of a tilted walker in each CYCLE steps; it turns more where β < 0
@@ -35,13 +36,16 @@ def _tilted_shares(settings: TiltedSettings) -> dict[str, list[int]]:
 
 
 def next_shares(brief: Brief, stage: Stage, history: list[Refinement]) -> dict[str, list[int]]:
-    """`auto` races the endpoint move's share. Any other stays as it began."""
+    """`auto` takes up windows, or else races the endpoint move's share. Any other stays as it began."""
     if not (brief.settings.tuned and brief.settings.moves == "auto"):
         return stage.shares
+    if windows.are_due(brief, stage, history):
+        return stage.shares | {"endpoint": [0, 0], "window": [windows.SHARE] * 2}
+    shares = {name: pair for name, pair in stage.shares.items() if name != "window"}
     candidates = _candidates(brief, history[-1], stage.top)
     if stage.production:
-        return stage.shares | {"endpoint": [_best_share(history, candidates)] * 2}
-    return stage.shares | {"endpoint": _racing_shares(history, candidates, stage.top, brief.settings.walkers)}
+        return shares | {"endpoint": [_best_share(history, candidates)] * 2}
+    return shares | {"endpoint": _racing_shares(history, candidates, stage.top, brief.settings.walkers)}
 
 
 def mixes(stage: Stage) -> list[Mix]:
@@ -58,7 +62,7 @@ def _candidates(brief: Brief, last: Refinement, top: int) -> tuple[int, ...]:
     system, survey = brief.system, brief.survey
     is_sparse = slope(last.ln_rho, last.stage.top, survey) < slope(last.ln_sigma, last.stage.top, survey)
     is_dear = system.dimension > MOST_WHOLE or (system.steps and not is_sparse)
-    if is_dear or top <= (_SHALLOW if is_sparse else _DEEP):
+    if is_dear or top <= (_SHALLOW if is_sparse and not windows.are_possible(brief) else _DEEP):
         return SHARES[:1]
     return SHARES[1:] if is_sparse and top > _DEEP else SHARES
 
@@ -67,7 +71,7 @@ def _best_share(history: list[Refinement], candidates: tuple[int, ...]) -> int:
     """The holder keeps its place until a challenger makes clearly more round trips for the same work."""
     best = candidates[0]
     totals: dict[tuple[int, int], np.ndarray] = {}
-    for refinement in history:
+    for refinement in (each for each in history if "window" not in each.stage.shares):
         depth, shares = refinement.stage.top, refinement.stage.shares["endpoint"]
         for parity, share in enumerate(shares):
             states = refinement.states[parity::2]

@@ -12,7 +12,7 @@ import numpy as np
 
 from fmc_core.moves.protocol import Lesson
 from fmc_core.moves.registry import tune_all
-from fmc_core.sampling import mixing, weights
+from fmc_core.sampling import mixing, weights, windows
 from fmc_core.sampling.brief import Brief
 from fmc_core.sampling.records import Refinement, Stage, Survey
 from fmc_core.settings.run import PAPER_LN_F_MIN, SampleSettings
@@ -46,7 +46,7 @@ def first_stage(brief: Brief, step_work: float, given: np.ndarray | None) -> Sta
         if is_ladder
         else (survey.level_at_most(settings.t_max), 2 * settings.walkers)
     )
-    guess = Lesson({}, Counter(), -weights.slope(ln_rho, settings.t_max, survey), 0, top)
+    guess = Lesson({}, Counter(), -weights.slope(ln_rho, settings.t_max, survey), 0, top, ln_sigma)
     rarest_gain = float(np.nanmax(-np.diff(ln_rho[survey.levels[survey.levels <= top]]), initial=-np.inf))
     trip_steps = top**2 * (4 + math.exp(min(rarest_gain, 8)))
     if settings.schedule == "paper":
@@ -93,6 +93,11 @@ def next_stage(brief: Brief, history: list[Refinement]) -> Stage:
         stage.ln_boost = weights.rung_boost(last)
     stage.tuning = tune_all(brief.context, _lesson(last, stage.top, survey))
     stage.shares = mixing.next_shares(brief, stage, history)
+    # A round trip's work is expected to stay, and so is how far it raises ln ρ.
+    dearer = windows.dearer_by(stage, history)
+    stage.step_work, stage.trip_steps = stage.step_work * dearer, stage.trip_steps / dearer
+    if settings.schedule == "auto":
+        stage.ln_f = min(stage.ln_f * dearer, 1.0)
     return replace(stage, ln_f=0.0, quota=0) if stage.production else stage
 
 
@@ -123,4 +128,6 @@ def _ln_f(settings: SampleSettings, top: int, quota: int, trip_steps: float) -> 
 
 def _lesson(last: Refinement, next_top: int, survey: Survey) -> Lesson:
     counts, top = Counter({name: last.total(name) for name in count_names(last.states)}), last.stage.top
-    return Lesson(last.stage.tuning, counts, -weights.slope(last.ln_rho, top, survey), top, next_top)
+    return Lesson(
+        last.stage.tuning, counts, -weights.slope(last.ln_rho, top, survey), top, next_top, last.ln_sigma
+    )

@@ -3,16 +3,30 @@
 import io
 import itertools
 import os
+import socket
 import sys
 import traceback
 from typing import NoReturn
 
+from fmc_core.cli import warm
 from fmc_core.errors import FmcError
-from fmc_core.sampling.launched import end_waiting_ranks
+from fmc_core.sampling.launched import end_waiting_ranks, launched_size
 
 
 def main() -> NoReturn:
     arguments = sys.argv[1:] or ["--help"]
+    if launched_size() is None and (code := warm.hand_over(arguments)) is not None:
+        sys.exit(code)
+    _run(arguments)
+
+
+def serve() -> NoReturn:
+    """The entry of a workflow's warm process."""
+    listener, driver = map(int, sys.argv[1:])
+    _run(warm.await_job(socket.socket(fileno=listener), driver))
+
+
+def _run(arguments: list[str]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal cannot show ρ
     code = _exit_code(arguments)

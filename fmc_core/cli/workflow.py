@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fmc_core.cli import options
+from fmc_core.cli import options, warm
 from fmc_core.cli.options import given, number
 from fmc_core.errors import FmcError
 
@@ -51,7 +51,9 @@ def run(
         flush=True,
     )
     command = snakemake_command(plan, passed_on, slurm)
-    os.execv(sys.executable, command)
+    if command.runs_jobs_here:
+        warm.start()
+    os.execv(sys.executable, command.words)
 
 
 def estimate(config: options.Config = "quick") -> None:

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from fmc_core.cluster.site import Site
 from fmc_core.cluster.slurm import require_sbatch
@@ -20,7 +21,12 @@ _UNSAFE_IN_JOBS = re.compile(r"""%\d*[%AabJjNnstux]|[\\\n]|^(?=.*')(?=.*[$`"])""
 _log = logging.getLogger("fmc")
 
 
-def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> list[str]:
+class Command(NamedTuple):
+    words: list[str]
+    runs_jobs_here: bool  # with this very Python
+
+
+def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> Command:
     """It runs inside the results folder, so that its name, whatever it holds, never meets a shell or a
     wildcard, and the folder can be moved."""
     options, profiles = _take_profiles(options)
@@ -38,7 +44,8 @@ def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> list[s
     command += [f"--snakefile={workflow / 'Snakefile'}", f"--directory={plan.out.absolute()}"]
     # Later profiles win, key by key. A --workflow-profile among the options replaces this one.
     command += [*(f"--profile={profile}" for profile in [ours, *profiles]), "--workflow-profile=none"]
-    return [*command, *["--executor=slurm"] * slurm, *options]
+    words = [*command, *["--executor=slurm"] * slurm, *options]
+    return Command(words, runs_jobs_here=not (is_remote or is_dry or has_own_environment))
 
 
 def _take_profiles(options: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -13,7 +13,6 @@ import numpy as np
 from fmc_core.analysis.estimates import ENOUGH_COUNTS
 from fmc_core.analysis.labels import is_number, with_error
 from fmc_core.analysis.result import Result
-from fmc_core.api import load
 from fmc_core.planning.paper import CANTOR_RATE, A, B
 from fmc_core.planning.plan import Plan
 from fmc_core.preparing import bind
@@ -21,6 +20,7 @@ from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import write_columns, write_rows
 from fmc_core.summaries.efficiency import LN_10, mean_escape_time
 from fmc_core.summaries.engines import LARGEST_DEVIATION, side_by_side
+from fmc_core.summaries.loading import load
 from fmc_core.summaries.readable import markdown_table
 
 _FLAT = 0.8  # Wang and Landau's criterion

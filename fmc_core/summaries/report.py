@@ -13,7 +13,6 @@ import numpy as np
 
 from fmc_core.analysis.labels import title, with_error
 from fmc_core.analysis.result import Result, Table
-from fmc_core.api import load
 from fmc_core.figures import convergence, pressure
 from fmc_core.figures.diagnostics import draw_run
 from fmc_core.planning.cases import Planned, certificate_file
@@ -23,6 +22,7 @@ from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import read_rows
 from fmc_core.summaries import comparison, efficiency
+from fmc_core.summaries.loading import load
 from fmc_core.summaries.readable import value_or_reason
 from fmc_core.summaries.troubles import troubles
 

@@ -118,7 +118,7 @@ def test_a_sites_profile_is_laid_over_ours(a_site, monkeypatch, way):
     Path("site/config.yaml").write_text("executor: slurm\njobs: 7\nslurm-qos: long\n")
     if way == "environment":
         monkeypatch.setenv("SNAKEMAKE_PROFILE", "site")
-    command = snakemake_command(plan(), [] if way == "environment" else way.split(), slurm=False)
+    command = snakemake_command(plan(), [] if way == "environment" else way.split(), slurm=False).words
     given = parse_args(command[command.index("snakemake") + 1 :])[1]
     assert (given.executor, given.jobs, given.slurm_qos) == ("slurm", 7, "long")
     assert (given.retries, given.keep_going, given.latency_wait) == (5, True, 60)

@@ -8,6 +8,7 @@ from fmc_core.analysis.jackknife import Estimate
 
 _SIGNIFICANT, _TOLERATED_DRIFT = 3.0, 0.1
 _TRANSIENT = 8  # levels
+_SLOWEST = 3.0
 
 
 class Slope(NamedTuple):
@@ -22,10 +23,12 @@ def _fit(levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.moveaxis(rows[:, levels], 1, -1) @ centred / (centred @ centred)
 
 
-def _lingering(rows: np.ndarray, usable: np.ndarray, start: int) -> np.ndarray | float:
-    """What is left in a fit from level `start` of a transient that fades geometrically before it.
+def _lingering(rows: np.ndarray, usable: np.ndarray, start: int, most: np.ndarray) -> np.ndarray | float:
+    """What is left in a fit from level `start` of a transient that fades before it.
 
-    Fits that start earlier show it far above the noise, and Aitken's rule extrapolates them.
+    Fits that start earlier show it far above the noise. If it fades geometrically, Aitken's rule extrapolates
+    them, up to `most`. One that fades slowly may be a power of t, as from equal saddles in series, and leave
+    several times more.
     """
     stride = start // 4
     if not stride or not np.isin([start - 2 * stride, start - stride], usable).all():
@@ -34,7 +37,9 @@ def _lingering(rows: np.ndarray, usable: np.ndarray, start: int) -> np.ndarray |
     earlier, later = (Estimate(change) for change in np.diff(fits, axis=0))
     stands_out = np.abs(earlier.value) > _SIGNIFICANT * earlier.error
     fades = stands_out & (earlier.value * later.value > later.value**2)
-    return later.value**2 / np.where(fades, np.abs(earlier.value - later.value), np.inf)
+    fading = np.where(fades, np.abs(earlier.value - later.value), np.inf)
+    slowness = np.clip(np.abs(earlier.value) / fading, 1, _SLOWEST)
+    return slowness * np.minimum(later.value**2 / fading, most)
 
 
 def late_slope(rows: np.ndarray, first: int, last: int, scale: float = 0.0) -> Slope | None:
@@ -53,8 +58,8 @@ def late_slope(rows: np.ndarray, first: int, last: int, scale: float = 0.0) -> S
     slope = Estimate(_fit(levels, rows))
     drift = Estimate(slope.rows - _fit(levels[(len(levels) - 1) // 2 :], rows))
     excess = np.sqrt(np.maximum(drift.value**2 - (2 * drift.error) ** 2, 0))
-    # The drift is noisier than the slope, so it can miss a bias of several errors, but it still bounds it.
-    hidden = np.minimum(_lingering(rows, usable, levels[0]), np.abs(drift.value) + 2 * drift.error)
+    # The drift is noisier than the slope, so it can miss a bias of several errors.
+    hidden = _lingering(rows, usable, levels[0], most=np.abs(drift.value) + 2 * drift.error)
     bends = np.abs(drift.value) > np.maximum(
         _SIGNIFICANT * drift.error, _TOLERATED_DRIFT * np.maximum(np.abs(slope.value), scale)
     )

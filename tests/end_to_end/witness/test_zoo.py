@@ -13,6 +13,6 @@ def test_a_family_is_right_or_flagged(first):
 
 
 def test_kappa_of_two_equal_saddles_in_series():
-    """The local rate nears κ as 1/t, which the allowance for a geometric transient covers only in part."""
+    """The local rate nears κ as 1/t, more slowly than a geometric transient."""
     row = trial(363)
     assert not row["converged"] or row["κ, asymptotic"] < WORST_ALLOWED, row

@@ -183,7 +183,7 @@ def test_a_second_saddle_is_sampled_or_named(w):
             < SIGMAS
         )
     else:
-        assert "second saddle" in result.witness["saddles"]["objection"]
+        assert any("second saddle" in reason for reason in result.why_not_converged)
     assert result.converged or share < 0.05
 
 

@@ -41,7 +41,7 @@ def test_a_broken_volume_ratio_is_caught(tmp_path):
     code = source.read_text(encoding="utf-8")
     assert code.count(term) == 1
     source.write_text(f"{code.replace(term, '-ln_tail')}\nglobals().update({CUT_SHORT})\n", encoding="utf-8")
-    script = "from harness import *; print(deviation('window', MIXED, Case(2, 10, 10000), None))"
+    script = "from harness import *; print(deviation('window', MIXED, Case(2, 10, 50000), None))"
     assert json.loads(run(["python", "-c", script], PYTHONPATH=str(ROOT / "tests")).stdout) > SIGMAS
 
 

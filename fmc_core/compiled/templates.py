@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 from types import FunctionType
 from typing import NamedTuple
 
 from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
@@ -98,8 +99,20 @@ def _machine_code(template: str, name: str, system: InlineSystem, fixed: int | N
     module.link_in(llvm.parse_assembly(str(stubs)))
     _optimise(module, 2)
     module.get_function(_ENTRY).name = name
-    code: bytes = context.codegen()._tm.emit_object(module)
+    code: bytes = _target_machine().emit_object(module)
     return code
+
+
+@cache
+def _target_machine() -> llvm.TargetMachine:
+    """Numba's, but without the parts of AVX-512 that have the instructions VPMOV*2M. LLVM 22 rewrites those
+    to one that cannot name the upper 16 registers, and so reads a wrong one (its issue 191304)."""
+    options: dict[str, object] = {"opt": config.OPT}
+    cpu_target.target_context.codegen()._customize_tm_options(options)
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    if target.name.startswith("x86"):
+        options["features"] = f"{options['features']},-avx512dq,-avx512bw".lstrip(",")
+    return target.create_target_machine(**options)
 
 
 def _optimise(module: llvm.ModuleRef, level: int) -> None:
@@ -109,9 +122,9 @@ def _optimise(module: llvm.ModuleRef, level: int) -> None:
     options = llvm.create_pipeline_tuning_options(speed_level=level)
     options.loop_vectorization = False  # points are vectors already
     options.loop_unrolling = level > 1
-    passes = llvm.create_pass_builder(cpu_target.target_context.codegen()._tm, options)
+    passes = llvm.create_pass_builder(_target_machine(), options)
     inlining = llvm.create_new_module_pass_manager()
     inlining.add_always_inliner_pass()  # first, or points that functions return would be left in memory
     inlining.run(module, passes)
-    passes = llvm.create_pass_builder(cpu_target.target_context.codegen()._tm, options)
+    passes = llvm.create_pass_builder(_target_machine(), options)
     passes.getModulePassManager().run(module, passes)

@@ -5,12 +5,19 @@ from fmc_core.walk.orbit import copy_rows, write_uniform
 from fmc_core.walk.rules import accepts, count_jump, count_step, follow_round_trip, ln_target
 from fmc_core.walk.state import Snapshots
 
+NO_START, _MOST_DRAWS = -1, 4096
+
 
 def advance(walk: Walk, move: Move, snapshots: Snapshots, step_work: int, until: int) -> int:
-    """Walks until the work reaches `until` or the snapshots are full. Returns how many were taken."""
+    """Walks until the work reaches `until` or the snapshots are full. Returns how many were taken, or
+    NO_START if a walker without an orbit has not yet drawn one."""
     system, ensemble, orders, walker, trial, rng = walk
     state, orbit = walker.state[0], walker.orbit
+    draws = 0
     while not 1 <= state.t <= orders.top:
+        if draws == _MOST_DRAWS:
+            return NO_START
+        draws += 1
         write_uniform(system, orbit, 1, rng)
         state.t = ensemble.level(orbit, 0, 1, orders.top, rng)
     ensemble.begin(orbit, state.t, rng)

@@ -1,11 +1,14 @@
 """The shadow engine: the walk on a whole orbit held in doubles, compiled."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import cast
 
 import numpy as np
 
+from fmc_core.compiled.audit import audit_of, is_due
 from fmc_core.compiled.kernels import Kernel
 from fmc_core.compiled.native import native
 from fmc_core.compiled.records import check_methods
@@ -23,6 +26,7 @@ class ShadowEngine:
         check_methods(ensemble, Ensemble)
         self._context, self._ensemble, self._recipes = context, ensemble, recipes
         self._system = native(context.system)
+        self._calls: Counter[tuple[object, ...]] = Counter()  # of each kernel
         t_max, size = context.settings.t_max, context.system.dimension
         self._trial, self._snapshots = np.zeros((t_max + 1, size)), make_snapshots(t_max, size)
         self._plain_work = 50 + 3 * self._system.vectors
@@ -42,6 +46,7 @@ class ShadowEngine:
             mixture([(made[name], share) for name, share in mix.items()], alternates) for mix in mixes
         ]
         self._kernels = [Kernel(loop.advance) for _ in mixes]
+        self._parts = [{name: made[name] for name in mix} for mix in mixes]
 
     def place(self, replica: Replica, orbit: np.ndarray) -> None:
         replica.walker.orbit[: len(orbit)], replica.walker.state["t"] = orbit, len(orbit) - 1
@@ -55,7 +60,25 @@ class ShadowEngine:
         while True:
             taken = self._kernels[turn](walk, self._moves[turn], self._snapshots, self._plain_work, until)
             ensemble.check()
-            if taken:
+            self._audit(walk, self._parts[turn], taken)
+            if taken > 0:
                 yield self._snapshots.first(taken)
-            if taken < len(self._snapshots.t):
+            if 0 <= taken < len(self._snapshots.t):
                 return
+
+    def _audit(self, walk: Walk, moves: Mapping[str, Move], taken: int) -> None:
+        """Production is counted apart, so that what it measures is audited from its first call."""
+        self._calls[kernel := (*moves, self._orders.ln_f > 0)] += 1
+        if not is_due(self._calls[kernel]):
+            return
+        system, snapshots, t = self._context.system, self._snapshots, int(walk.walker.state["t"][0])
+        audit, orbit = audit_of(system), walk.walker.orbit[: min(t, self._orders.top) + 1]
+        if taken == loop.NO_START:
+            if t:
+                audit.orbits([orbit], last_has_escaped=False)
+            return
+        seen = (snapshots.orbits[index, : snapshots.t[index] + 1] for index in range(taken))
+        audit.orbits(chain([orbit], seen), walk.ensemble.last_has_escaped())
+        claims = (each for name, move in moves.items() for each in self._recipes[name].carried(move))
+        for carried in (*claims, *walk.ensemble.carried(t)):
+            audit.tangents(orbit, carried)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fmc_core.compiled.audit import Carried, audit_of
 from fmc_core.compiled.kernels import Kernel, inlined
 from fmc_core.compiled.native import NativeSystem, load, native, state_of, tangent
 from fmc_core.compiled.points import Point, dot, store
@@ -14,6 +15,7 @@ from fmc_core.walk.state import Snapshots
 
 _UNRESOLVED = 1e-28  # a vector whose square falls to this share by projection is rounding error
 _FAR = 1e3  # in eighths of the box
+_AUDITED = 16  # starts
 
 
 @inlined
@@ -82,6 +84,7 @@ class SpectrumMeter:
             frame = np.linalg.qr(np.random.default_rng(0).standard_normal((system.dimension, directions))).Q.T
         self._frames = np.array([frame] * 2, order="C")
         self._steps = np.zeros((2, system.dimension))  # ln growth in the last two iterations
+        self._source, self._is_audited = system, False
 
     def measure(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
         """Each orbit's finite-time Lyapunov spectrum, and the largest residual of any.
@@ -89,9 +92,24 @@ class SpectrumMeter:
         Directions that contract to zero have exponent −inf, and come last. Each orbit's first row
         becomes its state, if it was a point of the box.
         """
-        ln_growth = np.zeros((len(snapshots.t), self._system.dimension))
-        largest = self._measure(self._system, snapshots, self._frames, self._steps, ln_growth)
-        ln_growth = ln_growth[:, : self._frames.shape[1]]
+        if not self._is_audited:
+            self._audit(snapshots.orbits[:_AUDITED, 0])
+        ln_growth, largest = self._ln_growth(snapshots)
         if (collapsed := ln_growth == -math.inf).any():
             ln_growth = np.take_along_axis(ln_growth, np.argsort(collapsed, axis=1, kind="stable"), axis=1)
         return ln_growth / snapshots.t[:, None], largest
+
+    def _ln_growth(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
+        ln_growth = np.zeros((len(snapshots.t), self._system.dimension))
+        largest = self._measure(self._system, snapshots, self._frames, self._steps, ln_growth)
+        return ln_growth[:, : self._frames.shape[1]], largest
+
+    def _audit(self, starts: np.ndarray) -> None:
+        """After one iteration, the frame's first vector has only been carried and normalised."""
+        states, results, one = self._source.states(starts.T).T, [], np.ones(1, np.int64)
+        for start, state in zip(starts, states, strict=True):
+            ln_growth, _ = self._ln_growth(Snapshots(np.array([[start, state]]), one, one, np.ones(1)))
+            results.append(self._frames[1, 0] * np.exp(ln_growth[0, 0]))
+        rows, offsets = np.arange(1, len(states) + 1), np.tile(self._frames[0, 0], (len(states), 1))
+        audit_of(self._source).tangents(np.r_[states[:1], states], Carried(rows, offsets, np.array(results)))
+        self._is_audited = True

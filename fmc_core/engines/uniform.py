@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fmc_core.compiled.audit import audit_of
 from fmc_core.compiled.kernels import Kernel
 from fmc_core.compiled.native import NativeSystem, escaped, load, native, zero
 from fmc_core.compiled.points import store
@@ -10,15 +11,16 @@ from fmc_core.walk.orbit import follow_with, hashed, random_bits, write_uniform
 
 BATCHES = 64
 _COORDINATES_AT_ONCE = 2048
+_AUDITED = (0, 1, 3, 7)  # the times whose iteration is held against NumPy
 
 
 def _count(
     system: NativeSystem, rows: np.ndarray, draws: int, counts: np.ndarray, rng: np.random.Generator
 ) -> None:
     """A group of starts is iterated side by side, so that none waits for a branch or for its last result."""
-    longest = counts.shape[1] - 2
-    for batch in range(BATCHES):
-        left = draws // BATCHES + (batch < draws % BATCHES)
+    batches, longest = len(counts), counts.shape[1] - 2
+    for batch in range(batches):
+        left = draws // batches + (batch < draws % batches)
         while left:
             inside = min(left, len(rows))
             left -= inside
@@ -42,9 +44,20 @@ class UniformEngine:
     def __init__(self, system: System) -> None:
         self._system, self._count = native(system), Kernel(_count)
         self._rows = np.zeros((max(_COORDINATES_AT_ONCE // system.dimension, 1), system.dimension))
+        audit = audit_of(system)
+        draws = min(len(self._rows), audit.most_rows)
+        inside = {t: self._survivors(system, draws, t) for first in _AUDITED for t in (first, first + 1)}
+        audit.survivors((inside[t], inside[t + 1]) for t in _AUDITED)
 
     def count(self, draws: int, longest: int, rng: np.random.Generator) -> np.ndarray:
         """Counts by (batch, t). The last column counts starts that are still inside after `longest`."""
         counts = np.zeros((BATCHES, longest + 2), np.int64)
         self._count(self._system, self._rows, draws, counts, rng)
         return counts
+
+    def _survivors(self, system: System, draws: int, t: int) -> np.ndarray:
+        """The states at time t of the same few starts, whatever t is."""
+        counts = np.zeros((1, t + 2), np.int64)
+        self._count(self._system, self._rows, draws, counts, np.random.default_rng(0))
+        rows = self._rows[: counts[0, -1]].copy()
+        return rows if t else system.states(rows.T).T

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from fmc_core.compiled.audit import Carried
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import NativeSystem, exits_taken, load, native
 from fmc_core.settings.run import SampleSettings
@@ -22,6 +23,12 @@ class EscapeTime(NamedTuple):
 
     def check(self) -> None:
         pass
+
+    def last_has_escaped(self) -> bool | None:
+        return True
+
+    def carried(self, t: int) -> list[Carried]:
+        return []
 
     @inlined
     def begin(self, orbit: np.ndarray, t: int, rng: Generator) -> None:

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
+from fmc_core.compiled.audit import Carried
 from fmc_core.settings.run import SampleSettings
 from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
@@ -21,6 +22,12 @@ class _InPython(Protocol):
 
     def check(self) -> None:
         """Raises an FmcError if the walk has met what the user must mend."""
+
+    def last_has_escaped(self) -> bool | None:
+        """For the audit: what holds of every orbit's last row, or None."""
+
+    def carried(self, t: int) -> list[Carried]:
+        """For the audit: the tangents that it has cached along the walker's orbit."""
 
 
 class Ensemble(_InPython, Protocol):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from fmc_core.compiled.audit import Carried, carried_along
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import NativeSystem, box_dimension, escaped, has_weight, load, native
 from fmc_core.compiled.points import dot, store
@@ -50,6 +51,12 @@ class Tilted(NamedTuple):
                 f"the weight is not finite along a rare orbit of {n} step(s), found at β = {self.beta:g}; "
                 "it must be finite wherever orbits go"
             )
+
+    def last_has_escaped(self) -> bool | None:
+        return None
+
+    def carried(self, t: int) -> list[Carried]:
+        return [carried_along(self.held.carried, self.held.ln_scale, t - 1)]
 
     @inlined
     def aim(self, kept: float, fresh: float, rng: Generator) -> None:

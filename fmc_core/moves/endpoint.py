@@ -25,7 +25,7 @@ from fmc_core.compiled.native import (
 from fmc_core.compiled.points import store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
 from fmc_core.walk.faithful import agree, is_faithful, same_orbit
-from fmc_core.walk.newton import Newton, charge, combine, factor, make_newton, solve
+from fmc_core.walk.newton import Newton, carried_frames, charge, combine, factor, make_newton, solve
 from fmc_core.walk.orbit import LINEAR, copy_rows, is_outside
 from fmc_core.walk.rules import accepts, ln_target
 from fmc_core.walk.state import Orders, Place, Walker
@@ -163,4 +163,9 @@ def _tune(context: Context, last: Lesson) -> Tuning:
     return {"endpoint_size": min(size * math.exp(2 * (_MISS_TARGET - miss)), _LARGEST_SIZE)}
 
 
-RECIPE = Recipe(_make, _tune, counts=("endpoint_moves", "endpoint_misses"))
+RECIPE = Recipe(
+    _make,
+    _tune,
+    counts=("endpoint_moves", "endpoint_misses"),
+    carried=lambda move: [carried_frames(move.newton)],
+)

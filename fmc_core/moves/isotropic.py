@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.compiled.audit import Carried, carried_along
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import (
     fold,
@@ -206,4 +207,8 @@ def _reset(move: Isotropic) -> None:
     move.stock.left[0] = 0
 
 
-RECIPE = Recipe(_make, _tune, reset=_reset)
+def _carried(move: Isotropic) -> list[Carried]:
+    return [carried_along(move.products.columns, move.products.ln_scale, move.products.valid[0])]
+
+
+RECIPE = Recipe(_make, _tune, reset=_reset, carried=_carried)

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, Never, Protocol, TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from fmc_core.compiled.audit import Carried
 from fmc_core.compiled.native import NativeSystem
 from fmc_core.ensembles.protocol import Ensemble
 from fmc_core.settings.run import SampleSettings
@@ -94,3 +95,5 @@ class Recipe(NamedTuple):
     alternates: bool = False  # its steps are spread among the other moves', and do not come in a row
     # Before each walker's turn, drops random numbers that were drawn ahead, which no checkpoint would hold.
     reset: Callable[..., None] = lambda move: None
+    # For the audit: the tangents that the move has cached along the walker's orbit.
+    carried: Callable[..., list[Carried]] = lambda move: []

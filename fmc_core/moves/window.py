@@ -16,7 +16,17 @@ from fmc_core.compiled.points import dot, store
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
 from fmc_core.moves.wander import Span, Wanderer
 from fmc_core.walk.faithful import agree, is_faithful, same_orbit
-from fmc_core.walk.newton import Newton, Solution, charge, factor, hold, ln_volume, make_newton, solve
+from fmc_core.walk.newton import (
+    Newton,
+    Solution,
+    carried_frames,
+    charge,
+    factor,
+    hold,
+    ln_volume,
+    make_newton,
+    solve,
+)
 from fmc_core.walk.orbit import LINEAR, copy_rows
 from fmc_core.walk.rules import ln_target
 
@@ -239,4 +249,10 @@ def _tune(context: Context, last: Lesson) -> Tuning:
     }
 
 
-RECIPE = Recipe(_make, _tune, counts=("window_steps",), alternates=True)
+RECIPE = Recipe(
+    _make,
+    _tune,
+    counts=("window_steps",),
+    alternates=True,
+    carried=lambda move: [carried_frames(move.newton)],
+)

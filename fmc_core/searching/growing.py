@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fmc_core.compiled.audit import audit_of, is_due
 from fmc_core.compiled.kernels import Kernel
 from fmc_core.compiled.native import native
 from fmc_core.errors import FmcError
@@ -13,7 +14,7 @@ from fmc_core.searching.settling import has_settled
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import estimate_stretching
 from fmc_core.systems.swarm import Swarm
-from fmc_core.walk.newton import make_newton
+from fmc_core.walk.newton import carried_frames, make_newton
 
 _LN_ROUNDING = 40.0  # this much stretching parts an orbit from its ends
 _MARGINS = (64, 2048)  # rows; the fewest and the most
@@ -34,7 +35,7 @@ class Grower:
         self._margin = int(np.clip(_LN_ROUNDING * self._e_folding, *_MARGINS))
         self._splits = itertools.cycle(_splits(system, stretching.expanding))
         self._seeds, self._lifetime = itertools.cycle(seeds), min(len(seeds[0]) + 16, 2 * self._margin)
-        self._setbacks = self._stuck_at = 0
+        self._setbacks = self._stuck_at = self._calls = 0
         self._rows = next(self._seeds).copy()  # the orbit so far, with room to spare
         self._t = len(self._rows) - 1
         self._prepare()
@@ -94,11 +95,23 @@ class Grower:
         patience = _PATIENCE * len(self._bench.newton.axes) * (1 + self._setbacks)
         frozen = _FROZEN if first else 0
         t = self._kernel(native(self._system), self._bench, self._t - first, top, frozen, patience, self._rng)
+        self._calls += 1
+        if is_due(self._calls):
+            self._audit(window[: t + 1], frozen, has_grown=first + t > self._t)
         self._t = first + t
         if self._t >= len(self._rows):
             self._rows = np.resize(self._rows, (2 * self._t, self._system.dimension))
         self._rows[first + frozen : self._t + 1] = window[frozen : t + 1]
         return t >= top
+
+    def _audit(self, window: np.ndarray, frozen: int, has_grown: bool) -> None:
+        """An orbit that was cut back has no exit until it has grown."""
+        audit = audit_of(self._system)
+        if len(rows := window[max(frozen, 1) :]) > 1:
+            audit.steps(rows[:-1], rows[1:])
+            audit.exits(rows[:-1], np.zeros(len(rows) - 1, bool))
+            audit.exits(rows[-1:][:has_grown], np.ones(int(has_grown), bool))
+        audit.tangents(window, carried_frames(self._bench.newton))
 
     def _back_out(self) -> None:
         """Cuts the orbit's end off, further each time that it is stuck at one place."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.compiled.audit import Carried
 from fmc_core.compiled.kernels import inlined, subroutine
 from fmc_core.compiled.native import NativeSystem, box, fold, image, load, shortest, tangent, zero
 from fmc_core.compiled.points import Point, dot, store
@@ -66,6 +67,13 @@ def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool
         sweep_work=4 + system.iteration_work + len(axes) * system.vectors // 3,
         factor_work=len(axes) * (6 + len(axes) * system.vectors * 2 // 3),
     )
+
+
+def carried_frames(newton: Newton) -> Carried:
+    """DF takes U_n P_n⁻¹ to U_{n+1}."""
+    count = len(newton.axes)
+    rows = np.repeat(np.arange(newton.marks["valid"][0]), count)
+    return Carried(rows, newton.backs[: len(rows)], newton.frames[count:][: len(rows)])
 
 
 @inlined

@@ -6,7 +6,6 @@ would make a lattice branch at every site.
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from decimal import Decimal
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +20,10 @@ Rule = Callable[..., Expr]
 
 def sign(value: Expr) -> Expr:
     return apply("select", value > 0, as_expr(1), apply("select", value < 0, as_expr(-1), 0 * value))
+
+
+def _heaviside(value: Expr, at_zero: Expr) -> Expr:
+    return apply("select", value > 0, as_expr(1), apply("select", value < 0, as_expr(0), at_zero + 0 * value))
 
 
 def _larger(first: Expr, second: Expr) -> Expr:
@@ -53,6 +56,7 @@ _RULES = _rules(
     reciprocal=lambda a: 1 / a,
     ceil=lambda a: -apply("floor", -a),
     sign=sign,
+    heaviside=_heaviside,
     maximum=_larger,
     minimum=_smaller,
     clip=lambda a, low, high: _smaller(_larger(a, low), high),
@@ -70,7 +74,7 @@ _RULES = _rules(
     invert=operator.invert,
 )
 _COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
-_LACKING_FOR_OBJECTS = ("sign", "arctan2", "hypot", "fabs", "ceil")
+_LACKING_FOR_OBJECTS = ("sign", "heaviside", "arctan2", "hypot", "fabs", "ceil")
 
 
 class Vector(np.ndarray):
@@ -134,18 +138,8 @@ def nodes_of(value: object) -> np.ndarray:
     array = np.asarray(value)
     if array.dtype.kind == "f" and array.ndim:
         distinct, places = np.unique(array, return_inverse=True)
-        return np.array(list(map(_from_data, distinct.tolist())), object)[places].reshape(array.shape)
+        return np.array(list(map(as_expr, distinct.tolist())), object)[places].reshape(array.shape)
     return np.array(list(map(as_expr, array.ravel().tolist())), object).reshape(array.shape)
-
-
-def _from_data(value: float) -> Expr:
-    """An array of floats, such as random couplings, stands for the decimals that it prints as."""
-    try:
-        return as_expr(value)
-    except FmcError:
-        if not np.isfinite(value):
-            raise
-        return as_expr(Decimal(repr(value)))
 
 
 def apply_beside_node(

@@ -73,7 +73,7 @@ class Expr:
     """A node: an operation on other nodes, an exact `number`, `pi`, an `input` (argument, axis), a `loop`,
     or an `item` (axis) of a loop's last state."""
 
-    __slots__ = ("args", "argument", "axis", "is_constant", "loop", "number", "op")
+    __slots__ = ("args", "argument", "axis", "is_constant", "loop", "number", "op", "rounded")
 
     def __init__(
         self,
@@ -84,8 +84,10 @@ class Expr:
         argument: int = 0,
         axis: int = 0,
         loop: Loop | None = None,
+        rounded: float | None = None,
     ) -> None:
         self.loop = loop
+        self.rounded = rounded  # of a number: a computed float that went into it
         self.op, self.args, self.number, self.argument, self.axis = op, args, number, argument, axis
         self.is_constant: bool = op != "input" and all(arg.is_constant for arg in args)
 
@@ -185,7 +187,8 @@ def as_expr(value: object) -> Expr:
 
 
 def _from_float(value: float) -> Expr:
-    """The exact number that a float stands for: 0.3 is 3/10, and 2 * math.pi is 2π."""
+    """The exact number that a float stands for: 0.3 is 3/10, and 2 * math.pi is 2π. Any other that was
+    computed, such as np.sqrt(2), is the decimal that it prints as."""
     if not math.isfinite(value):
         raise FmcError(f"{value} is not a finite number")
     typed = Decimal(repr(value)).normalize()
@@ -195,10 +198,7 @@ def _from_float(value: float) -> Expr:
         ratio = Fraction(value / unit).limit_denominator(10_000)
         if math.isclose(ratio * unit, value, rel_tol=1e-15):
             return exact_unit * ratio
-    raise FmcError(
-        f"{value!r} was rounded to double precision; compute it with sqrt, exp or pi from fmc_core, "
-        "or make it a parameter"
-    )
+    return Expr("number", number=Fraction(typed), rounded=value)
 
 
 def as_condition(value: Expr) -> Expr:
@@ -216,7 +216,8 @@ def apply(op: str, *args: Expr) -> Expr:
     if op in _RATIONAL and all(arg.op == "number" for arg in args):
         if op == "div" and args[1].number == 0:
             raise FmcError("division by zero")
-        return as_expr(_RATIONAL[op](*(arg.number for arg in args)))
+        number = Fraction(_RATIONAL[op](*(arg.number for arg in args)))
+        return Expr("number", number=number, rounded=args[0].rounded or args[-1].rounded)
     return Expr(op, args)
 
 
@@ -253,6 +254,17 @@ def reduce_graph(
 
 def arguments(node: Expr) -> tuple[Expr, ...]:
     return node.args
+
+
+def nodes_in_order(roots: Sequence[Expr]) -> list[Expr]:
+    """Every node, a loop's too, each after all that it refers to."""
+
+    def referred(node: Expr) -> Sequence[Expr]:
+        return (*node.args, *node.loop.body, *node.loop.drive) if node.loop else node.args
+
+    nodes: list[Expr] = []
+    reduce_graph(roots, referred, lambda node, _: nodes.append(node))
+    return nodes
 
 
 def substituted(outputs: Sequence[Expr], replace: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:

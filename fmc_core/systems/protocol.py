@@ -2,16 +2,16 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, operations, symbols
+from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols
 from fmc_core.systems.box import Box
 from fmc_core.systems.refill import draining_axes, has_branches, refilled_image
 
@@ -54,6 +54,18 @@ class System(Protocol):
 
     def __hash__(self) -> int:
         return id(self)
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> tuple[list[Expr], dict[str, object]]:
+        """Pickle recurses into a node unless it has met it before, so the deepest nodes go first."""
+        return nodes_in_order(list(_graphs_in(vars(self)))), vars(self)
+
+    def __setstate__(self, state: tuple[list[Expr], dict[str, object]]) -> None:
+        vars(self).update(state[1])
 
     @property
     def dimension(self) -> int:
@@ -165,6 +177,16 @@ class System(Protocol):
             return False
         source, (lower, upper) = self.step[axis].axis, self.region.corners
         return bool(lower[axis] <= lower[source] and upper[source] <= upper[axis])
+
+
+def _graphs_in(value: object) -> Iterator[Expr]:
+    if isinstance(value, Expr):
+        yield value
+    elif isinstance(value, Box):
+        yield from _graphs_in(vars(value))
+    elif isinstance(value, dict | list | tuple):
+        for member in value.values() if isinstance(value, dict) else value:
+            yield from _graphs_in(member)
 
 
 @lru_cache(maxsize=4)  # not kept on the system, which is pickled for the other ranks

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from decimal import Decimal
 from functools import cached_property
 from typing import TypeVar
 
@@ -26,9 +25,10 @@ from fmc_core.systems.declared import (
 from fmc_core.systems.flow import Flow
 from fmc_core.systems.lifting import check_start, keeps_its_box, measured_region, nominal_region
 from fmc_core.systems.map import Map
+from fmc_core.systems.noise import trace_steadily
 from fmc_core.systems.protocol import Lift
 from fmc_core.systems.stepping import steps_of
-from fmc_core.systems.styles import Function, differ, trace_on
+from fmc_core.systems.styles import Function, trace_on
 from fmc_core.systems.written import Shared, Written
 
 STEP, CLOSED, _TIME = "step", "closed", "time"
@@ -90,10 +90,12 @@ class Reading:
         )
 
     def _traced_rule(self, rule: Function) -> list[Expr]:
-        first, second = (trace_on(self._state, rule, self._function.__name__) for _ in range(2))
-        if differ(first, second, len(self._state)):
-            raise FmcError("it draws random numbers, and noise is not supported; make fixed ones a parameter")
-        return first
+        state, name = self._state, self._function.__name__
+        return trace_steadily(lambda: trace_on(state, rule, name), self._function, len(state), "it")
+
+    def _traced(self, what: str, state: list[Expr], function: Function) -> list[Expr]:
+        """`function` calls what is declared as `what`."""
+        return trace_steadily(lambda: trace_on(state, function, what), self._declared[what], len(state), what)
 
     def _interval(self) -> Expr:
         given = self._constant("interval")
@@ -101,10 +103,8 @@ class Reading:
             raise FmcError("it needs interval=, the time after which escape is tested")
         try:
             interval = as_expr(given)
-        except FmcError:  # nothing is lost if an interval is the decimal that it prints as
-            if not isinstance(given, float) or not abs(given) < float("inf"):
-                raise FmcError(f"interval must be a positive number, not {given!r}") from None
-            interval = as_expr(Decimal(repr(float(given))))
+        except FmcError:
+            raise FmcError(f"interval must be a positive number, not {given!r}") from None
         if not 0 < double_constant(interval) < float("inf"):
             raise FmcError(f"interval must be positive, not {double_constant(interval):g}")
         return interval
@@ -117,13 +117,15 @@ class Reading:
         """The graph of a declared function of the state, or none."""
         if not (function := self._declared[what]):
             return []
-        return trace_on(self._state, lambda state: single(call(function, self._values, state), advice), what)
+        return self._traced(
+            what, self._state, lambda state: single(call(function, self._values, state), advice)
+        )
 
     def _traced_start(self) -> list[Expr]:
         def lifted(point: State) -> list[Expr]:
             return list(map(as_number, flattened(call(self._declared["start"], self._values, point))))
 
-        start = trace_on(symbols(0, self._box.dimension), lifted, "start")
+        start = self._traced("start", symbols(0, self._box.dimension), lifted)
         if len(start) > MOST_COORDINATES:
             raise FmcError(f"start returns {len(start)} coordinates; the limit is {MOST_COORDINATES}")
         check_start(start, self._box)

@@ -77,7 +77,10 @@ def differ(first: list[Expr], second: list[Expr], size: int) -> bool:
     points = rng.standard_normal((2, size, _TRIALS)) * 10 ** rng.uniform(*_LOG10_SIZES, _TRIALS)
     points[:, :, ::2] = np.abs(points[:, :, ::2])
     one, other = (array_function(each)(*points).astype(float) for each in (first, second))
-    return one.shape != other.shape or not np.allclose(one, other, equal_nan=True)
+    if one.shape != other.shape:
+        return True
+    typical = np.median(np.abs(np.nan_to_num(one)), axis=1, keepdims=True)  # in each output's own unit
+    return not np.allclose(one, other, atol=1e-10 * typical, equal_nan=True)
 
 
 @cache

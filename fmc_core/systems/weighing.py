@@ -10,8 +10,9 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_number, symbols
 from fmc_core.symbolic.tracing import explain, file_of
 from fmc_core.systems.declared import State, call, exact_values, single
+from fmc_core.systems.noise import trace_steadily
 from fmc_core.systems.protocol import System
-from fmc_core.systems.styles import differ, trace_on
+from fmc_core.systems.styles import trace_on
 from fmc_core.systems.swarm import Swarm, trial_starts
 
 _SHOWN = 6  # coordinates
@@ -26,12 +27,9 @@ def traced_weight(function: Callable[..., object], name: str, system: System) ->
         return list(map(as_number, single(call(function, values, given), "it must return one number")))
 
     try:
-        first, second = (trace_on(state, weight, name) for _ in range(2))
+        return trace_steadily(lambda: trace_on(state, weight, name), function, len(state), "it")
     except Exception as error:
         raise FmcError(f"weight {name}: {explain(error, file_of(function))}") from None
-    if differ(first, second, system.dimension):
-        raise FmcError(f"weight {name}: it draws random numbers, but must be a function of the state")
-    return first
 
 
 @lru_cache(maxsize=1)

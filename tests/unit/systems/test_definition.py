@@ -1,12 +1,14 @@
 """What `@open_map` takes, and how it explains the rest."""
 
 import math
+import pickle
+import random
 
 import numpy as np
 import pytest
 
 import fmc_core as fmc
-from fmc_core.preparing import prepare_search
+from fmc_core.preparing import prepare_search, prepare_tilt
 from fmc_core.systems import styles
 from fmc_core.systems.map import Map
 from fmc_core.systems.stretching import jacobians
@@ -20,7 +22,6 @@ from fmc_core.systems.stretching import jacobians
         (lambda x: math.sin(x) - 1, "from fmc_core"),
         (lambda state: [math.sin(state[0])], "from fmc_core"),
         (lambda state: [float(state[0]) * 3], "double precision"),
-        (lambda state: [math.sqrt(2) * state[0]], "rounded to double precision"),
         (lambda state: np.array(state, dtype=float) * 3, "double precision"),
         (lambda state: [np.cbrt(state[0])], "a map may use"),
         (lambda state, r: [r * state[0]], "r=VALUE"),
@@ -96,3 +97,56 @@ def test_a_stored_tanh_keeps_its_derivative():
     stored = fmc.open_map(box=(0, 1))(lambda x: 3 * x + fmc.tanh(1000 * x)).bind({}).to_json()
     system = Map.from_json(stored)
     assert system.to_json() == stored and jacobians(system, np.array([[0.9]])).tolist() == [[[3]]]
+
+
+def test_heaviside():
+    stepped = fmc.open_map(box=[(-1, 1)] * 3)(lambda s: [np.heaviside(s[0], 0.5), *np.heaviside(s[1:], 0)])
+    assert [stepped([x] * 3).tolist() for x in (-0.3, 0, 0.3)] == [[0, 0, 0], [0.5, 0, 0], [1, 1, 1]]
+
+
+def test_a_graph_deeper_than_pythons_stack_is_pickled():
+    system = fmc.open_map(box=[(0, 1)] * 2)(lambda s: [sum([s[0]] * 3000), s[0]]).bind({})
+    assert system.tangent and system.refilled  # which it then carries along
+    assert pickle.loads(pickle.dumps(system)).to_json() == system.to_json()
+
+
+SHARED = np.random.default_rng(0)
+
+
+class Leaky:
+    def __init__(self):
+        self.chance = random.Random(0)
+
+    def toss(self):
+        return self.chance.random() < 1e-9
+
+
+LEAKY = Leaky()
+
+
+@pytest.mark.parametrize("where", ["rule", "escape", "start", "weight"])
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: random.random() < 1e-9,
+        lambda: np.random.rand() < 1e-9,
+        lambda: SHARED.random() < 1e-9,
+        lambda: LEAKY.toss(),
+        lambda: np.random.default_rng().random() < 0.05,
+        lambda: 1e-20 * random.SystemRandom().random(),
+    ],
+    ids=["random", "numpy", "a global", "an attribute", "a fresh generator", "tiny"],
+)
+def test_noise_is_refused_wherever_it_is(where, draw):
+    functions = {"rule": lambda s: [2 * s[0]], "escape": lambda s: s[0] > 1, "start": lambda s: [s[0]]}
+    functions["weight"] = lambda s: s[0]
+    plain = functions[where]
+    functions[where] = lambda s: np.sum(plain(s)) + float(draw())
+    rule, weight = functions.pop("rule"), functions.pop("weight")
+    with pytest.raises(fmc.FmcError, match="draws random numbers, and noise is not supported"):
+        prepare_tilt(fmc.open_map(box=[(0, 1)], **functions)(rule), {}, {"horizon": 2, "betas": 0}, weight)
+
+
+def test_numbers_drawn_from_a_fixed_seed_are_no_noise():
+    coupled = fmc.open_map(box=[(0, 1)] * 2)(lambda s: np.random.default_rng(1).random((2, 2)) @ s)
+    assert coupled([1, 0]) == pytest.approx(np.random.default_rng(1).random((2, 2))[:, 0])

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import gmpy2
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 
+from fmc_core.analysis.shadowing import Shadowing
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function, exact_function
 from fmc_core.systems.exact import ExactPoint, ExactSystem
 from fmc_core.systems.protocol import System
-from fmc_core.systems.stretching import jacobians
 
 _SPARE_BITS = 96
 _NEARBY = 1e-6  # of the box; an orbit further away is a different one
@@ -58,30 +57,15 @@ def _bits_for(system: System, slopes: np.ndarray) -> int:
     return 64 * math.ceil((peak / math.log(2) + _SPARE_BITS) / 64)
 
 
-def _factorise(slopes: np.ndarray) -> np.ndarray:
-    """Cholesky's factor of J Jᵀ, where J is the derivative of the residuals F(z_n) − z_{n+1}."""
-    count, size, _ = slopes.shape
-    blocks = np.zeros((count, 3 * size, size))
-    blocks[:, :size] = slopes @ slopes.transpose(0, 2, 1) + np.eye(size)
-    blocks[:-1, size : 2 * size] = -slopes[1:]
-    column = np.arange(size)
-    bands = np.array([blocks[:, column + band, column].ravel() for band in range(2 * size)])
-    return cholesky_banded(bands[: count * size], lower=True)
-
-
 def refine(system: System, stored: np.ndarray) -> Orbit | None:
     """Least-norm Newton on z_0 .. z_t: residuals in gmpy2, and one factorisation in doubles.
 
     Each row keeps its branch, since an orbit may lie closer to a jump than the solver's own errors.
     """
     stored = stored[:-1]  # the exit may have overflowed
-    states = system.lifted_orbit(stored)
-    slopes = jacobians(system, states[:-1])
-    if system.lift:  # the first row moves in the box, so the orbit stays on the surface of starts
-        slopes[:1] = slopes[:1] @ jacobians(system, stored[:1], system.start_tangent)
-    try:
-        factor = _factorise(slopes)
-    except (LinAlgError, ValueError):
+    shadowing, widths = Shadowing(system, stored[None]), system.region.widths
+    (states,), (slopes,) = shadowing.states, shadowing.slopes
+    if not np.isfinite(slopes).all():
         return None
     exact = ExactSystem(system, _bits_for(system, slopes))
     choices, held_image = held_to_branches(system.image)
@@ -92,19 +76,13 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
         while True:
             points = [exact.start(orbit[0]), *orbit[1:]]
             gaps = (image(points[n], branches[n]) - orbit[n + 1] for n in range(len(slopes)))
-            residuals = np.array(list(map(exact.shortest, gaps)), object)
-            size = np.abs(residuals).max()
+            residuals = np.array(list(map(exact.shortest, gaps)), object).reshape(-1, len(widths))
+            size = max(np.abs(residuals).max(axis=0, initial=0) / widths)
             if not 0 < size < last_size / 4:
                 break
-            multipliers = cho_solve_banded((factor, True), (residuals / size).astype(float).ravel())
-            multipliers = multipliers.reshape(residuals.shape)
-            step = np.zeros(stored.shape)
-            step[:-1] -= np.einsum("nij,ni->nj", slopes, multipliers)
-            step[1:] += multipliers
+            (step,) = shadowing.shift((residuals / size).astype(float)[None])
             orbit, last_size = orbit + step.astype(object) * size, size
-        if not np.all(
-            np.abs(system.lifted_orbit(orbit.astype(float)) - states) < _NEARBY * system.region.widths
-        ):
+        if not np.all(np.abs(system.lifted_orbit(orbit.astype(float)) - states) < _NEARBY * widths):
             return None
         return _true_orbit(exact, len(stored), list(orbit[0]))
 

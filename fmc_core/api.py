@@ -3,7 +3,8 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from fmc_core.analysis import certify
@@ -67,14 +68,15 @@ def sample(
     from fmc_core.sampling import flat
     from fmc_core.sampling.director import start_run
 
-    return execute(
-        Job(_path(out), world, progress, fingerprints),
-        world,
-        checked,
-        system,
-        start=lambda: start_run(checked, system, given),
-        work=lambda run, control: flat.walk(run, measured, world, control),
-    )
+    with _warning_of(system, world.is_root):
+        return execute(
+            Job(_path(out), world, progress, fingerprints),
+            world,
+            checked,
+            system,
+            start=lambda: start_run(checked, system, given),
+            work=lambda run, control: flat.walk(run, measured, world, control),
+        )
 
 
 def uniform(
@@ -94,14 +96,15 @@ def uniform(
     from fmc_core.jobs import Job, execute
     from fmc_core.sampling import baseline
 
-    return execute(
-        Job(_path(out), world, progress),
-        world,
-        checked,
-        system,
-        start=lambda: baseline.start_baseline(checked, system),
-        work=lambda run, control: baseline.draw(run, world, control),
-    )
+    with _warning_of(system, world.is_root):
+        return execute(
+            Job(_path(out), world, progress),
+            world,
+            checked,
+            system,
+            start=lambda: baseline.start_baseline(checked, system),
+            work=lambda run, control: baseline.draw(run, world, control),
+        )
 
 
 def tilt(
@@ -134,7 +137,8 @@ def tilt(
     from fmc_core.jobs import Job
     from fmc_core.tilting import execute_tilt
 
-    return execute_tilt(Job(_path(out), world, progress), world, checked, system)
+    with _warning_of(system, world.is_root):
+        return execute_tilt(Job(_path(out), world, progress), world, checked, system)
 
 
 def search(
@@ -154,7 +158,8 @@ def search(
 
     from fmc_core.searching.job import run_search
 
-    return run_search(checked, system, _path(out), progress)
+    with _warning_of(system):
+        return run_search(checked, system, _path(out), progress)
 
 
 def load(folder: Folder) -> Result:
@@ -186,6 +191,8 @@ def escape_time(
     """
     system, _ = bind(map, params)
     numbers = _Numbers.checked({"bits": bits, "limit": limit})
+    for warning in system.warnings():
+        _log.warning("%s", warning)
     times: list[int | float] = []
     for number, start in enumerate(starts, 1):
         given = start if isinstance(start, Iterable) and not isinstance(start, str) else [start]
@@ -207,6 +214,18 @@ def escape_time(
             )
         times.append(t if t <= numbers.limit else math.inf)
     return times
+
+
+@contextmanager
+def _warning_of(system: System, is_root: bool = True) -> Iterator[None]:
+    """What may be a mistake in the system is told at the start, and with any error, which it may explain."""
+    for warning in system.warnings() if is_root else ():
+        _log.warning("%s", warning)
+    try:
+        yield
+    except FmcError as error:
+        error.args = (". Note that ".join([str(error), *system.warnings()]),)
+        raise
 
 
 def _path(folder: Folder | None) -> Path | None:

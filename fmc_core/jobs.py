@@ -67,6 +67,8 @@ class Job:
             self._lock = self.exits.enter_context(FolderLock(self.folder))
             self.run = find_run(self.folder, repair=True)
         if self.run:
+            system = system.continuing(self.run.system)
+            settings = settings.model_copy(update={"params": system.params})
             _check_same(self.folder, self.run, settings, system)
             if not isinstance(self.run, TiltRun) and (found := faults(self.run)):
                 raise FmcError(

@@ -13,7 +13,7 @@ from fmc_core.sampling.fingerprint import fingerprint
 from fmc_core.settings.run import SampleSettings, SearchSettings, SystemSettings
 from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.storage.given import Weights, read_weights
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definition import STEP, OpenMap
 from fmc_core.systems.lookup import (
     BUILT_IN,
     Observable,
@@ -24,7 +24,6 @@ from fmc_core.systems.lookup import (
     find_weight,
 )
 from fmc_core.systems.protocol import System
-from fmc_core.systems.reading import STEP
 from fmc_core.systems.stretching import keeps_volume
 from fmc_core.systems.weighing import traced_weight
 
@@ -74,6 +73,10 @@ def prepare_search(
 ) -> tuple[SearchSettings, System]:
     """A conservative flow's energy drifts all along the orbit, so a shorter step is chosen for it."""
     checked, system = prepare(SearchSettings, map, params, settings)
+    if system.has_clock:
+        raise FmcError(
+            f"{system.name} has a running clock, so it has no lasting saddle to search; use fmc sample"
+        )
     given = {**find_map(map).defaults, **(params or {})}
     if not (system.steps and given[STEP] in (None, "auto") and (system.energy or keeps_volume(system))):
         return checked, system
@@ -127,8 +130,9 @@ def _refuse_parameters(settings: Mapping[str, object], system: System, kind: typ
 
 def _probe(observable: Observable, system: System) -> str:
     """Its value on fixed points of the box, which is part of a run's identity. It misses small edits."""
-    phases = np.arange(1, _PROBE_LENGTH * system.dimension + 1) ** 2 * np.sqrt(2) % 1
-    points = system.region.corners[0] + system.region.widths * phases.reshape(_PROBE_LENGTH, system.dimension)
+    size, region = system.own_dimension, system.region
+    phases = np.arange(1, _PROBE_LENGTH * size + 1) ** 2 * np.sqrt(2) % 1
+    points = region.corners[0, :size] + region.widths[:size] * phases.reshape(_PROBE_LENGTH, size)
     try:
         with np.errstate(all="ignore"):
             values = np.atleast_1d(np.asarray(observable(points), float)).ravel()

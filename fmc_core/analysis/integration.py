@@ -26,12 +26,16 @@ def _drift(system: System, orbits: Iterable[np.ndarray]) -> float | None:
     return max((float(np.abs(each - each[0]).max()) for each in energies), default=None)
 
 
+def _energy_spread(system: System) -> float:
+    shares = np.random.default_rng(0).random((_TRIALS, system.dimension))
+    energies = array_function(system.energy)((system.region.corners[0] + system.region.widths * shares).T)[0]
+    return float(np.ptp(np.nanquantile(energies, [0.25, 0.75])))
+
+
 def drift_notes(system: System, orbits: Iterable[np.ndarray]) -> list[str]:
     if not (drift := _drift(system, orbits)):
         return []
-    shares = np.random.default_rng(0).random((_TRIALS, system.dimension))
-    energies = array_function(system.energy)((system.region.corners[0] + system.region.widths * shares).T)[0]
-    if not drift > _LARGE_DRIFT * np.ptp(np.nanquantile(energies, [0.25, 0.75])):
+    if not drift > _LARGE_DRIFT * _energy_spread(system):
         return []
     return [f"the energy drifts by {drift:.2g}, which is much: check energy=, or shorten the step"]
 
@@ -42,4 +46,4 @@ def keeps_to_one_shell(system: System) -> bool:
         return False
     starts = trial_starts(Swarm(system, np.random.default_rng(0)))
     energies = array_function(system.energy)(starts)[0]
-    return bool(np.ptp(energies) < 1e-10 * max(np.abs(energies).max(), 1))
+    return bool(np.ptp(energies) < 1e-10 * max(np.abs(energies).max(), _energy_spread(system)))

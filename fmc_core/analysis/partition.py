@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from fmc_core.analysis.integration import INTEGRATION
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.sampling.records import SampleRun
+from fmc_core.systems.weighing import weight_spread
 from fmc_core.walk.ledger import COUNT, DOWN, STRIDE, TAKEN, TOTAL, UP, ledger_of
 
-_ROUNDING = 1e-8  # for each step: cached sums lag behind an orbit by this much
+_ROUNDING = 1e-8  # of the weight's spread, for each step: cached sums lag behind an orbit by this much
 
 
 class Partition(NamedTuple):
@@ -25,14 +26,15 @@ class Partition(NamedTuple):
     batches: np.ndarray
     masses: np.ndarray
     precision: float  # of rounding or the integrator: the only error where all orbits weigh the same
+    spread: float  # of one step's weight, which may have any unit
 
     @property
     def ln_z_err(self) -> np.ndarray:
         return np.hypot(self.ln_z.error, self.least_error(self.ln_z.value, np.arange(len(self.ln_z.value))))
 
-    def least_error(self, value: ArrayLike, steps: ArrayLike) -> np.ndarray:
-        """Of a sum over so many steps."""
-        return self.precision * np.abs(value) + _ROUNDING * np.asarray(steps)
+    def least_error(self, value: ArrayLike, steps: ArrayLike, unit: float = 1.0) -> np.ndarray:
+        """Of a sum over so many steps, each of about that `unit`."""
+        return self.precision * np.abs(value) + _ROUNDING * unit * np.asarray(steps)
 
 
 def measure_partition(leg: SampleRun) -> Partition:
@@ -60,4 +62,5 @@ def measure_partition(leg: SampleRun) -> Partition:
         batches=(used.cumsum() - 1)[batches],
         masses=np.repeat([float(ledger.thinning[STRIDE]) for ledger in ledgers], taken),
         precision=INTEGRATION if leg.system.steps else _ROUNDING,
+        spread=weight_spread(leg.system),
     )

@@ -47,7 +47,9 @@ class Findings:
 def findings_of(beta: float, leg: SampleRun) -> Findings:
     walk = measure_partition(leg)
     checks = list(check_leg(leg, walk.ln_z.rows, walk.ln_z_err, walk.owners))
-    mean_err = np.hypot(walk.mean_total.error, walk.least_error(walk.mean_total.value, leg.settings.t_max))
+    mean_err = np.hypot(
+        walk.mean_total.error, walk.least_error(walk.mean_total.value, leg.settings.t_max, walk.spread)
+    )
     firsts = (walk.ln_z.value[1], walk.mean_total.value[1])
     checks += check_rare_steps(
         leg, beta, Measured(*firsts, walk.ln_z_err[-1], mean_err[-1], walk.visits.sum())

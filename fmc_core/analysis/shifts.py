@@ -35,11 +35,14 @@ def _estimates(run: Run) -> Iterator[tuple[str, float, float]]:
 def _of_a_leg(leg: SampleRun) -> Iterator[tuple[str, float, float]]:
     walk = measure_partition(leg)
     for n in np.unique(np.geomspace(1, leg.settings.t_max - 1, _LENGTHS_COMPARED).round().astype(int)):
-        for name, estimate in ((f"ln Z_{n}", walk.ln_z), (f"the mean of S_{n}", walk.mean_total)):
+        for name, estimate, unit in (
+            (f"ln Z_{n}", walk.ln_z, 1),
+            (f"the mean of S_{n}", walk.mean_total, walk.spread),
+        ):
             yield (
                 name,
                 estimate.value[n],
-                np.hypot(estimate.error[n], INTEGRATION * (n + abs(estimate.value[n]))),
+                np.hypot(estimate.error[n], INTEGRATION * (n * unit + abs(estimate.value[n]))),
             )
 
 

@@ -75,9 +75,12 @@ def replay(system: System, tail: Tail) -> Orbit | None:
             total = sum(weight(state)[0] for state in states[:-1])
         else:
             tangent, total = exact_function(system.tangent), 0.0
-            carried = list(map(gmpy2.mpfr, (direction / np.linalg.norm(direction)).tolist()))
+            per_unit = system.units.per_state.tolist()
+            carried = list(map(gmpy2.mpfr, (direction / np.linalg.norm(direction * per_unit)).tolist()))
             for state in states[:-1]:
                 carried = tangent(state, carried)
-                length = gmpy2.sqrt(sum(each * each for each in carried))
+                length = gmpy2.sqrt(
+                    sum((each * per) ** 2 for each, per in zip(carried, per_unit, strict=True))
+                )
                 carried, total = [each / length for each in carried], total + gmpy2.log(length)
         return orbit if abs(total - tail.total) < _SAME_TOTAL * weight_spread(system) else None

@@ -24,7 +24,7 @@ class NativeBox(NamedTuple):
 
     lower: np.ndarray
     widths: np.ndarray
-    diagonal: np.ndarray  # a unit vector
+    diagonal: np.ndarray  # at most of length 1
     last_digits: np.ndarray  # a few times the rounding of the box's largest numbers
     extent: np.ndarray  # the region's widths
     per_unit: np.ndarray  # offsets are judged in units of an eighth of the region, which is 1 for Hénon
@@ -51,7 +51,7 @@ class Outline(NamedTuple):
 
 def outline(system: System) -> Outline:
     starts, region, size = system.box, system.region, system.dimension
-    of_starts = (starts.corners[0], starts.widths, starts.widths / np.linalg.norm(starts.widths))
+    of_starts = (starts.corners[0], starts.widths, starts.shape / starts.dimension**0.5)
     padded = [np.pad(row, (0, size - len(row))) for row in (*of_starts, starts.last_digits)]
     points = {"image": system.image, "tangent": system.tangent}
     if region.periodic:

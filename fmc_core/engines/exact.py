@@ -24,6 +24,7 @@ class ExactEngine:
         system, t_max = context.system, context.settings.t_max
         self._context, self._places = context, [Place(t, 0, 0.0) for t in range(t_max + 1)]
         self._system = ExactSystem(system, bits)
+        self._shape = system.box.shape
         self._snapshots = make_snapshots(t_max, system.dimension)
         self._iteration_work = system.dimension * (600 + bits)
         self.step_work = 10_000 + 4 * self._iteration_work
@@ -76,7 +77,7 @@ class ExactEngine:
         radius, direction = rng.standard_exponential(), rng.standard_normal(len(start))
         length = gmpy2.exp(float(walker.ln_sigma[t])) * (radius / math.sqrt(direction @ direction))
         # A double sets only a step's leading bits; the rest are drawn too.
-        parts = zip(start, direction.tolist(), self._system.fractions(rng), strict=True)
+        parts = zip(start, (self._shape * direction).tolist(), self._system.fractions(rng), strict=True)
         moved = [z + length * along * (1 + low_bits * 2.0**-52) for z, along, low_bits in parts]
         proposed, trial = self._system.orbit(moved, orders.top)
 

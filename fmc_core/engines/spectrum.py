@@ -19,11 +19,14 @@ _AUDITED = 16  # starts
 
 
 @inlined
-def _turn(system: NativeSystem, point: Point, frame: np.ndarray, ln_growth: np.ndarray) -> int:
+def _turn(
+    system: NativeSystem, units: np.ndarray, point: Point, frame: np.ndarray, ln_growth: np.ndarray
+) -> int:
     """Carries the frame on from a state. Returns how many of its vectors are now zero."""
     collapsed = 0
     for j in range(len(frame)):
-        column = tangent(system, 1, point, load(system, frame, j))
+        offset = load(system, units, 0) * load(system, frame, j)
+        column = load(system, units, 1) * tangent(system, 1, point, offset)
         whole = dot(column, column)
         for k in range(j):
             earlier = load(system, frame, k)
@@ -46,14 +49,20 @@ def _ends_nearby(system: NativeSystem, orbit: np.ndarray, t: int) -> bool:
 
 @inlined
 def _stretch(
-    system: NativeSystem, orbit: np.ndarray, t: int, frame: np.ndarray, steps: np.ndarray, total: np.ndarray
+    system: NativeSystem,
+    units: np.ndarray,
+    orbit: np.ndarray,
+    t: int,
+    frame: np.ndarray,
+    steps: np.ndarray,
+    total: np.ndarray,
 ) -> None:
     """The way out says nothing of the saddle if the formula overflows there, has no value, or is flat, as
     where a hole is written as a constant. The last step before it then stands in for it."""
     collapsed = 0
     store(steps, 1, math.nan * load(system, frame, 0))
     for n in range(t):
-        now = _turn(system, load(system, orbit, n), frame, steps[n % 2])
+        now = _turn(system, units, load(system, orbit, n), frame, steps[n % 2])
         is_wild = n == t - 1 and not _ends_nearby(system, orbit, t)
         if is_wild or (now > collapsed and 2 * n >= t):
             store(total, 0, load(system, total, 0) + float(t - n) * load(system, steps, 1 - n % 2))
@@ -63,8 +72,14 @@ def _stretch(
 
 
 def _measure(
-    system: NativeSystem, snapshots: Snapshots, frames: np.ndarray, steps: np.ndarray, ln_growth: np.ndarray
+    system: NativeSystem,
+    units: np.ndarray,
+    snapshots: Snapshots,
+    frames: np.ndarray,
+    steps: np.ndarray,
+    ln_growth: np.ndarray,
 ) -> float:
+    """`units` holds those of the frame's coordinates, and their inverses."""
     largest = 0.0
     for index in range(len(snapshots.t)):
         orbit, t = snapshots.orbits[index], snapshots.t[index]
@@ -72,17 +87,18 @@ def _measure(
             largest = max(largest, residual(system, orbit, n))
         store(orbit, 0, state_of(system, 0, load(system, orbit, 0)))
         copy_rows(system, frames[0], frames[1], 0, frames.shape[1] - 1)
-        _stretch(system, orbit, t, frames[1], steps, ln_growth[index])
+        _stretch(system, units, orbit, t, frames[1], steps, ln_growth[index])
     return largest
 
 
 class SpectrumMeter:
     def __init__(self, system: System, directions: int) -> None:
         self._system, self._measure = native(system), Kernel(_measure)
-        frame = np.eye(directions)
-        if directions < system.dimension:  # a few axes might all miss the direction that stretches most
-            frame = np.linalg.qr(np.random.default_rng(0).standard_normal((system.dimension, directions))).Q.T
-        self._frames = np.array([frame] * 2, order="C")
+        frame, size = np.eye(directions), system.own_dimension
+        if directions < size:  # a few axes might all miss the direction that stretches most
+            frame = np.linalg.qr(np.random.default_rng(0).standard_normal((size, directions))).Q.T
+        self._frames = np.array([np.pad(frame, ((0, 0), (0, system.dimension - size)))] * 2, order="C")
+        self._units = np.array([system.units.state, system.units.per_state])
         self._steps = np.zeros((2, system.dimension))  # ln growth in the last two iterations
         self._source, self._is_audited = system, False
 
@@ -101,7 +117,7 @@ class SpectrumMeter:
 
     def _ln_growth(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
         ln_growth = np.zeros((len(snapshots.t), self._system.dimension))
-        largest = self._measure(self._system, snapshots, self._frames, self._steps, ln_growth)
+        largest = self._measure(self._system, self._units, snapshots, self._frames, self._steps, ln_growth)
         return ln_growth[:, : self._frames.shape[1]], largest
 
     def _audit(self, starts: np.ndarray) -> None:
@@ -109,7 +125,10 @@ class SpectrumMeter:
         states, results, one = self._source.states(starts.T).T, [], np.ones(1, np.int64)
         for start, state in zip(starts, states, strict=True):
             ln_growth, _ = self._ln_growth(Snapshots(np.array([[start, state]]), one, one, np.ones(1)))
-            results.append(self._frames[1, 0] * np.exp(ln_growth[0, 0]))
-        rows, offsets = np.arange(1, len(states) + 1), np.tile(self._frames[0, 0], (len(states), 1))
+            results.append(self._units[0] * self._frames[1, 0] * np.exp(ln_growth[0, 0]))
+        rows, offsets = (
+            np.arange(1, len(states) + 1),
+            np.tile(self._units[0] * self._frames[0, 0], (len(states), 1)),
+        )
         audit_of(self._source).tangents(np.r_[states[:1], states], Carried(rows, offsets, np.array(results)))
         self._is_audited = True

@@ -38,6 +38,7 @@ class Tilted(NamedTuple):
     system: NativeSystem
     beta: float
     walkers: int
+    units: np.ndarray  # of the box's axes, and their inverses, in which a direction has length 1
     held: Trail  # along the walker's orbit
     tried: Trail  # along the trial. A move that changes row 0 first calls `aim`.
     ledger: Ledger
@@ -65,9 +66,9 @@ class Tilted(NamedTuple):
         store(carried, 0, kept * load(system, self.ledger.direction, 0))
         if fresh:
             for axis in range(box_dimension(system)):
-                carried[0, axis] += fresh * rng.standard_normal()
-            drawn = load(system, carried, 0)
-            store(carried, 0, (1 / math.sqrt(dot(drawn, drawn))) * drawn)
+                carried[0, axis] += fresh * self.units[0, axis] * rng.standard_normal()
+            scaled = load(system, carried, 0) * load(system, self.units, 1)
+            store(carried, 0, (1 / math.sqrt(dot(scaled, scaled))) * load(system, carried, 0))
 
     @inlined
     def retrace(self, orbit: np.ndarray, t: int) -> None:
@@ -130,6 +131,7 @@ class Tilted(NamedTuple):
         flux[batch, t, TOTAL] += total
         if t > 1:
             gain = self.beta * (self.held.total(t - 2) - total)
+            self.ledger.heaviest[batch] = max(self.ledger.heaviest[batch], -gain)
             flux[batch, t, DOWN] += _chance(gain + ln_rho[t] - ln_rho[t - 1])
         if t == orders.top:
             self.ledger.sample(self.system, walker.orbit, t, total, batch)
@@ -141,7 +143,10 @@ class Tilted(NamedTuple):
 def make(settings: SampleSettings, system: System) -> Tilted:
     assert isinstance(settings, TiltedSettings)
     compiled = native(system)
-    held, tried = (make_trail(compiled, settings.t_max) for _ in range(2))
-    return Tilted(
-        compiled, settings.beta, settings.walkers, held, tried, blank_ledger(0, 0, 0, settings.walkers)
+    held, tried = (make_trail(compiled, system.units.per_state, settings.t_max) for _ in range(2))
+    box = system.units.padded_box
+    units, ledger = (
+        np.array([box, 1 / np.where(box > 0, box, np.inf)]),
+        blank_ledger(0, 0, 0, settings.walkers),
     )
+    return Tilted(compiled, settings.beta, settings.walkers, units, held, tried, ledger)

@@ -174,7 +174,7 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
         reflects=_reflects(context),
         iteration_work=system.iteration_work,
         products=make_products(system, context.settings.t_max),
-        stock=make_stock(system, is_diagonal, follows_box=context.settings.tuned),
+        stock=make_stock(system, is_diagonal),
         length=np.zeros(2),
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fmc_core.compiled.kernels import inlined
 from fmc_core.compiled.native import fold, has_weight, is_smooth, load, native, shortest, tangent
-from fmc_core.compiled.points import magnitude, store
+from fmc_core.compiled.points import store
 from fmc_core.ensembles.tilted import Tilted
 from fmc_core.moves.isotropic import step_length_ratio
 from fmc_core.moves.protocol import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, WalkIn
@@ -110,7 +110,7 @@ class Shift(NamedTuple):
         if held.ln_scale[n + 1] != held.ln_scale[n]:
             before = math.exp(held.ln_scale[n + 1] - held.ln_scale[n]) * before
         now = tangent(system, n, point, load(system, held.carried, n))
-        return magnitude(now - before) > _JUMP * magnitude(now + before)
+        return size_of(system, now - before) > _JUMP * size_of(system, now + before)
 
     @inlined
     def forget(self, row: int) -> None:

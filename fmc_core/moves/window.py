@@ -226,7 +226,8 @@ def _shallow_steps(context: Context, last: Lesson) -> tuple[float, float]:
     deepest = min(last.top or last.next_top, max(math.ceil(_LN_WINDOW / max(context.rate, _SLOWEST)), 4))
     levels = np.arange(2, deepest + 1) if deepest > 3 else np.arange(1, 3)
     slope, ln_sigma = np.polyfit(levels, np.nan_to_num(last.ln_sigma[levels]), 1)
-    ln_diagonal = math.log(np.linalg.norm(context.system.box.widths))
+    starts = context.system.box
+    ln_diagonal = math.log(starts.widths.max() * math.sqrt(starts.dimension))
     return min(float(ln_sigma - ln_diagonal + _LN_SINGLE), 0.0), max(-float(slope), _SLOWEST)
 
 

@@ -38,7 +38,7 @@ class Brief:
     @property
     def directions(self) -> int:
         """One more than the exponents that are reported, since an exponent's error depends on the next."""
-        size = self.system.dimension
+        size = self.system.own_dimension
         wanted = self.settings.exponents or (size if size <= MOST_WHOLE else _FEW_EXPONENTS)
         return self.stored_directions or min(wanted + 1, size)
 

@@ -41,7 +41,7 @@ class Measurer:
         """On a real orbit, while learning, so that a mistake shows within seconds."""
         for name, observable in self._observables.items():
             orbit = replica.walker.orbit[: replica.walker.state["t"][0]]
-            observe(name, observable, self._system.lifted_orbit(orbit))
+            observe(name, observable, self._system.lifted_orbit(orbit)[:, : self._system.own_dimension])
 
     def add(self, replica: Replica, snapshots: Snapshots) -> None:
         spectra, residual = self._meter.measure(snapshots)
@@ -51,7 +51,7 @@ class Measurer:
         _accumulate(replica, snapshots, LARGEST_EXPONENT, spectra.max(axis=1, keepdims=True) ** [1, 2])
         for name, observable in self._observables.items():
             values = [
-                observe(name, observable, orbit[:t])
+                observe(name, observable, orbit[:t, : self._system.own_dimension])
                 for orbit, t in zip(snapshots.orbits, snapshots.t, strict=True)
             ]
             earlier = [replica.sums[name].shape[-1]] if name in replica.sums else []

@@ -12,7 +12,7 @@ from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import Replica
 
 Ending = Literal["", "done", "budget", "stalled"]
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 LARGEST_RESIDUAL = 1e-6  # in eighths of the box
 TRUSTED_COUNT, _LEVELS_FOR_A_PATTERN = 10, 3
 _GROSS_SHIFT = 6.0

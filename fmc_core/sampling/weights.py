@@ -20,7 +20,7 @@ def first_guess(system: System, survey: Survey) -> tuple[np.ndarray, np.ndarray]
     last = survey.level_at_most(np.flatnonzero(counts >= min(TRUSTED_COUNT, counts.max()))[-1] + 1)
     if last > 1:
         ln_rho = _continued(ln_rho, last, min(slope(ln_rho, last, survey), 0))
-    ln_width = float(np.log(system.box.widths).mean())
+    ln_width = math.log(system.box.widths.max())
     return ln_rho, ln_width + np.minimum(-1.5, 1 - survey.rate * np.arange(len(counts)))
 
 

@@ -53,6 +53,7 @@ def encode(run: StoredRun) -> bytes:
     # From this version on, HDF5 checksums its own metadata, attributes included.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         _put(file, {"format_version": FORMAT_VERSION, "map": run.system.to_json()})
+        _put(file, {"map_annotations": run.system.annotations()})
         _put_run(file, run)
     return image.getvalue()
 
@@ -61,9 +62,10 @@ def decode(content: bytes) -> StoredRun:
     with h5py.File(io.BytesIO(content), "r+") as file:  # a copy, which a migration may change
         if (version := _get(file, "format_version")) > FORMAT_VERSION:
             raise FmcError(f"it has format {version}, and this fmc reads up to {FORMAT_VERSION}; upgrade fmc")
-        for migrate in (_migrate_format_1, _migrate_format_2, _migrate_format_3)[version - 1 :]:
+        for migrate in _MIGRATIONS[version - 1 :]:
             migrate(file)
         system = from_json(_get(file, "map"))
+        system.annotate(_get(file, "map_annotations"))
         if _get(file, "kind") != "tilt":
             return _get_run(file, system, version)
         legs = {
@@ -144,6 +146,18 @@ def _migrate_format_2(file: h5py.File) -> None:
 def _migrate_format_3(file: h5py.File) -> None:
     if "evidence" in file:
         _put(file["evidence"], {"weighed": None})
+
+
+def _migrate_format_4(file: h5py.File) -> None:
+    """Lengths were measured in the coordinates' own units, and such a run goes on with those."""
+    system = from_json(_get(file, "map"))
+    _put(file, {"map_annotations": {"units": [[1] * system.box.dimension, [1] * system.dimension]}})
+    for run in file["legs"].values() if "legs" in file else [file]:
+        if "flux" in run.get("walkers/sums", ()):
+            _put(run["walkers/sums"], {"heaviest": np.full(run["walkers/sums/flux"].shape[:2], -np.inf)})
+
+
+_MIGRATIONS = (_migrate_format_1, _migrate_format_2, _migrate_format_3, _migrate_format_4)
 
 
 def _get_evidence(group: h5py.Group) -> Evidence:

@@ -15,12 +15,13 @@ from fmc_core.symbolic.expression import (
 
 
 def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = ()) -> list[Expr]:
-    """DF(z)·v, where z is the graph's first argument, and v is `direction` or else a second argument."""
+    """DF(z)·v, where z is the graph's first argument, and v is `direction` or else a second argument. Axes
+    beyond `direction` are held."""
     direction = direction or symbols(1, len(outputs))
 
     def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
         if node.op == "input":
-            return None if node.argument else direction[node.axis]
+            return None if node.argument or node.axis >= len(direction) else direction[node.axis]
         if node.op in CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
             return None
         return chain_rule(node, slopes)
@@ -28,11 +29,12 @@ def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = 
     return [_or_zero(slope) for slope in reduce_graph(outputs, varying_arguments, derive)]
 
 
-def loop_derivative(loop: Loop) -> list[Expr]:
-    """Likewise of the loop's last state. The offset goes round beside the state."""
+def loop_derivative(loop: Loop, varied: int) -> list[Expr]:
+    """Likewise of the loop's last state, in its first `varied` axes. The offset goes round beside it."""
     size = len(loop.body)
-    offset = directional_derivative(loop.body, symbols(0, 2 * size)[size:])
-    return loop._replace(body=[*loop.body, *offset]).of([*symbols(0, size), *symbols(1, size)])[size:]
+    offset = directional_derivative(loop.body[:varied], symbols(0, size + varied)[size:])
+    last = loop._replace(body=[*loop.body, *offset]).of([*symbols(0, size), *symbols(1, varied)])
+    return last[size:] + [as_expr(0)] * (size - varied)
 
 
 def _or_zero(slope: Expr | None) -> Expr:

@@ -1,6 +1,7 @@
 """The box from which a system's starts are drawn, uniformly."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -32,6 +33,23 @@ class Box:
     @property
     def widths(self) -> np.ndarray:
         return self.corners[1] - self.corners[0]
+
+    @property
+    def shape(self) -> np.ndarray:
+        """The widths over the largest. A step in the box has these proportions."""
+        return self.widths / self.widths.max()
+
+    @property
+    def bounded(self) -> list[int]:
+        return [axis for axis in range(self.dimension) if axis not in self.periodic]
+
+    def with_edges(self, other: "Box", axes: Container[int]) -> "Box":
+        """With the other's edges along these axes."""
+        lower, upper = (
+            [(theirs if axis in axes else ours)[axis] for axis in range(self.dimension)]
+            for ours, theirs in ((self.lower, other.lower), (self.upper, other.upper))
+        )
+        return Box(lower, upper, self.periodic)
 
     @property
     def ln_half_width(self) -> float:

@@ -16,8 +16,9 @@ from fmc_core.settings.values import exact_decimal, exact_parameter, unknown_nam
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.declared import Untyped
+from fmc_core.systems.flow import CLOCKS, STEP
 from fmc_core.systems.protocol import System
-from fmc_core.systems.reading import CLOSED, STEP, Reading
+from fmc_core.systems.reading import CLOCK, CLOSED, Reading
 from fmc_core.systems.stepping import choose_step
 
 Definition = TypeVar("Definition", bound="OpenMap")
@@ -42,9 +43,10 @@ class OpenMap:
         """One iteration or interval, in doubles. In one dimension it gives a number for a number."""
         point = np.asarray(state, dtype=float)
         system, points = self.bind(params), np.atleast_1d(point)
-        if len(points) < system.dimension:
-            raise FmcError(f"{self.name} takes a state of {system.dimension} coordinates, not {len(points)}")
-        following = array_function(system.image)(points)
+        if len(points) < (size := system.own_dimension):
+            raise FmcError(f"{self.name} takes a state of {size} coordinates, not {len(points)}")
+        from_time_zero = np.concatenate([points[:size], np.zeros_like(points[: system.has_clock])])
+        following = array_function(system.image)(from_time_zero)[:size]
         return following if point.ndim else following[0]
 
     def bind(self, params: Mapping[str, object]) -> System:
@@ -133,6 +135,7 @@ def open_flow(
     interval: object = None,
     step: object = None,
     energy: object = None,
+    clock: object = None,
     start: object = None,
     periodic: object = (),
     escape: Callable[..., object] | None = None,
@@ -147,12 +150,13 @@ def open_flow(
         multiple of the drive's period. It may be a function of the parameters.
     step: the integrator's. Chosen if not given. It is a parameter too, so a run may set it.
     energy: `function(state, **params)`, which the flow conserves. Its drift is reported.
+    clock: "running" lets `time` run on. "periodic" declares the default: it starts again in each interval.
 
     The rest are as for `open_map`.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
     declared |= {"coordinates": coordinates, "check": check, "interval": interval}
-    return _decorator(OpenFlow, declared, params | {STEP: step}, start=start, energy=energy)
+    return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy)
 
 
 def closed_map(
@@ -174,6 +178,7 @@ def closed_flow(
     interval: object = None,
     step: object = None,
     energy: object = None,
+    clock: object = None,
     start: object = None,
     periodic: object = (),
     coordinates: object = (),
@@ -182,7 +187,7 @@ def closed_flow(
 ) -> Decorator[OpenFlow]:
     """As `open_flow`, but nothing escapes: the box only gives the starts. It is for `tilt`."""
     declared = _closed(box, periodic, coordinates, check, params) | {"interval": interval}
-    return _decorator(OpenFlow, declared, params | {STEP: step}, start=start, energy=energy)
+    return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy)
 
 
 def _closed(
@@ -193,6 +198,19 @@ def _closed(
     params.pop("expanding", None)  # only the endpoint move has a use for it
     declared = {"box": box, "periodic": periodic, "coordinates": coordinates, "check": check}
     return declared | {"escape": None, "expanding": (), CLOSED: True}
+
+
+def _flow_decorator(
+    declared: dict[str, object], params: dict[str, object], clock: object, **either: object
+) -> Decorator[OpenFlow]:
+    """A `clock` that is a number or an array is a parameter of that name."""
+    is_named = isinstance(clock, str) and clock.isidentifier()
+    if isinstance(clock, bool) or (is_named and clock not in CLOCKS):
+        raise FmcError(f'clock must be "{CLOCKS[0]}" or "{CLOCKS[1]}", not {clock!r}')
+    as_parameter = {} if is_named or clock is None else {CLOCK: clock}
+    return _decorator(
+        OpenFlow, declared | {CLOCK: clock if is_named else None}, params | as_parameter, **either
+    )
 
 
 def _decorator(

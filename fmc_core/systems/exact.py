@@ -16,9 +16,8 @@ _SPARE_BITS = 32  # a step must be resolved this finely
 
 
 def bits_needed(system: System, ln_sigma: float) -> int:
-    return (
-        math.ceil(max(math.log(np.abs(system.box.corners).max()) - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
-    )
+    ln_largest = math.log((np.abs(system.box.corners) / system.box.shape).max())
+    return math.ceil(max(ln_largest - ln_sigma, 0) / math.log(2)) + _SPARE_BITS
 
 
 def bits_chosen(rate: float, t_max: int) -> int:

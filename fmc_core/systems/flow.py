@@ -1,36 +1,33 @@
 """A flow with its parameters set: a system whose step is a fixed number of classical Runge-Kutta steps.
 
 So the step is a smooth map, its tangent is that map's exact derivative, and every engine iterates the same
-map. An adaptive step would make the landscape discontinuous.
+map. An adaptive step would make the landscape discontinuous. A running clock is one more coordinate.
 """
 
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
+import dataclasses
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from fmc_core.symbolic.derivative import loop_derivative
-from fmc_core.symbolic.evaluation import array_function, double_constant
-from fmc_core.symbolic.expression import (
-    Expr,
-    Loop,
-    apply,
-    as_number,
-    reduce_graph,
-    substituted,
-    symbols,
-    varying_arguments,
-    with_inputs,
-)
-from fmc_core.systems.rates import has_jumps, spectral_radii
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import Expr, as_expr, nodes_in_order, symbols, with_inputs
+from fmc_core.systems.jumps import has_jumps, may_jump
+from fmc_core.systems.protocol import System
+from fmc_core.systems.rates import Points, Rates
 from fmc_core.systems.refill import has_branches
-from fmc_core.systems.swarm import Swarm, trial_starts
+from fmc_core.systems.runge_kutta import runge_kutta
+from fmc_core.systems.swarm import trial_count
+from fmc_core.systems.trials import Trials, follow_trials
 from fmc_core.systems.written import Stored, Written, read_stored
 
-_MOMENTS = (Fraction(0), Fraction(1, 2), Fraction(1))  # of a step, at which the rates are asked for
+STEP = "step"
+RUNNING, PERIODIC = CLOCKS = ("running", "periodic")
 _STABLE, _NEARLY_EVERY = 2.6, 0.99  # the scheme is stable while the step times any eigenvalue is below this
+_REGION_POINTS = 512
+_DRIVE_POINTS, _LATEST_INTERVAL, _SAME_RATES = 128, 1000, 1e-6
 
 
 @dataclass(eq=False, kw_only=True)
@@ -38,16 +35,30 @@ class Flow(Written):
     rates: list[Expr]  # of the state and, as a second argument, the time
     duration: Expr  # of an interval
     steps: int = 0
-    energy: list[Expr] = field(default_factory=list)
+    is_step_chosen: bool = False
+    energy: list[Expr] = dataclasses.field(default_factory=list)
+    clock: str = ""  # as declared
 
     def __post_init__(self) -> None:
-        self.interval = double_constant(self.duration)
-        self._loop = _runge_kutta(self.rates, self.duration / self.steps, self.steps)
-        self.step = self._loop.of(symbols(0, len(self.rates)))
+        self.interval, self.has_clock = double_constant(self.duration), self.clock == RUNNING
+        state, rates = symbols(0, len(self.rates) + self.has_clock), self.rates
+        if self.has_clock:
+            rates = [*with_inputs(rates, state, [state[-1] * self.duration + symbols(1, 1)[0]]), as_expr(0)]
+        self._loop = runge_kutta(rates, self.duration / self.steps, self.steps)
+        self.step = self._loop.of(state)[: len(self.rates)] + [state[-1] + 1] * self.has_clock
+
+    def __getstate__(self) -> tuple[list[Expr], dict[str, object]]:
+        nodes, state = super().__getstate__()
+        return nodes, {name: value for name, value in state.items() if name not in ("field", "trials")}
+
+    @property
+    def equations(self) -> list[Expr]:
+        return [*self.rates, self.duration]
 
     @cached_property
     def tangent(self) -> list[Expr]:
-        return loop_derivative(self._loop)
+        """All orbits share the clock, so nothing is differentiated by it."""
+        return loop_derivative(self._loop, self.own_dimension)
 
     @cached_property
     def is_smooth(self) -> bool:
@@ -59,42 +70,108 @@ class Flow(Written):
         return []
 
     @cached_property
+    def field(self) -> Rates:
+        return Rates(self.rates)
+
+    @cached_property
+    def trials(self) -> Trials:
+        return follow_trials(self, self.field, self._trial_starts())
+
+    def _trial_starts(self) -> np.ndarray:
+        shares = np.random.default_rng(0).random((trial_count(self), self.box.dimension))
+        return self.states((self.box.corners[0] + self.box.widths * shares).T)
+
+    def _at_random_times(self, states: np.ndarray) -> Points:
+        times = self.interval * np.random.default_rng(1).random(states.shape[1:])
+        return Points(states[: self.own_dimension], times)
+
+    def _in_the_region(self, count: int) -> Points:
+        shares = np.random.default_rng(0).random((count, self.dimension))
+        return self._at_random_times((self.region.corners[0] + self.region.widths * shares).T)
+
+    @property
+    def _widths(self) -> np.ndarray:
+        return self.region.widths[: self.own_dimension]
+
+    @cached_property
     def stable_step(self) -> float:
-        radii = spectral_radii(self.rates, trial_starts(Swarm(self, np.random.default_rng(0))), self.interval)
-        return _STABLE / max(float(np.quantile(radii, _NEARLY_EVERY)), 1e-300)
+        return longest_stable_step(
+            self.field.spectral_radii(self._at_random_times(self._trial_starts()), self._widths)
+        )
 
     @cached_property
     def misses_stretching(self) -> bool:
         """A jump in the rates shears neighbouring orbits, which cross it at different times."""
-        return any(has_branches(self.rates)) and has_jumps(self.rates, self.region, self.interval)
+        return may_jump(self.rates) and any(
+            has_jumps(self.field, points, widths, self.interval / self.steps)
+            for points, widths in (
+                (self._in_the_region(_REGION_POINTS), self._widths),
+                (self.trials.points, self.trials.ranges),
+            )
+        )
+
+    def crosses_jumps(self, orbits: list[np.ndarray]) -> bool:
+        if not (orbits and may_jump(self.rates)):
+            return False
+        rows = np.random.default_rng(0).permutation(np.concatenate(orbits))[:_REGION_POINTS].T
+        seen = [Points(rows[: self.own_dimension], rows[-1] * self.interval * self.has_clock)]
+        for _ in range(self.steps):
+            seen.append(self.field.advance(seen[-1], self.interval / self.steps))
+        points = Points(
+            *(np.concatenate(each, axis=-1) for each in zip(*seen[:: 1 + self.steps // 64], strict=True))
+        )
+        ranges = np.maximum(np.ptp(seen[0].states, axis=1), self._widths)
+        return has_jumps(self.field, points, ranges, self.interval / self.steps)
 
     def with_steps(self, steps: int) -> Self:
         return replace(self, steps=steps)
 
     def notes(self) -> list[str]:
-        found = [
+        integrator = (
             f"orbits, even when certified, are those of the integrator: {self.steps} classical Runge-Kutta "
             f"steps of {self.interval / self.steps:.6g} in each interval"
-        ]
-        if not self._has_periodic_drive():
-            found.append(
-                "the rates do not repeat after one interval, but time starts again at 0 in each; "
-                "unless that is meant, make the interval a multiple of the drive's period"
-            )
-        return found
-
-    def _has_periodic_drive(self) -> bool:
-        rng, rates = np.random.default_rng(0), array_function(self.rates)
-        points = (self.region.corners[0] + self.region.widths * rng.random((16, self.dimension))).T
-        times = self.interval * rng.random((1, 16))
-        now, later = rates(points, times), rates(points, times + self.interval)
-        return np.allclose(
-            now, later, rtol=1e-9, atol=1e-9 * np.nan_to_num(np.abs(now)).max(), equal_nan=True
         )
+        return [integrator, *self.warnings(), *super().notes()]
+
+    def warnings(self) -> list[str]:
+        if self.clock or self._has_periodic_drive:
+            return []
+        return [
+            "the rates do not repeat after one interval, but time starts again at 0 in each: declare "
+            f'clock="{RUNNING}" to let time run on, or clock="{PERIODIC}" if that is meant; a periodic drive '
+            "needs an interval that is a multiple of its period"
+        ]
+
+    @cached_property
+    def _has_periodic_drive(self) -> bool:
+        """A drive may be switched on late, so it is tried in many intervals."""
+        if not any(node.op == "input" and node.argument for node in nodes_in_order(self.rates)):
+            return True
+        states, times = self._in_the_region(_DRIVE_POINTS)
+        later = times + self.interval * np.geomspace(1, _LATEST_INTERVAL, len(times)).round()
+        now, then = self.field(states, times), self.field(states, later)
+        typical = np.nan_to_num(np.abs(now)).max(axis=1, keepdims=True)
+        return np.allclose(now, then, rtol=0, atol=_SAME_RATES * typical, equal_nan=True)
+
+    def annotations(self) -> dict[str, object]:
+        return super().annotations() | {"clock": self.clock, "jumps": self.misses_stretching}
+
+    def annotate(self, stored: Stored) -> None:
+        super().annotate(stored)
+        self.clock = stored.get("clock", "")
+        if "jumps" in stored:
+            self.misses_stretching = stored["jumps"]
+
+    def continuing(self, stored: System) -> System:
+        """Another release, or another processor, may choose another step."""
+        if not (self.is_step_chosen and stored.steps and STEP in stored.params):
+            return super().continuing(stored)
+        params = self.params | {STEP: stored.params[STEP]}
+        return replace(self, steps=stored.steps, params=params, is_step_chosen=False).continuing(stored)
 
     def to_json(self) -> dict[str, object]:
         graphs = self.stored_with(rates=self.rates, interval=[self.duration], energy=self.energy)
-        return graphs | {"kind": "flow", "steps": self.steps}
+        return graphs | {"kind": "flow", "steps": self.steps} | ({"clock": RUNNING} if self.has_clock else {})
 
     @classmethod
     def from_json(cls, stored: Stored) -> Self:
@@ -105,55 +182,10 @@ class Flow(Written):
             duration=own["interval"][0],
             energy=own["energy"],
             steps=stored["steps"],
+            clock=stored.get("clock", ""),
         )
 
 
-def _runge_kutta(rates: list[Expr], length: Expr, steps: int) -> Loop:
-    driven, drive = _with_drive_apart(rates)
-    state, (turn,) = symbols(0, len(rates)), symbols(0, 1)
-    table = symbols(1, len(_MOMENTS) * len(drive))
-    early, middle, late = (table[place * len(drive) :][: len(drive)] for place in range(len(_MOMENTS)))
-
-    def slopes_after(time: Expr, slopes: list[Expr], drive_then: list[Expr]) -> list[Expr]:
-        return with_inputs(
-            driven, [z + time * slope for z, slope in zip(state, slopes, strict=True)], drive_then
-        )
-
-    first = with_inputs(driven, state, early)
-    second = slopes_after(length / 2, first, middle)
-    third = slopes_after(length / 2, second, middle)
-    fourth = slopes_after(length, third, late)
-    sixth, parts = length / 6, zip(state, first, second, third, fourth, strict=True)
-    return Loop(
-        # The last slope is added last, since the next step waits for it.
-        body=[z + sixth * (a + 2 * (b + c)) + sixth * d for z, a, b, c, d in parts],
-        drive=[each for moment in _MOMENTS for each in with_inputs(drive, [], [(turn + moment) * length])],
-        turns=steps,
-    )
-
-
-def _with_drive_apart(rates: list[Expr]) -> tuple[list[Expr], list[Expr]]:
-    """The rates, with their parts that depend on time alone as a second argument; and those parts, which
-    are the same in every interval, and so are tabulated."""
-    is_of_state: dict[Expr, bool] = {}
-    drive: dict[Expr, Expr] = {}
-
-    def classify(node: Expr, below: list[bool]) -> bool:
-        is_of_state[node] = any(below) or (node.op == "input" and node.argument == 0)
-        return is_of_state[node]
-
-    def tabulated(node: Expr) -> Expr:
-        if node.is_constant or is_of_state[node]:
-            return node
-        return drive.setdefault(node, Expr("input", argument=1, axis=len(drive)))
-
-    def rebuild(node: Expr, below: list[Expr]) -> Expr:
-        if not (node.args and is_of_state.get(node)):
-            return node
-        pairs = zip(node.args, below, strict=True)
-        return apply(node.op, *(new if is_of_state[old] else tabulated(old) for old, new in pairs))
-
-    reduce_graph(rates, varying_arguments, classify)
-    rebuilt = zip(rates, substituted(rates, rebuild), strict=True)
-    driven = [new if is_of_state[old] else tabulated(old) for old, new in rebuilt]
-    return driven, list(map(as_number, drive))
+def longest_stable_step(radii: np.ndarray) -> float:
+    """At nearly every one of the points that have these spectral radii."""
+    return _STABLE / max(float(np.quantile(radii, _NEARLY_EVERY)), 1e-300)

@@ -9,7 +9,7 @@ from fmc_core.errors import FmcError
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_expr
 from fmc_core.systems.box import Box
-from fmc_core.systems.protocol import System
+from fmc_core.systems.protocol import Lift, System
 from fmc_core.systems.swarm import Swarm, is_unfinished
 
 _COORDINATES_DRAWN = 2**15
@@ -55,22 +55,22 @@ def nominal_region(size: int, periods: Mapping[int, tuple[Expr, Expr]]) -> Box:
     return Box(list(lower), list(upper), sorted(periods))
 
 
-def measured_region(system: System) -> Box:
-    """The range of a few short orbits, rounded outwards. It only sets the scale of each coordinate."""
+def measured_lift(system: System) -> Lift:
+    """Its region is the range of a few short orbits, rounded outwards. That only sets scales."""
     swarm, nominal = Swarm(system, np.random.default_rng(0)), system.region
     seen = [swarm.starts(_ORBITS)]
     while seen[-1].size and is_unfinished(len(seen), seen[-1].shape[1] / _ORBITS, _LONGEST):
         following = swarm.follow(seen[-1])
         seen.append(following[:, ~swarm.escaped(following)])
     low, high = np.quantile(np.concatenate(seen, axis=1), [0.01, 0.99], axis=1)
-    widths = np.where(high - low > 1e-9 * np.abs(high), high - low, (high - low).max() or 1)
-    grid = 2.0 ** np.floor(np.log2(widths))
-
-    def edges(values: np.ndarray, given: list[Expr]) -> list[Expr]:
-        return [
-            given[axis] if axis in nominal.periodic else as_expr(Fraction(value))
-            for axis, value in enumerate(values.tolist())
-        ]
-
-    lower, upper = np.floor(low / grid) * grid, (np.floor(high / grid) + 1) * grid
-    return Box(edges(lower, nominal.lower), edges(upper, nominal.upper), nominal.periodic)
+    # A coordinate that never varies has its value for a scale, and one that is always 0 has none of its own.
+    ranges = np.where(high - low > 1e-9 * np.abs(high), high - low, np.abs(high))
+    ranges = np.where(ranges > 0, ranges, (high - low).max() or 1)
+    grid = 2.0 ** np.floor(np.log2(ranges))
+    lower, upper = (
+        [as_expr(Fraction(value)) for value in edges.tolist()]
+        for edges in (np.floor(low / grid) * grid, (np.floor(high / grid) + 1) * grid)
+    )
+    measured = [axis for axis in nominal.bounded if axis < system.own_dimension]
+    ranges = np.where(np.isin(np.arange(len(ranges)), measured), ranges, nominal.widths)
+    return Lift(system.start, nominal.with_edges(Box(lower, upper, []), measured), tuple(ranges.tolist()))

@@ -17,6 +17,10 @@ class Map(Written):
     def tangent(self) -> list[Expr]:
         return directional_derivative(self.step)
 
+    @property
+    def equations(self) -> list[Expr]:
+        return self.step
+
     def to_json(self) -> dict[str, object]:
         return self.stored_with(rule=self.step)
 

@@ -13,7 +13,9 @@ from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols
 from fmc_core.systems.box import Box
+from fmc_core.systems.declared import Untyped
 from fmc_core.systems.refill import draining_axes, has_branches, refilled_image
+from fmc_core.systems.units import Units
 
 _OVERFLOW = 2**1023
 
@@ -21,6 +23,7 @@ _OVERFLOW = 2**1023
 class Lift(NamedTuple):
     start: list[Expr]  # the state, from a point of the box
     region: Box  # of the state: its periods, its scales and, with no `escape`, its bounds
+    ranges: tuple[float, ...] = ()  # of short orbits, where the region was rounded outwards from them
 
 
 class System(Protocol):
@@ -37,11 +40,13 @@ class System(Protocol):
     lift: Lift | None = None  # row 0 of an orbit then holds a point of the box, and zeros
     is_closed: bool = False  # an orbit then exits only by rounding, or by a mistake in the equations
     weight: Sequence[Expr] = ()  # one graph, which a tilted run sums along orbits in place of the stretch
+    stored_units: Units | None = None  # those with which a stored run was begun
 
     # A flow has these too.
     steps: int = 0  # of its integrator, in one unit of t
     interval: float = 1.0  # its own time in one unit of t
     energy: Sequence[Expr] = ()  # one graph, if it is known
+    has_clock: bool = False  # its last coordinate then counts the intervals, and is none of the user's
 
     @property
     @abstractmethod
@@ -71,6 +76,29 @@ class System(Protocol):
     def dimension(self) -> int:
         return len(self.step)
 
+    @property
+    def own_dimension(self) -> int:
+        """Of the state as the user's functions see it."""
+        return self.dimension - self.has_clock
+
+    @property
+    def units(self) -> Units:
+        ranges = np.array(self.lift.ranges) if self.lift and self.lift.ranges else self.region.widths
+        return self.stored_units or Units.of(self.box.widths, ranges)
+
+    def annotations(self) -> dict[str, object]:
+        """What a run stores beside `to_json`. It does not tell one system from another."""
+        return {"units": self.units}
+
+    def annotate(self, stored: Mapping[str, Untyped]) -> None:
+        self.stored_units = Units(*map(tuple, stored["units"]))
+
+    def continuing(self, stored: "System") -> "System":
+        """This system, with whatever fmc chose for it taken from the run that it is to resume."""
+        other = copy(self)
+        other.stored_units = stored.units
+        return other
+
     def with_steps(self, steps: int) -> "System":
         """The same flow, integrated otherwise."""
         return self
@@ -90,8 +118,16 @@ class System(Protocol):
         """Whether the tangent leaves out some that the equations have."""
         return False
 
+    def crosses_jumps(self, orbits: list[np.ndarray]) -> bool:
+        """Likewise among these orbits, which have a state in each row."""
+        return False
+
     def notes(self) -> list[str]:
         """What a reader of its results should know."""
+        return []
+
+    def warnings(self) -> list[str]:
+        """Those of its notes that are also told at the start, and with any error."""
         return []
 
     @property
@@ -169,7 +205,9 @@ class System(Protocol):
         if self.escape:
             return {0: self.escape[0]}
         return {
-            axis: test for axis, test in self.region.outside.items() if not self._copies_a_safe_value(axis)
+            axis: test
+            for axis, test in self.region.outside.items()
+            if axis < self.own_dimension and not self._copies_a_safe_value(axis)
         }
 
     def _copies_a_safe_value(self, axis: int) -> bool:

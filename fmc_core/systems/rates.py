@@ -1,53 +1,63 @@
-"""What a flow's rates tell of how it can be integrated: how stiff they are, and whether they jump."""
+"""A flow's rates in NumPy's doubles, where any step can be tried with no graph for an integrator."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, symbols
-from fmc_core.systems.box import Box
+from fmc_core.symbolic.expression import Expr, operations, symbols
 
 _POWERS = 12
-_SEGMENTS, _MOST_COORDINATES, _BISECTIONS = 256, 2**14, 40
-_LEAST_JUMP = 1e-7  # of a typical change across the region
 
 
-def spectral_radii(rates: list[Expr], states: np.ndarray, interval: float) -> np.ndarray:
-    """Roughly, of the rates' Jacobian at each column, by power iteration; 0 where they have no value."""
-    rng, slope = np.random.default_rng(0), _slope(rates)
-    offsets, times = rng.standard_normal(states.shape), interval * rng.random((1, states.shape[1]))
-    growth = []
-    with np.errstate(all="ignore"):
-        for _ in range(_POWERS):
-            offsets = slope(states, times, offsets)
-            growth.append(np.linalg.norm(offsets, axis=0))
-            offsets = offsets / growth[-1]
-        return np.nan_to_num(np.exp(np.log(growth[_POWERS // 3 :]).mean(axis=0)), posinf=0)
+class Points(NamedTuple):
+    """States as columns, without a clock, and the time of each as the rates see it."""
+
+    states: np.ndarray
+    times: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Points":
+        return Points(self.states[:, which], self.times[which])
 
 
-def has_jumps(rates: list[Expr], region: Box, interval: float) -> bool:
-    """Bisects segments of the region, each towards where the rates stray most from their tangent."""
-    rng, value, slope = np.random.default_rng(0), array_function(rates), _slope(rates)
-    count = int(np.clip(_MOST_COORDINATES // len(rates), 16, _SEGMENTS))
-    ends = region.corners[0] + region.widths * rng.random((2, count, len(rates)))
-    low, high, times = ends[0].T, ends[1].T, interval * rng.random((1, count))
+class Rates:
+    def __init__(self, graph: list[Expr]) -> None:
+        self.graph, self._value = graph, array_function(graph)
+        self.cost = operations(graph).total()
 
-    def straying(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        change = value(last, times) - value(first, times)
-        return np.nan_to_num(np.abs(change - slope(first, times, last - first)).max(axis=0))
+    def __call__(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return self._value(states, times[None]).astype(float, copy=False)
 
-    with np.errstate(all="ignore"):
-        typical = np.nanmedian(np.abs(value(high, times) - value(low, times)).max(axis=0))
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            is_early = straying(low, middle) > straying(middle, high)
-            low, high = np.where(is_early, low, middle), np.where(is_early, middle, high)
-        return bool((straying(low, high) > _LEAST_JUMP * typical).any())
+    @cached_property
+    def _derivative(self) -> Callable[..., np.ndarray]:
+        return array_function(directional_derivative(self.graph, symbols(1, 1 + len(self.graph))[1:]))
 
+    def slope(self, states: np.ndarray, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return self._derivative(states, np.concatenate([times[None], offsets]))
 
-def _slope(rates: list[Expr]) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
-    """A function of states, times and offsets."""
-    derivative = array_function(directional_derivative(rates, symbols(1, 1 + len(rates))[1:]))
-    return lambda states, times, offsets: derivative(states, np.concatenate([times, offsets]))
+    def advance(self, points: Points, length: float | np.ndarray, steps: int = 1) -> Points:
+        """By classical Runge-Kutta steps of that length."""
+        states, times = points
+        with np.errstate(all="ignore"):
+            for _ in range(steps):
+                first = self(states, times)
+                second = self(states + length / 2 * first, times + length / 2)
+                third = self(states + length / 2 * second, times + length / 2)
+                times = times + length
+                fourth = self(states + length * third, times)
+                states = states + length / 6 * (first + 2 * (second + third) + fourth)
+        return Points(states, times)
+
+    def spectral_radii(self, points: Points, widths: np.ndarray) -> np.ndarray:
+        """Roughly, of the Jacobian at each point, by power iteration; 0 where the rates have no value."""
+        offsets = widths[:, None] * np.random.default_rng(0).standard_normal(points.states.shape)
+        growth = []
+        with np.errstate(all="ignore"):
+            for _ in range(_POWERS):
+                offsets = self.slope(*points, offsets)
+                growth.append(np.linalg.norm(offsets / widths[:, None], axis=0))
+                offsets = offsets / growth[-1]
+            return np.nan_to_num(np.exp(np.log(growth[_POWERS // 3 :]).mean(axis=0)), posinf=0)

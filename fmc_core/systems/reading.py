@@ -22,8 +22,8 @@ from fmc_core.systems.declared import (
     single,
     trace_constant,
 )
-from fmc_core.systems.flow import Flow
-from fmc_core.systems.lifting import check_start, keeps_its_box, measured_region, nominal_region
+from fmc_core.systems.flow import RUNNING, STEP, Flow
+from fmc_core.systems.lifting import check_start, keeps_its_box, measured_lift, nominal_region
 from fmc_core.systems.map import Map
 from fmc_core.systems.noise import trace_steadily
 from fmc_core.systems.protocol import Lift
@@ -31,7 +31,7 @@ from fmc_core.systems.stepping import steps_of
 from fmc_core.systems.styles import Function, trace_on
 from fmc_core.systems.written import Shared, Written
 
-STEP, CLOSED, _TIME = "step", "closed", "time"
+CLOSED, CLOCK, _TIME = "closed", "clock", "time"
 _MOST_STEPS = 100_000
 Made = TypeVar("Made", bound=Written)
 
@@ -59,9 +59,13 @@ class Reading:
         return self._finished(self._checked(made))
 
     def flow(self, step: str) -> Flow:
-        return self._finished(
-            replace(self.rough_flow, steps=self.steps_for(step), params=self.params | {STEP: step})
+        steps, is_chosen = self.steps_for(step), STEP not in self.params
+        flow = self._finished(
+            replace(self.rough_flow, steps=steps, params=self.params | {STEP: step}, is_step_chosen=is_chosen)
         )
+        if "trials" in vars(self.rough_flow):  # they do not depend on the step
+            flow.trials = self.rough_flow.trials
+        return flow
 
     def steps_for(self, step: str) -> int:
         interval = self.rough_flow.interval
@@ -84,9 +88,10 @@ class Reading:
             return one_for_each(call(self._function, values, state), len(self._state), "rate")
 
         energy = self._scalar("energy", "energy must return one number")
-        traced = self._traced_rule(rates)
+        traced, clock = self._traced_rule(rates), self._declared[CLOCK] or ""
+        shared = _with_clock(self._shared()) if clock == RUNNING else self._shared()
         return self._checked(
-            Flow(**self._shared(), rates=traced, duration=self._interval(), steps=1, energy=energy)
+            Flow(**shared, rates=traced, duration=self._interval(), steps=1, energy=energy, clock=clock)
         )
 
     def _traced_rule(self, rule: Function) -> list[Expr]:
@@ -183,4 +188,13 @@ class Reading:
     def _finished(self, system: Made) -> Made:
         if not (system.lift and system.escape):
             return system
-        return replace(system, lift=Lift(self._start, measured_region(system)))
+        return replace(system, lift=measured_lift(system))
+
+
+def _with_clock(shared: Shared) -> Shared:
+    """One more coordinate, which counts the intervals from 0. No count lies on its edges."""
+    box, names = shared["box"], shared["coordinates"]
+    start, region, _ = shared["lift"] or Lift(symbols(0, box.dimension), box)
+    region = Box([*region.lower, as_expr(-0.5)], [*region.upper, as_expr(7.5)], region.periodic)
+    lift, name = Lift([*start, as_expr(0)], region), CLOCK + "_" * (CLOCK in names)
+    return shared | {"box": replace(box, periodic=[]), "lift": lift, "coordinates": [*names, name]}

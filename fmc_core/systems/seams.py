@@ -20,9 +20,10 @@ def is_seamless(system: System) -> bool:
     points = (region.corners[0] + region.widths * rng.random((_TRIALS, system.dimension))).T
     turns = np.zeros_like(points)
     turns[region.periodic] = rng.integers(2, size=(len(region.periodic), _TRIALS))
-    others, offsets = points + region.widths[:, None] * turns, rng.standard_normal(points.shape)
+    widths = region.widths[:, None]
+    others, offsets = points + widths * turns, widths * rng.standard_normal(points.shape)
     step, tangent = array_function(system.step), array_function(system.tangent)
-    jumps = array_function(region.shortest)(step(others) - step(points)) / region.widths[:, None]
-    slopes = tangent(points, offsets)
-    kinks = (tangent(others, offsets) - slopes) / np.abs(slopes).max()
+    jumps = array_function(region.shortest)(step(others) - step(points)) / widths
+    slopes = tangent(points, offsets) / widths
+    kinks = (tangent(others, offsets) / widths - slopes) / np.abs(slopes).max()
     return bool(np.abs([jumps, kinks]).max() < _ROUNDING)

@@ -1,4 +1,4 @@
-"""Chooses a flow's step, by halving it along the longest of a few orbits. The witness checks the choice."""
+"""Chooses a flow's step, by halving it along its longest trial orbits. The witness checks the choice."""
 
 import math
 from decimal import Decimal
@@ -6,15 +6,14 @@ from decimal import Decimal
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.flow import Flow
-from fmc_core.systems.protocol import System
-from fmc_core.systems.rates import spectral_radii
-from fmc_core.systems.swarm import Swarm, is_unfinished, trial_starts
+from fmc_core.systems.flow import Flow, longest_stable_step
+from fmc_core.systems.trials import MOST_STEPS
 
 _TOLERANCE = 8e-6  # the error of an interval, over the range of a coordinate
-_STEPS = (4, 4096)  # the fewest and the most
-_LONG_ORBITS, _LONGEST, _SETTLING = 32, 32, 4
+_LEAST_STEPS = 4
+# Steps that are compared at most. Over a much longer time chaos magnifies any error, and no step would do.
+_SPAN = 256
+_LONG_ORBITS, _POINTS, _OPERATIONS = 32, (16, 1024), 2**16  # compared, and the operations on all of them
 _SAFETY = 0.75
 _E_FOLDINGS_A_STEP = 0.3  # which leaves an exponent right to 1e-4
 _MOST_E_FOLDINGS = 40  # in an interval; an exponent past that is not reported
@@ -27,33 +26,26 @@ def steps_of(interval: float, step: str) -> int:
 
 
 def choose_step(flow: Flow) -> Decimal:
-    shortest = flow.interval / _STEPS[1]
-    if flow.stable_step < shortest:
+    trials, shortest = flow.trials, flow.interval / MOST_STEPS
+    is_long, is_start = _on_long_orbits(flow), (trials.intervals == 0) & (trials.elapsed == 0)
+    at_starts, later = (
+        flow.field.spectral_radii(trials.points.take(_thinned(flow, each)), trials.ranges)
+        for each in (is_start, is_long)
+    )
+    if (stable := min(map(longest_stable_step, (at_starts, later)))) < shortest:
         raise FmcError(
-            f"it is stiff: the integrator is stable only with steps below {flow.stable_step:.2g}, which is "
-            f"over {_STEPS[1]:,} in an interval; shorten the interval, or give step="
+            f"it is stiff: the integrator is stable only with steps below {stable:.2g}, which is "
+            f"over {MOST_STEPS:,} in an interval; shorten the interval, or give step="
         )
-    step = _rounded_down(min(flow.interval / _STEPS[0], _SAFETY * flow.stable_step))
-    while (steps := steps_of(flow.interval, str(step))) < _STEPS[1]:
-        excess = _error(flow.with_steps(steps), flow.with_steps(2 * steps)) / _TOLERANCE
-        if excess <= 1 and not _is_unstable(flow.with_steps(steps), flow.with_steps(8 * steps)):
+    step = _rounded_down(min(flow.interval / _LEAST_STEPS, _SAFETY * stable))
+    while (steps := steps_of(flow.interval, str(step))) < MOST_STEPS:
+        if (excess := _error(flow, steps, is_long, is_start & trials.stay) / _TOLERANCE) <= 1:
             break
         # The error falls as the fourth power of the step, once that is short.
-        step = _rounded_down(max(float(step) / np.clip(excess**0.25 if excess > 1 else 2, 1.01, 4), shortest))
-    return min(step, _rounded_down(_step_for_exponents(flow.with_steps(steps))))
-
-
-def _step_for_exponents(flow: Flow) -> float:
-    """A direction that has contracted adds nothing to an orbit's error, however wrong its rate."""
-    swarm = Swarm(flow, np.random.default_rng(0))
-    states = trial_starts(swarm)
-    for _ in range(_SETTLING):
-        following = swarm.follow(states)
-        if (escaped := swarm.escaped(following)).all():
-            break
-        states = following[:, ~escaped]
-    e_foldings = flow.interval * float(np.median(spectral_radii(flow.rates, states, flow.interval)))
-    return flow.interval * _E_FOLDINGS_A_STEP / float(np.clip(e_foldings, 1, _MOST_E_FOLDINGS))
+        step = _rounded_down(max(float(step) / np.clip(excess**0.25, 1.01, 4), shortest))
+    # A direction that has contracted adds nothing to an orbit's error, however wrong its rate.
+    e_foldings = float(np.clip(flow.interval * np.median(later), 1, _MOST_E_FOLDINGS))
+    return min(step, _rounded_down(flow.interval * _E_FOLDINGS_A_STEP / e_foldings))
 
 
 def _rounded_down(step: float) -> Decimal:
@@ -62,39 +54,31 @@ def _rounded_down(step: float) -> Decimal:
     return max(each for each in candidates if each <= step * (1 + 1e-9))
 
 
-def _error(coarse: System, fine: System) -> float:
-    """The worst along an orbit, for a typical one of those that last longest. They are the ones that meet
-    the saddle, which may lie far from the starts."""
-    rough, swarm = (Swarm(each, np.random.default_rng(0)) for each in (coarse, fine))
-    shortest, points = array_function(fine.region.shortest), trial_starts(swarm)
-    orbits, seen = np.arange(points.shape[1]), [points]
-    gaps: list[tuple[np.ndarray, np.ndarray]] = []  # for each interval, the orbits compared and their gaps
-    lives = np.zeros(len(orbits), int)
-    while is_unfinished(len(gaps), len(orbits) / len(lives), _LONGEST):
-        following = swarm.follow(points)
-        stays = ~swarm.escaped(following)
-        counted = stays if stays.any() or gaps else np.isfinite(following).all(axis=0)
-        gaps.append(
-            (orbits[counted], np.abs(shortest(rough.follow(points[:, counted]) - following[:, counted])))
-        )
-        lives[orbits[counted]] += 1
-        orbits, points = orbits[stays], following[:, stays]
-        seen.append(points)
-        if len(orbits) < _LONG_ORBITS // 2:
-            break
-    ranges = np.ptp(np.concatenate(seen, axis=1), axis=1)
-    ranges, worst = np.maximum(ranges, 1e-3 * ranges.max()), np.zeros(len(lives))
-    for which, gap in gaps:
-        worst[which] = np.maximum(
-            worst[which], np.nan_to_num(gap / ranges[:, None], nan=1, posinf=1).max(axis=0)
-        )
-    longest = np.argsort(-lives, kind="stable")[: min(_LONG_ORBITS, np.count_nonzero(lives))]
-    return float(np.median(worst[longest])) if len(longest) else 0.0
+def _on_long_orbits(flow: Flow) -> np.ndarray:
+    """Of each trial point. Those orbits meet the saddle, which may lie far from the starts."""
+    trials = flow.trials
+    return trials.stay & np.isin(trials.orbits, np.argsort(-trials.lives, kind="stable")[:_LONG_ORBITS])
 
 
-def _is_unstable(coarse: System, fine: System) -> bool:
-    """Whether starts overflow that a much shorter step keeps inside, as where a flow is stiff."""
-    rough, swarm = (Swarm(each, np.random.default_rng(0)) for each in (coarse, fine))
-    starts = trial_starts(swarm)
-    lost = starts[:, ~np.isfinite(rough.follow(starts)).all(axis=0)]
-    return bool(lost.size and not swarm.escaped(swarm.follow(lost)).all())
+def _thinned(flow: Flow, is_wanted: np.ndarray) -> np.ndarray:
+    """The places of as many of these trial points as is cheap."""
+    most = int(np.clip(_OPERATIONS // flow.field.cost, *_POINTS))
+    return np.random.default_rng(0).permutation(np.flatnonzero(is_wanted))[:most]
+
+
+def _error(flow: Flow, steps: int, is_long: np.ndarray, is_start: np.ndarray) -> float:
+    """The worst along an orbit, for a typical long one. It is infinite if the step makes any overflow."""
+    trials, length, span = flow.trials, flow.interval / steps, min(steps, _SPAN)
+    compared = _thinned(flow, is_long & (trials.elapsed <= (steps - span) * length))
+    points = trials.points.take(np.r_[compared, _thinned(flow, is_start)])
+    coarse, fine = (flow.field.advance(points, length / part, span * part).states for part in (1, 2))
+    with np.errstate(all="ignore"):
+        gaps = (np.abs(coarse - fine) / trials.ranges[:, None]).max(axis=0)
+    is_lost = ~np.isfinite(gaps)
+    if not trials.lives.any():  # the equations themselves may then overflow
+        gaps[is_lost] = 0
+    elif is_lost.any():
+        return math.inf
+    worst = np.zeros(len(trials.lives))
+    np.maximum.at(worst, trials.orbits[compared], gaps[: len(compared)])
+    return float(np.median(worst[np.unique(trials.orbits[compared])])) if len(compared) else 0.0

@@ -77,6 +77,10 @@ class Swarm:
         ]
 
 
+def trial_count(system: System) -> int:
+    return int(np.clip(_TRIAL_COORDINATES // system.dimension, *_TRIAL_STARTS))
+
+
 def trial_starts(swarm: Swarm) -> np.ndarray:
     """A few, for a first look at a flow."""
-    return swarm.starts(int(np.clip(_TRIAL_COORDINATES // swarm.system.dimension, *_TRIAL_STARTS)))
+    return swarm.starts(trial_count(swarm.system))

@@ -17,11 +17,12 @@ from fmc_core.systems.swarm import Swarm, trial_starts
 
 _SHOWN = 6  # coordinates
 _TRIAL_STEPS, _TRIAL_INTERVALS = 100, 16
+_SHORTER = 8
 
 
 def traced_weight(function: Callable[..., object], name: str, system: System) -> list[Expr]:
     """Like a map's own functions, it is given the parameters that it names."""
-    values, state = exact_values(system.params), symbols(0, system.dimension)
+    values, state = exact_values(system.params), symbols(0, system.own_dimension)
 
     def weight(given: State) -> list[Expr]:
         return list(map(as_number, single(call(function, values, given), "it must return one number")))
@@ -50,7 +51,7 @@ class Scales:
         self.swarm, system = swarm, swarm.system
         self._noise = system.region.last_digits[:, None] if shakes else None
         self._weight = array_function(system.weight) if system.weight else None
-        self._tangent = array_function(system.tangent)
+        self._tangent, self._per_unit = array_function(system.tangent), system.units.per_state[:, None]
 
     def totals(self, points: np.ndarray, depth: int, strict: bool = False) -> np.ndarray:
         """S by (n, start) from points of the box, and NaN once an orbit has escaped.
@@ -70,7 +71,7 @@ class Scales:
                     gains = self._weight(states)[0]
                 else:
                     carried = self._tangent(states, carried)
-                    lengths = np.linalg.norm(carried, axis=0)
+                    lengths = np.linalg.norm(self._per_unit * carried, axis=0)
                     carried, gains = carried / lengths, np.log(lengths)
             stays = ~swarm.escaped(following)
             if strict:
@@ -86,11 +87,12 @@ class Scales:
         return totals
 
     def _directions(self, points: np.ndarray) -> np.ndarray:
-        system, directions = self.swarm.system, self.swarm.rng.standard_normal(points.shape)
+        system = self.swarm.system
+        directions = np.array(system.units.box)[:, None] * self.swarm.rng.standard_normal(points.shape)
         if system.lift:
             directions = array_function(system.start_tangent)(points, directions)
         with np.errstate(all="ignore"):
-            return directions / np.linalg.norm(directions, axis=0)
+            return directions / np.linalg.norm(self._per_unit * directions, axis=0)
 
     def _refuse_faults(self, states: np.ndarray, stays: np.ndarray, gains: np.ndarray) -> None:
         if not (is_faulty := stays & ~np.isfinite(gains)).any():
@@ -106,12 +108,28 @@ class Scales:
 def check_closed(swarm: Swarm) -> None:
     system = swarm.system
     states = starts = trial_starts(swarm)
-    for _ in range(_TRIAL_INTERVALS if system.steps else _TRIAL_STEPS):
-        if (is_lost := swarm.escaped(states := swarm.follow(states))).any():
+    for turn in range(1, 1 + (_TRIAL_INTERVALS if system.steps else _TRIAL_STEPS)):
+        states = swarm.follow(states)
+        if (is_lost := swarm.escaped(states)).any():
+            place = place_of(system, starts, is_lost)
+            if system.steps and _is_kept_by_a_shorter_step(swarm, starts[:, is_lost], turn):
+                step = system.interval / system.steps
+                raise FmcError(
+                    f"the integrator overflows on the orbit from {place}, because its step of {step:.3g} is "
+                    f"too long there: try --param step={step / _SHORTER:.2g}"
+                )
             raise FmcError(
-                f"{system.name} is declared closed, but the orbit from {place_of(system, starts, is_lost)} "
-                "is lost; mend its equations or its box, or declare it open"
+                f"{system.name} is declared closed, but the orbit from {place} is lost; "
+                "mend its equations or its box, or declare it open"
             )
+
+
+def _is_kept_by_a_shorter_step(swarm: Swarm, states: np.ndarray, turns: int) -> bool:
+    """One interval more, since the loss may only come later."""
+    finer = Swarm(swarm.system.with_steps(_SHORTER * swarm.system.steps), swarm.rng)
+    for _ in range(turns + 1):
+        states = finer.follow(states)
+    return not finer.escaped(states).any()
 
 
 def place_of(system: System, states: np.ndarray, is_meant: np.ndarray) -> str:

@@ -1,17 +1,21 @@
 """What maps and flows share, as users write them, and how their graphs are stored."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import TypedDict
 
-from fmc_core.symbolic.expression import Expr, apply, arguments, reduce_graph, substituted
+from fmc_core.symbolic.expression import Expr, apply, arguments, nodes_in_order, reduce_graph, substituted
 from fmc_core.systems.box import Box
 from fmc_core.systems.declared import Untyped
 from fmc_core.systems.protocol import Lift, System
+from fmc_core.systems.units import Units
 
 # JSON. A graph is a list of places in `nodes`, each an operation with its operands' places or its value.
 Stored = Mapping[str, Untyped]
+_LISTED = 3
 
 
 class Shared(TypedDict):
@@ -37,6 +41,45 @@ class Written(System):
     expanding: list[int]
     is_closed: bool = False
     weight: Sequence[Expr] = ()
+    stored_units: Units | None = None
+
+    @property
+    @abstractmethod
+    def equations(self) -> list[Expr]:
+        """The graphs that only this kind has, as the user wrote them."""
+
+    @cached_property
+    def rounded(self) -> list[float]:
+        """The constants that were computed in doubles."""
+        graphs = [*self.equations, *self.escape, *self.start, *self.weight, *self.box.lower, *self.box.upper]
+        return list(dict.fromkeys(node.rounded for node in nodes_in_order(graphs) if node.rounded))[:_LISTED]
+
+    def with_weight(self, weight: Sequence[Expr]) -> System:
+        weighted = super().with_weight(weight)
+        vars(weighted).pop("rounded", None)
+        return weighted
+
+    def annotations(self) -> dict[str, object]:
+        return super().annotations() | {"rounded": self.rounded}
+
+    def annotate(self, stored: Stored) -> None:
+        super().annotate(stored)
+        self.rounded = stored.get("rounded", [])
+
+    def continuing(self, stored: System) -> System:
+        """A region that was measured sets only scales, but for its periods."""
+        lift, then = self.lift, stored.region
+        if lift and lift.ranges and (then.dimension, then.periodic) == (self.dimension, lift.region.periodic):
+            lift = lift._replace(region=lift.region.with_edges(then, then.bounded))
+        return replace(self, lift=lift, stored_units=stored.units)
+
+    def notes(self) -> list[str]:
+        if not self.rounded:
+            return []
+        return [
+            f"constants that were computed in doubles, such as {', '.join(map(repr, self.rounded))}, are "
+            "taken as the decimals that they print as; sqrt, exp and pi from fmc_core keep every digit"
+        ]
 
     def stored_with(self, **own: Sequence[Expr]) -> dict[str, object]:
         graphs = own | {"lower": self.box.lower, "upper": self.box.upper, "escape": self.escape}

@@ -56,14 +56,15 @@ class Stock(NamedTuple):
             else:
                 _write_gaussians(self.directions[row], box_dimension(system), rng)
         for row in range(0 if self.is_diagonal else count):
-            gaussian = load(system, self.shape, 0) * load(system, self.directions, row)
-            store(self.directions, row, (1 / math.sqrt(dot(gaussian, gaussian))) * gaussian)
+            gaussian = load(system, self.directions, row)
+            unit = (1 / math.sqrt(dot(gaussian, gaussian))) * gaussian
+            store(self.directions, row, load(system, self.shape, 0) * unit)
 
 
-def make_stock(system: NativeSystem, is_diagonal: bool, follows_box: bool) -> Stock:
-    """Directions have the box's proportions if it `follows_box`, and else lie on the paper's sphere."""
+def make_stock(system: NativeSystem, is_diagonal: bool) -> Stock:
+    """Directions lie on the paper's sphere, squeezed to the box's proportions."""
     count, widths = min(max(_COORDINATES_STOCKED // system.dimension, 1), _MOST_STOCKED), system.box.widths
-    shape = widths / widths.max() if follows_box else np.sign(widths)
+    shape = widths / widths.max()
     return Stock(
         is_diagonal, shape, np.zeros((count, system.dimension)), np.zeros(count), np.zeros(1, np.int64)
     )

@@ -26,6 +26,7 @@ class Newton(NamedTuple):
     system: NativeSystem
     axes: np.ndarray  # the expanding coordinates
     width: Fixed | int  # m, their number
+    scales: np.ndarray  # their widths over the largest, and a row of scratch space
     frames: np.ndarray  # row n·m + j is column j of U_n
     backs: np.ndarray  # likewise U_n P_n⁻¹
     determinants: np.ndarray  # |det P_n|
@@ -57,6 +58,7 @@ def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool
         system=system,
         axes=np.array(axes, np.uint64),
         width=Fixed(len(axes)) if unrolls else len(axes),
+        scales=np.array([system.box.extent[axes] / system.box.extent[axes].max()] * 2),
         frames=frames,
         backs=rows(len(frames)),
         determinants=np.ones(levels),
@@ -98,18 +100,21 @@ def _eliminate(newton: Newton, n: int) -> float:
     system, frames, backs = newton.system, newton.frames, newton.backs
     count = width_of(newton)
     ahead, here = (n + 1) * count, n * count
-    determinant = 1.0
+    determinant, scales = 1.0, newton.scales[1]
+    for j in range(count):
+        scales[j] = newton.scales[0, j]
     for j in range(count):
         axis, best = newton.axes[j], j
         for k in range(j + 1, count):
             # Swapping only for a much better pivot is as stable, and the branch is predictable.
-            if abs(frames[ahead + k, axis]) > 4 * abs(frames[ahead + best, axis]):
+            if scales[k] * abs(frames[ahead + k, axis]) > 4 * scales[best] * abs(frames[ahead + best, axis]):
                 best = k
         pivot = frames[ahead + best, axis]
         determinant *= pivot
         frame = (1 / pivot) * load(system, frames, ahead + best)
         back = (1 / pivot) * load(system, backs, here + best)
         if best != j:
+            scales[best] = scales[j]
             store(frames, ahead + best, load(system, frames, ahead + j))
             store(backs, here + best, load(system, backs, here + j))
         store(frames, ahead + j, frame)

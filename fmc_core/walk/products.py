@@ -32,6 +32,7 @@ class Step(NamedTuple):
 class Products(NamedTuple):
     system: NativeSystem
     columns: np.ndarray  # row n·C + j is column or probe j of C at time n, over exp(ln_scale[n])
+    shares: np.ndarray  # of each column in a step, which has the box's proportions
     ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
     ln_size: np.ndarray  # roughly, ln |M_n|
     ln_peak: np.ndarray  # the running maximum of ln_size
@@ -42,15 +43,16 @@ class Products(NamedTuple):
 
 def make_products(system: NativeSystem, t_max: int) -> Products:
     size, count, levels = system.dimension, system.facts.carried_columns, t_max + 1
-    is_start = system.box.widths > 0
-    per_unit = (8 / system.box.widths[is_start]).max()
-    probes = np.random.default_rng(0).standard_normal((count, size)) / math.sqrt(is_start.sum())
+    widths = system.box.widths
+    is_start, per_unit, shape = widths > 0, 8 / widths.max(), widths / widths.max()
+    probes = shape * np.random.default_rng(0).standard_normal((count, size)) / math.sqrt(is_start.sum())
     columns = np.zeros((levels * count, size))
     columns[:count] = (np.eye(size) if count == size else probes) * is_start / per_unit
     ln_scale = np.full(levels, math.log(per_unit))
     return Products(
         system,
         columns,
+        shape if count == size else np.ones(count),
         ln_scale,
         ln_scale.copy(),
         ln_scale.copy(),
@@ -76,7 +78,7 @@ def _extend(products: Products, orbit: np.ndarray, n: int) -> None:
     for row in range(n * size, (n + 1) * size):
         column = tangent(system, n, point, load(system, products.columns, row))
         store(products.columns, row + size, column)
-        largest = max(largest, size_of(system, column))
+        largest = max(largest, products.shares[row - n * size] * size_of(system, column))
     products.ln_scale[n + 1] = products.ln_scale[n]
     products.ln_size[n + 1] = products.ln_scale[n] + rough_log(largest)
     products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_size[n + 1])

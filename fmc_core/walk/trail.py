@@ -24,6 +24,7 @@ class Trail(NamedTuple):
     """Row n of each array depends on the orbit's rows before n."""
 
     system: NativeSystem
+    per_unit: np.ndarray  # of each coordinate, in a length
     carried: np.ndarray  # DFⁿ v, over exp(ln_scale)
     ln_scale: np.ndarray
     ln_peak: np.ndarray  # roughly, ln of the largest size so far
@@ -35,7 +36,7 @@ class Trail(NamedTuple):
         system, direction = self.system, load(self.system, self.carried, 0)
         self.ln_peak[0] = rough_log(size_of(system, direction))
         lifted = state_offset(system, 0, point, direction)
-        self.sums[0] = 0.0 if has_weight(system) else -math.log(dot(lifted, lifted)) / 2
+        self.sums[0] = 0.0 if has_weight(system) else -self.ln_length(lifted)
 
     @inlined
     def extend(self, n: int, point: Point) -> None:
@@ -62,8 +63,12 @@ class Trail(NamedTuple):
             return 0.0
         if has_weight(self.system):
             return self.sums[n]
-        carried = load(self.system, self.carried, n)
-        return self.sums[n] + self.ln_scale[n] + math.log(dot(carried, carried)) / 2
+        return self.sums[n] + self.ln_scale[n] + self.ln_length(load(self.system, self.carried, n))
+
+    @inlined
+    def ln_length(self, offset: Point) -> float:
+        scaled = offset * load(self.system, self.per_unit, 0)
+        return math.log(dot(scaled, scaled)) / 2
 
     @inlined
     def take(self, other: "Trail", n: int) -> None:
@@ -78,5 +83,5 @@ class Trail(NamedTuple):
         return last
 
 
-def make_trail(system: NativeSystem, t_max: int) -> Trail:
-    return Trail(system, np.zeros((t_max + 1, system.dimension)), *np.zeros((3, t_max + 1)))
+def make_trail(system: NativeSystem, per_unit: np.ndarray, t_max: int) -> Trail:
+    return Trail(system, per_unit, np.zeros((t_max + 1, system.dimension)), *np.zeros((3, t_max + 1)))

@@ -20,7 +20,7 @@ def draw(system, stock, directions, rng):
 def test_moments_on_the_sphere(sites):
     system, size = native(bind("henon", {"N": sites})[0]), 2 * sites
     found = np.zeros((50_000, size))
-    Kernel(draw)(system, make_stock(system, False, False), found, np.random.default_rng(0))
+    Kernel(draw)(system, make_stock(system, False), found, np.random.default_rng(0))
     beside, before = np.roll(found, 1, axis=1), np.roll(found, 1, axis=0)
     assert np.allclose((found**2).sum(axis=1), 1)
     for values, exact in [

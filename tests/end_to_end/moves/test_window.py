@@ -1,26 +1,17 @@
 """The window move where it cuts the orbit, which the harness's shallow cases never ask of it."""
 
-import json
 import math
-import shutil
 
 import numpy as np
 import pytest
+from balance import CUT_SHORT
 from harness import MIXED, Case, deviation
-from support import ROOT, SIGMAS, assert_near, density, run, worst_deviation
+from support import SIGMAS, assert_near, density, worst_deviation
 
 import fmc_core as fmc
 from fmc_core.moves import window
 
 SLOPES = np.array([[3, 4], [2.5, 6], [4, 4], [3, 8]])
-# A cut so near the end that joining changes the orbit, and its volume, a great deal.
-CUT_SHORT = {
-    "_LN_UNCUT": 0,
-    "_LN_AIMED": 1.5,
-    "_ANCHOR": 0.05,
-    "_WANDERING": 0,
-    "_LEAST_STEPS": 16,
-}
 
 
 @fmc.open_map(box=[(0, 1)] * 4)
@@ -33,16 +24,6 @@ def test_a_short_cut_against_brute_force(monkeypatch, case):
     for name, value in CUT_SHORT.items():
         monkeypatch.setattr(window, name, value)
     assert deviation("window", MIXED, case) < SIGMAS
-
-
-def test_a_broken_volume_ratio_is_caught(tmp_path):
-    shutil.copytree(ROOT / "fmc_core", "fmc_core")
-    source, term = tmp_path / "fmc_core/moves/window.py", "math.log(solved.volume_ratio) - ln_tail"
-    code = source.read_text(encoding="utf-8")
-    assert code.count(term) == 1
-    source.write_text(f"{code.replace(term, '-ln_tail')}\nglobals().update({CUT_SHORT})\n", encoding="utf-8")
-    script = "from harness import *; print(deviation('window', MIXED, Case(2, 10, 50000), None))"
-    assert json.loads(run(["python", "-c", script], PYTHONPATH=str(ROOT / "tests")).stdout) > SIGMAS
 
 
 def test_deep_uneven_branches_against_the_exact_density():

@@ -1,0 +1,113 @@
+"""Detailed balance of one move, tried on orbits that are drawn exactly, with any of its terms switched off.
+
+In balance, accepted moves raise any quantity as much as they lower it. A term that is left out shifts the
+balance of its own value most, so those values are among the quantities. The move's source is copied with a
+switch around each term, and is compiled once.
+"""
+
+import importlib.util
+import inspect
+import math
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from numpy.random import SFC64, Generator
+
+from fmc_core.compiled.kernels import Kernel, inlined
+from fmc_core.compiled.native import native
+from fmc_core.ensembles.escape_time import EscapeTime
+from fmc_core.moves.protocol import Context, Lesson, Walk
+from fmc_core.moves.registry import all_counts
+from fmc_core.preparing import prepare_sample
+from fmc_core.systems.swarm import Swarm
+from fmc_core.walk.orbit import copy_rows
+from fmc_core.walk.rules import ln_target
+from fmc_core.walk.state import Orders, make_walker
+
+SWITCH, VALUE = range(2)
+# A cut so near the end that joining changes the orbit, and its volume, a great deal.
+CUT_SHORT = {"_LN_UNCUT": 0, "_LN_AIMED": 1.5, "_ANCHOR": 0.05, "_WANDERING": 0, "_LEAST_STEPS": 16}
+
+
+@inlined
+def noted(terms, number, value):
+    terms[VALUE, number] = value
+    return value if terms[SWITCH, number] else 0.0
+
+
+def with_switches(module, first_field, terms, names):
+    """A copy of the module. `terms` gives, by name, some code with that ⟦term⟧ or ⟪condition⟫ marked."""
+    source = inspect.getsource(module).replace(first_field, f"    terms: np.ndarray\n{first_field}", 1)
+    for name, marked in terms.items():
+        plain, call = re.sub("[⟦⟧⟪⟫]", "", marked), f"noted(self.terms, {names.index(name)}, "
+        assert source.count(plain) == 1, f"the rule lacks its term for {name}"
+        switched = re.sub("[⟧⟫]", ")", marked).replace("⟦", call).replace("⟪", f"not {call}1.0 - ")
+        source = source.replace(plain, switched)
+    name = f"switched_{module.__name__.rpartition('.')[2]}"
+    Path(f"{name}.py").write_text(f"from balance import noted\n{source}", encoding="utf-8")
+    spec = importlib.util.spec_from_file_location(name, Path(f"{name}.py").absolute())
+    sys.modules[name] = copy = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(copy)
+    return copy
+
+
+def _try_each(walk, move, orbits, times, found):
+    """A row of `found` is the chance of acceptance, the changes in t and in the orbit, and the terms."""
+    system, ensemble, orders, walker, trial, _ = walk
+    state, orbit = walker.state[0], walker.orbit
+    for index in range(len(times)):
+        copy_rows(system, orbits[index], orbit, 0, times[index])
+        here = ensemble.place(orbit, orbit, 0, times[index])
+        state.t, state.rung = here.t, here.rung
+        move.forget(0)
+        for number in range(move.terms.shape[1]):
+            move.terms[VALUE, number] = 0.0
+        proposal = move.propose(walk)
+        if not 1 <= proposal.t <= orders.top:
+            continue
+        there = ensemble.place(orbit, trial, proposal.first, proposal.t)
+        ln_ratio = ln_target(walker, orders, there) - ln_target(walker, orders, here) + proposal.ln_hastings
+        if ln_ratio > -math.inf and move.confirm(walk, proposal).t:
+            found[index, 0], found[index, 1] = math.exp(min(ln_ratio, 0.0)), there.t - here.t
+            found[index, 2] = abs(trial[there.t - 1, 0]) - abs(orbit[here.t - 1, 0])
+            for number in range(move.terms.shape[1]):
+                found[index, 3 + number] = move.terms[VALUE, number]
+
+
+class Bench:
+    """Uniform starts, each kept with a chance that rises with t at `rate`, which is then the target."""
+
+    def __init__(self, map, params, top, rate, starts, expanding):
+        settings, system, *_ = prepare_sample(map, params, {"t_max": top})
+        self.context = Context(settings, system, 1.4, expanding, 1)
+        self.lesson = Lesson({}, Counter(), rate, top, top, -1.4 * np.arange(top + 1))
+        swarm = Swarm(system, np.random.default_rng(0))
+        rows, self.times = [swarm.starts(starts)], np.zeros(starts, np.int64)
+        for t in range(1, top + 1):
+            rows.append(swarm.follow(rows[-1]))
+            self.times[(self.times == 0) & swarm.escaped(rows[-1])] = t
+        is_kept = (self.times > 0) & (swarm.rng.random(starts) < np.exp(rate * (self.times - top)))
+        self.orbits = np.array([row[:, is_kept] for row in rows]).transpose(2, 0, 1).copy()
+        self.times, self._rate = self.times[is_kept], rate
+
+    def imbalance(self, move, sums, proposals):
+        """The worst, in standard errors. Each of `sums` combines terms into one that reversal negates."""
+        settings, system = self.context[:2]
+        compiled, top, rungs = native(system), settings.t_max, np.ones(system.dimension + 1)
+        walker = make_walker(top, system.dimension, 1, 1, all_counts(settings))
+        walker.ln_rho[:] = self._rate * (top - np.arange(top + 1))
+        orders, trial = Orders(1, top, 0.0, 0 * rungs, rungs, 0), np.zeros_like(walker.orbit)
+        walk = Walk(compiled, EscapeTime(compiled), orders, walker, trial, Generator(SFC64(1)))
+        flows, try_each = 0, Kernel(_try_each)
+        times = self.times[:proposals]
+        for _ in range(proposals // len(times)):
+            found = np.zeros((len(times), 3 + move.terms.shape[1]))
+            try_each(walk, move, self.orbits, times, found)
+            values = np.nan_to_num(found[:, 3:], neginf=0)
+            changes = values @ np.transpose(sums) * ((values == 0) @ np.abs(sums).T == 0)  # if all took part
+            flows = flows + found[:, :1] * np.hstack([found[:, 1:3], np.tanh(changes)])
+        assert flows.any(axis=0).all()
+        return float(np.max(np.abs(flows.sum(axis=0)) / np.linalg.norm(flows, axis=0)))

@@ -20,6 +20,7 @@ from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.witness.decay import slowest_decay
 from fmc_core.witness.draws import draw_exactly
 from fmc_core.witness.niches import Niche, box_niche, cell_niches, unvisited
+from fmc_core.witness.rounding import coarsened
 from fmc_core.witness.scouts import Mission, Scouting
 from fmc_core.witness.walls import grazes_a_wall
 from fmc_core.witness.weighed import weigh
@@ -59,7 +60,9 @@ class _Examiner:
             run.system, run.survey, work if is_plain else max(work, _LEAST_DRAWING_WORK), rng
         )
         self._evidence = Evidence(draws, [], [])
+        self._evidence.coarsened = coarsened(run, stream(run.settings, Purpose.ROUNDING))
         if isinstance(run, SampleRun):
+            self._evidence.crosses_a_jump = run.system.crosses_jumps(run.kept_orbits)
             self._evidence.grazes_a_wall = grazes_a_wall(run, range(run.system.dimension))
             self._evidence.replayed = _replayed(run, self._evidence.grazes_a_wall)
             if run.states["round_trips"].sum() >= least_round_trips(run.settings):
@@ -125,6 +128,8 @@ def _examine_leg(leg: SampleRun, control: Control) -> None:
     weighed = weigh(leg.system, leg.settings.beta, ln_z, stream(leg.settings, Purpose.WITNESS))
     outcomes = (replay(leg.system, tail) is not None for tail in tails_of([leg]))
     leg.evidence = Evidence(None, _first_replays(leg, outcomes, _REPLAYS), [], weighed=weighed)
+    leg.evidence.crosses_a_jump = leg.system.crosses_jumps(leg.kept_orbits)
+    leg.evidence.coarsened = coarsened(leg, stream(leg.settings, Purpose.ROUNDING))
     news = control.news()
     leg.clock.witness += news.working_seconds
     control.stop_if_asked(leg, pool_news([news], leg.clock, False))

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 
-from fmc_core.analysis.shadowing import Shadowing
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function, exact_function
 from fmc_core.systems.exact import ExactPoint, ExactSystem
 from fmc_core.systems.protocol import System
+from fmc_core.systems.shadowing import Shadowing
 
 _SPARE_BITS = 96
 _NEARBY = 1e-6  # of the box; an orbit further away is a different one

@@ -17,7 +17,7 @@ from fmc_core.errors import FmcError
 from fmc_core.settings.run import SampleSettings
 from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.systems.protocol import System
-from fmc_core.walk.ledger import COUNT, DOWN, TOTAL, UP, Ledger, blank_ledger, ledger_of
+from fmc_core.walk.ledger import COUNT, DOWN, HIGH, LOW, TOTAL, UP, Ledger, blank_ledger, ledger_of
 from fmc_core.walk.orbit import follow, is_outside
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Orders, Place, Walker
@@ -130,9 +130,12 @@ class Tilted(NamedTuple):
         flux[batch, t, COUNT] += 1
         flux[batch, t, TOTAL] += total
         if t > 1:
-            gain = self.beta * (self.held.total(t - 2) - total)
-            self.ledger.heaviest[batch] = max(self.ledger.heaviest[batch], -gain)
-            flux[batch, t, DOWN] += _chance(gain + ln_rho[t] - ln_rho[t - 1])
+            last, reach = total - self.held.total(t - 2), self.ledger.reach
+            reach[batch, LOW], reach[batch, HIGH] = (
+                max(reach[batch, LOW], -last),
+                max(reach[batch, HIGH], last),
+            )
+            flux[batch, t, DOWN] += _chance(-self.beta * last + ln_rho[t] - ln_rho[t - 1])
         if t == orders.top:
             self.ledger.sample(self.system, walker.orbit, t, total, batch)
         elif not escaped(self.system, load(self.system, walker.orbit, t)):

@@ -25,6 +25,15 @@ def iterations(counts: np.ndarray) -> int:
     return int(counts @ times)
 
 
+class Outlasting(TypedDict):
+    """The survey's starts that escape after t_max. A stay counts from the last level up to t_max."""
+
+    count: int
+    mean: float  # of their stays
+    stride: int  # between the levels that orbits have
+    room: int  # the longest stay that could be seen
+
+
 @dataclass
 class Survey:
     """A short uniform sample. It fixes ρ's normalisation and gives the walk a first guess."""
@@ -39,6 +48,7 @@ class Survey:
     expanding: list[int]  # empty in a uniform run
     lag: int  # see `Brief.lag`; 0 in a uniform run
     step_shift: float = 0.0  # how far a flow's counts move when its step is halved, in standard errors
+    outlasting: Outlasting | None = None
 
     @property
     def finds_step_too_long(self) -> bool:
@@ -194,6 +204,15 @@ class RareStep(TypedDict):
     where: str
 
 
+class Band(TypedDict):
+    """The steps that add more to S than `edge`, or less if `sign` is negative."""
+
+    sign: float
+    edge: float
+    gain: float  # the median of what they add
+    ln_share: float  # of all steps, untilted
+
+
 class Weighed(TypedDict):
     """What plain draws say of a tilted run's ln Z, by n."""
 
@@ -203,6 +222,15 @@ class Weighed(TypedDict):
     least_ln_z: list[float]  # what some small cube of starts adds up to, at least
     places: list[list[float]]  # of each n's cube, in the box
     rare_steps: list[RareStep]
+    tail: list[Band]
+
+
+class Coarsened(TypedDict):
+    """What became of some orbits when the arithmetic was made coarser."""
+
+    bits: int
+    tried: int
+    changed: int
 
 
 @dataclass
@@ -217,6 +245,8 @@ class Evidence:
     step_trials: list[StepTrial] = field(default_factory=list)
     has_tried_steps: bool = False  # the last trial decides
     weighed: Weighed | None = None
+    crosses_a_jump: bool = False  # of a flow's rates, along the orbits that the run kept
+    coarsened: Coarsened | None = None
 
 
 @dataclass
@@ -247,6 +277,10 @@ class SampleRun:
         walkers = [replica.walker for replica in self.replicas]
         kept = [orbit[:t] for each in walkers for orbit, t in zip(each.kept, each.kept_t, strict=True) if t]
         return list(map(self.system.lifted_orbit, kept))
+
+    @property
+    def misses_stretching(self) -> bool:
+        return self.system.misses_stretching or bool(self.evidence and self.evidence.crosses_a_jump)
 
     def learnt(self, count: str) -> int:
         return sum(refinement.total(count) for refinement in self.refinements)

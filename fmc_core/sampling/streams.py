@@ -16,6 +16,7 @@ class Purpose(IntEnum):
     WITNESS = 3
     SCOUT = 4
     SEARCH = 5
+    ROUNDING = 6
 
 
 def stream(settings: SystemSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmc_core.engines.uniform import UniformEngine
 from fmc_core.errors import FmcError
-from fmc_core.sampling.records import Survey, iterations
+from fmc_core.sampling.records import Outlasting, Survey, iterations
 from fmc_core.sampling.streams import Purpose, stream
 from fmc_core.settings.run import RunSettings, SampleSettings
 from fmc_core.systems.protocol import System
@@ -57,12 +57,23 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
     else:
         guesses = (estimate_rate(system), [], 0)
     survey = Survey(counts, horizon, fraction, error, *guesses)
+    survey.outlasting = _outlasting(lasting, settings.t_max)
     if system.steps:
         halved = _count_within_budget(system.with_steps(2 * system.steps), settings.t_max, rng)
         survey.step_shift = _largest_shift(counts, halved)
     if survey.finds_step_too_long:
         _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
     return survey
+
+
+def _outlasting(counts: np.ndarray, t_max: int) -> Outlasting | None:
+    seen = np.flatnonzero(counts[:-1])
+    if len(seen) < 2 or not len(later := seen[seen > t_max]):
+        return None
+    stride = int(np.gcd.reduce(np.diff(seen)))
+    last = t_max - (t_max - int(seen[0])) % stride
+    mean = float(np.average(later - last, weights=counts[later]))
+    return Outlasting(count=int(counts[later].sum()), mean=mean, stride=stride, room=len(counts) - 2 - last)
 
 
 def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:

@@ -153,8 +153,17 @@ def _migrate_format_4(file: h5py.File) -> None:
     system = from_json(_get(file, "map"))
     _put(file, {"map_annotations": {"units": [[1] * system.box.dimension, [1] * system.dimension]}})
     for run in file["legs"].values() if "legs" in file else [file]:
+        _put(run["survey"], {"outlasting": None})
+        if "evidence" in run:
+            weighed = _get(run["evidence"], "weighed")
+            added = {
+                "crosses_a_jump": False,
+                "coarsened": None,
+                "weighed": weighed and weighed | {"tail": []},
+            }
+            _put(run["evidence"], added)
         if "flux" in run.get("walkers/sums", ()):
-            _put(run["walkers/sums"], {"heaviest": np.full(run["walkers/sums/flux"].shape[:2], -np.inf)})
+            _put(run["walkers/sums"], {"reach": np.full((*run["walkers/sums/flux"].shape[:2], 2), -np.inf)})
 
 
 _MIGRATIONS = (_migrate_format_1, _migrate_format_2, _migrate_format_3, _migrate_format_4)

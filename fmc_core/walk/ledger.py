@@ -25,7 +25,7 @@ class Ledger(NamedTuple):
     tail_orbits: np.ndarray
     tail_directions: np.ndarray
     overflow: np.ndarray  # one number: an n at which a user's weight was found not finite, or 0
-    heaviest: np.ndarray  # by batch: the most that the last step of a measured orbit has added to β S
+    reach: np.ndarray  # by (batch, tail): the most that a measured orbit's last step took from S, or added
 
     @inlined
     def sample(self, system: NativeSystem, orbit: np.ndarray, t: int, total: float, batch: int) -> None:
@@ -56,7 +56,7 @@ def blank_ledger(batches: int, levels: int, dimension: int, walkers: int) -> Led
         tail_orbits=np.zeros((2, levels, dimension)),
         tail_directions=np.zeros((2, dimension)),
         overflow=np.zeros(1, np.int64),
-        heaviest=np.full(batches, -np.inf),
+        reach=np.full((batches, 2), -np.inf),
     )
 
 

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.sampling.records import TRAPPED_TRIPS, Evidence, Run, SampleRun, Search
+from fmc_core.settings.tilt import TiltedSettings
 from fmc_core.systems.protocol import System
 from fmc_core.witness.statistics import Shares, walker_disagreement, worst_imbalance, worst_mismatch
 
 LARGEST_DEVIATION = 4.5  # standard errors; a run makes some forty comparisons
 LONE_DEVIATION = 4.0  # for a check that makes one
 _REACHED = 5  # draws at or beyond a level
+_FRAGILE = 2  # orbits, since one may have met a tangency by chance. docs/witness.md has the false alarms.
 _OWN_BOX = "run that region in a box of its own"
 
 
@@ -92,6 +94,26 @@ def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
         what = "κ against the decay of a swarm cloned in the map's small branches"
         is_off = deviation > LONE_DEVIATION
         yield Check("slowest_decay", what, run.settings.t_max, deviation, objection if is_off else None)
+
+
+def check_rounding(run: Run) -> Iterator[Check]:
+    if not (run.evidence and (found := run.evidence.coarsened)):
+        return
+    remedy = f"try {'' if isinstance(run, SampleRun) else 'fmc sample '}--engine exact, which is slow"
+    if isinstance(run, SampleRun) and run.bits:
+        remedy = f"try --bits {2 * run.bits}"
+    elif isinstance(run.settings, TiltedSettings):
+        remedy = "try a shorter horizon, or a β nearer to 0"
+    elif run.system.lift:
+        remedy += ", or if the starts lie on an invariant surface, write the system in its coordinates"
+    what = f"that {found['tried']} long orbits would be there with only {found['bits']} bits"
+    objection = (
+        f"{found['changed']} of {found['tried']} long orbits would not be there with only {found['bits']} "
+        "bits, as when they pass a critical point or keep to a surface that repels. Others like them need "
+        f"more bits than this run has, so they are missing or false: {remedy}"
+    )
+    is_off = found["changed"] >= _FRAGILE
+    yield Check("rounding", what, run.settings.t_max, None, objection if is_off else None)
 
 
 def check_integrator(run: Run) -> Iterator[Check]:

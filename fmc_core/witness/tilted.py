@@ -6,18 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.sampling.records import SampleRun, Weighed
-from fmc_core.witness.checks import LARGEST_DEVIATION, LONE_DEVIATION, Check, check_integrator, place_text
+from fmc_core.sampling.records import Band, SampleRun, Weighed
+from fmc_core.walk.ledger import HIGH, LOW, ledger_of
+from fmc_core.witness.checks import (
+    LARGEST_DEVIATION,
+    LONE_DEVIATION,
+    Check,
+    check_integrator,
+    check_rounding,
+    place_text,
+)
 from fmc_core.witness.statistics import walker_disagreement
 
 _MEETINGS, _MEETINGS_AT_EACH_LENGTH, _COMMON = 30, 10, 0.05  # the second, once the tilt makes a step common
+_OWN_PART = 0.75  # of a band's steps, which are not in the next band too
+_LEAST_BANDS = 6
+_SAFE = 6.0  # α over a β that is safe
+_SLIGHT = 0.25  # of an error, which itself shrinks in a run that has been unlucky in meeting a pole
 _ALIKE = 1e-7  # jackknife samples that differ by less differ by rounding
 
 
 def check_leg(leg: SampleRun, rows: np.ndarray, errors: np.ndarray, owners: np.ndarray) -> Iterator[Check]:
     """`rows` are the jackknife's of ln Z_n, and `owners` the walkers of its batches."""
     horizon = leg.settings.t_max - 1
-    yield from (check._replace(depth=horizon) for check in check_integrator(leg))
+    yield from (check._replace(depth=horizon) for check in (*check_integrator(leg), *check_rounding(leg)))
     if not (leg.evidence and (weighed := leg.evidence.weighed)):
         return
     if len(weighed["ln_z"]) > 1:
@@ -70,6 +82,55 @@ def check_rare_steps(leg: SampleRun, beta: float, measured: Measured) -> Iterato
             )
     what = "that rare kinds of step were met often enough, or hardly matter"
     yield Check("rare_steps", what, horizon, None, next(iter(objections), None))
+
+
+def check_poles(leg: SampleRun, beta: float, measured: Measured) -> Iterator[Check]:
+    """Towards a pole, steps beyond those that most batches have met must hardly move a result."""
+    if not (leg.evidence and leg.evidence.weighed and (bands := leg.evidence.weighed["tail"])):
+        return
+    reach = np.concatenate([ledger_of(each, len(leg.replicas)).reach for each in leg.replicas])
+    if not len(reach := reach[np.isfinite(reach).all(axis=1)]):
+        return
+    horizon, met = leg.settings.t_max - 1, np.median(reach, axis=0)
+    unmet: list[Band] = []
+    for sign, side in ((-1, LOW), (1, HIGH)):
+        tail = [band for band in bands if band["sign"] == sign]
+        if _is_a_pole(tail, beta, measured.first_mean):
+            unmet += [band for band in tail if sign * band["edge"] > met[side]]
+    gains, ln_shares = (np.array([band[key] for band in unmet]) for key in ("gain", "ln_share"))
+    tilted = _OWN_PART * np.exp(np.minimum(ln_shares + beta * gains - measured.first_ln_z, 0))
+    is_off = (
+        horizon * abs(tilted.sum() - _OWN_PART * np.exp(ln_shares).sum()) > _SLIGHT * measured.ln_z_err
+        or horizon * abs(tilted @ (gains - measured.first_mean)) > _SLIGHT * measured.mean_err
+    )
+    objection = None
+    if is_off:
+        objection = (
+            f"steps that add {unmet[0]['edge']:.3g} or beyond to S, as near a pole, are too rare for the "
+            f"walk to meet, yet they would move the result: {_tamer(unmet, beta)}"
+        )
+    yield Check("poles", "that steps beyond those met are too light to matter", horizon, None, objection)
+
+
+def _is_a_pole(tail: list[Band], beta: float, mean: float) -> bool:
+    """What the rarest steps add to the tilted mean falls in proportion to their share if the weight is
+    bounded. Once it falls as a power below 2/3, the weights have no third moment, and so no sure error."""
+    if len(tail) < _LEAST_BANDS:
+        return False
+    first, last = tail[len(tail) // 3], tail[-1]
+    distances = [abs(band["gain"] - mean) or 1.0 for band in (first, last)]
+    ln_growth = beta * (last["gain"] - first["gain"]) + math.log(distances[1] / distances[0])
+    return ln_growth > (first["ln_share"] - last["ln_share"]) / 3
+
+
+def _tamer(unmet: list[Band], beta: float) -> str:
+    """If shares fall as exp(−α × gain), weights have a variance up to β = α/2, and no mean from β = α."""
+    first, last = unmet[0], unmet[-1]
+    rise = last["gain"] - first["gain"]
+    if not (beta and rise):
+        return "raise --round-trips, or cap the weight"
+    safe = (first["ln_share"] - last["ln_share"]) / rise / _SAFE
+    return f"try a β between 0 and {min(safe, beta / 2, key=abs):.2g}, or cap the weight"
 
 
 def _against_draws(weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Check:

@@ -15,6 +15,7 @@ from fmc_core.systems.protocol import System
 from fmc_core.systems.swarm import Swarm
 from fmc_core.systems.weighing import Scales, place_of
 from fmc_core.witness.cells import small_cells
+from fmc_core.witness.poles import heavy_tails
 
 _COORDINATES_DRAWN, _LEAST_DRAWS = 2**14, 512
 _ENOUGH_DRAWS, _HEAVIEST = 100, 4  # effective ones; and those whose share stands for the unseen tail
@@ -54,7 +55,10 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     weights = ln_weights(totals := totals_from(starts, _DEPTH[is_flow]))
     means, errors = _plain_means(weights)
     rare = [*_in_small_cells(scales), *_outliers(totals)]
-    found = Weighed(draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[], rare_steps=rare)
+    found = Weighed(
+        draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[], rare_steps=rare, tail=[]
+    )
+    found["tail"] = heavy_tails(Scales(Swarm(system, rng.spawn(1)[0])), beta, len(ln_z) - 1)
     if box.dimension > _MOST_CUBE_AXES:
         return found
 

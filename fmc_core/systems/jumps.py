@@ -72,7 +72,8 @@ def has_jumps(rates: Rates, points: Points, ranges: np.ndarray, step: float) -> 
             return True
         sides = (rates(crossings.states + sign * _WIDEST * directions, crossings.times) for sign in (-1, 1))
         speeds = np.max([np.abs(each / scale).max(axis=0) for each in sides], axis=0)
-        is_steep = is_level(np.minimum(step * speeds / 2, _WIDEST), _LEAST_STEEP)
+        distance = np.minimum(step * speeds / 2, _WIDEST)
+        is_steep = is_level(distance, _LEAST_STEEP) & _peaks(rates, crossings, distance * directions)
     # Most of a part's crossings, since a segment may pass close by a singular point that no orbit meets.
     return bool((2 * np.bincount(kinds, is_steep) > np.bincount(kinds)).any())
 
@@ -102,6 +103,15 @@ def _crossings(
         middle = (low + high) / 2
         low, high = np.where(is_above(middle), [low, middle], [middle, high])
     return Points(low, times).take(crosses), directions[:, crosses], kinds[crosses]
+
+
+def _peaks(rates: Rates, points: Points, offsets: np.ndarray) -> np.ndarray:
+    """Whether the slope there is unlike that on both sides. Beside a kink it is like one of them."""
+    low, here, high = (
+        rates.slope(points.states + side * offsets, points.times, offsets) for side in (-1, 0, 1)
+    )
+    unlike = np.minimum(np.abs(here - low), np.abs(here - high))
+    return (~(unlike <= np.abs(_unexplained(rates, points, offsets)) / 4)).any(axis=0)
 
 
 def _unexplained(rates: Rates, points: Points, offsets: np.ndarray) -> np.ndarray:

@@ -114,12 +114,13 @@ def prepare_tilt(
     if weight != STRETCH:
         name, function = find_weight(weight)
         system, named["weight"] = system.with_weight(traced_weight(function, name, system)), f"user:{name}"
-    elif system.misses_stretching:
+    checked = TiltSettings.checked({**settings, **named})
+    if weight == STRETCH and any(checked.betas) and system.misses_stretching:
         raise FmcError(
             f"the rates of {system.name} jump, and its tangent misses the stretching there; "
             "smooth the jump, or give a weight of your own"
         )
-    return TiltSettings.checked({**settings, **named}), system
+    return checked, system
 
 
 def _refuse_parameters(settings: Mapping[str, object], system: System, kind: type[SystemSettings]) -> None:

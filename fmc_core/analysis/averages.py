@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from fmc_core.analysis.dimension import MEANING, dimension_of
+from fmc_core.analysis.escape_rate import EscapeRate
 from fmc_core.analysis.integration import INTEGRATION, keeps_to_one_shell
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
-from fmc_core.analysis.rates import Slope, information_dimension, late_slope
+from fmc_core.analysis.rates import late_slope, rate_summary
 from fmc_core.analysis.result import Summary, Table
+from fmc_core.analysis.trust import JUMPS
 from fmc_core.sampling.records import SampleRun
+from fmc_core.systems.protocol import System
 from fmc_core.walk.replica import SNAPSHOT_MASS
 
 _ROUNDING = 1e-12  # of an exponent, whose statistical error is zero where all orbits stretch alike
@@ -29,9 +33,22 @@ def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
     return Estimate(totals(name, shapes[0]) / np.where(mass > 0, mass, np.nan))
 
 
-def columns(name: str, means: Estimate, levels: np.ndarray, numbered: bool = False) -> Table:
+def _least_error(system: System, exponents: np.ndarray) -> np.ndarray:
+    """Of rounding or the integrator, in one unit of t."""
+    return (INTEGRATION if system.steps else _ROUNDING) * np.maximum(np.abs(exponents), 1)
+
+
+def finite_time_table(run: SampleRun, spectrum: Estimate, levels: np.ndarray) -> Table:
+    means = Estimate(spectrum.rows[..., : exponents_reported(run, spectrum.rows.shape[-1])])
+    table = columns("lambda", means, levels, numbered=True, least=_least_error(run.system, means.value))
+    return {"t": levels} | {name: values / run.system.interval for name, values in table.items()}
+
+
+def columns(
+    name: str, means: Estimate, levels: np.ndarray, numbered: bool = False, least: np.ndarray | float = 0.0
+) -> Table:
     table, values = {}, means.value[levels]
-    errors = np.where(np.isneginf(values), 0, means.error[levels])
+    errors = np.where(np.isneginf(values), 0, np.hypot(means.error, least)[levels])
     for column in range(values.shape[1]):
         label = f"{name}_{column + 1}" if numbered or values.shape[1] > 1 else name
         table[label], table[f"{label}_err"] = values[:, column], errors[:, column]
@@ -46,26 +63,17 @@ def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, np.ndarray]:
     return {"mean": mean.value.squeeze(), "mean_err": mean.error.squeeze()}
 
 
-def _misalignment(slopes: Slope) -> np.ndarray:
-    """An allowance for the time that neighbouring directions take to part, sized on the Hénon maps."""
-    rates, start = slopes.estimate.value, slopes.levels[0]
-    gaps = np.abs(rates[:, None] - rates) + np.diag(np.full(len(rates), np.inf))
-    return np.exp(-gaps.min(axis=1) * start / 2) / start
-
-
 def exponents_reported(run: SampleRun, measured: int) -> int:
-    return min(run.settings.exponents or measured - (measured < run.system.dimension), measured)
+    return min(run.settings.exponents or measured - (measured < run.system.own_dimension), measured)
 
 
-def spectrum_summary(
-    run: SampleRun, finite_time: Estimate | None, kappa: Slope | None, first: int
-) -> Summary:
+def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeRate, first: int) -> Summary:
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
     last = run.settings.t_max
-    if run.system.misses_stretching:
-        return _without_spectrum(
-            "the rates jump, and the tangent misses the stretching there; smooth the jump, as with tanh"
-        )
+    if run.misses_stretching:
+        return _without_spectrum(JUMPS)
+    if rate.is_unsettled:
+        return _without_spectrum("the decay has not settled, so these orbits are not yet those of the saddle")
     if finite_time is None:
         return _without_spectrum("no orbit has been measured yet")
     growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
@@ -76,55 +84,44 @@ def spectrum_summary(
     collapsed = int(is_lost.sum())
     if collapsed == growth.shape[2]:
         return _without_spectrum("every direction contracts to zero, so nothing is stretched")
-    slopes = late_slope(growth[:, :, ~is_lost], first, last)
+    slopes = late_slope(growth[:, :, ~is_lost], first, last, are_exponents=True)
     if not slopes:
         return _without_spectrum(
             "the map's derivative is not finite along the long orbits"
             if len(late) > _FEW_LEVELS and np.isnan(late).any(axis=1).all()
             else "too few levels have been measured"
         )
-    allowance = np.hypot(_misalignment(slopes), _ROUNDING * slopes.estimate.value)
-    if run.system.steps:
-        allowance = np.hypot(allowance, INTEGRATION * np.maximum(np.abs(slopes.estimate.value), 1))
-    slopes = slopes._replace(error=np.hypot(slopes.error, allowance))
-    order = np.argsort(-slopes.estimate.value)
-    spectrum = np.r_[slopes.estimate.value[order], [-np.inf] * collapsed]
-    errors = np.r_[slopes.error[order], [0.0] * collapsed]
-    count = exponents_reported(run, len(spectrum))
-    spectrum, errors = spectrum[:count] / run.system.interval, errors[:count] / run.system.interval
-    lacks = "every exponent; raise --exponents" if count < run.system.dimension else "" if kappa else "κ"
-    if collapsed and run.system.steps:  # no flow contracts to zero
+    system = run.system
+    if rate.slope:
+        slopes = slopes.sharing_the_transient(rate.slope)
+    slopes = slopes.at_least(_least_error(system, slopes.estimate.value))
+    lost = np.tile([[-np.inf], [0], [0], [0]], collapsed)
+    spectrum = np.hstack([slopes.reported(system.interval)[:, np.argsort(-slopes.estimate.value)], lost])
+    count = exponents_reported(run, spectrum.shape[1])
+    lacks = "every exponent; raise --exponents" if count < system.own_dimension else "" if rate.slope else "κ"
+    if collapsed and system.steps:  # no flow contracts to zero
         lacks = "every exponent, and some contract too much in one interval for doubles; shorten the interval"
-    dimension, dimension_err = _dimension(slopes, kappa) if kappa and not lacks else (None, None)
-    if dimension is not None and keeps_to_one_shell(run.system):
+    dimension, dimension_err = dimension_of(slopes, rate.slope) if rate.slope and not lacks else (None, None)
+    if dimension is not None and keeps_to_one_shell(system):
         dimension -= 1  # no orbit explores the neutral direction across it
     return {
-        "lambda": spectrum[0],
-        "lambda_err": errors[0],
-        "lyapunov_spectrum": spectrum,
-        "lyapunov_spectrum_err": errors,
+        **rate_summary("lambda", spectrum[:, 0]),
+        **rate_summary("lyapunov_spectrum", spectrum[:, :count]),
         "why_no_lambda": None,
         "information_dimension": dimension,
         "information_dimension_err": dimension_err,
+        "information_dimension_meaning": MEANING,
         "why_no_information_dimension": f"it needs {lacks}" if lacks else None,
     }
 
 
 def _without_spectrum(reason: str) -> Summary:
-    names = ("lambda", "lyapunov_spectrum", "information_dimension")
-    nothing = dict.fromkeys(name + suffix for name in names for suffix in ("", "_err"))
-    return nothing | {"why_no_lambda": reason, "why_no_information_dimension": "it needs the exponents"}
-
-
-def _dimension(slopes: Slope, kappa: Slope) -> tuple[float, float]:
-    dimension = Estimate(
-        np.array(list(map(information_dimension, slopes.estimate.rows, kappa.estimate.rows)))
-    )
-    # Each input's allowance for the transient moves the dimension too.
-    inputs = np.r_[slopes.estimate.value, kappa.estimate.value]
-    excess = np.r_[slopes.error**2 - slopes.estimate.error**2, kappa.error**2 - kappa.estimate.error**2]
-    moved = [
-        information_dimension(row[:-1], row[-1]) - dimension.value
-        for row in inputs + np.diag(np.sqrt(excess.clip(0)))
-    ]
-    return float(dimension.value), float(np.linalg.norm([dimension.error, *moved]))
+    return {
+        **rate_summary("lambda", None),
+        **rate_summary("lyapunov_spectrum", None),
+        "why_no_lambda": reason,
+        "information_dimension": None,
+        "information_dimension_err": None,
+        "information_dimension_meaning": MEANING,
+        "why_no_information_dimension": "it needs the exponents",
+    }

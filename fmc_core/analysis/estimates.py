@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from fmc_core.analysis import averages
+from fmc_core.analysis.escape_rate import EscapeRate, escape_rate
 from fmc_core.analysis.integration import integration_summary
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.levels import measure_levels
-from fmc_core.analysis.rates import Slope, escape_rate, late_slope
+from fmc_core.analysis.rates import late_slope, rate_summary
 from fmc_core.analysis.result import Result, Summary, Table, clock_summary, table_of
 from fmc_core.analysis.tilt import analyse_tilt
-from fmc_core.analysis.trust import NOT_EXAMINED, doubts, non_finite_fraction, notes
+from fmc_core.analysis.trust import JUMPS, NOT_EXAMINED, doubts, non_finite_fraction, notes
 from fmc_core.sampling.records import (
     Run,
     SampleRun,
@@ -24,7 +25,14 @@ from fmc_core.sampling.records import (
 from fmc_core.storage.tables import plain
 from fmc_core.walk.replica import LYAPUNOV
 from fmc_core.walk.state import CYCLE
-from fmc_core.witness.checks import Check, check_counts, check_integrator, check_kappa, check_walk
+from fmc_core.witness.checks import (
+    Check,
+    check_counts,
+    check_integrator,
+    check_kappa,
+    check_rounding,
+    check_walk,
+)
 from fmc_core.witness.outdated import faults
 from fmc_core.witness.statistics import Shares
 
@@ -55,8 +63,9 @@ def analyse(run: StoredRun) -> Result:
     )
 
 
-def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | None, note: str) -> Summary:
-    checks = [*check_integrator(run), *checks]
+def _verdict(run: Run, reasons: list[str], checks: list[Check], rate: EscapeRate) -> Summary:
+    kappa = rate.slope
+    checks = [*check_integrator(run), *checks, *check_rounding(run)]
     reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
     if run.ending == "done" and (not run.evidence or awaits_step_trial(run)) and run.format > 1:
         reasons.append(NOT_EXAMINED)
@@ -64,10 +73,9 @@ def _verdict(run: Run, reasons: list[str], checks: list[Check], kappa: Slope | N
         "converged": not reasons,
         "why_not_converged": reasons,
         "witness": {check.name: check.record() for check in checks},
-        "kappa": kappa and kappa.estimate.value / run.system.interval,
-        "kappa_err": kappa and kappa.error / run.system.interval,
+        **rate_summary("kappa", kappa.reported(run.system.interval) if kappa else None),
         "kappa_levels": kappa and kappa.levels,
-        "why_no_kappa": note or None,
+        "why_no_kappa": rate.why_none or None,
     }
 
 
@@ -88,8 +96,9 @@ def _uniform(run: UniformRun) -> tuple[Summary, dict[str, Table]]:
     totals = leave_one_out(batches)
     shares = Shares(totals / totals.sum(axis=1, keepdims=True), np.zeros(t_max + 2))
     checks = list(check_counts(run, shares)) if run.evidence else []
-    summary = _verdict(run, reasons, checks, *escape_rate(np.log(totals), 1, deepest))
-    summary |= {"lambda": None, "lambda_err": None, "why_no_lambda": "uniform sampling keeps no orbits"}
+    rate = escape_rate(np.log(totals[:, :-1]), 1, deepest, run.survey.outlasting, run.system.has_clock)
+    summary = _verdict(run, reasons, checks, rate)
+    summary |= rate_summary("lambda", None) | {"why_no_lambda": "uniform sampling keeps no orbits"}
     summary |= {"round_trips": 0, "samples": draws, "steps": draws}
     return summary | {"map_iterations": iterations(counts), "still_inside": counts[-1]}, {"density": density}
 
@@ -115,7 +124,8 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
     tables["refinements"] = _refinements(run)
 
     window = (max(settings.t_min, run.survey.bottom + 1), settings.t_max)
-    kappa, note = escape_rate(ln_rho.rows, *window)
+    rate = escape_rate(ln_rho.rows, *window, run.survey.outlasting, run.system.has_clock)
+    kappa = rate.slope
     spectrum = averages.level_means(run, LYAPUNOV, used)
     checks = []
     if run.evidence:
@@ -124,19 +134,13 @@ def _flat_histogram(run: SampleRun) -> tuple[Summary, dict[str, Table]]:
             *check_walk(run, ln_rho.rows[1:, run.stage.top], used),
             *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]
-    summary = _verdict(run, doubts(run, walked.visits), checks, kappa, note)
-    summary |= averages.spectrum_summary(run, spectrum, kappa, window[0])
-    sigma_slope = late_slope(-ln_sigma[None], *window)
-    summary["lambda_from_sigma"] = sigma_slope and sigma_slope.estimate.value / run.system.interval
-    summary["why_no_lambda_from_sigma"] = (
-        None if sigma_slope else "σ has been learnt on too few levels, or none"
-    )
+    summary = _verdict(run, doubts(run, walked.visits), checks, rate)
+    summary |= averages.spectrum_summary(run, spectrum, rate, window[0])
+    summary |= _sigma_summary(run, ln_sigma, window)
     box_means: dict[str, dict[str, np.ndarray]] = {}
     summary["observables"] = box_means
-    if spectrum and not run.system.misses_stretching:
-        count = averages.exponents_reported(run, spectrum.rows.shape[-1])
-        reported = Estimate(spectrum.rows[..., :count] / run.system.interval)
-        tables["lyapunov"] = {"t": levels} | averages.columns("lambda", reported, levels, numbered=True)
+    if spectrum and not run.misses_stretching:
+        tables["lyapunov"] = averages.finite_time_table(run, spectrum, levels)
     if spectrum:
         points = np.concatenate([replica.saddle for replica in run.replicas])
         tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
@@ -175,6 +179,15 @@ def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:
         return nothing, nothing
     last = run.refinements[-1]
     return last.ln_sigma, last.walker_ln_sigma.std(axis=0) / np.sqrt(len(last.states) - 1.0)
+
+
+def _sigma_summary(run: SampleRun, ln_sigma: np.ndarray, window: tuple[int, int]) -> Summary:
+    slope = None if run.misses_stretching else late_slope(-ln_sigma[None], *window)
+    reason = JUMPS if run.misses_stretching else "σ has been learnt on too few levels, or none"
+    return {
+        "lambda_from_sigma": slope and slope.estimate.value / run.system.interval,
+        "why_no_lambda_from_sigma": None if slope else reason,
+    }
 
 
 def _effort(run: SampleRun) -> Summary:

@@ -5,8 +5,10 @@ import logging
 from pathlib import Path
 
 from fmc_core.analysis.certify import certified_orbits
+from fmc_core.analysis.pressure import has_false_stretch
 from fmc_core.analysis.tails import coordinate_columns, replay, tails_of
 from fmc_core.analysis.tilt import analyse_tilt
+from fmc_core.analysis.trust import JUMPS
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun, TiltRun
 from fmc_core.storage.checkpoints import read_run
@@ -42,6 +44,8 @@ def write_orbits(folder: Path, count: int) -> list[Row]:
 
 def _write_tails(folder: Path, run: TiltRun, count: int) -> list[Row]:
     table, names = analyse_tilt(run).pressure, coordinate_columns(run.system)
+    if any(map(has_false_stretch, run.legs.values())):
+        raise FmcError(f"{folder} has no tails, since {JUMPS}")
     if not (tails := tails_of(run.legs[beta] for beta in table["beta"][table["converged"]])):
         raise FmcError(f"no β in {folder} has converged, so it has no tails yet")
     certified = (

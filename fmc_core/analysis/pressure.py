@@ -1,21 +1,20 @@
 """What a tilted run says of each β: the pressure, and whether to trust it."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fmc_core.analysis.partition import Partition, measure_partition
-from fmc_core.analysis.rates import late_slope, wobble
-from fmc_core.analysis.trust import NOT_EXAMINED, trip_doubts
+from fmc_core.analysis.rates import late_slope
+from fmc_core.analysis.trust import JUMPS, NOT_EXAMINED, trip_doubts
 from fmc_core.sampling.records import SampleRun, TiltedSurvey, awaits_step_trial
 from fmc_core.witness.checks import Check
-from fmc_core.witness.tilted import Measured, check_leg, check_rare_steps
+from fmc_core.witness.tilted import Measured, check_leg, check_poles, check_rare_steps
 
 _STICKY = "as where sticky orbits, an island or a second saddle dominate"
 # The most of the variance of ln Z that one batch may hold, once there are so many.
 _LOPSIDED, _MANY_BATCHES = 0.8, 48
-_FLAT = 1e-6
+_FLAT, _LONGER = 1e-6, 4
 
 
 @dataclass
@@ -24,7 +23,13 @@ class Rate:
 
     value: float = np.nan
     error: float = np.nan
+    statistical: float = np.nan
+    systematic: float = np.nan
     why_none: str = ""
+
+    @property
+    def reported(self) -> tuple[float, float, float, float]:
+        return self.value, self.error, self.statistical, self.systematic
 
 
 @dataclass
@@ -51,28 +56,38 @@ def findings_of(beta: float, leg: SampleRun) -> Findings:
         walk.mean_total.error, walk.least_error(walk.mean_total.value, leg.settings.t_max, walk.spread)
     )
     firsts = (walk.ln_z.value[1], walk.mean_total.value[1])
-    checks += check_rare_steps(
-        leg, beta, Measured(*firsts, walk.ln_z_err[-1], mean_err[-1], walk.visits.sum())
-    )
-    # A rate near zero is not bent just because a small transient is large beside it.
+    measured = Measured(*firsts, walk.ln_z_err[-1], mean_err[-1], walk.visits.sum())
+    checks += [*check_rare_steps(leg, beta, measured), *check_poles(leg, beta, measured)]
+    # One step's spread. A rate near zero is not withheld just because a transient below that is large for it.
     scale = float(np.nan_to_num(walk.totals.std() if len(walk.totals) else 0)) / np.sqrt(leg.settings.t_max)
     pressure = _rate(leg, walk, walk.ln_z.rows, abs(beta) * scale, "ln Z_n")
-    mean = _rate(leg, walk, walk.mean_total.rows, scale, "the mean of S_n")
+    mean = _rate(leg, walk, walk.mean_total.rows, scale, "the mean of S_n", walk.spread)
     rarity = _rate(
         leg, walk, beta * walk.mean_total.rows - walk.ln_z.rows, abs(beta) * scale, "the rate function"
     )
-    return Findings(leg, walk, pressure, mean, rarity, _doubts(leg, walk), checks)
+    doubts = _doubts(leg, walk)
+    if has_false_stretch(leg):
+        mean, doubts = Rate(why_none=JUMPS), [JUMPS] * (beta != 0) + doubts
+    return Findings(leg, walk, pressure, mean, rarity, doubts, checks)
 
 
-def _rate(leg: SampleRun, walk: Partition, rows: np.ndarray, scale: float, what: str) -> Rate:
-    slope = late_slope(rows, 1, rows.shape[1] - 1, scale + _FLAT)
+def has_false_stretch(leg: SampleRun) -> bool:
+    """Only β = 0 is right then, and only in what does not rest on S."""
+    return not leg.system.weight and leg.misses_stretching
+
+
+def _rate(
+    leg: SampleRun, walk: Partition, rows: np.ndarray, scale: float, what: str, unit: float = 1
+) -> Rate:
+    horizon = rows.shape[1] - 1
+    slope = late_slope(rows, 1, horizon)
     if slope is None or len(rows) < 3:
         return Rate(why_none="too few lengths n have been measured")
-    if not slope.is_straight:
-        return Rate(why_none=f"{what} is not yet a straight line in n; raise --horizon")
-    value, interval = float(slope.estimate.value), leg.system.interval
-    error = math.hypot(slope.error, wobble(rows, slope), walk.least_error(value, 1))
-    return Rate(value / interval, error / interval)
+    if not slope.has_settled(scale + _FLAT * unit, leg.system.has_clock):
+        return Rate(why_none=f"{what} is not yet a straight line in n; try --horizon {_LONGER * horizon}")
+    return Rate(
+        *slope.at_least(walk.least_error(slope.estimate.value, 1, unit)).reported(leg.system.interval)
+    )
 
 
 def _doubts(leg: SampleRun, walk: Partition) -> list[str]:

@@ -2,14 +2,17 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from fmc_core.analysis.integration import drift_notes, integration_summary
-from fmc_core.analysis.pressure import Findings, Rate, findings_of
+from fmc_core.analysis.pressure import Findings, Rate, findings_of, has_false_stretch
+from fmc_core.analysis.rates import rate_summary
 from fmc_core.analysis.result import Result, Summary, Table, clock_summary, table_of
 from fmc_core.analysis.reweighting import Gap, compare, distribution
 from fmc_core.analysis.tails import tails_of, tails_table
+from fmc_core.analysis.trust import JUMPS
 from fmc_core.sampling.records import TiltRun
 from fmc_core.settings.tilt import STRETCH, TiltedSettings
 from fmc_core.storage.tables import plain
@@ -25,7 +28,9 @@ def analyse_tilt(run: TiltRun) -> Result:
     with np.errstate(divide="ignore", invalid="ignore"):  # what has not been measured is NaN
         found = {beta: findings_of(beta, leg) for beta, leg in sorted(run.legs.items())}
         _check_neighbours(found, horizon)
-        trusted = {beta: each for beta, each in found.items() if not each.reasons}
+        trusted = {
+            beta: each for beta, each in found.items() if not (each.reasons or has_false_stretch(each.leg))
+        }
         density, gaps = distribution({beta: each.walk for beta, each in trusted.items()}, horizon)
     reasons = [
         f"β = {beta:g}: {reason}"
@@ -88,6 +93,9 @@ def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
             | {"rate": rarity.value, "rate_err": rarity.error}
             | dict(zip(_COUNTS, counts, strict=True))
             | {"cpu_seconds": each.leg.clock.production if each else 0.0}
+            | rate_summary("pressure", pressure.reported)
+            | rate_summary("slope", mean.reported)
+            | rate_summary("rate", rarity.reported)
         )
     return table_of(rows)
 
@@ -99,10 +107,10 @@ def _partition_table(found: ByBeta) -> Table:
             "n": np.arange(len(walk.ln_z.value)),
             "ln_z": walk.ln_z.value,
             "ln_z_err": walk.ln_z_err,
-            "mean_sum": walk.mean_total.value,
-            "mean_sum_err": walk.mean_total.error,
+            "mean_sum": np.where(has_false_stretch(leg), np.nan, walk.mean_total.value),
+            "mean_sum_err": np.where(has_false_stretch(leg), np.nan, walk.mean_total.error),
         }
-        for beta, walk in ((beta, each.walk) for beta, each in found.items())
+        for beta, leg, walk in ((beta, each.leg, each.walk) for beta, each in found.items())
     ]
     return {name: np.concatenate([part[name][1:] for part in parts]) for name in parts[0]}
 
@@ -117,7 +125,7 @@ def _consequences(run: TiltRun, found: ByBeta) -> Summary:
         return none, none
 
     (decay, exponent), (entropy, _) = rates_at(0), rates_at(1)
-    kappa = Rate(0.0, 0.0) if run.system.is_closed else Rate(-decay.value, decay.error, decay.why_none)
+    kappa = Rate(0.0, 0.0, 0.0, 0.0) if run.system.is_closed else replace(decay, value=-decay.value)
     if entropy.value <= 2 * entropy.error:
         entropy = Rate(why_none="P(1) is not clearly positive, as where no direction expands")
     elif not entropy.why_none and len(found[1].leg.survey.expanding) > 1:
@@ -126,7 +134,7 @@ def _consequences(run: TiltRun, found: ByBeta) -> Summary:
         exponent = entropy = Rate(why_none="the weight is not the stretch")
     summary: Summary = {}
     for name, rate in (("kappa", kappa), ("lambda", exponent), ("topological_entropy", entropy)):
-        summary |= {name: rate.value, f"{name}_err": rate.error, f"why_no_{name}": rate.why_none or None}
+        summary |= rate_summary(name, rate.reported) | {f"why_no_{name}": rate.why_none or None}
     return summary
 
 
@@ -138,6 +146,8 @@ def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
     ]
     if left_out := [f"{beta:g}" for beta, each in found.items() if each.reasons]:
         notes.append(f"the density and the tails leave out β = {', '.join(left_out)}")
+    if any(has_false_stretch(each.leg) for each in found.values()):
+        notes.append(f"nothing is said of the stretch, since {JUMPS}")
     if any(map(_may_hide_an_island, found.values())):
         notes.append(
             "at β < 0 an island of regular orbits outweighs all else once its share of the box exceeds Z_n, "

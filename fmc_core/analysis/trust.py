@@ -10,6 +10,7 @@ from fmc_core.walk.state import VISITS
 
 LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
 NOT_EXAMINED = "the witness has not checked the run yet; the same command does that"
+JUMPS = "the rates jump, and the tangent misses the stretching there; smooth the jump, as with tanh"
 _TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
 _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 _BOTTLENECK_HINT = (

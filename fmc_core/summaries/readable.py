@@ -20,7 +20,10 @@ Rows = Sequence[Mapping[str, object]]
 def value_or_reason(result: "Result", name: str) -> str:
     if result[name] is None:
         return f"none: {result[f'why_no_{name}']}"
-    return with_error(result[name], result[f"{name}_err"])
+    text, systematic = with_error(result[name], result[f"{name}_err"]), result.summary.get(f"{name}_sys_err")
+    if systematic and systematic > (result[f"{name}_stat_err"] or 0):
+        text += f" (statistical {result[f'{name}_stat_err']:.1g}, systematic {systematic:.1g})"
+    return text
 
 
 def plain_table(rows: Rows) -> str:
@@ -49,6 +52,9 @@ def describe(result: "Result") -> str:
         lines["samples"] = f"{summary['samples']:,}"
     else:
         lines["lambda"] = value_or_reason(result, "lambda")
+        if summary["information_dimension"] is not None:
+            dimension = value_or_reason(result, "information_dimension")
+            lines["info. dimension"] = f"{dimension} if the system is typical, and otherwise an upper bound"
         for name, average in summary["observables"].items():
             means, errors = (each if isinstance(each, list) else [each] for each in average.values())
             lines[f"<{name}>"] = ", ".join(map(with_error, means, errors))

@@ -5,14 +5,16 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fmc_core.analysis.rates import escape_rate, information_dimension, late_slope, wobble
+from fmc_core.analysis.dimension import information_dimension
+from fmc_core.analysis.escape_rate import escape_rate
+from fmc_core.analysis.rates import late_slope
 
 T = np.arange(1.0, 62.0)
 
 
 def rate_of(ln_rho):
     rows = ln_rho + 1e-4 * np.random.default_rng(0).standard_normal((17, len(T)))
-    return escape_rate(rows, 1, 60)
+    return escape_rate(rows, 1, 60)[:2]
 
 
 @given(st.floats(0.3, 5), st.floats(-3, 3), st.floats(0.3, 0.85))
@@ -46,10 +48,14 @@ def test_in_the_plane_it_is_the_formula_of_kantz_and_grassberger(rate, leak, con
     assert found == pytest.approx((1 - leak) * (1 + 1 / contraction))
 
 
+@pytest.mark.parametrize("neutral", [-1e-9, 0, 1e-9])
+def test_a_neutral_direction_is_full(neutral):
+    assert information_dimension(np.array([2, neutral]), 0.5) == pytest.approx(1.75)
+
+
 def test_swings_that_are_no_noise_widen_the_error():
     noise = 0.01 * np.random.default_rng(0).standard_normal((64, 31)).cumsum(axis=1)
     quiet = np.vstack([noise.mean(axis=0), (noise.sum(axis=0) - noise) / 63])
-    assert wobble(quiet, late_slope(quiet, 1, 30)) == 0
-    swinging = quiet + np.cos(2.4 * np.arange(31))
-    slope = late_slope(swinging, 1, 30, scale=10)
-    assert abs(slope.estimate.value) < wobble(swinging, slope) < 0.1
+    calm, swinging = (late_slope(quiet + size * np.cos(2.4 * np.arange(31)), 1, 30) for size in (0, 1))
+    assert calm.systematic < calm.estimate.error
+    assert abs(swinging.estimate.value) < swinging.systematic < 0.1

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eig
 from scipy.sparse.csgraph import connected_components
 
 from fmc_core import floor, open_map, sqrt, where
@@ -20,6 +21,7 @@ class Specimen(NamedTuple):
     map: object
     volumes: np.ndarray  # of the cells
     moves: np.ndarray  # [i, j] is the share of cell i that lands in cell j without escaping
+    slopes: np.ndarray  # by (cell, direction)
 
     def ln_rho(self, t_max):
         leaving, mass, ln_scale, found = np.round(1 - self.moves.sum(axis=1), 14), self.volumes, 0.0, []
@@ -31,11 +33,22 @@ class Specimen(NamedTuple):
         return np.array(found)
 
     @property
-    def rates(self):
-        """Of each saddle: each set of cells that lead to one another. An attractor has rate 0."""
+    def saddles(self):
+        """The rate and exponents of each set of cells that lead to one another. An attractor has rate 0."""
         count, labels = connected_components(self.moves > 0, connection="strong")
-        blocks = [self.moves[np.ix_(labels == label, labels == label)] for label in range(count)]
-        return sorted(-np.log(np.abs(np.linalg.eigvals(block)).max()) for block in blocks if block.any())
+        found = []
+        for cells in (np.flatnonzero(labels == label) for label in range(count)):
+            if (block := self.moves[np.ix_(cells, cells)]).any():
+                values, left, right = eig(block, left=True)
+                visits = np.abs(left * right)[:, values.real.argmax()]
+                with np.errstate(divide="ignore"):
+                    exponents = visits @ np.log(np.abs(self.slopes[cells])) / visits.sum()
+                found.append((-np.log(values.real.max()), sorted(exponents, reverse=True)))
+        return sorted(found)
+
+    @property
+    def rates(self):
+        return [rate for rate, _ in self.saddles]
 
 
 class Chain(NamedTuple):
@@ -58,6 +71,15 @@ class Chain(NamedTuple):
                     self.volumes[slice(*target)] / self.volumes[slice(*target)].sum()
                 )
         return moves
+
+    @property
+    def slopes(self):
+        ends = [target or (0, 0) for target in self.targets]
+        return np.array([self.volumes[slice(*each)].sum() for each in ends]) / self.volumes
+
+    def specimen(self, map, *other_slopes):
+        slopes = np.column_stack(np.broadcast_arrays(self.slopes, *other_slopes))
+        return Specimen(map, self.volumes, self.moves, slopes)
 
     def pick(self, x, values):
         chosen = values[-1]
@@ -104,16 +126,12 @@ def _binary_chain(chance, box=(0, 1)):
     return _chain(chance, [1] * CELLS, (2, 4, 8), box)
 
 
-def _awkward_chain(chance, box=(0, 1), cells=CELLS):
+def awkward_chain(chance, box=(0, 1), cells=CELLS):
     return _chain(chance, [chance.randint(3, 17) for _ in range(cells)], range(2, cells + 1), box)
 
 
 def _line(chain):
-    return Specimen(
-        open_map(box=[(chain.edges[0], chain.edges[-1])])(lambda x: chain.image(x)),
-        chain.volumes,
-        chain.moves,
-    )
+    return chain.specimen(open_map(box=[(chain.edges[0], chain.edges[-1])])(lambda x: chain.image(x)))
 
 
 def binary(chance):
@@ -122,16 +140,14 @@ def binary(chance):
 
 
 def awkward(chance):
-    return _line(_awkward_chain(chance, _box(chance)))
+    return _line(awkward_chain(chance, _box(chance)))
 
 
 def undefined(chance):
     """The formula is NaN in the holes, and `escape` does not mention them."""
-    chain = chance.choice([_binary_chain, _awkward_chain])(chance)
+    chain = chance.choice([_binary_chain, awkward_chain])(chance)
     define = open_map(box=[(0, 1)], escape=lambda x: x > 5)
-    return Specimen(
-        define(lambda x: chain.image(x) + 0 * sqrt(1.5 - chain.image(x))), chain.volumes, chain.moves
-    )
+    return chain.specimen(define(lambda x: chain.image(x) + 0 * sqrt(1.5 - chain.image(x))))
 
 
 def circle(chance):
@@ -149,13 +165,16 @@ def circle(chance):
         box=[(low, high)], periodic=[0], escape=lambda x: (x >= low + first * unit) & (x < low + end * unit)
     )
     return Specimen(
-        define(lambda x: slope * x + (low - slope * low + turn * unit)), np.full(cells, 1 / cells), moves
+        define(lambda x: slope * x + (low - slope * low + turn * unit)),
+        np.full(cells, 1 / cells),
+        moves,
+        np.full((cells, 1), slope),
     )
 
 
 def baker(chance):
     """A chain in the second coordinate drives a first that contracts, perhaps onto an edge or to a point."""
-    chain = chance.choice([_binary_chain, _awkward_chain])(chance)
+    chain = chance.choice([_binary_chain, awkward_chain])(chance)
     rate = chance.choice([Fraction(1, 2), Fraction(1, 4), Fraction(3, 10), Fraction(1, 100), 0])
     goals = [chance.choice([0, 1, Fraction(1, 3)]) for _ in range(CELLS)]
 
@@ -163,7 +182,7 @@ def baker(chance):
         y, x = state
         return [rate * y + chain.pick(x, [(1 - rate) * goal for goal in goals]), chain.image(x)]
 
-    return Specimen(open_map(box=[(0, 1)] * 2)(rule), chain.volumes, chain.moves)
+    return chain.specimen(open_map(box=[(0, 1)] * 2)(rule), float(rate))
 
 
 def torus(chance):
@@ -187,14 +206,15 @@ def torus(chance):
         return [slopes[0] * x, slopes[1] * v + shear * (slopes[0] - slopes[1]) * x]
 
     define = open_map(box=[(0, 1)] * 2, periodic=[0, 1], escape=in_hole)
-    return Specimen(define(rule), np.full(cells**2, cells**-2.0), np.kron(*factors) * staying.ravel())
+    moves = np.kron(*factors) * staying.ravel()
+    return Specimen(define(rule), np.full(cells**2, cells**-2.0), moves, np.tile(slopes, (cells**2, 1)))
 
 
 def _two_chains(chance):
     """A small one, of 1e-1 to 1e-8 of the box, lies at either end. One may feed the other."""
     width = Fraction(chance.randint(10, 99), 10 ** chance.randint(3, 9))
     cut = chance.choice([width, 1 - width])
-    first, second = (_awkward_chain(chance, box, CELLS // 2) for box in ((0, cut), (cut, 1)))
+    first, second = (awkward_chain(chance, box, CELLS // 2) for box in ((0, cut), (cut, 1)))
     half = CELLS // 2
     targets = [
         *first.targets,
@@ -218,6 +238,7 @@ def square(chance):
         define(lambda state: [chain.image(z) for chain, z in zip(chains, state, strict=True)]),
         np.kron(*(chain.volumes for chain in chains)),
         np.kron(*(chain.moves for chain in chains)),
+        np.array(list(itertools.product(*(chain.slopes for chain in chains)))),
     )
 
 

@@ -101,6 +101,7 @@ def test_no_exponents_where_the_rates_jump():
     flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)(lambda s: [s[0], -fmc.sign(s[1]) / 2])
     result = fmc.sample(flow, t_max=10, round_trips=100)
     assert result["lambda"] is None and not result.lyapunov and "the rates jump" in result.why_no_lambda
+    assert result.lambda_from_sigma is None
     assert_near(result.kappa, result.kappa_err, 1, 0.1)
 
 
@@ -170,11 +171,11 @@ def test_a_map_whose_starts_lie_apart_from_its_region():
     assert worst_deviation(result, np.append(-np.inf, tent_ln_rho(range(1, 40), 3, 3))) < SIGMAS
 
 
-@pytest.mark.xfail(strict=True, reason="fresh digits push orbits off an invariant surface that repels")
 def test_starts_on_an_unstable_invariant_surface():
     @fmc.open_map(box=[(0, 1)], start=lambda u: [u, u], escape=lambda state: max(state) > 1)
     def twins(state):
         return [2.4 * min(x, 1 - x) for x in state]
 
-    result = fmc.uniform(twins, t_max=45, samples=5e6)
-    assert not result.converged or worst_deviation(result, tent_ln_rho(result.t, 2.4, 2.4)) < SIGMAS
+    deep, shallow = (fmc.uniform(twins, t_max=t_max, samples=5e6) for t_max in (45, 15))
+    assert not deep.converged and "invariant surface" in deep.witness["rounding"]["objection"]
+    assert shallow.converged and worst_deviation(shallow, tent_ln_rho(shallow.t, 2.4, 2.4)) < SIGMAS

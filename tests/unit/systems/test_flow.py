@@ -3,6 +3,7 @@
 import json
 import math
 
+import awkward
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +14,8 @@ import fmc_core as fmc
 from fmc_core.preparing import bind
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.lookup import find_map
+from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.weighing import check_closed
 
 SQUARE = [(-1, 1)] * 2
 
@@ -80,6 +83,7 @@ def test_a_drive_that_does_not_repeat_is_noted():
         (rotation, {"interval": -1.5}, "interval must be positive, not -1.5"),
         (rotation, {"interval": math.nan}, "interval must be a positive number"),
         (rotation, {"interval": None}, "needs interval="),
+        (rotation, {"clock": "runing"}, 'clock must be "running" or "periodic"'),
         (rotation, {"step": 0}, "step must be a positive number"),
         (rotation, {"step": 1e-9}, "over 100,000 steps"),
         (rotation, {"start": lambda p: [p[0], fmc.sqrt(p[1])]}, "start has no real value on 50% of the box"),
@@ -121,3 +125,58 @@ def test_a_stiff_flow_gets_a_stable_step_or_an_error():
 def test_a_jump_in_the_rates_is_told_from_a_kink(force, jumps):
     flow = fmc.open_flow(box=SQUARE, interval=1, step=0.5)(lambda s, time: [s[1], force(s[0], time) - s[0]])
     assert bind(flow, {})[0].misses_stretching == jumps
+
+
+@pytest.mark.parametrize(
+    "force",
+    [
+        lambda x: np.sign(x),
+        lambda x: x / abs(x),
+        lambda x: x / fmc.sqrt(x * x),
+        lambda x: np.heaviside(x - 0.2, 0),
+        lambda x: fmc.atan2(x, -1),
+        lambda x: fmc.atan(1 / x),
+        lambda x: fmc.tanh(1e12 * x),
+    ],
+)
+def test_a_jump_is_found_however_it_is_written(force):
+    flow = fmc.open_flow(box=SQUARE, interval=1, step=0.05)(lambda s: [s[1], force(s[0]) - s[0]])
+    assert bind(flow, {})[0].misses_stretching
+
+
+def test_a_jump_is_found_where_only_orbits_go():
+    assert bind(awkward.relay, {})[0].misses_stretching
+
+
+def test_the_step_suits_the_attractor_and_not_just_the_starts():
+    def rates(time, z):
+        return [-z[1] - z[2], z[0] + 0.2 * z[1], 0.2 + z[2] * (z[0] - 5.7)]
+
+    exact = solve_ivp(
+        rates, (0, 120), [6.5, 0.5, 0.3], "DOP853", np.arange(0, 121, 6), rtol=1e-11, atol=1e-11
+    ).y
+    assert np.abs(awkward.rossler(exact[:, :-1]) - exact[:, 1:]).max() < 2e-3
+
+
+def test_an_overflow_of_the_integrator_is_not_blamed_on_the_equations():
+    with pytest.raises(fmc.FmcError, match=r"its step of 1\.5 is too long there: try --param step="):
+        check_closed(Swarm(bind(awkward.rossler, {"step": 1.5})[0], np.random.default_rng(0)))
+
+
+def test_a_running_clock_lets_time_run_on():
+    system = bind(awkward.growing, {})[0]
+    stored = type(system).from_json(json.loads(json.dumps(system.to_json())))
+    for each in (system, stored):
+        image = array_function(each.image)
+        assert image(image(np.array([0.1, 0])))[0] == pytest.approx(0.1 * math.exp(0.4), rel=1e-5)
+        assert not each.warnings()
+    assert not bind(fmc.open_flow(box=[(-1, 1)], interval=1, clock="periodic")(lambda x, time: time), {})[
+        0
+    ].warnings()
+
+
+def test_a_resumed_run_keeps_the_step_that_was_chosen_for_it():
+    flow = fmc.open_flow(box=SQUARE, interval=1)(rotation)
+    stored = bind(flow, {"step": 0.02})[0]
+    assert bind(flow, {})[0].continuing(stored).to_json() == stored.to_json()
+    assert bind(flow, {"step": 0.1})[0].continuing(stored).steps == 10

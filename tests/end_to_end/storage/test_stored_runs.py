@@ -60,7 +60,7 @@ def opened_whole(folder):
 
 
 @pytest.mark.parametrize("kind", RUNS)
-@pytest.mark.parametrize("format", [1, 2, 3, 4])
+@pytest.mark.parametrize("format", [1, 2, 3, 4, 5])
 def test_each_format_opens_and_resumes(format, kind):
     stored = opened_whole(DATA / f"format-{format}" / kind)
     assert stored.converged
@@ -90,8 +90,9 @@ def tilt(scale):
     return fmc.tilt("closed_tent", horizon=6, betas=[0, 1], walkers=2, round_trips=64 * scale, out="run")
 
 
-def test_a_stored_tilted_run_opens_and_resumes():
-    shutil.copytree(DATA / "format-4" / "tilt", "run")
+@pytest.mark.parametrize("format", [4, 5])
+def test_a_stored_tilted_run_opens_and_resumes(format):
+    shutil.copytree(DATA / f"format-{format}" / "tilt", "run")
     stored, rows = fmc.load("run"), table("run/partition.tsv")
     assert stored.converged
     assert stored.partition["ln_z"] == pytest.approx([float(row["ln_z"]) for row in rows], abs=1e-9)

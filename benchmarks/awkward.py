@@ -1,4 +1,4 @@
-"""Small systems on which a sampler easily goes wrong, each on five seeds. About 3 minutes on two cores.
+"""Small systems on which a sampler easily goes wrong, each on five seeds. About 2 minutes on two cores.
 
 It fails if a result is over 4 errors from the right one, or is flagged or withheld where it may not be.
 """

@@ -158,7 +158,8 @@ def logistic(x):
 def test_a_pole_is_flagged():
     result = fmc.tilt(logistic, horizon=30, betas=[-1, 0.5])
     assert result.pressure["converged"].tolist() == [False, True]
-    assert "pole at x_1 = 0.5" in result.why_not_converged[0]
+    advice, place = result.why_not_converged
+    assert "try a β between 0 and -0.1" in advice and "pole at x_1 = 0.5" in place
     assert_near(result.pressure["pressure"][1], result.pressure["pressure_err"][1], math.log(2) / 2, 0.005)
 
 

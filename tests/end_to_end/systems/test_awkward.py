@@ -53,8 +53,14 @@ def test_the_exact_engine_holds_what_doubles_cannot():
 
 
 def test_too_few_bits_of_the_exact_engine_are_flagged():
-    settings = {"t_max": 22, "round_trips": 32, "learning_round_trips": 16, "engine": "exact"}
-    assert "--bits 112" in fmc.sample(awkward.critical, bits=56, **settings).witness["rounding"]["objection"]
+    @fmc.open_map(box=[(0, 1)])
+    def lossy(x):
+        """The offset costs 30 bits, which the steps' lengths do not show."""
+        return (3 * min(x, 1 - x) + 1e9) - 1e9
+
+    settings = {"t_max": 12, "round_trips": 32, "learning_round_trips": 16, "engine": "exact"}
+    assert "--bits 120" in fmc.sample(lossy, bits=60, **settings).witness["rounding"]["objection"]
+    assert fmc.sample(lossy, bits=120, **settings).witness["rounding"]["agrees"]
 
 
 def test_orbits_that_contract_onto_a_line_and_leave_it_again():
@@ -66,7 +72,7 @@ def test_orbits_that_contract_onto_a_line_and_leave_it_again():
         grows = x < 0.65
         return [fmc.where(grows, x / 0.65, (x - 0.65) / 0.35), c + (y - c) * fmc.where(grows, 1000, 0.001)]
 
-    at_zero, at_one = (fmc.uniform(bubbling, params={"c": c}, t_max=50, samples=1e6) for c in (0, 1))
+    at_zero, at_one = (fmc.uniform(bubbling, params={"c": c}, t_max=49, samples=2e6) for c in (0, 1))
     assert at_zero.converged and not at_one.witness["rounding"]["agrees"]
 
 

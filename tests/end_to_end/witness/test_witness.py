@@ -92,7 +92,7 @@ def test_the_record_says_what_was_checked_and_how_deep():
     result = fmc.sample("henon", t_max=30, out="run")
     record = json.loads(Path("run/summary.json").read_text(encoding="utf-8"))["witness"]
     assert record == result.witness == fmc.load("run").witness
-    assert list(record) == ["exact_draws", "survey", "balance", "walkers", "replay", "saddles"]
+    assert list(record) == ["exact_draws", "survey", "balance", "walkers", "replay", "saddles", "rounding"]
     assert all(check["agrees"] for check in record.values())
     assert 2 < record["exact_draws"]["depth"] < record["survey"]["depth"] < record["replay"]["depth"] == 30
 

@@ -11,7 +11,7 @@ import fmc_core as fmc
 
 @pytest.fixture(scope="module")
 def two_maps():
-    return fmc.sample("henon", t_max=45, round_trips=1500)
+    return fmc.sample("henon", t_max=45, round_trips=5000)
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ EXTRAS ?= mpich,dev
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test unit install lint
+.PHONY: run test long unit install lint
 
 run: install
 	$(BIN)/fmc run quick
@@ -12,6 +12,9 @@ run: install
 # Three workers keep two cores busy, since some tests mostly wait.
 test: install
 	$(BIN)/python -m pytest -n 3 --dist worksteal
+
+long: install
+	$(BIN)/python -m pytest -n 2 -m long
 
 unit: install
 	$(BIN)/python -m pytest tests/unit

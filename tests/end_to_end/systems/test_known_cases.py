@@ -173,7 +173,9 @@ def test_a_side_that_doubles_cannot_tell_is_flagged():
     assert "than doubles can tell" in fmc.sample(fed, t_max=40).witness["replay"]["objection"]
 
 
-@pytest.mark.parametrize("w", ["0.05", "1e-3", "1e-4", "1e-6", "1e-10"])
+@pytest.mark.parametrize(
+    "w", ["0.05", *(pytest.param(w, marks=pytest.mark.long) for w in ("1e-3", "1e-4")), "1e-6", "1e-10"]
+)
 def test_a_second_saddle_is_sampled_or_named(w):
     result, share = fmc.sample(cases.two_saddles, params={"w": w}, t_max=80), float(w)
     small, large = (tent_ln_rho(result.t, slope, slope) for slope in (2.3, 3))

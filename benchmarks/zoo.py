@@ -1,6 +1,6 @@
 """Default runs on 200 piecewise-linear maps and 120 smooth, singular or driven systems, with known answers.
 
-It takes about 20 minutes on two cores. `python benchmarks/zoo.py linear|smooth FIRST END` takes others.
+It takes about 25 minutes on two cores. `python benchmarks/zoo.py linear|smooth FIRST END` takes others.
 It fails if any result of a converged run is over 5 errors off, or if too few converge.
 """
 
@@ -29,7 +29,8 @@ def deviation(values, errors, exact):
         return np.inf
     values, errors, exact = (np.array(each, float, ndmin=1) for each in (values, errors, exact))
     is_judged = ~np.isnan(values + errors) & (values != exact)
-    return np.max(np.abs(values - exact)[is_judged] / np.hypot(errors[is_judged], _DIGITS), initial=0)
+    gaps = np.abs(values[is_judged] - exact[is_judged])
+    return np.max(gaps / np.hypot(errors[is_judged], _DIGITS), initial=0)
 
 
 def formula(exponents, kappa):

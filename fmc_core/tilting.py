@@ -28,11 +28,8 @@ class _Legs:
         self._job.open(settings, system, lambda: TiltRun(settings, system))
         run = self._job.run
         assert isinstance(run, TiltRun)
-        self._run, settings, system = (
-            run,
-            run.settings,
-            run.system,
-        )  # a stored run keeps what was chosen for it
+        self._run = run
+        settings, system = run.settings, run.system  # a stored run keeps what was chosen for it
         run.settings = settings.model_copy(update={"betas": sorted({*settings.betas, *run.legs})})
         for beta, leg in run.legs.items():
             asked = settings.leg(beta, system.box.dimension)

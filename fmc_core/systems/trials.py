@@ -28,9 +28,7 @@ class Trials(NamedTuple):
     orbits: np.ndarray  # of each point
     intervals: np.ndarray  # that its orbit had behind it
     elapsed: np.ndarray  # of the next one
-    lives: (
-        np.ndarray
-    )  # by orbit: the intervals after which it was still inside, and one that it was in at the end
+    lives: np.ndarray  # by orbit: the intervals that it outlasted, or 1 if its first never ended
     ranges: np.ndarray  # of each coordinate, among the states that were inside
 
     @property

@@ -135,7 +135,9 @@ def test_a_full_disk_loses_nothing(monkeypatch):
         patch.setattr(os, "fsync", full)
         fmc.sample("tent", round_trips=900, **SMALL)
     command = "fmc sample --map tent --t-max 8 --moves isotropic --round-trips 900 --quiet --out run"
-    assert "cannot write" in run(["bash", "-c", f"ulimit -f 8; {command}"], ok=False).stderr
+    # Under that limit Python would store truncated bytecode, which breaks every later import.
+    limited = run(["bash", "-c", f"ulimit -f 8; {command}"], ok=False, PYTHONDONTWRITEBYTECODE="1")
+    assert "cannot write" in limited.stderr
     assert {path.name: path.read_bytes() for path in Path("run").iterdir()} == before
 
 

@@ -272,11 +272,15 @@ class SampleRun:
         return np.concatenate([replica.walker.state for replica in self.replicas])
 
     @property
+    def stored_orbits(self) -> list[np.ndarray]:
+        """Those that the walkers kept, as they store them, without their exits. An unused slot's is empty."""
+        walkers = [replica.walker for replica in self.replicas]
+        return [orbit[:t] for each in walkers for orbit, t in zip(each.kept, each.kept_t, strict=True)]
+
+    @property
     def kept_orbits(self) -> list[np.ndarray]:
         """With a state in each row, and without their exits."""
-        walkers = [replica.walker for replica in self.replicas]
-        kept = [orbit[:t] for each in walkers for orbit, t in zip(each.kept, each.kept_t, strict=True) if t]
-        return list(map(self.system.lifted_orbit, kept))
+        return [self.system.lifted_orbit(orbit) for orbit in self.stored_orbits if len(orbit)]
 
     @property
     def misses_stretching(self) -> bool:

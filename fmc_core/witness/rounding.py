@@ -28,8 +28,7 @@ def coarsened(run: Run, rng: np.random.Generator) -> Coarsened | None:
     elif run.bits:
         return _iterated_again(run)
     else:
-        walkers = [replica.walker for replica in run.replicas]
-        kept = [orbit[:t] for each in walkers for orbit, t in zip(each.kept, each.kept_t, strict=True)]
+        kept = run.stored_orbits
         longest = max(map(len, kept))
         needed = bits_needed(run.system, np.array([each for each in kept if len(each) == longest]), rng)
     changed = int((needed > _COARSE_BITS).sum())

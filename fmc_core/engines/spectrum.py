@@ -126,9 +126,7 @@ class SpectrumMeter:
         for start, state in zip(starts, states, strict=True):
             ln_growth, _ = self._ln_growth(Snapshots(np.array([[start, state]]), one, one, np.ones(1)))
             results.append(self._units[0] * self._frames[1, 0] * np.exp(ln_growth[0, 0]))
-        rows, offsets = (
-            np.arange(1, len(states) + 1),
-            np.tile(self._units[0] * self._frames[0, 0], (len(states), 1)),
-        )
+        rows = np.arange(1, len(states) + 1)
+        offsets = np.tile(self._units[0] * self._frames[0, 0], (len(states), 1))
         audit_of(self._source).tangents(np.r_[states[:1], states], Carried(rows, offsets, np.array(results)))
         self._is_audited = True

@@ -131,10 +131,8 @@ class Tilted(NamedTuple):
         flux[batch, t, TOTAL] += total
         if t > 1:
             last, reach = total - self.held.total(t - 2), self.ledger.reach
-            reach[batch, LOW], reach[batch, HIGH] = (
-                max(reach[batch, LOW], -last),
-                max(reach[batch, HIGH], last),
-            )
+            reach[batch, LOW] = max(reach[batch, LOW], -last)
+            reach[batch, HIGH] = max(reach[batch, HIGH], last)
             flux[batch, t, DOWN] += _chance(-self.beta * last + ln_rho[t] - ln_rho[t - 1])
         if t == orders.top:
             self.ledger.sample(self.system, walker.orbit, t, total, batch)
@@ -148,8 +146,6 @@ def make(settings: SampleSettings, system: System) -> Tilted:
     compiled = native(system)
     held, tried = (make_trail(compiled, system.units.per_state, settings.t_max) for _ in range(2))
     box = system.units.padded_box
-    units, ledger = (
-        np.array([box, 1 / np.where(box > 0, box, np.inf)]),
-        blank_ledger(0, 0, 0, settings.walkers),
-    )
+    units = np.array([box, 1 / np.where(box > 0, box, np.inf)])
+    ledger = blank_ledger(0, 0, 0, settings.walkers)
     return Tilted(compiled, settings.beta, settings.walkers, units, held, tried, ledger)

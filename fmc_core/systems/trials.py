@@ -43,10 +43,8 @@ class _Orbits:
 
     def __init__(self, system: System, rates: Rates, starts: np.ndarray) -> None:
         self._system, self._rates = system, rates
-        self._fold, self._exits = (
-            array_function(system.region.fold),
-            array_function(list(system.exits.values())),
-        )
+        self._fold = array_function(system.region.fold)
+        self._exits = array_function(list(system.exits.values()))
         self.states, count = starts[: system.own_dimension], starts.shape[1]
         self.numbers, self.intervals, self.elapsed = np.arange(count), np.zeros(count, int), np.zeros(count)
         self._lengths = np.full(count, system.interval / 16)
@@ -90,10 +88,8 @@ class _Orbits:
         self.states[:, ending] = ends[: len(self.states)]
         self.lives[self.numbers[stays]] = self.intervals[stays]
         if (inside := self.states[:, ending & stays]).size:
-            self.low, self.high = (
-                np.minimum(self.low, inside.min(axis=1)),
-                np.maximum(self.high, inside.max(axis=1)),
-            )
+            self.low = np.minimum(self.low, inside.min(axis=1))
+            self.high = np.maximum(self.high, inside.max(axis=1))
         self.states = self.states[:, stays]
         self.numbers, self.intervals = self.numbers[stays], self.intervals[stays]
         self.elapsed, self._lengths = self.elapsed[stays], self._lengths[stays]

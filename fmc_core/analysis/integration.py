@@ -28,7 +28,7 @@ def _drift(system: System, orbits: Iterable[np.ndarray]) -> float | None:
 
 def _energy_spread(system: System) -> float:
     shares = np.random.default_rng(0).random((_TRIALS, system.dimension))
-    energies = array_function(system.energy)((system.region.corners[0] + system.region.widths * shares).T)[0]
+    energies = array_function(system.energy)(system.region.at(shares).T)[0]
     return float(np.ptp(np.nanquantile(energies, [0.25, 0.75])))
 
 

@@ -35,7 +35,7 @@ def _pole(beta: float, swarm: Swarm) -> str:
     for width in float(_ZOOM) ** -np.arange(_ZOOMS + 1):
         low = (centres - width / 2).clip(0, 1 - width)
         shares[lines, :, axes] = low[:, None] + width * (np.arange(_POINTS) + 0.4) / _POINTS
-        points = box.corners[0] + box.widths * shares
+        points = box.at(shares)
         totals = scales.totals(points.reshape(-1, box.dimension).T, 1)[1].reshape(_LINES, _POINTS)
         ln_weights = np.nan_to_num(beta * totals, nan=-np.inf)
         centres = shares[lines, ln_weights.argmax(axis=1), axes]

@@ -39,6 +39,10 @@ class Box:
         """The widths over the largest. A step in the box has these proportions."""
         return self.widths / self.widths.max()
 
+    def at(self, shares: np.ndarray) -> np.ndarray:
+        """The points at these shares of each width, as rows."""
+        return self.corners[0] + self.widths * shares
+
     @property
     def bounded(self) -> list[int]:
         return [axis for axis in range(self.dimension) if axis not in self.periodic]

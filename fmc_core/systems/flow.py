@@ -79,7 +79,7 @@ class Flow(Written):
 
     def _trial_starts(self) -> np.ndarray:
         shares = np.random.default_rng(0).random((trial_count(self), self.box.dimension))
-        return self.states((self.box.corners[0] + self.box.widths * shares).T)
+        return self.states(self.box.at(shares).T)
 
     def _at_random_times(self, states: np.ndarray) -> Points:
         times = self.interval * np.random.default_rng(1).random(states.shape[1:])
@@ -87,7 +87,7 @@ class Flow(Written):
 
     def _in_the_region(self, count: int) -> Points:
         shares = np.random.default_rng(0).random((count, self.dimension))
-        return self._at_random_times((self.region.corners[0] + self.region.widths * shares).T)
+        return self._at_random_times(self.region.at(shares).T)
 
     @property
     def _widths(self) -> np.ndarray:

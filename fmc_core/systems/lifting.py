@@ -22,7 +22,7 @@ def _inside_and_at_edges(box: Box, dimension: int) -> np.ndarray:
     rng = np.random.default_rng(0)
     shares = rng.random((max(_COORDINATES_DRAWN // dimension, 64), box.dimension))
     edges = np.where(rng.random(shares.shape) < 0.8, shares.round(), shares).clip(_INSET, 1 - _INSET)
-    return box.corners[0] + box.widths * np.concatenate([shares, edges])
+    return box.at(np.concatenate([shares, edges]))
 
 
 def keeps_its_box(system: System) -> bool:

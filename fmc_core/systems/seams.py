@@ -17,7 +17,7 @@ def is_seamless(system: System) -> bool:
     if system.is_smooth or system.steps or any(has_branches([*system.step, *system.start])):
         return system.is_smooth
     region, rng = system.region, np.random.default_rng(0)
-    points = (region.corners[0] + region.widths * rng.random((_TRIALS, system.dimension))).T
+    points = region.at(rng.random((_TRIALS, system.dimension))).T
     turns = np.zeros_like(points)
     turns[region.periodic] = rng.integers(2, size=(len(region.periodic), _TRIALS))
     widths = region.widths[:, None]

@@ -30,7 +30,7 @@ class Swarm:
 
     def box_points(self, count: int) -> np.ndarray:
         box = self.system.box
-        points = box.corners[0] + box.widths * self.rng.random((count, box.dimension))
+        points = box.at(self.rng.random((count, box.dimension)))
         if self.system.draining:
             points += box.last_digits * (self.rng.random(points.shape) - 0.5)
         return points.T

@@ -30,7 +30,7 @@ def _tail(scales: Scales, sign: float, tilt: float, steps: int) -> list[Band]:
     rng, box = scales.swarm.rng, scales.swarm.system.box
 
     def heights_of(shares: np.ndarray) -> np.ndarray:
-        gains = np.diff(scales.totals((box.corners[0] + box.widths * shares).T, steps), axis=0)
+        gains = np.diff(scales.totals(box.at(shares).T, steps), axis=0)
         is_inside = ((shares >= 0) & (shares <= 1)).all(axis=1)
         return np.where(is_inside & np.isfinite(gains), sign * gains, -np.inf).max(axis=0)
 

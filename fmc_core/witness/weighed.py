@@ -35,7 +35,7 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
 
     def totals_from(shares: np.ndarray, depth: int) -> np.ndarray:
         """By (n, ...), of points given as shares of the box along their last axis."""
-        points = box.corners[0] + box.widths * shares.reshape(-1, box.dimension)
+        points = box.at(shares.reshape(-1, box.dimension))
         return scales.totals(points.T, min(depth, len(ln_z) - 1)).reshape(-1, *shares.shape[:-1])
 
     def ln_weights(totals: np.ndarray) -> np.ndarray:
@@ -55,10 +55,10 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     weights = ln_weights(totals := totals_from(starts, _DEPTH[is_flow]))
     means, errors = _plain_means(weights)
     rare = [*_in_small_cells(scales), *_outliers(totals)]
+    tail = heavy_tails(Scales(Swarm(system, rng.spawn(1)[0])), beta, len(ln_z) - 1)
     found = Weighed(
-        draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[], rare_steps=rare, tail=[]
+        draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[], rare_steps=rare, tail=tail
     )
-    found["tail"] = heavy_tails(Scales(Swarm(system, rng.spawn(1)[0])), beta, len(ln_z) - 1)
     if box.dimension > _MOST_CUBE_AXES:
         return found
 
@@ -81,7 +81,7 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     ranked = np.sort(ln_weights(totals_from(drawn, _DEEPEST[is_flow])))[..., -_RANKS]
     bounds = (ranked + np.log(_SURE_SHARES)).max(axis=-1) + ln_volumes
     found["least_ln_z"] = bounds.max(axis=1).tolist()
-    found["places"] = (box.corners[0] + box.widths * centres[bounds.argmax(axis=1)]).tolist()
+    found["places"] = box.at(centres[bounds.argmax(axis=1)]).tolist()
     return found
 
 

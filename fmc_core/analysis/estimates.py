@@ -66,7 +66,8 @@ def analyse(run: StoredRun) -> Result:
 def _verdict(run: Run, reasons: list[str], checks: list[Check], rate: EscapeRate) -> Summary:
     kappa = rate.slope
     checks = [*check_integrator(run), *checks, *check_rounding(run)]
-    reasons = [*faults(run), *(check.objection for check in checks if check.objection), *reasons]
+    objections = [check.objection for check in checks if check.objection]
+    reasons = [*faults(run), *run.system.doubts(), *objections, *reasons]
     if run.ending == "done" and (not run.evidence or awaits_step_trial(run)) and run.format > 1:
         reasons.append(NOT_EXAMINED)
     return {

@@ -65,7 +65,7 @@ def findings_of(beta: float, leg: SampleRun) -> Findings:
     rarity = _rate(
         leg, walk, beta * walk.mean_total.rows - walk.ln_z.rows, abs(beta) * scale, "the rate function"
     )
-    doubts = _doubts(leg, walk)
+    doubts = [*leg.system.doubts(), *_doubts(leg, walk)]
     if has_false_stretch(leg):
         mean, doubts = Rate(why_none=JUMPS), [JUMPS] * (beta != 0) + doubts
     return Findings(leg, walk, pressure, mean, rarity, doubts, checks)

@@ -13,6 +13,9 @@ from fmc_core.symbolic.expression import Expr, symbols
 
 # Four units in the last place. A power of two tiles a binary lattice with no gap and no overlap.
 NOISE_WIDTH = Fraction(1, 2**50)
+# In widths. A walk shifts orbits by as little as 2⁻³⁰ of a width, which is one last digit at 2²² widths from
+# zero. There the logistic map's ρ(30) was 1.3(2)% too low, and up to 2²¹ it was right to 0.5%.
+_FARTHEST = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,11 @@ class Box:
     def last_digits(self) -> np.ndarray:
         """The width, in each coordinate, of the noise that fills up a start."""
         return float(NOISE_WIDTH) * 2.0 ** np.ceil(np.log2(np.abs(self.corners).max(axis=0)))
+
+    @property
+    def remote(self) -> list[int]:
+        """The axes along which it lies so far from zero that doubles have too few digits left for it."""
+        return np.flatnonzero(np.abs(self.corners).max(axis=0) > _FARTHEST * self.widths).tolist()
 
     @cached_property
     def fold(self) -> list[Expr]:

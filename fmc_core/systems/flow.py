@@ -131,9 +131,12 @@ class Flow(Written):
             f"orbits, even when certified, are those of the integrator: {self.steps} classical Runge-Kutta "
             f"steps of {self.interval / self.steps:.6g} in each interval"
         )
-        return [integrator, *self.warnings(), *super().notes()]
+        return [integrator, *self._clock_warnings(), *super().notes()]
 
     def warnings(self) -> list[str]:
+        return [*self._clock_warnings(), *super().warnings()]
+
+    def _clock_warnings(self) -> list[str]:
         if self.clock or self._has_periodic_drive:
             return []
         return [

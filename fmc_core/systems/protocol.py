@@ -127,8 +127,17 @@ class System(Protocol):
         return []
 
     def warnings(self) -> list[str]:
-        """Those of its notes that are also told at the start, and with any error."""
-        return []
+        """What is told at the start, and with any error, as well as beside the result."""
+        return self.doubts()
+
+    def doubts(self) -> list[str]:
+        """Why no run of it counts as converged."""
+        return [
+            f"{self.coordinates[axis]} varies by only {self.region.widths[axis]:.2g} near "
+            f"{self.region.corners[0, axis]:.6g}, which leaves doubles too few digits for it: rewrite the "
+            "system in a coordinate that is measured from there"
+            for axis in self.region.remote[:1]
+        ]
 
     @property
     def region(self) -> Box:

@@ -7,7 +7,7 @@ import awkward
 import numpy as np
 import pytest
 from support import SIGMAS, assert_near, density, henon_ln_rho, run, worst_deviation
-from transfer import gauss_operator
+from transfer import gauss_operator, logistic_operator
 
 import fmc_core as fmc
 
@@ -31,6 +31,25 @@ def test_units_change_nothing(u, v):
     assert fmc.orbits("run", count=1)[0]["t"] == 20
     tilted = fmc.tilt(awkward.scaled, params={"u": u, "v": v}, horizon=20, betas=1)
     assert_near(tilted.topological_entropy, tilted.topological_entropy_err, math.log(2), 0.02)
+
+
+def logistic_from(origin):
+    return fmc.open_map(box=[(origin, origin + 1)])(lambda x: origin + 4.5 * (x - origin) * (1 + origin - x))
+
+
+def test_a_box_far_from_zero_is_right_or_flagged(caplog):
+    ln_z = logistic_operator(4.5).ln_z(0, 30)
+    exact = ln_z[:-1] + np.log(-np.expm1(np.diff(ln_z)))
+    near, far = (fmc.sample(logistic_from(origin), t_max=30) for origin in (10**6, 10**9))
+    assert near.converged and worst_deviation(near, exact) < SIGMAS < worst_deviation(far, exact)
+    assert "too few digits" in far.why_not_converged[0] and caplog.text.count("too few digits") == 1
+    assert not fmc.uniform(logistic_from(10**9), t_max=4, samples=10**4).converged
+    with pytest.raises(fmc.FmcError, match=r"out of reach.*too few digits"):
+        fmc.sample(logistic_from(10**12), t_max=30)
+
+
+def test_a_tilted_run_far_from_zero_is_flagged():
+    assert "too few digits" in str(fmc.tilt(logistic_from(10**7), horizon=12, betas=1).why_not_converged)
 
 
 def critical_ln_rho(t_max):

@@ -170,9 +170,8 @@ def test_a_running_clock_lets_time_run_on():
         image = array_function(each.image)
         assert image(image(np.array([0.1, 0])))[0] == pytest.approx(0.1 * math.exp(0.4), rel=1e-5)
         assert not each.warnings()
-    assert not bind(fmc.open_flow(box=[(-1, 1)], interval=1, clock="periodic")(lambda x, time: time), {})[
-        0
-    ].warnings()
+    sawtooth = fmc.open_flow(box=[(-1, 1)], interval=1, clock="periodic")(lambda x, time: time)
+    assert not bind(sawtooth, {})[0].warnings()
 
 
 def test_a_resumed_run_keeps_the_step_that_was_chosen_for_it():

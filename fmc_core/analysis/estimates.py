@@ -12,7 +12,7 @@ from fmc_core.analysis.levels import measure_levels
 from fmc_core.analysis.rates import late_slope, rate_summary
 from fmc_core.analysis.result import Result, Summary, Table, clock_summary, table_of
 from fmc_core.analysis.tilt import analyse_tilt
-from fmc_core.analysis.trust import JUMPS, NOT_EXAMINED, doubts, non_finite_fraction, notes
+from fmc_core.analysis.trust import JUMPS, NOT_EXAMINED, doubts, non_finite_fraction, notes, repeated_starts
 from fmc_core.sampling.records import (
     Run,
     SampleRun,
@@ -92,6 +92,7 @@ def _uniform(run: UniformRun) -> tuple[Summary, dict[str, Table]]:
     }
     deepest = int(np.flatnonzero(np.r_[True, counts[1:-1] >= ENOUGH_COUNTS])[-1])
     reasons = [] if run.ending else ["the run has not finished"]
+    reasons += repeated_starts(run.system.box, draws)
     if deepest < t_max:
         reasons.append(f"{TOO_DEEP} = {deepest} have fewer than {ENOUGH_COUNTS} samples each")
     totals = leave_one_out(batches)

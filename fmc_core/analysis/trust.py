@@ -1,10 +1,13 @@
 """Why a flat-histogram run's error bars might not be trusted."""
 
+import math
+
 import numpy as np
 
 from fmc_core.analysis.integration import drift_notes
 from fmc_core.sampling.records import LARGEST_RESIDUAL, Run, SampleRun
 from fmc_core.settings.run import SampleSettings
+from fmc_core.systems.box import Box
 from fmc_core.walk.replica import LARGEST_EXPONENT, SNAPSHOT_MASS
 from fmc_core.walk.state import VISITS
 
@@ -16,6 +19,7 @@ _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 _BOTTLENECK_HINT = (
     ". A tiny second saddle does that: run it in a box of its own, or give --max-steps to go on regardless"
 )
+_MOST_REPEATS = 0.1  # samples for each possible start; errors are then 5% too small
 _LEVELS_SHOWN = 4
 _SHALLOW = (8, 48)
 # With one expanding direction, and with more. docs/moves.md has the evidence.
@@ -87,6 +91,17 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     if (residual := max(replica.residual for replica in run.replicas)) > LARGEST_RESIDUAL:
         found.append(f"stored orbits miss the map by up to {residual:.1e}; use the exact engine")
     return found
+
+
+def repeated_starts(box: Box, draws: int) -> list[str]:
+    """Uniform draws from a finite set have 1 + draws / size times the variance that their counts show."""
+    if math.log(max(draws, 1) / _MOST_REPEATS) < box.ln_doubles:
+        return []
+    size = math.exp(box.ln_doubles)
+    return [
+        f"the box is so narrow that it holds only about {size:.1e} different starts, so many samples are "
+        f"repeats and the errors are too small: widen it, or draw under {_MOST_REPEATS * size:.1e} samples"
+    ]
 
 
 def non_finite_fraction(run: Run) -> float | None:

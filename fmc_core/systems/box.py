@@ -73,6 +73,11 @@ class Box:
         """The axes along which it lies so far from zero that doubles have too few digits left for it."""
         return np.flatnonzero(np.abs(self.corners).max(axis=0) > _FARTHEST * self.widths).tolist()
 
+    @property
+    def ln_doubles(self) -> float:
+        """ln of the number of its points that doubles can tell apart, at the least."""
+        return float(np.log1p(self.widths / np.spacing(np.abs(self.corners).max(axis=0))).sum())
+
     @cached_property
     def fold(self) -> list[Expr]:
         """A point, with its periodic coordinates brought into the box."""

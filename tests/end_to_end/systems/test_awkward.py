@@ -52,6 +52,17 @@ def test_a_tilted_run_far_from_zero_is_flagged():
     assert "too few digits" in str(fmc.tilt(logistic_from(10**7), horizon=12, betas=1).why_not_converged)
 
 
+def test_more_samples_than_a_narrow_box_has_starts_are_flagged():
+    @fmc.open_map(box=[(0.3, 0.3 + 1e-12)], start=lambda x: x, escape=lambda x: (x > 0.61) & (x < 0.62))
+    def narrow(x):
+        """Its box holds 18,000 doubles."""
+        return 3.97 * x * (1 - x)
+
+    few, many = (fmc.uniform(narrow, t_max=60, samples=samples) for samples in (1700, 10**6))
+    assert "under 1.8e+03 samples" in many.why_not_converged[0]
+    assert "repeats" not in str(few.why_not_converged)
+
+
 def critical_ln_rho(t_max):
     """By conjugacy with the tent, on which the starts that last are a few intervals."""
     low, high = 2 / np.pi * np.arcsin(np.sqrt([0.02, 0.45]))

@@ -64,19 +64,24 @@ class Box:
         return math.log(self.widths.max() / 2)
 
     @property
+    def _magnitudes(self) -> np.ndarray:
+        """The largest along each axis, which is where doubles are coarsest."""
+        return np.abs(self.corners).max(axis=0)
+
+    @property
     def last_digits(self) -> np.ndarray:
         """The width, in each coordinate, of the noise that fills up a start."""
-        return float(NOISE_WIDTH) * 2.0 ** np.ceil(np.log2(np.abs(self.corners).max(axis=0)))
+        return float(NOISE_WIDTH) * 2.0 ** np.ceil(np.log2(self._magnitudes))
 
     @property
     def remote(self) -> list[int]:
         """The axes along which it lies so far from zero that doubles have too few digits left for it."""
-        return np.flatnonzero(np.abs(self.corners).max(axis=0) > _FARTHEST * self.widths).tolist()
+        return np.flatnonzero(self._magnitudes > _FARTHEST * self.widths).tolist()
 
     @property
     def ln_doubles(self) -> float:
         """ln of the number of its points that doubles can tell apart, at the least."""
-        return float(np.log1p(self.widths / np.spacing(np.abs(self.corners).max(axis=0))).sum())
+        return float(np.log1p(self.widths / np.spacing(self._magnitudes)).sum())
 
     @cached_property
     def fold(self) -> list[Expr]:

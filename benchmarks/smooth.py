@@ -36,7 +36,7 @@ class Weighed(NamedTuple):
     operator: object
 
 
-def _ln_rho(ln_lasting):
+def ln_rho_of(ln_lasting):
     with np.errstate(divide="ignore", invalid="ignore"):
         return ln_lasting[:-1] + np.log(np.round(-np.expm1(np.diff(ln_lasting)), 11))
 
@@ -47,7 +47,7 @@ def _driven_by(factor, system, chance, others=(), t_maxes=(16, 24, 40, 60)):
     dimension = 1 - kappa / rate + sum(min((rate - kappa) / -other, 1) if other else 1 for other in others)
     exponents = sorted([rate, *others], reverse=True)
     return Escaping(
-        system, chance.choice(t_maxes), _ln_rho(factor.ln_z(0, LONGEST)), kappa, exponents, dimension
+        system, chance.choice(t_maxes), ln_rho_of(factor.ln_z(0, LONGEST)), kappa, exponents, dimension
     )
 
 
@@ -131,7 +131,7 @@ def product(chance):
     return Escaping(
         open_map(box=[(0, 1)] * 2)(lambda state: [r * x * (1 - x) for r, x in zip(rs, state, strict=True)]),
         chance.choice([12, 18, 24]),
-        _ln_rho(sum(factor.ln_z(0, LONGEST) for factor in factors)),
+        ln_rho_of(sum(factor.ln_z(0, LONGEST) for factor in factors)),
         kappas.sum(),
         sorted(rates, reverse=True),
         (1 - kappas / rates).sum(),
@@ -180,7 +180,7 @@ def linear_flow(chance):
     interval, t_max = chance.choice([0.5, 1, 2]), chance.choice([12, 20, 30])
     define = open_flow(box=[(-1, 1)] * 3, interval=interval, escape=lambda z: abs(z[0]) > 1)
     system = define(lambda z: [growth * z[0], -decay * z[1] - turning * z[2], turning * z[1] - decay * z[2]])
-    ln_rho, exponents = _ln_rho(-growth * interval * np.arange(LONGEST + 1)), [growth, -decay, -decay]
+    ln_rho, exponents = ln_rho_of(-growth * interval * np.arange(LONGEST + 1)), [growth, -decay, -decay]
     return Escaping(system, t_max, ln_rho, growth, exponents, 0, finite_time=np.tile(exponents, (LONGEST, 1)))
 
 
@@ -193,7 +193,7 @@ def drifting(chance):
     stretch = late * t - early * np.expm1(-fading * t) / fading + ramp * t**2 / 2
     limits = (None, None) if ramp > 1e-6 else (late, [late], 0)
     t_max, means = chance.choice([12, 20, 30]), (stretch[1:] / t[1:])[:, None]
-    return Escaping(system, t_max, _ln_rho(-stretch), *limits, finite_time=means)
+    return Escaping(system, t_max, ln_rho_of(-stretch), *limits, finite_time=means)
 
 
 def tilted(chance):

@@ -6,6 +6,7 @@ from pathlib import Path
 import awkward
 import numpy as np
 import pytest
+from smooth import ln_rho_of
 from support import SIGMAS, assert_near, density, henon_ln_rho, run, worst_deviation
 from transfer import gauss_operator, logistic_operator
 
@@ -38,8 +39,7 @@ def logistic_from(origin):
 
 
 def test_a_box_far_from_zero_is_right_or_flagged(caplog):
-    ln_z = logistic_operator(4.5).ln_z(0, 30)
-    exact = ln_z[:-1] + np.log(-np.expm1(np.diff(ln_z)))
+    exact = ln_rho_of(logistic_operator(4.5).ln_z(0, 30))
     near, far = (fmc.sample(logistic_from(origin), t_max=30) for origin in (10**6, 10**9))
     assert near.converged and worst_deviation(near, exact) < SIGMAS < worst_deviation(far, exact)
     assert "too few digits" in far.why_not_converged[0] and caplog.text.count("too few digits") == 1

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,6 +13,7 @@ from numba.core.base import BaseContext
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, _CacheLocator
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.serialize import dumps
 
 COMPILED_FOLDERS = ("compiled", "walk", "ensembles", "moves", "engines", "searching")
 _CHECKSUM = 32  # bytes
@@ -38,18 +40,36 @@ class _Files(CompileResultCacheImpl):
     _locator_classes = (_Locator,)
 
 
+class _Entries:
+    """In place of Numba's index and data files, whose machine code is run unchecked."""
+
+    def __init__(self, function_name: str) -> None:
+        self._function_name = function_name
+
+    def load(self, key: object) -> object:
+        content = _read(self._name(key))
+        return content and pickle.loads(content)
+
+    def save(self, key: object, kernel: object) -> None:
+        _write(self._name(key), dumps(kernel))
+
+    def _name(self, key: object) -> str:
+        return f"{self._function_name}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc"
+
+
 class ForgivingCache(FunctionCache):
     """A cache that is full, read-only or damaged costs a compilation, never the run."""
 
     _impl_class = _Files
 
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        self._cache_file = _Entries(self._impl.filename_base)
+
     def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
-        try:
+        with suppress(Exception):
             return super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
+        return None
 
     def save_overload(self, signature: object, compiled: CompileResult) -> None:
         with suppress(OSError):
@@ -58,20 +78,34 @@ class ForgivingCache(FunctionCache):
 
 def kept(name: str, make: Callable[[], bytes]) -> bytes:
     """What `make` returns, from the cache if it is there and whole."""
-    file = cache_folder() / _build_digest() / name
+    if (content := _read(name)) is None:
+        _write(name, content := make())
+    return content
+
+
+def _read(name: str) -> bytes | None:
     with suppress(OSError):
-        stored = file.read_bytes()
-        if hashlib.sha256(stored[:-_CHECKSUM]).digest() == stored[-_CHECKSUM:]:
+        stored = (cache_folder() / _build_digest() / name).read_bytes()
+        if _checksum(name, stored[:-_CHECKSUM]) == stored[-_CHECKSUM:]:
             return stored[:-_CHECKSUM]
-    content, partial = make(), file.with_name(f"{name}.{os.urandom(4).hex()}")
+    return None
+
+
+def _write(name: str, content: bytes) -> None:
+    file = cache_folder() / _build_digest() / name
+    partial = file.with_name(f"{name}.{os.urandom(4).hex()}")
     with suppress(OSError):
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(content + hashlib.sha256(content).digest())
+            partial.write_bytes(content + _checksum(name, content))
             partial.replace(file)
         finally:
             partial.unlink(missing_ok=True)
-    return content
+
+
+def _checksum(name: str, content: bytes) -> bytes:
+    """The name counts, so that a file which holds another's content is damaged too."""
+    return hashlib.sha256(name.encode() + content).digest()
 
 
 def cache_folder() -> Path:

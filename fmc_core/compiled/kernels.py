@@ -107,8 +107,7 @@ def _fragment(function: Callable[..., object], signature: Types) -> CompileResul
 
 
 def _name(function: Callable[..., object], signature: Types) -> str:
-    """Each signature gets cache files of its own, because processes that add different entries to one
-    Numba index at the same moment can be handed each other's code."""
+    """Of a kernel's files in the cache. It tells the types, and any source from outside the package."""
     digest = hashlib.sha256(str(signature).encode())
     modules = {each.__module__ for each in (function, *_records_in(signature))}
     if not all(map(_is_ours, modules)):  # such code may call any marked function

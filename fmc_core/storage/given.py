@@ -1,6 +1,7 @@
 """Given weights: ln ρ(t) and ln σ(t) from a table, an earlier run or arrays."""
 
 import os
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Protocol
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.sheets import read_sheet
+from fmc_core.settings.sheets import Sheet, read_sheet
 from fmc_core.settings.values import parse_decimal
 
 _COLUMNS = ("t", "ln_rho", "ln_sigma")
@@ -25,9 +26,12 @@ Weights = str | os.PathLike[str] | Columns
 def read_weights(source: Weights, t_max: int, needs_sigma: bool) -> np.ndarray:
     """Rows ln ρ and ln σ, indexed by t."""
     name = source if isinstance(source, str | os.PathLike) else "the weights"
+    sheet = None
     try:
-        table = _read_columns(Path(source)) if isinstance(source, str | os.PathLike) else source
-        t, *columns = np.array([table[column] for column in _COLUMNS], float)
+        if isinstance(source, str | os.PathLike):
+            sheet = _read_sheet(Path(source))
+            source = _columns(sheet)
+        t, *columns = np.array([source[column] for column in _COLUMNS], float)
     except FmcError:
         raise
     except (KeyError, IndexError, TypeError, ValueError):
@@ -40,14 +44,27 @@ def read_weights(source: Weights, t_max: int, needs_sigma: bool) -> np.ndarray:
     if not needs_sigma:
         weights[1] = np.nan_to_num(weights[1])
     if len(missing := np.flatnonzero(~np.isfinite(weights[:, 1:]).all(axis=0))):
+        if sheet:
+            _refuse_bad_cell(sheet, t, missing[0] + 1, _COLUMNS[: 2 + needs_sigma])
         raise FmcError(
             f"{name} lacks ln_rho or ln_sigma at t = {missing[0] + 1}; every t up to {t_max} needs both"
         )
     return weights
 
 
-def _read_columns(path: Path) -> dict[str, list[Decimal | None]]:
-    sheet = read_sheet(path / "density.tsv" if path.is_dir() else path, list(_COLUMNS))
+def _read_sheet(path: Path) -> Sheet:
+    return read_sheet(path / "density.tsv" if path.is_dir() else path, list(_COLUMNS))
+
+
+def _refuse_bad_cell(sheet: Sheet, times: np.ndarray, lacking: int, needed: Sequence[str]) -> None:
+    """In the row of that t, or else in one whose t cannot be read. Cells that are not needed may be bad."""
+    places = sheet.columns_named(list(_COLUMNS))[1]
+    for row in np.flatnonzero(times == lacking if lacking in times else np.isnan(times)):
+        for name, place in zip(needed, places, strict=False):
+            sheet.number(sheet.rows[row], place or 0, name)
+
+
+def _columns(sheet: Sheet) -> dict[str, list[Decimal | None]]:
     header, places = sheet.columns_named(list(_COLUMNS))
     if wide := [row.line for row in sheet.rows if header and len(row.cells) > len(header)]:
         raise FmcError(f"{sheet.path} line {wide[0]} has more values than the header has names")

@@ -12,7 +12,7 @@ from fmc_core.analysis.trust import JUMPS
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun, TiltRun
 from fmc_core.storage.checkpoints import read_run
-from fmc_core.storage.tables import Row, write_rows
+from fmc_core.storage.tables import Row, distinct_names, write_rows
 
 ORBITS = "orbits.tsv"
 _log = logging.getLogger("fmc")
@@ -34,9 +34,9 @@ def write_orbits(folder: Path, count: int) -> list[Row]:
         _log.warning("the run kept only %d orbit(s) of that length", len(certified))
     if run.system.steps:
         _log.info("%s", run.system.notes()[0])
+    names = distinct_names(run.system.coordinates, ("t", "bits"))
     rows: list[Row] = [
-        {"t": t, "bits": bits} | dict(zip(run.system.coordinates, start, strict=True))
-        for t, bits, start in certified
+        {"t": t, "bits": bits} | dict(zip(names, start, strict=True)) for t, bits, start in certified
     ]
     write_rows(folder / ORBITS, rows)
     return rows

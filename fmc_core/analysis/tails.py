@@ -10,6 +10,7 @@ from fmc_core.analysis.certify import Orbit, refine
 from fmc_core.analysis.result import Table, table_of
 from fmc_core.sampling.records import SampleRun
 from fmc_core.settings.tilt import TiltedSettings
+from fmc_core.storage.tables import distinct_names
 from fmc_core.symbolic.evaluation import array_function, exact_function
 from fmc_core.systems.exact import ExactSystem
 from fmc_core.systems.protocol import System
@@ -47,7 +48,7 @@ def tails_of(legs: Iterable[SampleRun]) -> list[Tail]:
 
 
 def coordinate_columns(system: System) -> list[str]:
-    return [name + "_" * (name in _OWN_COLUMNS) for name in system.coordinates]
+    return distinct_names(system.coordinates, _OWN_COLUMNS)
 
 
 def tails_table(system: System, tails: list[Tail]) -> Table:

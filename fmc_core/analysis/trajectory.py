@@ -16,7 +16,7 @@ from fmc_core.settings.text import read_text
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, TRAJECTORY
 from fmc_core.storage.lock import live_holder
-from fmc_core.storage.tables import write_json
+from fmc_core.storage.tables import distinct_names, write_json
 from fmc_core.systems.protocol import System
 
 _SUMMARY = "summary.json"
@@ -69,12 +69,13 @@ def check_folder(folder: Path, settings: SearchSettings, system: System) -> None
 
 def write_trajectory(folder: Path, found: Trajectory, system: System) -> None:
     def lines() -> Iterator[str]:
-        yield "\t".join(["n", *found.coordinates]) + "\n"
+        yield "\t".join(["n", *distinct_names(found.coordinates, ["n"])]) + "\n"
         for n, point in enumerate(found.points):
             yield "\t".join(map(repr, [n, *point.tolist()])) + "\n"
 
     # The summary comes first, since it says whose the folder is.
-    write_json(folder / _SUMMARY, found.summary | {"settings": found.settings, "equations": _digest(system)})
+    whose = {"settings": found.settings, "equations": _digest(system), "coordinates": found.coordinates}
+    write_json(folder / _SUMMARY, found.summary | whose)
     write_atomically(folder / TRAJECTORY, "".join(lines()))
 
 
@@ -86,7 +87,8 @@ def read_trajectory(folder: Path) -> Trajectory:
     except ValueError as error:
         raise FmcError(f"{folder / TRAJECTORY} is damaged: {error}") from None
     del summary["equations"]
-    return Trajectory(summary.pop("settings"), summary, header.split("\t")[1:], points)
+    coordinates = summary.pop("coordinates", header.split("\t")[1:])
+    return Trajectory(summary.pop("settings"), summary, coordinates, points)
 
 
 def _read_summary(folder: Path) -> PlainData:

@@ -2,10 +2,11 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,16 @@ def cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def distinct_names(names: Sequence[str], reserved: Collection[str]) -> list[str]:
+    """Users' names as columns. One that the table has a use for gains a `_`, or as many as it takes."""
+
+    def distinct(name: str) -> str:
+        longer = (name + "_" * count for count in itertools.count(1))
+        return next(each for each in longer if each not in names and each not in reserved)
+
+    return [distinct(name) if name in reserved else name for name in names]
 
 
 def write_columns(path: Path, columns: Mapping[str, Iterable[object]]) -> None:

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import refusal, run
+from support import refusal, run, table
 
 import fmc_core as fmc
+from fmc_core.analysis.trajectory import read_trajectory
+from fmc_core.settings.starts import read_starts
 
 
 def henon(points):
@@ -84,3 +86,18 @@ def test_what_cannot_work_is_refused_before_searching():
         fmc.search("henon", length=10**6, out="file/orbit", progress=pytest.fail)
     with pytest.raises(fmc.FmcError, match="up to 256 coordinates"):
         fmc.search("henon", params={"N": 200}, length=100)
+
+
+def test_a_coordinate_may_have_the_name_of_a_column():
+    @fmc.open_map(box=[(-4, 4)] * 2, coordinates=["n", "t"])
+    def henon(z):
+        return [5 - z[0] ** 2 + 0.3 * z[1], z[0]]
+
+    found = fmc.search(henon, length=50, out="orbit")
+    rows = table("orbit/trajectory.tsv")
+    assert [(row["n"], float(row["n_"])) for row in rows] == [(str(n), x) for n, x in enumerate(found["n"])]
+    assert read_trajectory(Path("orbit")).coordinates == ["n", "t"]
+
+    fmc.sample(henon, t_max=8, moves="isotropic", round_trips=8, out="run")
+    assert [row["t"] for row in fmc.orbits("run", count=2)] == [8, 8]
+    assert fmc.escape_time(henon, read_starts(Path("run/orbits.tsv"), ["n", "t"])[0]) == [8, 8]

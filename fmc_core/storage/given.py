@@ -26,12 +26,10 @@ Weights = str | os.PathLike[str] | Columns
 def read_weights(source: Weights, t_max: int, needs_sigma: bool) -> np.ndarray:
     """Rows ln ρ and ln σ, indexed by t."""
     name = source if isinstance(source, str | os.PathLike) else "the weights"
-    sheet = None
+    given = _read_sheet(Path(source)) if isinstance(source, str | os.PathLike) else source
     try:
-        if isinstance(source, str | os.PathLike):
-            sheet = _read_sheet(Path(source))
-            source = _columns(sheet)
-        t, *columns = np.array([source[column] for column in _COLUMNS], float)
+        table = _columns(given) if isinstance(given, Sheet) else given
+        t, *columns = np.array([table[column] for column in _COLUMNS], float)
     except FmcError:
         raise
     except (KeyError, IndexError, TypeError, ValueError):
@@ -44,8 +42,8 @@ def read_weights(source: Weights, t_max: int, needs_sigma: bool) -> np.ndarray:
     if not needs_sigma:
         weights[1] = np.nan_to_num(weights[1])
     if len(missing := np.flatnonzero(~np.isfinite(weights[:, 1:]).all(axis=0))):
-        if sheet:
-            _refuse_bad_cell(sheet, t, missing[0] + 1, _COLUMNS[: 2 + needs_sigma])
+        if isinstance(given, Sheet):
+            _refuse_bad_cell(given, t, missing[0] + 1, _COLUMNS[: 2 + needs_sigma])
         raise FmcError(
             f"{name} lacks ln_rho or ln_sigma at t = {missing[0] + 1}; every t up to {t_max} needs both"
         )

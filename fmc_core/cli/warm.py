@@ -100,8 +100,10 @@ def _fork_job(connection: socket.socket) -> list[str]:
         try:
             threading.Thread(target=_pass_signals, args=(connection, job), daemon=True).start()
             connection.send(b" ")
-            code = os.waitstatus_to_exitcode(os.waitpid(job, 0)[1])
-            connection.send(bytes([code if code >= 0 else 128 - code]))
+            # It is not reaped, so its number cannot pass to a stranger whom we would then signal.
+            ended = os.waitid(os.P_PID, job, os.WEXITED | os.WNOWAIT)
+            assert ended
+            connection.send(bytes([ended.si_status + 128 * (ended.si_code != os.CLD_EXITED)]))
         finally:
             os._exit(0)
     for stream, number in zip(streams, _STREAMS, strict=True):

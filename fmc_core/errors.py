@@ -6,3 +6,4 @@ class FmcError(ValueError):
 
     exit_code = 1
     is_echo = False  # rank 0 has the same error, and reports it
+    is_local_fault = False  # of this node, and no mistake in what was asked

@@ -57,6 +57,14 @@ class _StandardError(logging.Handler):
         print("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
 
 
+def is_solitary(arguments: list[str]) -> bool:
+    """Whether they name a command that takes no `--ranks`, so that no other process ever waits for it."""
+    command = typer.main.get_command(app)
+    for word in arguments:
+        command = getattr(command, "commands", {}).get(word, command)
+    return not hasattr(command, "commands") and all(each.name != "ranks" for each in command.params)
+
+
 def run_command(arguments: list[str]) -> int | None:
     try:
         return app(arguments, prog_name="fmc", standalone_mode=False, obj=arguments)

@@ -29,42 +29,47 @@ def serve() -> NoReturn:
 def _run(arguments: list[str]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal cannot show ρ
-    code = _exit_code(arguments)
-    if code and _needs_every_rank(arguments):
-        end_waiting_ranks(code)
-    sys.exit(code)
-
-
-def _needs_every_rank(arguments: list[str]) -> bool:
-    is_alone = "--ranks=1" in arguments or ("--ranks", "1") in itertools.pairwise(arguments)
-    return (arguments[0] in ("sample", "uniform") or arguments[:2] == ["rule", "probe"]) and not is_alone
-
-
-def _exit_code(arguments: list[str]) -> int:
     try:
         from fmc_core.cli.app import run_command
 
-        return run_command(arguments) or 0
-    except FmcError as error:
-        return _fail(None if error.is_echo else str(error), error.exit_code)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 130)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except MemoryError:
-        return _fail("out of memory; use fewer walkers or a lower t_max", 1)
-    except UnicodeEncodeError as error:
-        return _fail(
-            f"the locale's encoding, {error.encoding}, cannot hold {error.object!r}; set PYTHONUTF8=1", 1
-        )
-    except OSError as error:
-        return _fail(f"{error.filename or 'system'}: {error.strerror or error}", 1)
-    except SystemExit as stop:
-        return _fail(stop.code, 1) if isinstance(stop.code, str) else stop.code or 0
-    except Exception as error:
-        traceback.print_exc()
-        return _fail(f"{type(error).__name__}: {error}", 1)
+        code = run_command(arguments) or 0
+    except BaseException as error:
+        if (code := _report(error)) and _others_may_wait(arguments):
+            is_mistake = isinstance(error, FmcError) and not error.is_local_fault
+            end_waiting_ranks(code, is_local_fault=isinstance(error, Exception) and not is_mistake)
+    sys.exit(code)
+
+
+def _others_may_wait(arguments: list[str]) -> bool:
+    if not launched_size() or "--ranks=1" in arguments or ("--ranks", "1") in itertools.pairwise(arguments):
+        return False
+    try:
+        from fmc_core.cli.app import is_solitary
+    except Exception:  # that is the very failure
+        return True
+    return not is_solitary(arguments)
+
+
+def _report(error: BaseException) -> int:
+    """Returns the exit code."""
+    match error:
+        case FmcError():
+            return _fail(None if error.is_echo else str(error), error.exit_code)
+        case KeyboardInterrupt():
+            return _fail("interrupted", 130)
+        case BrokenPipeError():
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        case MemoryError():
+            return _fail("out of memory; use fewer walkers or a lower t_max", 1)
+        case UnicodeEncodeError(encoding=encoding, object=text):
+            return _fail(f"the locale's encoding, {encoding}, cannot hold {text!r}; set PYTHONUTF8=1", 1)
+        case OSError():
+            return _fail(f"{error.filename or 'system'}: {error.strerror or error}", 1)
+        case SystemExit(code=code):
+            return _fail(code, 1) if isinstance(code, str) else code or 0
+    traceback.print_exception(error)
+    return _fail(f"{type(error).__name__}: {error}", 1)
 
 
 def _fail(message: str | None, code: int) -> int:

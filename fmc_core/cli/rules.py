@@ -22,7 +22,8 @@ def certify(folder: Path, count: int) -> None:
 
 
 @app.command()
-def probe(folder: Path) -> None:
+def probe(folder: Path, ranks: int = 1) -> None:
+    """As for any command, `ranks` says that others wait for this process. `fmc check` judges their count."""
     from fmc_core.cluster import check
 
     check.probe(folder)

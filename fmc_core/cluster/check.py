@@ -87,7 +87,7 @@ def _scratch(results: Path) -> Iterator[Path]:
 
 
 def _script(launcher: Launcher, folder: Path) -> str:
-    probing = [sys.executable, "-P", "-m", "fmc_core", "rule", "probe", str(folder)]
+    probing = [sys.executable, "-P", "-m", "fmc_core", "rule", "probe", f"--ranks={_RANKS}", str(folder)]
     environment = rank_environment(launcher.keeps_to_one_node)
     return f"#!/bin/sh\nexec env {environment} {launcher} -n {_RANKS} {shlex.join(probing)}\n"
 

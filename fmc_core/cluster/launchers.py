@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from fmc_core.cluster import slurm
 from fmc_core.errors import FmcError
+from fmc_core.sampling.launched import why_mpi_does_not_load
 
 _OPEN_MPI = "Open MPI"
 _OWN_PROGRAMS = Path(sys.executable).parent
@@ -61,7 +62,7 @@ def loaded_library() -> Library:
     done = subprocess.run([sys.executable, "-P", "-c", _ASK_THE_LIBRARY], capture_output=True, text=True)
     if done.returncode:
         causes = re.findall(r"^\w*Error: (.*)", done.stderr, re.MULTILINE) or [done.stderr.strip()]
-        raise FmcError(f"cannot load MPI ({causes[-1]}); load your site's MPI or install fmc[mpich]")
+        raise FmcError(why_mpi_does_not_load(causes[-1]))
     vendor, numbers, description = json.loads(done.stdout.splitlines()[-1])
     version = ".".join(map(str, numbers))
     is_wheel = (

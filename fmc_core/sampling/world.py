@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from fmc_core.errors import FmcError
-from fmc_core.sampling.launched import launched_size, node_name
+from fmc_core.sampling.launched import launched_size, node_name, why_mpi_does_not_load
 
 Value = TypeVar("Value")
 
@@ -23,10 +23,9 @@ class World:
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
-            cause = str(error).splitlines()[0]
-            raise FmcError(
-                f"cannot load MPI on {node_name()} ({cause}); load your site's MPI or install fmc[mpich]"
-            ) from None
+            fault = FmcError(why_mpi_does_not_load(str(error).splitlines()[0]))
+            fault.is_local_fault = True
+            raise fault from None
         self._comm = MPI.COMM_WORLD
         self.rank, self.size = self._comm.rank, self._comm.size
         self.library = " ".join(MPI.Get_library_version().replace("\0", "").splitlines()[0].split())

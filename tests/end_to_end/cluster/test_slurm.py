@@ -157,9 +157,23 @@ def test_the_wheel_holds_one_node_and_ctrl_c_saves_and_cancels():
     assert (nodes, account) == ("1", "0123")
 
 
-def test_a_rank_that_fails_at_import_ends_a_plain_srun():
-    command = "srun -n 2 --mpi=pmix fmc sample --map tent --t-max 5 --out run"
-    assert "a bad node" in run(command, ok=False, **OPEN_MPI, **missing_on_rank_1("mpi4py")).stderr
+@pytest.mark.parametrize(
+    ("plugin", "library", "asked"),
+    [("pmix", OPEN_MPI, "sample --t-max 5"), ("pmi2", {}, "tilt --horizon 5 --beta 0")],
+)
+def test_a_rank_that_fails_at_import_ends_a_plain_srun(plugin, library, asked):
+    command = f"srun -n 2 --mpi={plugin} fmc {asked} --map tent --out run"
+    assert "a bad node" in run(command, ok=False, **library, **missing_on_rank_1("mpi4py")).stderr
+
+
+def test_an_interactive_shell_outlives_any_error():
+    Path("typed").write_text(
+        "fmc sample --typo\nMPI4PY_LIBMPI=none fmc uniform --map tent --t-max 5 --out run\n"
+    )
+    in_a_terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
+    shell = "srun -n 2 --mpi=pmix --pty bash -c 'test -t 0 || exit 0; . ./typed; sleep 2; echo alive'"
+    shown = run(f"python -c '{in_a_terminal}' {shell}").stdout
+    assert re.search("--typo.*cannot load MPI.*alive", shown, re.DOTALL)
 
 
 @pytest.mark.parametrize(

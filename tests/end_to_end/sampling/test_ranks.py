@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from support import density, missing_on_rank_1, refusal, run
+from support import density, missing_on_rank_1, refusal, run, stand_in
 
 import fmc_core as fmc
 
@@ -50,6 +50,26 @@ def test_one_rank_raising_ends_the_job():
 def test_one_rank_failing_before_mpi_is_up_ends_the_job(module):
     failed = run(f"mpiexec -n 2 {TENT} --out run", ok=False, timeout=60, **missing_on_rank_1(module))
     assert re.search("error: .*a bad node", failed.stderr)
+
+
+@pytest.mark.parametrize("wrapper", ["{}", "bash -c '{}; exit 3'"], ids=["itself", "script"])
+def test_so_it_does_for_any_command_that_takes_ranks(wrapper):
+    command = wrapper.format("fmc tilt --map tent --horizon 4 --beta 0 --out run")
+    failed = run(f"mpiexec -n 2 {command}", ok=False, timeout=60, **missing_on_rank_1("numpy"))
+    assert re.search("error: .*a bad node", failed.stderr)
+
+
+@pytest.mark.parametrize("failing", [f"{TENT} --typo", "fmc status nowhere"])
+def test_a_mistake_ends_nothing_that_fmc_did_not_start(failing):
+    assert run(f"mpiexec -n 2 bash -c '{failing}; sleep 1; echo alive'").stdout == "alive\n" * 2
+    step = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_JOB_ID": "7", "SLURM_STEP_ID": "0"}
+    refusal(failing, PATH=stand_in("scancel", "touch cancelled"), **step)
+    assert not Path("cancelled").exists()
+
+
+def test_a_cray_is_told_its_module():
+    without_mpi = {"MPI4PY_LIBMPI": "libnone.so", "CRAYPE_VERSION": "2.7"}
+    assert "cray-mpich-abi" in refusal(f"{TENT} --ranks 2 --out run", **without_mpi)
 
 
 def test_bad_input_is_told_once():

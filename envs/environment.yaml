@@ -6,6 +6,7 @@ channels:
   - nodefaults
 dependencies:
   - python >=3.11,<3.14
+  - cloudpickle >=3
   - gmpy2 >=2.2
   - h5py >=3.11
   - jinja2 >=3.1

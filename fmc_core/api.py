@@ -3,8 +3,8 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from fmc_core.analysis import certify
@@ -13,25 +13,22 @@ from fmc_core.analysis.orbits import write_orbits
 from fmc_core.analysis.result import Result
 from fmc_core.analysis.trajectory import Trajectory
 from fmc_core.errors import FmcError
+from fmc_core.performing import perform, warning_of
 from fmc_core.preparing import Prepared, bind, prepare, prepare_sample, prepare_search, prepare_tilt
 from fmc_core.sampling.progress import Progress
-from fmc_core.sampling.world import World
-from fmc_core.settings.limits import check_memory
 from fmc_core.settings.run import Bits, Checked, Count, UniformSettings
-from fmc_core.settings.tilt import STRETCH, TiltSettings
+from fmc_core.settings.tilt import STRETCH
 from fmc_core.settings.values import parse_decimal
 from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.given import Weights
 from fmc_core.systems.definition import OpenMap
 from fmc_core.systems.lookup import Observables, Weight
-from fmc_core.systems.protocol import System
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
 
 
 class _Numbers(Checked):
-    ranks: Count | None = None
     count: Count = 1
     bits: Bits = 2
     limit: Count = 1
@@ -46,6 +43,7 @@ def sample(
     observables: Observables = (),
     weights: Weights | None = None,
     ranks: int | None = None,
+    processes: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     **settings: object,
 ) -> Result:
@@ -54,29 +52,11 @@ def sample(
     `settings` are the flags of `fmc sample`, with `_` for `-`: seed, walkers, round_trips, moves and so on.
     `observables` are functions of an orbit, in a list or by name. `weights` is an earlier run, a table's
     path, or a mapping with `t`, `ln_rho` and `ln_sigma`; the walk then uses those and learns none.
+    `processes` is how many cores to use, with no launcher.
     """
 
-    def prepared() -> Prepared:
-        asked = prepare_sample(map, params, settings | {"t_max": t_max}, observables, weights)
-        check_memory(asked.settings.walkers, asked.settings.t_max, asked.system.dimension)
-        return asked
-
-    world = World(_Numbers.checked({"ranks": ranks}).ranks)
-    checked, system, measured, given, fingerprints = world.agree(prepared)
-
-    from fmc_core.jobs import Job, execute
-    from fmc_core.sampling import flat
-    from fmc_core.sampling.director import start_run
-
-    with _warning_of(system, world.is_root):
-        return execute(
-            Job(_path(out), world, progress, fingerprints),
-            world,
-            checked,
-            system,
-            start=lambda: start_run(checked, system, given),
-            work=lambda run, control: flat.walk(run, measured, world, control),
-        )
+    asked = partial(prepare_sample, map, params, settings | {"t_max": t_max}, observables, weights)
+    return perform(asked, _path(out), progress, ranks, processes)
 
 
 def uniform(
@@ -86,25 +66,13 @@ def uniform(
     params: Mapping[str, object] | None = None,
     out: Folder | None = None,
     ranks: int | None = None,
+    processes: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     **settings: object,
 ) -> Result:
     """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""
-    world = World(_Numbers.checked({"ranks": ranks}).ranks)
-    checked, system = world.agree(lambda: prepare(UniformSettings, map, params, settings | {"t_max": t_max}))
-
-    from fmc_core.jobs import Job, execute
-    from fmc_core.sampling import baseline
-
-    with _warning_of(system, world.is_root):
-        return execute(
-            Job(_path(out), world, progress),
-            world,
-            checked,
-            system,
-            start=lambda: baseline.start_baseline(checked, system),
-            work=lambda run, control: baseline.draw(run, world, control),
-        )
+    asked = partial(prepare, UniformSettings, map, params, settings | {"t_max": t_max})
+    return perform(lambda: Prepared(*asked()), _path(out), progress, ranks, processes)
 
 
 def tilt(
@@ -116,6 +84,7 @@ def tilt(
     params: Mapping[str, object] | None = None,
     out: Folder | None = None,
     ranks: int | None = None,
+    processes: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     **settings: object,
 ) -> Result:
@@ -126,19 +95,8 @@ def tilt(
     with `_` for `-`: seed, walkers, round_trips and so on.
     """
 
-    def prepared() -> tuple[TiltSettings, System]:
-        checked, system = prepare_tilt(map, params, settings | {"horizon": horizon, "betas": betas}, weight)
-        check_memory(checked.walkers, checked.horizon + 1, system.dimension, walks=len(checked.betas))
-        return checked, system
-
-    world = World(_Numbers.checked({"ranks": ranks}).ranks)
-    checked, system = world.agree(prepared)
-
-    from fmc_core.jobs import Job
-    from fmc_core.tilting import execute_tilt
-
-    with _warning_of(system, world.is_root):
-        return execute_tilt(Job(_path(out), world, progress), world, checked, system)
+    asked = partial(prepare_tilt, map, params, settings | {"horizon": horizon, "betas": betas}, weight)
+    return perform(lambda: Prepared(*asked()), _path(out), progress, ranks, processes)
 
 
 def search(
@@ -158,7 +116,7 @@ def search(
 
     from fmc_core.searching.job import run_search
 
-    with _warning_of(system):
+    with warning_of(system):
         return run_search(checked, system, _path(out), progress)
 
 
@@ -214,18 +172,6 @@ def escape_time(
             )
         times.append(t if t <= numbers.limit else math.inf)
     return times
-
-
-@contextmanager
-def _warning_of(system: System, is_root: bool = True) -> Iterator[None]:
-    """What may be a mistake in the system is told at the start, and with any error, which it may explain."""
-    for warning in system.warnings() if is_root else ():
-        _log.warning("%s", warning)
-    try:
-        yield
-    except FmcError as error:
-        error.args = (". Note that ".join([str(error), *system.warnings()]),)
-        raise
 
 
 def _path(folder: Folder | None) -> Path | None:

@@ -1,16 +1,18 @@
 """From what a user asks for to checked settings and a traced map. Nothing is compiled or written."""
 
 import hashlib
+import pickle
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
+import cloudpickle
 import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.sampling.fingerprint import fingerprint
-from fmc_core.settings.run import SampleSettings, SearchSettings, SystemSettings
+from fmc_core.settings.run import SampleSettings, SearchSettings, SystemSettings, UniformSettings
 from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.storage.given import Weights, read_weights
 from fmc_core.systems.definition import STEP, OpenMap
@@ -20,8 +22,9 @@ from fmc_core.systems.lookup import (
     Observables,
     Weight,
     find_map,
-    find_observables,
+    find_observable,
     find_weight,
+    name_observables,
 )
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import keeps_volume
@@ -32,12 +35,34 @@ _SHORTER = 4  # which cuts the drift by a factor of a thousand
 Settings = TypeVar("Settings", bound=SystemSettings)
 
 
-class Prepared(NamedTuple):
-    settings: SampleSettings
+class Prepared(NamedTuple, Generic[Settings]):
+    """All that a job runs. The system is a graph, which no later edit to a user's file can reach."""
+
+    settings: Settings
     system: System
-    observables: dict[str, Observable]
-    weights: np.ndarray | None
-    fingerprints: dict[str, str]
+    observables: Mapping[str, Observable] = {}
+    weights: np.ndarray | None = None
+    fingerprints: Mapping[str, str] = {}
+    files: Mapping[str, str] = {}  # FILE.py:NAME, of the observables that were given so
+
+    def pack(self) -> bytes:
+        """For another process. Observables from files are left for it to read."""
+        functions = {name: self.files.get(name, each) for name, each in self.observables.items()}
+        pickler = cloudpickle if any(map(callable, functions.values())) else pickle  # which is quicker
+        try:
+            return pickler.dumps(self._replace(observables=functions))  # type: ignore[arg-type]
+        except (TypeError, pickle.PicklingError) as error:
+            raise FmcError(
+                f"an observable cannot be sent to another process ({error}); give it as FILE.py:NAME"
+            ) from None
+
+
+Task = Prepared[SampleSettings] | Prepared[UniformSettings] | Prepared[TiltSettings]
+
+
+def unpack(packed: bytes) -> Task:
+    task: Task = pickle.loads(packed)
+    return task._replace(observables={name: find_observable(each) for name, each in task.observables.items()})
 
 
 def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
@@ -89,10 +114,11 @@ def prepare_sample(
     settings: Mapping[str, object],
     observables: Observables = (),
     weights: Weights | None = None,
-) -> Prepared:
+) -> Prepared[SampleSettings]:
     system, named = _bind_open(map, params)
     _refuse_parameters(settings, system, SampleSettings)
-    measured = find_observables(observables)
+    entries = name_observables(observables)
+    measured = {name: find_observable(entry) for name, entry in entries.items()}
     fingerprints = {name: fingerprint(each, partial(_probe, each, system)) for name, each in measured.items()}
     probes = {name: _probe(measured[name], system) for name in sorted(measured)}
     asked = {**settings, **named, "observables": probes}
@@ -103,7 +129,8 @@ def prepare_sample(
         given = read_weights(weights, checked.t_max, needs_sigma=checked.uses_sigma)
         digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
         checked = SampleSettings.checked(asked | {"weights": digest})
-    return Prepared(checked, system, measured, given, fingerprints)
+    files = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
+    return Prepared(checked, system, measured, given, fingerprints, files)
 
 
 def prepare_tilt(

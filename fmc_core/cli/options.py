@@ -30,6 +30,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. A run 
 Walkers = Annotated[str | None, number("Replicas, dealt out to the ranks. Default 8.")]
 Seed = Annotated[str | None, number("Default 1.")]
 Ranks = Annotated[str | None, number("Stop unless MPI sees this many. Default: the launcher's count.", "Job")]
+Processes = Annotated[str | None, number("Use this many cores, with no mpiexec. Default 1.", "Job", "P")]
 Checkpoint = Annotated[str | None, number("Time between checkpoints. Default 120.", "Job", "S")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.", rich_help_panel="Job")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]

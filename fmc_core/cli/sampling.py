@@ -52,10 +52,11 @@ def sample(
     ] = None,
     max_steps: Annotated[str | None, number("A budget; past it the run ends unconverged.", "Job")] = None,
     checkpoint_seconds: options.Checkpoint = None,
+    processes: options.Processes = None,
     ranks: options.Ranks = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Find ρ(t), κ and λ with the flat-histogram walk. Runs alone or under mpiexec."""
+    """Find ρ(t), κ and λ with the flat-histogram walk."""
     from fmc_core import api
 
     settings = given(
@@ -75,6 +76,7 @@ def sample(
         weights=weights,
         max_steps=max_steps,
         checkpoint_seconds=checkpoint_seconds,
+        processes=processes,
         ranks=ranks,
     )
     run_and_tell(api.sample, map, out, quiet, params=parse_params(param), **settings)
@@ -88,14 +90,20 @@ def uniform(
     samples: Annotated[str | None, number("Starts to draw. Default 1e7.")] = None,
     seed: options.Seed = None,
     checkpoint_seconds: options.Checkpoint = None,
+    processes: options.Processes = None,
     ranks: options.Ranks = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Count the escape times of uniformly drawn starts. Runs alone or under mpiexec."""
+    """Count the escape times of uniformly drawn starts."""
     from fmc_core import api
 
     settings = given(
-        t_max=t_max, samples=samples, seed=seed, checkpoint_seconds=checkpoint_seconds, ranks=ranks
+        t_max=t_max,
+        samples=samples,
+        seed=seed,
+        checkpoint_seconds=checkpoint_seconds,
+        processes=processes,
+        ranks=ranks,
     )
     run_and_tell(api.uniform, map, out, quiet, params=parse_params(param), **settings)
 
@@ -120,6 +128,7 @@ def tilt(
         str | None, number("A budget for each β; past it, it is unconverged.", "Job")
     ] = None,
     checkpoint_seconds: options.Checkpoint = None,
+    processes: options.Processes = None,
     ranks: options.Ranks = None,
     quiet: options.Quiet = False,
 ) -> None:
@@ -136,6 +145,7 @@ def tilt(
         learning_round_trips=learning_round_trips,
         max_steps=max_steps,
         checkpoint_seconds=checkpoint_seconds,
+        processes=processes,
         ranks=ranks,
     )
     if result := run_and_tell(api.tilt, map, out, quiet, params=parse_params(param), **settings):

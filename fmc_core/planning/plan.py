@@ -142,7 +142,7 @@ def _expand(keys: _Keys) -> Iterator[Case]:
     ranks, orbits = keys.pop("ranks", None), keys.pop("orbits", _ORBITS)
     samples = keys.pop("uniform_samples", None)
     for values, asked in _choices(spec, keys):
-        settings, system, _, _, fingerprints = prepare_sample(spec, values, asked, observables)
+        settings, system, _, _, fingerprints, _ = prepare_sample(spec, values, asked, observables)
         shared = settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(

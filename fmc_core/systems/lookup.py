@@ -36,20 +36,25 @@ def find_map(spec: str | OpenMap) -> OpenMap:
     return found
 
 
-def find_observables(given: Observables) -> dict[str, Observable]:
+def name_observables(given: Observables) -> dict[str, Observable | str]:
     """By name, from a mapping, a list or a single one; each is a function or `FILE.py:NAME`."""
     listed = [given] if isinstance(given, str) or callable(given) else given
     entries = listed.items() if isinstance(listed, Mapping) else [("", each) for each in listed]
-    found: dict[str, Observable] = {}
+    found: dict[str, Observable | str] = {}
     for label, entry in entries:
-        function = find_in_file(entry) if isinstance(entry, str) else entry
+        find_observable(entry)
         name = label or (split_spec(entry)[1] if isinstance(entry, str) else getattr(entry, "__name__", ""))
-        if not callable(function):
-            raise FmcError(f"observable {entry} must be a function of an orbit")
         if not str(name).isidentifier() or name[0] == "_" or name in ("t", "lyapunov", *found):
             raise FmcError(f"observable {name!r} needs a plain name of its own, as in {{'mean_x': function}}")
-        found[name] = function
+        found[name] = entry
     return found
+
+
+def find_observable(entry: Observable | str) -> Observable:
+    function = find_in_file(entry) if isinstance(entry, str) else entry
+    if not callable(function):
+        raise FmcError(f"observable {entry} must be a function of an orbit")
+    return function
 
 
 def find_weight(given: Weight) -> tuple[str, Callable[..., object]]:

@@ -9,7 +9,7 @@ from fmc_core.compiled.audit import audit_of, is_due
 from fmc_core.compiled.kernels import Kernel
 from fmc_core.compiled.native import native
 from fmc_core.errors import FmcError
-from fmc_core.searching.lengthening import Bench, lengthen
+from fmc_core.searching.lengthening import Aim, Bench, lengthen
 from fmc_core.searching.settling import has_settled
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stretching import estimate_stretching
@@ -23,6 +23,7 @@ _FIRST_SETBACK, _FURTHER, _MOST_SETBACKS = 2, 1.6, 8  # the first is in e-foldin
 _MOST_BARREN, _SINKING = 128, 8  # attempts with no gain; one that ends on a periodic orbit counts for several
 _TAIL = 0.1  # longer orbits may stick to an island, and would mislead
 _DRAWS, _SEEDS, _ROWS_MEASURED = 2**17, 8, 24
+_OPERATIONS_A_CALL = 10**9
 _FROZEN = 2  # the rows of a window that belong to the one before
 
 
@@ -94,7 +95,7 @@ class Grower:
         top = min(goal - first, len(window) - 2 * self._lifetime)
         patience = _PATIENCE * len(self._bench.newton.axes) * (1 + self._setbacks)
         frozen = _FROZEN if first else 0
-        t = self._kernel(native(self._system), self._bench, self._t - first, top, frozen, patience, self._rng)
+        t = self._pursue(Aim(top, frozen, patience), self._t - first)
         self._calls += 1
         if is_due(self._calls):
             self._audit(window[: t + 1], frozen, has_grown=first + t > self._t)
@@ -103,6 +104,15 @@ class Grower:
             self._rows = np.resize(self._rows, (2 * self._t, self._system.dimension))
         self._rows[first + frozen : self._t + 1] = window[frozen : t + 1]
         return t >= top
+
+    def _pursue(self, aim: Aim, t: int) -> int:
+        system, bench, failures = self._system, self._bench, 0
+        move_cost = max(system.cost, 1) * system.dimension * (self._margin + self._lifetime)
+        moves = 1 + _OPERATIONS_A_CALL // move_cost
+        bench.newton.marks[0]["valid"] = 0
+        while t < aim.t and failures < aim.patience:
+            t, failures = self._kernel(native(system), bench, aim, t, failures, moves, self._rng)
+        return t
 
     def _audit(self, window: np.ndarray, frozen: int, has_grown: bool) -> None:
         """An orbit that was cut back has no exit until it has grown."""

@@ -32,6 +32,12 @@ class Bench(NamedTuple):
     lifetime: int  # an orbit that lasts this long past its pivot may have fallen into an attractor
 
 
+class Aim(NamedTuple):
+    t: int  # the escape time
+    frozen: int  # rows that may not move
+    patience: int  # moves that may fail in a row
+
+
 class Reach(NamedTuple):
     """Of two orbits with one escape time, that which leaves in fewer coordinates is nearer to a gain."""
 
@@ -108,12 +114,13 @@ def _try(
 
 
 def lengthen(
-    system: NativeSystem, bench: Bench, t: int, goal: int, frozen: int, patience: int, rng: Generator
-) -> int:
-    """Until the escape time is `goal` or more, or `patience` moves in a row have failed. Returns it."""
-    now, failures = Reach(t, exits_taken(system, load(system, bench.orbit, t))), 0
-    bench.newton.marks[0].valid = 0
-    while now.t < goal and failures < patience:
+    system: NativeSystem, bench: Bench, aim: Aim, t: int, failures: int, moves: int, rng: Generator
+) -> tuple[int, int]:
+    """Until the aim is met or given up, or after so many moves, since Python hears no signal meanwhile.
+    Returns the escape time, and the failures since the last gain."""
+    now, frozen = Reach(t, exits_taken(system, load(system, bench.orbit, t))), aim.frozen
+    while now.t < aim.t and failures < aim.patience and moves:
+        moves -= 1
         # An orbit's fate may have been sealed long before its exit.
         widening = (1 + failures / (_TRIES * len(bench.newton.axes))) ** rng.random()
         depth = bench.e_folding * widening * rng.standard_exponential()
@@ -121,4 +128,4 @@ def lengthen(
         pivot = max(now.t - 1 - int(depth), frozen + 1)
         found = _try(system, bench, now, pivot, size, frozen, rng) if pivot < now.t else now
         now, failures = found, 0 if _is_better(found, now) else failures + 1
-    return now.t
+    return now.t, failures

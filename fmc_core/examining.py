@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from fmc_core.witness.scouts import Mission, Scouting
 from fmc_core.witness.walls import grazes_a_wall
 from fmc_core.witness.weighed import weigh
 
+_PHASE = "witness"
 _SHARE = 0.01  # of the run's work, for the exact draws and again for the search
 _LEAST_DRAWING_WORK = 5 * 10**7  # for maps with branches or linear parts, where doubles are least safe
 _SEARCH_DRAWS, _DRAW_WORK = (2**14, 2**24), 60  # in coordinates, and for each
@@ -54,6 +56,11 @@ class _Examiner:
         run = self._run
         if run.ending != "done" or run.evidence:
             return False
+        self._control.phase(_PHASE, run, self._gather_evidence)
+        return True
+
+    def _gather_evidence(self) -> None:
+        run = self._run
         work, rng = round(_SHARE * _work_of(run)), stream(run.settings, Purpose.WITNESS)
         is_plain = run.system.is_smooth and not run.system.draining
         draws = draw_exactly(
@@ -67,7 +74,6 @@ class _Examiner:
             self._evidence.replayed = _replayed(run, self._evidence.grazes_a_wall)
             if run.states["round_trips"].sum() >= least_round_trips(run.settings):
                 self._search(run, work, rng)
-        return True
 
     def _search(self, run: SampleRun, work: int, rng: np.random.Generator) -> None:
         system, t_max = run.system, run.settings.t_max
@@ -121,18 +127,23 @@ def examine_leg(leg: SampleRun | None, world: World, control: Control) -> None:
 
 
 def _examine_leg(leg: SampleRun, control: Control) -> None:
-    assert isinstance(leg.settings, TiltedSettings)
     if leg.ending != "done" or leg.evidence:
         return
-    ln_z = np.nan_to_num(measure_partition(leg).ln_z.value)
-    weighed = weigh(leg.system, leg.settings.beta, ln_z, stream(leg.settings, Purpose.WITNESS))
-    outcomes = (replay(leg.system, tail) is not None for tail in tails_of([leg]))
-    leg.evidence = Evidence(None, _first_replays(leg, outcomes, _REPLAYS), [], weighed=weighed)
-    leg.evidence.crosses_a_jump = leg.system.crosses_jumps(leg.kept_orbits)
-    leg.evidence.coarsened = coarsened(leg, stream(leg.settings, Purpose.ROUNDING))
+    leg.evidence = control.phase(_PHASE, leg, partial(_leg_evidence, leg))
     news = control.news()
     leg.clock.witness += news.working_seconds
     control.stop_if_asked(leg, pool_news([news], leg.clock, False))
+
+
+def _leg_evidence(leg: SampleRun) -> Evidence:
+    assert isinstance(leg.settings, TiltedSettings)
+    ln_z = np.nan_to_num(measure_partition(leg).ln_z.value)
+    weighed = weigh(leg.system, leg.settings.beta, ln_z, stream(leg.settings, Purpose.WITNESS))
+    outcomes = (replay(leg.system, tail) is not None for tail in tails_of([leg]))
+    evidence = Evidence(None, _first_replays(leg, outcomes, _REPLAYS), [], weighed=weighed)
+    evidence.crosses_a_jump = leg.system.crosses_jumps(leg.kept_orbits)
+    evidence.coarsened = coarsened(leg, stream(leg.settings, Purpose.ROUNDING))
+    return evidence
 
 
 def _work_of(run: Run) -> int:

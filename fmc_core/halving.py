@@ -6,6 +6,7 @@ power, so a short run at twice the step is tried first, and only if that differs
 
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from fmc_core.analysis.shifts import shifts
@@ -21,6 +22,7 @@ from fmc_core.storage.layout import encode
 from fmc_core.witness.checks import LARGEST_DEVIATION
 
 UNDER_WAY = "run.other-step.h5"
+_PHASE = "checking the step"
 _SCREENING_SHARE, _SUSPICIOUS = 8, 3.5
 _CONFIRMING = 2.0  # standard errors, in the one result that twice the step moved most, and the other way
 
@@ -28,10 +30,10 @@ _CONFIRMING = 2.0  # standard errors, in the one result that twice the step move
 class _Checker:
     """The steps that only rank 0 takes."""
 
-    def __init__(self, run: Run | None, folder: Path | None, save: Callable[[Run], None]) -> None:
+    def __init__(self, run: Run | None, folder: Path | None, control: Control) -> None:
         if run:
             self._run = run
-        self._file, self._save = folder and folder / UNDER_WAY, save
+        self._file, self._control = folder and folder / UNDER_WAY, control
         self.other: Run | None = None
 
     def begin(self) -> bool:
@@ -41,12 +43,17 @@ class _Checker:
             steps = run.system.steps
             screens = run.system.is_smooth and steps > 1 and not run.evidence.step_trials
             steps = steps // 2 if screens else 2 * steps
-            try:
-                self.other = self._resumed(repeated(run, steps, self._effort(screens)))
+            if fresh := self._control.phase(_PHASE, run, partial(self._repeated, steps, screens)):
+                self.other = self._resumed(fresh)
                 return True
-            except FmcError:  # no start escapes at that step
-                self._record(steps, {})
+            self._record(steps, {})
         return False
+
+    def _repeated(self, steps: int, screens: bool) -> Run | None:
+        try:
+            return repeated(self._run, steps, self._effort(screens))
+        except FmcError:  # no start escapes at that step
+            return None
 
     def _effort(self, screens: bool) -> int:
         run, share = self._run, _SCREENING_SHARE if screens else 1
@@ -66,7 +73,7 @@ class _Checker:
         return stored
 
     def save(self, other: Run) -> None:
-        self._save(self._run)
+        self._control.save(self._run)
         if self._file:
             write_atomically(self._file, encode(other))
 
@@ -77,7 +84,7 @@ class _Checker:
         run.clock.total += other.clock.total
         run.clock.setup += other.clock.setup
         self._record(other.system.steps, shifts(run, other) if other.ending == "done" else {})
-        self._save(run)
+        self._control.save(run)
         if self._file:
             self._file.unlink(missing_ok=True)
 
@@ -103,7 +110,7 @@ def check_step(
     work: Callable[[Run | None, Control], None],
 ) -> None:
     """Every rank calls this. `work` takes a run to its end."""
-    checker = _Checker(run, folder, control.save)
+    checker = _Checker(run, folder, control)
     while world.decide(checker.begin):
-        work(checker.other, control.for_side_run("checking the step", checker.save))
+        work(checker.other, control.for_side_run(_PHASE, checker.save))
         world.decide(checker.end)

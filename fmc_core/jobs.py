@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import TypeVar, cast
@@ -28,6 +29,7 @@ from fmc_core.sampling.records import (
     TiltRun,
     UniformRun,
 )
+from fmc_core.sampling.signals import Signals
 from fmc_core.sampling.world import World
 from fmc_core.settings.run import RunSettings, SystemSettings
 from fmc_core.settings.values import abbreviated
@@ -127,9 +129,9 @@ def execute(
     work: Callable[[Kind | None, Control], None],
 ) -> Result:
     """Every rank calls this, and every rank gets the result."""
-    control = Control(job.save, job.report, settings.checkpoint_seconds)
-    with world.guarded(), job.exits, control.catching_signals():
-        world.decide(job.open, settings, system, start)
+    control = Control(job.save, job.report, settings.checkpoint_seconds, Signals(world.pass_on))
+    with world.guarded(), job.exits, control.signals.catching():
+        world.decide(job.open, settings, system, partial(control.phase, "pilot run", None, start))
         # A stored run of the other kind has been refused.
         advance = cast("Callable[[Run | None, Control], None]", work)
         run = cast("Run | None", job.run)

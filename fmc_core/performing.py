@@ -11,7 +11,7 @@ from fmc_core.errors import FmcError
 from fmc_core.preparing import Task, unpack
 from fmc_core.sampling.launched import is_launched_itself, launched_size
 from fmc_core.sampling.processes import Follower, leading
-from fmc_core.sampling.progress import Progress
+from fmc_core.sampling.progress import PREPARING, Progress
 from fmc_core.sampling.world import World, launched_world
 from fmc_core.settings.limits import check_memory, check_processes
 from fmc_core.settings.run import Checked, Count, SampleSettings
@@ -41,6 +41,8 @@ def perform(
         if (asked.ranks or (is_launched_itself() and launched_size()) or 1) > 1:
             raise FmcError("processes starts the ranks itself, so leave out ranks and the launcher")
     world = World() if own > 1 else launched_world(asked.ranks)
+    if progress and world.is_root:
+        progress(PREPARING)
     task = world.agree(lambda: _within_memory(prepare()))
     with warning_of(task.system, world.is_root):
         if own == 1:

@@ -1,6 +1,7 @@
 """A tilted job: for each β in turn, the walk and the witness."""
 
 from dataclasses import replace
+from functools import partial
 
 from fmc_core.analysis.result import Result
 from fmc_core.examining import examine_leg
@@ -11,6 +12,7 @@ from fmc_core.sampling.control import Control
 from fmc_core.sampling.legs import start_leg
 from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import Run, SampleRun, TiltRun
+from fmc_core.sampling.signals import Signals
 from fmc_core.sampling.world import World
 from fmc_core.settings.tilt import TiltSettings
 from fmc_core.systems.protocol import System
@@ -38,10 +40,11 @@ class _Legs:
             leg.settings, leg.system = asked, system
         return run.settings.betas
 
-    def begin(self, beta: float) -> None:
+    def begin(self, beta: float, control: Control) -> None:
         run, self._beta = self._run, beta
         if beta not in run.legs:
-            run.legs[beta] = start_leg(run.settings.leg(beta, run.system.box.dimension), run.system)
+            start = partial(start_leg, run.settings.leg(beta, run.system.box.dimension), run.system)
+            run.legs[beta] = control.phase("pilot run", self.current, start)
         self.current = run.legs[beta]
 
     def save(self, _: Run) -> None:
@@ -69,10 +72,10 @@ def execute_tilt(job: Job, world: World, settings: TiltSettings, system: System)
         flat.walk(leg, {}, world, control)
 
     legs = _Legs(job)
-    control = Control(legs.save, legs.report, settings.checkpoint_seconds)
-    with world.guarded(), job.exits, control.catching_signals():
+    control = Control(legs.save, legs.report, settings.checkpoint_seconds, Signals(world.pass_on))
+    with world.guarded(), job.exits, control.signals.catching():
         for beta in world.decide(legs.open, settings, system):
-            world.decide(legs.begin, beta)
+            world.decide(legs.begin, beta, control)
             advance(legs.current, control)
             examine_leg(legs.current, world, control)
             check_step(legs.current, job.folder, world, control, advance)

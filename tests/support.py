@@ -97,8 +97,10 @@ def run(command, ok=True, timeout=300, **environment):
 
 
 def refusal(command, **environment):
-    """The one line that a failing command prints."""
-    (line,) = run(command, ok=False, **environment).stderr.splitlines()
+    """The one line that a failing command prints, after any signs of life."""
+    (line,) = re.sub(
+        r"\A(\d\d:\d\d:\d\d .*\n)+", "", run(command, ok=False, **environment).stderr
+    ).splitlines()
     assert line.startswith("error: ")
     return line
 

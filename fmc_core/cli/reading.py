@@ -7,6 +7,7 @@ import typer
 
 from fmc_core.cli import options
 from fmc_core.cli.options import given, number, parse_params
+from fmc_core.cli.progress import showing_phase
 
 
 def status(
@@ -15,7 +16,9 @@ def status(
     """Show how far a run, or every run in a folder, has come. Safe while they run."""
     from fmc_core.summaries.status import status_text
 
-    print(status_text(folder))
+    with showing_phase("reading the runs"):
+        text = status_text(folder)
+    print(text)
 
 
 def plot(
@@ -28,10 +31,11 @@ def plot(
     from fmc_core.figures.diagnostics import draw_run, draw_trajectory
     from fmc_core.storage.checkpoints import holds_a_search
 
-    if holds_a_search(folder):
-        paths = draw_trajectory(read_trajectory(folder), out or folder)
-    else:
-        paths = draw_run(api.load(folder), out or (folder.parent if folder.is_file() else folder))
+    with showing_phase("drawing"):
+        if holds_a_search(folder):
+            paths = draw_trajectory(read_trajectory(folder), out or folder)
+        else:
+            paths = draw_run(api.load(folder), out or (folder.parent if folder.is_file() else folder))
     print(*paths, sep="\n")
 
 
@@ -42,7 +46,8 @@ def orbits(
     """Refine a run's longest orbits, or its tails, into true ones, verify them, and write orbits.tsv."""
     from fmc_core import api
 
-    rows = api.orbits(folder, **given(count=count))
+    with showing_phase("certifying"):
+        rows = api.orbits(folder, **given(count=count))
     which = f"with t = {rows[0]['t']}" if next(iter(rows[0])) == "t" else "from the tails"
     print(f"{len(rows)} certified orbit(s) {which} are in {folder / 'orbits.tsv'}")
 
@@ -60,7 +65,8 @@ def escape_time(
     from fmc_core.settings.starts import read_starts
 
     params = parse_params(param)
-    system = bind(map, params)[0]
-    starts, stated_bits = read_starts(file, system.coordinates, system.box_coordinates)
-    for t in api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit)):
-        print(t)
+    with showing_phase("iterating"):
+        system = bind(map, params)[0]
+        starts, stated_bits = read_starts(file, system.coordinates, system.box_coordinates)
+        times = api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit))
+    print(*times, sep="\n")

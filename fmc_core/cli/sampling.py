@@ -8,7 +8,8 @@ import typer
 
 from fmc_core.cli import options
 from fmc_core.cli.options import given, number, parse_params
-from fmc_core.cli.progress import showing_progress
+from fmc_core.cli.progress import showing_phase, showing_progress
+from fmc_core.sampling.progress import PREPARING
 
 if TYPE_CHECKING:
     from fmc_core.analysis.result import Result
@@ -151,7 +152,8 @@ def tilt(
     if result := run_and_tell(api.tilt, map, out, quiet, params=parse_params(param), **settings):
         from fmc_core.figures.diagnostics import draw_run  # so that only rank 0 loads Matplotlib
 
-        draw_run(result, out.expanduser())
+        with showing_phase("drawing", quiet):
+            draw_run(result, out.expanduser())
 
 
 def search(
@@ -168,10 +170,12 @@ def search(
     from fmc_core.summaries.readable import describe_search
 
     with showing_progress(quiet) as display:
+        display(PREPARING)
         found = api.search(
             map, params=parse_params(param), out=out, progress=display, **given(length=length, seed=seed)
         )
-    draw_trajectory(found, out)
+    with showing_phase("drawing", quiet):
+        draw_trajectory(found, out)
     print(describe_search(found))
     print(f"results are in {out}")
 

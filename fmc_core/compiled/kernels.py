@@ -161,6 +161,10 @@ class _CompileClock(event.Listener):
 
     seconds, _depth = 0.0, 0
 
+    @property
+    def is_running(self) -> bool:
+        return self._depth > 0
+
     def on_start(self, _: event.Event) -> None:
         self._depth += 1
         if self._depth == 1:

@@ -1,6 +1,7 @@
 """The uniform baseline over all ranks. Each chunk of draws has its own stream, so any rank may take it."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -43,10 +44,11 @@ def draw(run: UniformRun | None, world: World, control: Control) -> None:
     def review(reports: list[tuple[np.ndarray, News]]) -> range:
         assert run
         signals = pool_news([news for _, news in reports], run.clock, True)
-        for whole, partial in (counts for counts, _ in reports):
+        is_whole = not any(news.has_given_up for _, news in reports)  # stored chunks must leave no gap
+        for whole, last in (counts for counts, _ in reports if is_whole):
             run.counts += whole
-            if whole.any() or partial.any():
-                run.last_counts = partial  # reports come in order, and only the last chunk is partial
+            if whole.any() or last.any():
+                run.last_counts = last.copy()  # reports come in order, and only the last chunk is partial
         done, goal = int(run.counts.sum() + run.last_counts.sum()), settings.samples
         run.ending = "done" if done >= goal else ""
         if not run.ending:
@@ -65,11 +67,15 @@ def draw(run: UniformRun | None, world: World, control: Control) -> None:
     settings, system, size = world.decide(brief)
     engine = UniformEngine(system)
     counts = np.zeros((2, BATCHES, settings.t_max + 2), np.int64)
-    while chunks := world.decide(review, world.gather([(counts, control.news())])):
-        counts = np.zeros_like(counts)
-        each = -(-len(chunks) // world.size)
-        for chunk in chunks[world.rank * each : (world.rank + 1) * each]:
+
+    def count(chunks: range) -> None:
+        for chunk in chunks:
             draws = min(size, settings.samples - chunk * size)
             counts[int(draws < size)] += engine.count(
                 draws, settings.t_max, stream(settings, Purpose.UNIFORM, chunk)
             )
+
+    while chunks := world.decide(review, world.gather([(counts, control.news())])):
+        counts[:] = 0
+        each = -(-len(chunks) // world.size)
+        control.attempt(partial(count, chunks[world.rank * each : (world.rank + 1) * each]))

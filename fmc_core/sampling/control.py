@@ -1,20 +1,19 @@
 """How a running job meets the outside: signals, checkpoints, progress and the CPU clock."""
 
 import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn, TypeVar
 
 from fmc_core.compiled.kernels import compile_clock
 from fmc_core.errors import FmcError
 from fmc_core.sampling.progress import Progress
 from fmc_core.sampling.records import Clock, Run
+from fmc_core.sampling.signals import STOP_SIGNALS, Abandoned, Signals
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
-SAVE_SIGNAL = signal.SIGUSR1
+Value = TypeVar("Value")
 _SHORT_SECONDS = 10.0
 
 
@@ -22,6 +21,7 @@ class News(NamedTuple):
     signals: list[int]
     working_seconds: float
     compiling_seconds: float
+    has_given_up: bool
 
 
 def pool_news(news: list[News], clock: Clock, production: bool) -> list[int]:
@@ -42,24 +42,26 @@ class Control:
     save: Callable[[Run], None]
     report: Callable[[Progress], None]
     checkpoint_seconds: float
-    _signals: list[int] = field(default_factory=list)
+    signals: Signals
+    _has_given_up: bool = False
     _saved_at: float = field(default_factory=time.monotonic)
     _cpu_mark: tuple[float, float] = field(default_factory=_read_cpu)
 
-    @contextmanager
-    def catching_signals(self) -> Iterator[None]:
-        numbers = (
-            (*STOP_SIGNALS, SAVE_SIGNAL) if threading.current_thread() is threading.main_thread() else ()
-        )
-        previous = {
-            number: signal.signal(number, lambda caught, _: self._signals.append(caught))
-            for number in numbers
-        }
+    def phase(self, name: str, run: Run | None, work: Callable[[], Value]) -> Value:
+        """Work of rank 0 that has no checkpoints. If a signal cuts it short, `run` is saved without it."""
+        self.report(Progress.uncounted(name))
+        with suppress(Abandoned), self.signals.abandonable():
+            return work()
+        assert self.signals.stop
+        self._stop(run, self.signals.stop)
+
+    def attempt(self, work: Callable[[], object]) -> None:
+        """A block of any rank. The next `news` tells whether a signal has cut it short."""
         try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler or signal.SIG_DFL)
+            with self.signals.abandonable():
+                work()
+        except Abandoned:
+            self._has_given_up = True
 
     def for_side_run(self, purpose: str, save: Callable[[Run], None]) -> "Control":
         """It hears the same signals."""
@@ -71,15 +73,16 @@ class Control:
 
     def news(self) -> News:
         """What this rank has to tell since the last call."""
-        signals = [self._signals.pop() for _ in range(len(self._signals))]
         before, self._cpu_mark = self._cpu_mark, _read_cpu()
-        return News(signals, self._cpu_mark[0] - before[0], self._cpu_mark[1] - before[1])
+        has_given_up, self._has_given_up = self._has_given_up, False
+        working, compiling = self._cpu_mark[0] - before[0], self._cpu_mark[1] - before[1]
+        return News(self.signals.heard(), working, compiling, has_given_up)
 
     def is_due(self, signals: list[int]) -> bool:
         return bool(signals) or time.monotonic() - self._saved_at >= self.checkpoint_seconds
 
     def is_stopping(self) -> bool:
-        return any(number in self._signals for number in STOP_SIGNALS)
+        return bool(self.signals.stop)
 
     def checkpoint(self, run: Run, signals: list[int]) -> None:
         """Saves, and stops if a signal asks. A short run that has ended is saved after its witness."""
@@ -90,12 +93,14 @@ class Control:
             self.save(run)
             self._saved_at = time.monotonic()
 
-    def stop_if_asked(self, run: Run, signals: list[int]) -> None:
+    def stop_if_asked(self, run: Run | None, signals: list[int]) -> None:
         for number in STOP_SIGNALS:
             if number in signals:
-                self.save(run)
-                error = FmcError(
-                    f"stopped by {number.name}; with an output folder, the same command resumes it"
-                )
-                error.exit_code = 128 + number
-                raise error
+                self._stop(run, number)
+
+    def _stop(self, run: Run | None, number: signal.Signals) -> NoReturn:
+        if run:
+            self.save(run)
+        error = FmcError(f"stopped by {number.name}; with an output folder, the same command resumes it")
+        error.exit_code = 128 + number
+        raise error

@@ -1,6 +1,7 @@
 """How far a job has come."""
 
 from dataclasses import dataclass
+from typing import Self
 
 
 @dataclass(frozen=True)
@@ -11,8 +12,16 @@ class Progress:
     unit: str
     seconds_left: float | None
 
+    @classmethod
+    def uncounted(cls, phase: str) -> Self:
+        return cls(phase, 0, 1, "", None)
+
     def __str__(self) -> str:
-        return f"{self.phase}: {self.done:,}/{self.goal:,} {self.unit}, {self.time_left}"
+        return f"{self.phase}: {self.counts}" if self.unit else self.phase
+
+    @property
+    def counts(self) -> str:
+        return f"{self.done:,}/{self.goal:,} {self.unit}, {self.time_left}" if self.unit else ""
 
     @property
     def time_left(self) -> str:
@@ -20,3 +29,6 @@ class Progress:
             return "time left unknown"
         minutes, seconds = divmod(round(self.seconds_left), 60)
         return f"about {minutes // 60}:{minutes % 60:02d}:{seconds:02d} left"
+
+
+PREPARING = Progress.uncounted("reading the equations, and choosing a flow's step")

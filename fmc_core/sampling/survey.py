@@ -42,8 +42,6 @@ def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.nd
 
 def take_survey(settings: RunSettings, system: System) -> Survey:
     rng = stream(settings, Purpose.SURVEY)
-    if system.steps:  # a large flow's survey takes many seconds
-        _log.info("surveying uniform starts, with a step of %.3g", system.interval / system.steps)
     counts = count_escapes(system, settings.t_max, rng)
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
     lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts

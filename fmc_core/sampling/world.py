@@ -73,6 +73,11 @@ class World:
         self.decide(_raise_the_first, self.gather(problems))
         return outcome
 
+    def pass_on(self, number: int) -> None:
+        """A signal, to the processes that this one has started. A launcher passes them on itself."""
+        if self.size > 1 and isinstance(self._comm, Leader):
+            self._comm.pass_on(number)
+
     @contextmanager
     def guarded(self) -> Iterator[None]:
         """An error that only this rank has must not leave the others waiting. Our own processes notice."""

@@ -6,3 +6,5 @@ rule results:
     default_target: True
     input:
         rules.all.input,
+    message:
+        "all is done"

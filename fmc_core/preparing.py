@@ -119,7 +119,7 @@ def prepare_sample(
     _refuse_parameters(settings, system, SampleSettings)
     entries = name_observables(observables)
     measured = {name: find_observable(entry) for name, entry in entries.items()}
-    fingerprints = {name: fingerprint(each, partial(_probe, each, system)) for name, each in measured.items()}
+    fingerprints = fingerprints_of(measured, system)
     probes = {name: _probe(measured[name], system) for name in sorted(measured)}
     asked = {**settings, **named, "observables": probes}
     checked, given = SampleSettings.checked(asked), None
@@ -148,6 +148,10 @@ def prepare_tilt(
             "smooth the jump, or give a weight of your own"
         )
     return checked, system
+
+
+def fingerprints_of(observables: Mapping[str, Observable], system: System) -> dict[str, str]:
+    return {name: fingerprint(each, partial(_probe, each, system)) for name, each in observables.items()}
 
 
 def _refuse_parameters(settings: Mapping[str, object], system: System, kind: type[SystemSettings]) -> None:

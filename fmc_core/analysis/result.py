@@ -72,3 +72,7 @@ def write_result(folder: Path, result: Result) -> None:
         if table := getattr(result, name):
             write_columns(folder / f"{name}.tsv", table)
     write_json(folder / "summary.json", result.summary)
+
+
+def tables_in(folder: Path) -> list[str]:
+    return [f"{name}.tsv" for name in _TABLES if (folder / f"{name}.tsv").exists()]

@@ -1,17 +1,43 @@
 """What the workflow's rules call. These commands are not part of the public interface."""
 
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
+
+if TYPE_CHECKING:
+    from fmc_core.analysis.result import Result
+    from fmc_core.performing import Report
 
 app = typer.Typer()
 
 
 @app.command()
-def record_plan(file: Path, config: str) -> None:
+def record_plan(file: Path, plan: Path) -> None:
+    from fmc_core.planning.frozen import thaw
     from fmc_core.planning.launch import write_plan
 
-    write_plan(file, config)
+    write_plan(file, thaw(plan).portable)
+
+
+@app.command()
+def job(plan: Path, folder: Path, ranks: int = 1) -> None:
+    """One case, baseline or tilted run, as it was planned."""
+    from fmc_core.cli.sampling import run_and_tell
+    from fmc_core.performing import perform
+    from fmc_core.planning.frozen import planned_task
+    from fmc_core.planning.markers import note_tables
+
+    def planned(out: Path, progress: "Report") -> "Result":
+        return perform(partial(planned_task, plan, _within_results(folder)), out, progress, ranks)
+
+    if run_and_tell(planned, folder, quiet=False):
+        note_tables(folder)
+
+
+def _within_results(folder: Path) -> str:
+    return f"{folder.parent.name}/{folder.name}"
 
 
 @app.command()
@@ -30,12 +56,16 @@ def probe(folder: Path, ranks: int = 1) -> None:
 
 
 @app.command()
-def prepare(folder: Path) -> None:
-    """Waits for a job that has outlived its driver, and lets a run that is beyond repair start again."""
+def prepare(folder: Path, plan: Path | None = None) -> None:
+    """Waits for a job that has outlived its driver, and clears away what the run cannot go on from."""
+    from fmc_core.planning.frozen import thaw
+    from fmc_core.planning.markers import holds_another_run, set_folder_aside
     from fmc_core.storage.checkpoints import set_aside
     from fmc_core.storage.lock import FolderLock, wait_until_free
 
     wait_until_free(folder)
+    if plan and holds_another_run(folder, thaw(plan).runs[_within_results(folder)]):
+        set_folder_aside(folder)
     with FolderLock(folder):
         set_aside(folder)
 
@@ -59,7 +89,9 @@ def matched_baseline(case: Path, out: Path) -> None:
     result = api.load(case)
     samples = round(result.total_map_iterations / mean_escape_time(result))
     settings = {name: result.settings[name] for name in ("params", "t_max", "seed")}
-    run_and_tell(api.uniform, result.settings["map"], out, False, samples=samples, ranks=1, **settings)
+    run_and_tell(
+        partial(api.uniform, result.settings["map"]), out, False, samples=samples, ranks=1, **settings
+    )
 
 
 @app.command()
@@ -75,6 +107,6 @@ def figure(name: str, out: Path, runs: list[Path] = typer.Argument(None)) -> Non
 def summarise(what: str, plan: Path) -> None:
     from importlib import import_module
 
-    from fmc_core.planning.launch import read_plan
+    from fmc_core.planning.frozen import thaw
 
-    import_module(f"fmc_core.summaries.{what}").write(read_plan(plan))
+    import_module(f"fmc_core.summaries.{what}").write(thaw(plan))

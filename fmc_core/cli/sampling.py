@@ -1,6 +1,7 @@
 """`fmc sample`, `fmc uniform`, `fmc tilt` and `fmc search`."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,7 +81,7 @@ def sample(
         processes=processes,
         ranks=ranks,
     )
-    run_and_tell(api.sample, map, out, quiet, params=parse_params(param), **settings)
+    run_and_tell(partial(api.sample, map), out, quiet, params=parse_params(param), **settings)
 
 
 def uniform(
@@ -106,7 +107,7 @@ def uniform(
         processes=processes,
         ranks=ranks,
     )
-    run_and_tell(api.uniform, map, out, quiet, params=parse_params(param), **settings)
+    run_and_tell(partial(api.uniform, map), out, quiet, params=parse_params(param), **settings)
 
 
 def tilt(
@@ -149,7 +150,7 @@ def tilt(
         processes=processes,
         ranks=ranks,
     )
-    if result := run_and_tell(api.tilt, map, out, quiet, params=parse_params(param), **settings):
+    if result := run_and_tell(partial(api.tilt, map), out, quiet, params=parse_params(param), **settings):
         from fmc_core.figures.diagnostics import draw_run  # so that only rank 0 loads Matplotlib
 
         with showing_phase("drawing", quiet):
@@ -180,14 +181,12 @@ def search(
     print(f"results are in {out}")
 
 
-def run_and_tell(
-    job: Callable[..., "Result"], map: str, out: Path, quiet: bool, **settings: object
-) -> "Result | None":
+def run_and_tell(job: Callable[..., "Result"], out: Path, quiet: bool, **settings: object) -> "Result | None":
     """Returns the result on rank 0 alone."""
     from fmc_core.summaries.readable import describe
 
     with showing_progress(quiet) as display:
-        result = job(map, out=out, progress=display, **settings)
+        result = job(out=out, progress=display, **settings)
     if not display.is_root:
         return None
     print(describe(result))

@@ -9,7 +9,9 @@ import typer
 
 from fmc_core.cli import options, warm
 from fmc_core.cli.options import given, number
+from fmc_core.cli.progress import showing_progress
 from fmc_core.errors import FmcError
+from fmc_core.sampling.progress import Progress
 
 if TYPE_CHECKING:
     from fmc_core.planning.plan import Plan
@@ -53,7 +55,7 @@ def run(
     command = snakemake_command(plan, passed_on, slurm)
     if command.runs_jobs_here:
         warm.start()
-    os.execv(sys.executable, command.words)
+    os.execve(sys.executable, command.words, os.environ | command.environment)
 
 
 def estimate(config: options.Config = "quick") -> None:
@@ -90,4 +92,7 @@ def _plan(config: str, overrides: dict[str, object]) -> "Plan":
     from fmc_core.planning.config import find_config, read_config
     from fmc_core.planning.plan import make_plan
 
-    return make_plan(read_config([find_config(config)], overrides))
+    with showing_progress(quiet=False) as display:
+        display(Progress.uncounted("planning"))
+        checked = read_config([find_config(config)], overrides)
+        return make_plan(checked, lambda count: display(Progress.uncounted(f"planning: {count:,} cases")))

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from fmc_core.cluster.site import Site
@@ -13,6 +14,8 @@ from fmc_core.cluster.slurm import require_sbatch
 from fmc_core.errors import FmcError
 from fmc_core.planning.cases import digest
 from fmc_core.planning.config import bundled
+from fmc_core.planning.frozen import freeze, moved_to
+from fmc_core.planning.launch import plan_variable
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
 
@@ -23,6 +26,7 @@ _log = logging.getLogger("fmc")
 
 class Command(NamedTuple):
     words: list[str]
+    environment: dict[str, str]  # to add
     runs_jobs_here: bool  # with this very Python
 
 
@@ -36,16 +40,17 @@ def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> Comman
         _check_site(plan, slurm or executor == "slurm", has_own_environment)
     # A copy, so that editing the config does not reach jobs that are still queued.
     content = plan.config.model_dump(mode="json", exclude_none=True) | {"out": "."}
-    frozen = plan.out.absolute() / ".snakemake" / f"config-{digest(content)}.json"
-    write_atomically(frozen, json.dumps(content))
+    copy = plan.out.absolute() / ".snakemake" / f"config-{digest(content)}.json"
+    write_atomically(copy, json.dumps(content))
+    environment = {plan_variable(content): str(freeze(moved_to(plan, Path()), plan.out))}
     workflow = bundled("workflow")
     ours = workflow / "profiles" / ("slurm" if is_remote else "local")
-    command = [sys.executable, "-P", "-m", "snakemake", f"--configfile={frozen}"]
+    command = [sys.executable, "-P", "-m", "snakemake", f"--configfile={copy}"]
     command += [f"--snakefile={workflow / 'Snakefile'}", f"--directory={plan.out.absolute()}"]
     # Later profiles win, key by key. A --workflow-profile among the options replaces this one.
     command += [*(f"--profile={profile}" for profile in [ours, *profiles]), "--workflow-profile=none"]
     words = [*command, *["--executor=slurm"] * slurm, *options]
-    return Command(words, runs_jobs_here=not (is_remote or is_dry or has_own_environment))
+    return Command(words, environment, runs_jobs_here=not (is_remote or is_dry or has_own_environment))
 
 
 def _take_profiles(options: Sequence[str]) -> tuple[list[str], list[str]]:

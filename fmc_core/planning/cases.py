@@ -1,33 +1,46 @@
-"""A case: one run of `fmc sample`, `fmc uniform` or `fmc tilt`, with its folder and its command line."""
+"""A case: one run of `fmc sample`, `fmc uniform` or `fmc tilt`, with its folder and its task."""
 
 import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Annotated, Generic, TypedDict, TypeVar
 
+from pydantic import Field
+
+from fmc_core.planning.cost import Size, choose_ranks
+from fmc_core.preparing import Prepared
+from fmc_core.sampling.fingerprint import is_edited
+from fmc_core.sampling.records import SampleRun, StoredRun
 from fmc_core.settings.run import SampleSettings, SystemSettings, UniformSettings
 from fmc_core.settings.tilt import TiltSettings
-from fmc_core.settings.values import exact_parameter
-from fmc_core.systems.lookup import find_map
 from fmc_core.systems.protocol import System
 
-Settings = TypeVar("Settings", bound=SystemSettings)
-_NOT_FLAGS = {"map", "params", "observables", "weights", "weight", "betas"}
+Settings = TypeVar("Settings", bound=SampleSettings | UniformSettings | TiltSettings)
+DIGEST_LENGTH = 8
 _GOALS = {"round_trips", "max_steps", "samples"}
 _FOLDERS: dict[type[SystemSettings], str] = {
     SampleSettings: "cases",
     UniformSettings: "baselines",
     TiltSettings: "tilts",
 }
-COMMANDS = {"cases": "sample", "baselines": "uniform", "tilts": "tilt"}  # by folder
 
 
-def digest(content: object) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]
+def digest(content: object, length: int | None = DIGEST_LENGTH) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:length]
+
+
+class Certificate(TypedDict):
+    orbits: int
+    t: int | None
+    problem: str | None
+
+
+def read_certificate(folder: Path, count: int) -> Certificate:
+    return json.loads(certificate_file(folder, count).read_text(encoding="utf-8"))
 
 
 def certificate_file(folder: Path, orbits: int | str) -> Path:
@@ -37,29 +50,17 @@ def certificate_file(folder: Path, orbits: int | str) -> Path:
 
 @dataclass(frozen=True)
 class Run(Generic[Settings]):
-    spec: str  # the map, as `--map` takes it
-    system: System
-    settings: Settings
-    ranks: int
-    observables: list[str] = field(default_factory=list)
-    fingerprints: Mapping[str, str] = field(default_factory=dict)
-    weight: str | None = None  # as `--weight` takes it
+    """It is plain data, and never looks at a user's file again."""
 
-    @property
-    def name(self) -> str:
-        """Runs that cannot be resumed as each other never share a name."""
-        settings, is_users = self.settings, self.settings.map.startswith("user:")
-        parts = [self.system.name, *(f"N{value}" for key, value in settings.params.items() if key == "N")]
-        identity = settings.identity()
-        if isinstance(settings, TiltSettings):  # a folder keeps each β that it has ever had
-            parts.append(f"n{settings.horizon}")
-            identity["betas"], is_users = settings.betas, is_users or bool(self.system.weight)
-        else:
-            parts.append(f"t{identity['t_max']}")
-        if isinstance(settings, SampleSettings):
-            parts.append("exact" if settings.engine == "exact" else settings.moves)
-        parts.append(digest([identity, self.system.to_json() if is_users else None]))
-        return re.sub(r"[^A-Za-z0-9_-]", "_", "-".join(parts))
+    name: str
+    identity: str  # runs that share it can be resumed as each other; the name ends in its first digits
+    settings: Settings
+    size: Size
+    ranks: int
+    fingerprints: Mapping[str, str]
+    task: Annotated[bytes, Field(exclude=True)] = field(default=b"", repr=False)  # packed
+    spec: str = ""  # the map, as the config names it
+    given: tuple[str, ...] = ()  # the parameters that the config sets
 
     @property
     def folder(self) -> str:
@@ -86,23 +87,37 @@ class Run(Generic[Settings]):
         asked, had = (each.model_dump(include=_GOALS) for each in (self.settings, stored))
         return all((had.get(name) or math.inf) >= (value or math.inf) for name, value in asked.items())
 
-    @property
-    def arguments(self) -> list[str]:
-        flags = self.settings.model_dump(exclude=_NOT_FLAGS, exclude_defaults=True)
-        # A matrix may be longer than a command line.
-        params = {
-            name: value
-            for name, value in self.settings.params.items()
-            if value[0] != "[" or value != exact_parameter(name, find_map(self.spec).defaults[name])
-        }
-        return [
-            f"--map={self.spec}",
-            *(f"--param={name}={value}" for name, value in params.items()),
-            *(f"--observable={spec}" for spec in self.observables),
-            *(f"--beta={beta}" for beta in getattr(self.settings, "betas", [])),
-            *([f"--weight={self.weight}"] if self.weight else []),
-            *(f"--{name.replace('_', '-')}={value}" for name, value in flags.items()),
-        ]
+    def is_stored_as(self, stored: StoredRun) -> bool:
+        """Whether that run has the planned settings, equations and weight."""
+        settings = stored.settings
+        if isinstance(settings, TiltSettings) and isinstance(self.settings, TiltSettings):
+            settings = settings.model_copy(update={"betas": self.settings.betas})  # more may have been added
+        return _identity(settings, stored.system) == self.identity
+
+    def has_observables_of(self, stored: StoredRun) -> bool:
+        then = stored.fingerprints if isinstance(stored, SampleRun) else {}
+        return not any(is_edited(then.get(name), now) for name, now in self.fingerprints.items())
+
+
+def planned_run(
+    task: Prepared[Settings], ranks: int | str | None, spec: str = "", given: Iterable[str] = ()
+) -> Run[Settings]:
+    settings, system = task.settings, task.system
+    parts = [system.name, *(f"N{value}" for key, value in settings.params.items() if key == "N")]
+    parts.append(f"n{settings.horizon}" if isinstance(settings, TiltSettings) else f"t{settings.t_max}")
+    if isinstance(settings, SampleSettings):
+        parts.append("exact" if settings.engine == "exact" else settings.moves)
+    identity, size = _identity(settings, system), Size(system.dimension, system.evaluations)
+    name = re.sub(r"[^A-Za-z0-9_-]", "_", "-".join([*parts, identity[:DIGEST_LENGTH]]))
+    ranks = choose_ranks(settings, size, ranks)
+    return Run(name, identity, settings, size, ranks, task.fingerprints, task.pack(), spec, tuple(given))
+
+
+def _identity(settings: SystemSettings, system: System) -> str:
+    identity, is_users = settings.identity(), settings.map.startswith("user:") or bool(system.weight)
+    if isinstance(settings, TiltSettings):  # a folder keeps each β that it has ever had
+        identity["betas"] = settings.betas
+    return digest([identity, system.to_json() if is_users else None], length=None)
 
 
 Walk = Run[SampleSettings]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from fmc_core.settings.limits import memory_bytes
 from fmc_core.settings.run import SampleSettings, UniformSettings
 from fmc_core.settings.tilt import TiltSettings
-from fmc_core.systems.protocol import System
 
 Settings = SampleSettings | UniformSettings | TiltSettings
 _START_SECONDS = 15.0  # importing and compiling, on each rank
@@ -19,6 +18,13 @@ _RUNTIME_MARGIN, _LEAST_MINUTES = 3, 15
 _MOST_WINDOWED = 32  # sites
 _BASE_MEGABYTES = 800
 _EVALUATIONS_IN_A_STEP = 3  # of a flow's rates, that cost as much as a map's step
+
+
+class Size(NamedTuple):
+    """Of a system."""
+
+    dimension: int
+    evaluations: int  # of its function, in one unit of t
 
 
 class Needs(NamedTuple):
@@ -49,8 +55,8 @@ def _tilt_seconds(settings: TiltSettings, dimension: int) -> float:
     return len(settings.betas) * steps * (200 + 30 * dimension) * 1e-9
 
 
-def core_seconds(settings: Settings, system: System) -> float:
-    return _map_seconds(settings, system.dimension) * max(system.evaluations / _EVALUATIONS_IN_A_STEP, 1)
+def core_seconds(settings: Settings, size: Size) -> float:
+    return _map_seconds(settings, size.dimension) * max(size.evaluations / _EVALUATIONS_IN_A_STEP, 1)
 
 
 def _map_seconds(settings: Settings, dimension: int) -> float:
@@ -63,21 +69,21 @@ def _map_seconds(settings: Settings, dimension: int) -> float:
     return min((settings.round_trips + learning) * steps, settings.max_steps or math.inf) * step_seconds
 
 
-def choose_ranks(settings: Settings, system: System, asked: int | str | None) -> int:
+def choose_ranks(settings: Settings, size: Size, asked: int | str | None) -> int:
     """Ranks beyond the walkers would idle, and so would some if the walkers did not divide evenly."""
     most = _MOST_UNIFORM_RANKS if isinstance(settings, UniformSettings) else settings.walkers
     if isinstance(asked, int):
         return min(asked, most)
-    wanted = min(core_seconds(settings, system) / _SECONDS_FOR_A_RANK, most)
+    wanted = min(core_seconds(settings, size) / _SECONDS_FOR_A_RANK, most)
     return next(ranks for ranks in range(max(math.ceil(wanted), 1), most + 1) if most % ranks == 0)
 
 
-def needs(settings: Settings, system: System, ranks: int, longest_hours: float) -> Needs:
-    seconds = core_seconds(settings, system) + _START_SECONDS * ranks
+def needs(settings: Settings, size: Size, ranks: int, longest_hours: float) -> Needs:
+    seconds = core_seconds(settings, size) + _START_SECONDS * ranks
     minutes = min(_LEAST_MINUTES + _RUNTIME_MARGIN * seconds / ranks / 60, 60 * longest_hours)
     held = 0
     if isinstance(settings, SampleSettings):
-        held = memory_bytes(settings.walkers, settings.t_max, system.dimension)
+        held = memory_bytes(settings.walkers, settings.t_max, size.dimension)
     if isinstance(settings, TiltSettings):
-        held = len(settings.betas) * memory_bytes(settings.walkers, settings.horizon + 1, system.dimension)
+        held = len(settings.betas) * memory_bytes(settings.walkers, settings.horizon + 1, size.dimension)
     return Needs(seconds / 3600, math.ceil(minutes), _BASE_MEGABYTES + math.ceil(held / 1e6))

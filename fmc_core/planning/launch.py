@@ -1,12 +1,16 @@
 """Between a plan and Snakemake: the config that it is given, and the plan's record in the results."""
 
 import json
+import os
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fmc_core.errors import FmcError
+from fmc_core.planning import frozen
+from fmc_core.planning.cases import digest
 from fmc_core.planning.config import WorkflowConfig, find_config, read_config
 from fmc_core.planning.plan import Plan, make_plan
 from fmc_core.storage.atomic import write_atomically
@@ -15,14 +19,32 @@ if TYPE_CHECKING:
     from snakemake.settings.types import ConfigSettings
 
 
-def plan_for_snakemake(config: Mapping[str, object], command_line: "ConfigSettings") -> Plan:
-    try:
-        plan = make_plan(_read_given(config, command_line))
-        if set("{}") & set(plan.config.out):
-            raise FmcError("Snakemake takes braces in out for wildcards; use fmc run --out")
-    except FmcError as error:
-        sys.exit(f"error: {error}")
-    return plan
+def plan_variable(config: Mapping[str, object]) -> str:
+    """By this, the process that has planned a config names the frozen plan to each Snakemake after it."""
+    return f"FMC_PLAN_{digest(json.dumps(config, default=str))}"
+
+
+class Planning:
+    """The plan of one Snakemake process, which may be the driver or a cluster's job."""
+
+    def __init__(self, config: Mapping[str, object], command_line: "ConfigSettings") -> None:
+        self._variable = plan_variable(config)
+        self._file = Path(name) if os.path.isfile(name := os.environ.get(self._variable, "")) else None
+        try:
+            self.plan = (
+                frozen.thaw(self._file) if self._file else make_plan(_read_given(config, command_line))
+            )
+            if set("{}") & set(self.plan.config.out):
+                raise FmcError("Snakemake takes braces in out for wildcards; use fmc run --out")
+        except FmcError as error:
+            sys.exit(f"error: {error}")
+
+    def file(self) -> Path:
+        """It is written when it is first needed, so that a dry run leaves nothing behind."""
+        if not self._file:
+            self._file = self.plan.out / frozen.freeze(self.plan, self.plan.out)
+            os.environ[self._variable] = str(self._file)
+        return self._file
 
 
 def _read_given(config: Mapping[str, object], command_line: "ConfigSettings") -> WorkflowConfig:
@@ -52,4 +74,10 @@ def plan_files(results: Path) -> list[Path]:
 
 
 def read_plan(file: Path) -> Plan:
-    return make_plan(WorkflowConfig.checked(json.loads(file.read_text()) | {"out": str(file.parent)}))
+    """As it was frozen, or else from the config that the record holds."""
+    results = file.parent
+    copies = (results / frozen.FOLDER).glob(f"{file.stem.removeprefix('plan-')}-*.zip")
+    with suppress(FmcError):
+        if newest := max(copies, key=os.path.getmtime, default=None):
+            return frozen.moved_to(frozen.thaw(newest), results)
+    return make_plan(WorkflowConfig.checked(json.loads(file.read_text()) | {"out": str(results)}))

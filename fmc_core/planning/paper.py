@@ -1,14 +1,15 @@
 """The runs behind the paper's first four figures, and the check of one engine by the other."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmc_core.planning.cases import Walk, digest
+from fmc_core.planning.cases import Walk, digest, planned_run
 from fmc_core.planning.config import PaperKeys
 from fmc_core.preparing import prepare_sample
 from fmc_core.storage.given import Weights
+from fmc_core.storage.tables import cell
 
 FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")  # modules of fmc_core.figures
 A, B = 3, 4  # the Cantor set's scales are 1/A and 1/B
@@ -45,8 +46,15 @@ class PaperRuns:
 
 def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
     def walk(spec: str, params: dict[str, int], weights: Weights | None = None, **settings: object) -> Walk:
-        prepared = prepare_sample(spec, params, settings | {"seed": seed, "moves": "isotropic"}, (), weights)
-        return Walk(spec, prepared.system, prepared.settings, ranks=1)
+        asked = settings | {"seed": seed, "moves": "isotropic"}
+        return planned_run(prepare_sample(spec, params, asked, (), weights), ranks=1)
+
+    def cantor_walk(rate: float) -> Walk:
+        """As in results that users have: it is named for the exact weights, and takes those of its table."""
+        exact = cantor_weights(rate)
+        as_written = {name: [float(cell(value)) for value in column] for name, column in exact.items()}
+        named, taken = (walk("tent", {"a": A, "b": B}, each, **cantor) for each in (exact, as_written))
+        return replace(taken, name=named.name)
 
     trips = keys.round_trips
     cantor = {"t_max": _CANTOR_T_MAX, "round_trips": trips, "max_steps": _CANTOR_STEPS_A_TRIP * (trips + 400)}
@@ -54,7 +62,7 @@ def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
     return PaperRuns(
         henon=walk("henon", {"N": 2}, t_max=45, schedule="paper", round_trips=trips),
         cantor={
-            rate: walk("tent", {"a": A, "b": B}, cantor_weights(rate), **cantor)
+            rate: cantor_walk(rate)
             for rate in (CANTOR_RATE - _RATE_SHIFT, CANTOR_RATE, CANTOR_RATE + _RATE_SHIFT)
         },
         engines=[walk("henon", {"N": 2}, None, engine=engine, **small) for engine in ("shadow", "exact")],

@@ -2,29 +2,32 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fmc_core.errors import FmcError
 from fmc_core.planning import cost
-from fmc_core.planning.cases import Baseline, Case, Planned, Tilt, Walk, digest
+from fmc_core.planning.cases import Case, Planned, Run, Settings, Tilt, Walk, digest, planned_run
 from fmc_core.planning.config import CaseKeys, WorkflowConfig
 from fmc_core.planning.paper import PaperRuns, paper_runs
-from fmc_core.preparing import prepare_sample, prepare_tilt
+from fmc_core.preparing import Prepared, prepare_sample, prepare_tilt
 from fmc_core.settings.run import SampleSettings, UniformSettings
 from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.settings.values import exact_parameter
-from fmc_core.systems.lookup import find_map
+from fmc_core.systems.lookup import find_map, reading_files_once
 
 _LISTS = ("t_max", "moves", "engine", "seed", "horizon")
 _TILT_ONLY = {"horizon", "betas", "weight"}
 _TILT_KEYS = {*TiltSettings.model_fields, "N", "ranks"}
 _MOST_CASES = 10_000
 _ORBITS = 4
+_LONG_DIGEST = 20
 _Keys = dict[str, Any]  # CaseKeys, as pydantic dumps them
+_Fingerprints = dict[tuple[str, ...], Mapping[str, str]]  # by the list of observables
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Plan:
         return [*self.walks, *self.tilts]
 
     def needs(self, run: Planned) -> cost.Needs:
-        return cost.needs(run.settings, run.system, run.ranks, self.config.longest_job_hours)
+        return cost.needs(run.settings, run.size, run.ranks, self.config.longest_job_hours)
 
     @property
     def core_hours(self) -> float:
@@ -68,7 +71,7 @@ class Plan:
         local = {"out", "launcher", "account", "partition", "longest_job_hours"}
         return self.config.model_dump_json(exclude=local, exclude_none=True)
 
-    @property
+    @cached_property
     def digest(self) -> str:
         return digest([self.portable, sorted(self.runs)])
 
@@ -79,30 +82,40 @@ def _effort(run: Planned) -> tuple[float, float]:
     return run.settings.round_trips, run.settings.max_steps or math.inf
 
 
-def make_plan(config: WorkflowConfig) -> Plan:
+@reading_files_once()
+def make_plan(config: WorkflowConfig, report: Callable[[int], None] = lambda _: None) -> Plan:
+    """`report` is told how many cases have been planned."""
     defaults = config.model_dump(include=set(CaseKeys.model_fields), exclude_none=True)
     cases: dict[str, Case] = {}
-    tilts: list[Tilt] = []
+    tilts: dict[str, Tilt] = {}
+    fingerprints: _Fingerprints = {}
     for number, entry in enumerate(config.cases, 1):
         try:
             keys = _keys_of(entry, defaults)
-            if _TILT_ONLY & set(keys):
-                tilts += _expand_tilts(keys)
-            else:
-                cases |= {case.walk.name: case for case in _expand(keys) if _wins(case, cases)}
+            for each in _expand_tilts(keys) if _TILT_ONLY & set(keys) else _expand(keys, fingerprints):
+                if isinstance(each, Case):
+                    rivals = (cases.get(each.walk.identity, each), each)
+                    cases[each.walk.identity] = max(rivals, key=lambda case: _effort(case.walk))
+                else:
+                    tilts[each.identity] = max(each, tilts.get(each.identity, each), key=_effort)
+                report(len(cases) + len(tilts))
         except FmcError as error:
             raise FmcError(f"cases.{number}: {error}" if len(config.cases) > 1 else str(error)) from None
     paper = paper_runs(config.paper, (config.seed or [1])[0]) if config.paper else None
-    return Plan(
-        config,
-        list(cases.values()),
-        paper,
-        list({each.name: each for each in sorted(tilts, key=_effort)}.values()),
-    )
+    return _with_distinct_names(Plan(config, list(cases.values()), paper, list(tilts.values())))
 
 
-def _wins(case: Case, cases: dict[str, Case]) -> bool:
-    return case.walk.name not in cases or _effort(case.walk) > _effort(cases[case.walk.name].walk)
+def _with_distinct_names(plan: Plan) -> Plan:
+    """Among 10,000 runs, two have the same short digest once in a hundred. Both then get a longer one."""
+    runs: list[Planned] = [*(run for case in plan.cases for run in (case.walk, case.baseline)), *plan.tilts]
+    claims = Counter(folder for folder, _ in {(run.folder, run.identity) for run in runs})
+
+    def renamed(run: Run[Settings]) -> Run[Settings]:
+        longer = f"{run.name.rpartition('-')[0]}-{run.identity[:_LONG_DIGEST]}"
+        return replace(run, name=longer) if claims[run.folder] > 1 else run
+
+    cases = [replace(case, walk=renamed(case.walk), baseline=renamed(case.baseline)) for case in plan.cases]
+    return replace(plan, cases=cases, tilts=list(map(renamed, plan.tilts)))
 
 
 def _keys_of(entry: CaseKeys, defaults: _Keys) -> _Keys:
@@ -137,25 +150,18 @@ def _choices(spec: str, keys: _Keys) -> Iterator[tuple[_Keys, _Keys]]:
         yield values, shared | choice
 
 
-def _expand(keys: _Keys) -> Iterator[Case]:
+def _expand(keys: _Keys, fingerprints: _Fingerprints) -> Iterator[Case]:
     spec, observables = keys.pop("map", "henon"), keys.pop("observables", [])
     ranks, orbits = keys.pop("ranks", None), keys.pop("orbits", _ORBITS)
     samples = keys.pop("uniform_samples", None)
     for values, asked in _choices(spec, keys):
-        settings, system, _, _, fingerprints, _ = prepare_sample(spec, values, asked, observables)
-        shared = settings.model_dump(include={"map", "params", "t_max", "seed"})
+        walk = prepare_sample(spec, values, asked, observables)
+        # A job takes them once. A later look would find an observable's own cache filled, and differ.
+        walk = walk._replace(fingerprints=fingerprints.setdefault(tuple(observables), walk.fingerprints))
+        shared = walk.settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(
-            Walk(
-                spec,
-                system,
-                settings,
-                cost.choose_ranks(settings, system, ranks),
-                observables,
-                fingerprints,
-            ),
-            Baseline(spec, system, uniform, cost.choose_ranks(uniform, system, None)),
-            orbits,
+            planned_run(walk, ranks, spec, values), planned_run(Prepared(uniform, walk.system), None), orbits
         )
 
 
@@ -164,8 +170,9 @@ def _expand_tilts(keys: _Keys) -> Iterator[Tilt]:
         raise FmcError(f"a tilted case, which has a horizon and betas, takes no {foreign[0]}")
     spec, weight, ranks = keys.pop("map", "henon"), keys.pop("weight", None), keys.pop("ranks", None)
     for values, asked in _choices(spec, keys):
-        settings, system = prepare_tilt(spec, values, asked, weight or STRETCH)
-        yield Tilt(spec, system, settings, cost.choose_ranks(settings, system, ranks), weight=weight)
+        yield planned_run(
+            Prepared(*prepare_tilt(spec, values, asked, weight or STRETCH)), ranks, spec, values
+        )
 
 
 def _scanned(values: list[str], default: object) -> list[str]:

@@ -1,20 +1,12 @@
 """Certifies a case's orbits for the workflow, where a failure is a finding and not an error."""
 
-import json
 from pathlib import Path
-from typing import TypedDict
 
 from fmc_core.analysis.orbits import ORBITS, write_orbits
 from fmc_core.errors import FmcError
-from fmc_core.planning.cases import certificate_file
+from fmc_core.planning.cases import Certificate, certificate_file
 from fmc_core.storage.checkpoints import read_run
 from fmc_core.storage.tables import write_json
-
-
-class Certificate(TypedDict):
-    orbits: int
-    t: int | None
-    problem: str | None
 
 
 def write_certificate(folder: Path, count: int) -> None:
@@ -26,7 +18,3 @@ def write_certificate(folder: Path, count: int) -> None:
         (folder / ORBITS).unlink(missing_ok=True)
     found = Certificate(orbits=len(rows), t=int(rows[0]["t"]) if rows else None, problem=problem)
     write_json(certificate_file(folder, count), found)
-
-
-def read_certificate(folder: Path, count: int) -> Certificate:
-    return json.loads(certificate_file(folder, count).read_text(encoding="utf-8"))

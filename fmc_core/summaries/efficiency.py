@@ -8,12 +8,11 @@ import numpy as np
 from fmc_core.analysis.estimates import ENOUGH_COUNTS, TOO_DEEP
 from fmc_core.analysis.labels import is_number, with_error
 from fmc_core.analysis.result import Result
-from fmc_core.planning.cases import Case
+from fmc_core.planning.cases import Case, read_certificate
 from fmc_core.planning.plan import Plan
 from fmc_core.settings.values import abbreviated
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import Row, write_rows
-from fmc_core.summaries.certificates import read_certificate
 from fmc_core.summaries.loading import load
 from fmc_core.summaries.readable import markdown_table
 from fmc_core.systems.lookup import BUILT_IN, find_map
@@ -40,7 +39,7 @@ def _label(case: Case) -> str:
         for name, value in settings.params.items()
         if name == "N" or defaults.get(name) != value
     ]
-    return ", ".join([case.walk.system.name] * (settings.map != "henon") + shown)
+    return ", ".join([settings.map.removeprefix("user:")] * (settings.map != "henon") + shown)
 
 
 def _objections(baseline: Result) -> list[str]:

@@ -3,7 +3,9 @@
 import importlib
 import runpy
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -23,6 +25,7 @@ BUILT_IN = (
 Observable = Callable[[np.ndarray], ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
 Weight = Callable[..., object] | str
+_seen: ContextVar[dict[Path, bytes]] = ContextVar("the content of files")
 
 
 def find_map(spec: str | OpenMap) -> OpenMap:
@@ -74,11 +77,24 @@ def split_spec(spec: str) -> tuple[Path, str]:
     return Path(file).expanduser(), name
 
 
+@contextmanager
+def reading_files_once() -> Iterator[None]:
+    """Within the block, a user's file stays as it was when it was first read."""
+    token = _seen.set({})
+    try:
+        yield
+    finally:
+        _seen.reset(token)
+
+
 def find_in_file(spec: str) -> object:
     path, name = split_spec(spec)
     if not path.is_file():
         raise FmcError(f"there is no file {path}")
-    defined = _run_file(path.resolve(), path.read_bytes())
+    path, seen = path.resolve(), _seen.get({})
+    if path not in seen:
+        seen[path] = path.read_bytes()
+    defined = _run_file(path, seen[path])
     if name not in defined:
         functions = [key for key, value in defined.items() if callable(value) and not key.startswith("_")]
         raise FmcError(unknown_name(f"name in {path.name}", name, functions))

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import fmc_core
 from fmc_core.cluster.executor import install_executor
-from fmc_core.planning.cases import COMMANDS, certificate_file
-from fmc_core.planning.launch import plan_for_snakemake
+from fmc_core.planning.cases import certificate_file
+from fmc_core.planning.launch import Planning
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
 
-PLAN = plan_for_snakemake(config, workflow.config_settings)
+PLANNING = Planning(config, workflow.config_settings)
+PLAN = PLANNING.plan
 OUT = PLAN.out
 PLAN_FILE = OUT / f"plan-{PLAN.digest}.json"
 ENVIRONMENT = "../../envs/environment.yaml"
@@ -28,7 +29,7 @@ if workflow.is_main_process:
     install_executor(OUT)
     for folder in remove_false_markers(PLAN):
         logger.warning(
-            f"{folder} will run again: its result is missing, damaged or of a lower goal."
+            f"{folder} will run again: its result is missing, damaged or not the one planned."
         )
 
 
@@ -56,10 +57,14 @@ def failed_logs():
     return [log for log in logs if log.is_relative_to(OUT / "logs")]
 
 
-def weights_of(wildcards):
-    cantor = PLAN.paper.cantor.values() if PLAN.paper else []
-    is_given = wildcards.name in [walk.name for walk in cantor]
-    return [OUT / "weights" / f"{wildcards.name}.tsv"] if is_given else []
+def frozen_plan(wildcards, output):
+    """It takes `output` so that Snakemake does not run a job again when only this has changed."""
+    return PLANNING.file() if is_executing() else "PLAN"
+
+
+def is_executing():
+    """The executor is not known until this file has been read."""
+    return workflow.executor_plugin and not (workflow.dryrun or workflow.touch)
 
 
 CERTIFICATES = [certificate(case.walk, case.orbits) for case in PLAN.cases]
@@ -67,10 +72,18 @@ CASE_FILES = CERTIFICATES + [
     done(run) for case in PLAN.cases for run in (case.walk, case.baseline)
 ]
 EFFICIENCY_FILES = (
-    [OUT / "efficiency.tsv", *figure_files("efficiency")] if PLAN.cases else []
+    [OUT / "efficiency.tsv", OUT / "efficiency.md", *figure_files("efficiency")]
+    if PLAN.cases
+    else []
 )
 PAPER_FILES = (
-    [*map(figure_files, FIGURES), OUT / "comparison.tsv", OUT / "engines.tsv"]
+    [
+        *map(figure_files, FIGURES),
+        OUT / "comparison.tsv",
+        OUT / "comparison.md",
+        OUT / "engines.tsv",
+        *(OUT / f"weights/{walk.name}.tsv" for walk in PLAN.paper.cantor.values()),
+    ]
     if PLAN.paper
     else []
 )

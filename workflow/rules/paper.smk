@@ -75,7 +75,7 @@ rule comparison:
     input:
         [done(walk) for walk in PLAN.walks],
         MATCHED,
-        plan=PLAN_FILE,
+        PLAN_FILE,
     output:
         OUT / "comparison.tsv",
         OUT / "comparison.md",
@@ -87,7 +87,8 @@ rule comparison:
         ENVIRONMENT
     params:
         fmc=FMC,
+        plan=frozen_plan,
     message:
         "the comparison with the paper"
     shell:
-        "{params.fmc} rule summarise comparison {input.plan:q} >{log:q} 2>&1"
+        "{params.fmc} rule summarise comparison {params.plan:q} >{log:q} 2>&1"

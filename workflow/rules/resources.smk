@@ -2,6 +2,7 @@ import functools
 
 from fmc_core.cluster.launchers import rank_environment
 from fmc_core.cluster.site import Site
+from fmc_core.planning.markers import holds_another_run
 from fmc_core.storage.checkpoints import is_beyond_repair
 from fmc_core.storage.lock import live_holder
 
@@ -31,14 +32,19 @@ def site_for(on_slurm, is_dry):
 
 
 def site():
-    """The executor is not known until this file has been read."""
     executor = workflow.executor_plugin
     on_slurm = executor is not None and executor.name == "slurm"
-    return site_for(on_slurm, executor is None or workflow.dryrun or workflow.touch)
+    return site_for(on_slurm, not is_executing())
 
 
 def planned(wildcards):
-    return PLAN.runs[f"{wildcards.kind}/{wildcards.name}"]
+    """A job of another executor than fmc's may have had to plan for itself, and from edited files."""
+    run = PLAN.runs.get(f"{wildcards.kind}/{wildcards.name}")
+    if not run or run.goal != wildcards.goal:
+        raise WorkflowError(
+            "the config or its files have been edited since this run was planned"
+        )
+    return run
 
 
 def ranks_of(wildcards, threads):
@@ -77,9 +83,12 @@ def launch(wildcards, output, resources):
     on_one_node = is_mpi and site().launcher.keeps_to_one_node
     words = ["trap : TERM;", rank_environment(on_one_node, sets_path=not USES_CONDA)]
     if not Path(output[0]).exists() and (
-        live_holder(folder) or is_beyond_repair(folder)
+        live_holder(folder)
+        or is_beyond_repair(folder)
+        or holds_another_run(folder, planned(wildcards))
     ):
-        words.insert(0, f"{FMC} rule prepare {shlex.quote(str(folder))};")
+        paths = [str(folder), f"--plan={frozen_plan(wildcards, output)}"]
+        words.insert(0, f"{FMC} rule prepare {shlex.join(paths)};")
     return " ".join(
         words + [f"{resources.mpi} -n {resources.tasks}"] if is_mpi else words
     )

@@ -1,7 +1,5 @@
 rule sample:
     """One case, baseline or tilted run, as one MPI job. Run again, it resumes."""
-    input:
-        weights=weights_of,
     output:
         touch(OUT / "{kind,cases|baselines|tilts}/{name}/.done-{goal}"),
     log:
@@ -22,15 +20,13 @@ rule sample:
     params:
         fmc=FMC,
         launch=launch,
-        command=lambda wildcards: COMMANDS[wildcards.kind],
-        arguments=lambda wildcards: planned(wildcards).arguments,
-        weights=lambda wildcards, input: [f"--weights={each}" for each in input],
+        plan=frozen_plan,
         folder=subpath(output[0], parent=True),
     message:
         "{wildcards.kind}/{wildcards.name} on {resources.tasks} rank(s)"
     shell:
-        "{params.launch} {params.fmc} {params.command} {params.arguments:q} {params.weights:q}"
-        " --ranks={resources.tasks} --out={params.folder:q} >{log:q} 2>&1"
+        "{params.launch} {params.fmc} rule job {params.plan:q} {params.folder:q}"
+        " --ranks={resources.tasks} >{log:q} 2>&1"
 
 
 rule certify:

@@ -9,17 +9,17 @@ rule record_plan:
         ENVIRONMENT
     params:
         fmc=FMC,
-        config=lambda wildcards: PLAN.portable,
+        plan=frozen_plan,
     message:
         "record the plan"
     shell:
-        "{params.fmc} rule record-plan {output:q} {params.config:q} >{log:q} 2>&1"
+        "{params.fmc} rule record-plan {output:q} {params.plan:q} >{log:q} 2>&1"
 
 
 rule efficiency:
     input:
         CASE_FILES,
-        plan=PLAN_FILE,
+        PLAN_FILE,
     output:
         OUT / "efficiency.tsv",
         OUT / "efficiency.md",
@@ -31,10 +31,11 @@ rule efficiency:
         ENVIRONMENT
     params:
         fmc=FMC,
+        plan=frozen_plan,
     message:
         "the efficiency table and figure"
     shell:
-        "{params.fmc} rule summarise efficiency {input.plan:q} >{log:q} 2>&1"
+        "{params.fmc} rule summarise efficiency {params.plan:q} >{log:q} 2>&1"
 
 
 rule report:
@@ -43,7 +44,7 @@ rule report:
         [done(run) for run in PLAN.sampled],
         EFFICIENCY_FILES,
         PAPER_FILES,
-        plan=PLAN_FILE,
+        PLAN_FILE,
     output:
         OUT / "report.html",
         figure_files("convergence") if PLAN.walks else [],
@@ -54,7 +55,8 @@ rule report:
         ENVIRONMENT
     params:
         fmc=FMC,
+        plan=frozen_plan,
     message:
         "the report"
     shell:
-        "{params.fmc} rule summarise report {input.plan:q} >{log:q} 2>&1"
+        "{params.fmc} rule summarise report {params.plan:q} >{log:q} 2>&1"

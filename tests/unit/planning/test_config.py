@@ -10,6 +10,7 @@ import fmc_core as fmc
 from fmc_core.planning.config import read_config
 from fmc_core.planning.plan import make_plan
 from fmc_core.planning.schema import schema
+from fmc_core.preparing import unpack
 
 CLEAN = "uniform_samples: 10000000\ncases:\n  - N: [2]\n    t_max: [8]\n    params: {B: [0.3]}\n"
 
@@ -17,7 +18,7 @@ CLEAN = "uniform_samples: 10000000\ncases:\n  - N: [2]\n    t_max: [8]\n    para
 def commands(content):
     Path("config.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
     plan = make_plan(read_config([Path("config.yaml")], {}))
-    return {folder: (each.goal, each.arguments) for folder, each in plan.runs.items()}
+    return {folder: (each.goal, each.settings) for folder, each in plan.runs.items()}
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ def test_a_messy_config_equals_the_clean_one(content):
 
 def test_a_parameter_keeps_every_digit():
     digits = "0.3000000000000000000000000001"
-    assert all(f"--param=B={digits}" in words for _, words in commands(CLEAN.replace("0.3", digits)).values())
+    assert {each.params["B"] for _, each in commands(CLEAN.replace("0.3", digits)).values()} == {digits}
 
 
 @pytest.mark.parametrize(
@@ -89,4 +90,18 @@ def test_an_array_parameter_is_one_value_or_a_scan(given, values):
     )
     Path("ring.yaml").write_text(f"map: ring.py:ring\nt_max: 4\nparams:\n  r: {given}\n")
     plan = make_plan(read_config([Path("ring.yaml")], {}))
-    assert [case.walk.arguments[1] for case in plan.cases] == [f"--param=r={value}" for value in values]
+    assert [unpack(case.walk.task).system.params["r"] for case in plan.cases] == values
+
+
+def test_cases_whose_short_digests_collide_keep_folders_of_their_own(monkeypatch):
+    monkeypatch.setattr("fmc_core.planning.cases.DIGEST_LENGTH", 1)
+    plan = make_plan(read_config([], {"map": "tent", "t_max": 4, "params": {"a": "3..22"}}))
+    assert (len(plan.cases), len(plan.runs)) == (20, 40)
+
+
+def test_a_map_edited_while_it_is_planned_stays_as_it_was():
+    source = "import fmc_core\n@fmc_core.open_map(box=[(0, 1)] * {}, r=3)\ndef f(x, r):\n    return r * x\n"
+    Path("mine.py").write_text(source.format(2))
+    config = read_config([], {"map": "mine.py:f", "t_max": 4, "params": {"r": [3, 4]}})
+    plan = make_plan(config, lambda _: Path("mine.py").write_text(source.format(3)))
+    assert [case.walk.size.dimension for case in plan.cases] == [2, 2]

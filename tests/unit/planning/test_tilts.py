@@ -19,7 +19,7 @@ def test_each_entry_takes_the_defaults_of_its_kind():
     )
     assert [case.walk.settings.moves for case in found.cases] == ["isotropic"]
     assert [each.settings.horizon for each in found.tilts] == [4, 8]
-    assert {"--beta=-1.0", "--beta=0.0", "--horizon=4", "--round-trips=70"} <= set(found.tilts[0].arguments)
+    assert (found.tilts[0].settings.betas, found.tilts[0].settings.round_trips) == ([-1, 0, 1], 70)
 
 
 def test_other_betas_are_another_run():

@@ -6,3 +6,5 @@ show-failed-logs: true
 # Each run locks its own folder and resumes, so a killed workflow needs no cleaning up.
 nolock: true
 rerun-incomplete: true
+# Snakemake weighs every waiting job whenever one ends, which with thousands takes longer than the jobs.
+scheduler-subsample: 500

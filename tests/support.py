@@ -19,6 +19,8 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+# Open MPI's library, in place of the wheel's, and no other transport than loopback.
+OPEN_MPI = {"MPI4PY_LIBMPI": "libmpi.so.40", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 SIGMAS = 4.0  # one comparison in 16,000 fails by chance
 TENT_KAPPA, TENT_LAMBDA = math.log(12 / 7), (3 * math.log(4) + 4 * math.log(3)) / 7
 

@@ -40,6 +40,8 @@ def run(
     Options after -- go to Snakemake: `fmc run paper -- -n` lists the jobs and runs none.
     """
     from fmc_core.cluster.command import snakemake_command
+    from fmc_core.cluster.ledger import DRIVER_FOLDER
+    from fmc_core.storage.lock import wait_until_free
 
     passed_on = context.obj[context.obj.index("--") + 1 :] if "--" in context.obj else []
     if len(context.args) < len(passed_on):  # the first of them was taken for the config
@@ -53,6 +55,8 @@ def run(
         flush=True,
     )
     command = snakemake_command(plan, passed_on, slurm)
+    if not command.is_dry:
+        wait_until_free(plan.out / DRIVER_FOLDER)  # before Snakemake looks at what is left to do
     if command.runs_jobs_here:
         warm.start()
     os.execve(sys.executable, command.words, os.environ | command.environment)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmc_core.cluster import slurm
+from fmc_core.cluster.driver import COMMAND
 from fmc_core.cluster.launchers import Launcher, choose_launcher, loaded_library, rank_environment
 from fmc_core.cluster.logs import last_words
 from fmc_core.planning.config import WorkflowConfig
@@ -86,16 +87,19 @@ def _scratch(results: Path) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def _script(launcher: Launcher, folder: Path) -> str:
-    probing = [sys.executable, "-P", "-m", "fmc_core", "rule", "probe", f"--ranks={_RANKS}", str(folder)]
-    environment = rank_environment(launcher.keeps_to_one_node)
+def _script(launcher: Launcher, folder: Path, is_local: bool = False) -> str:
+    probing = [sys.executable, *COMMAND, "rule", "probe", f"--ranks={_RANKS}", str(folder)]
+    environment = rank_environment(launcher.keeps_to_one_node, is_local)
     return f"#!/bin/sh\nexec env {environment} {launcher} -n {_RANKS} {shlex.join(probing)}\n"
 
 
 def _run_here(launcher: Launcher, folder: Path) -> int:
     with open(folder / _LOG, "w") as log:
         job = subprocess.Popen(
-            ["sh", "-c", _script(launcher, folder)], stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            ["sh", "-c", _script(launcher, folder, is_local=True)],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
         )
         try:
             job.wait(_START_SECONDS)

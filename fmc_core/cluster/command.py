@@ -27,6 +27,7 @@ _log = logging.getLogger("fmc")
 class Command(NamedTuple):
     words: list[str]
     environment: dict[str, str]  # to add
+    is_dry: bool
     runs_jobs_here: bool  # with this very Python
 
 
@@ -50,7 +51,9 @@ def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> Comman
     # Later profiles win, key by key. A --workflow-profile among the options replaces this one.
     command += [*(f"--profile={profile}" for profile in [ours, *profiles]), "--workflow-profile=none"]
     words = [*command, *["--executor=slurm"] * slurm, *options]
-    return Command(words, environment, runs_jobs_here=not (is_remote or is_dry or has_own_environment))
+    return Command(
+        words, environment, is_dry, runs_jobs_here=not (is_remote or is_dry or has_own_environment)
+    )
 
 
 def _take_profiles(options: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -13,7 +13,6 @@ import shlex
 import threading
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import ExitStack
 from logging import Logger
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
@@ -23,11 +22,10 @@ from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
 from fmc_core.cluster import slurm
+from fmc_core.cluster.driver import take_charge
 from fmc_core.cluster.keeper import Keeper, Verdict
-from fmc_core.cluster.ledger import DRIVER_FOLDER
 from fmc_core.cluster.logs import add_error, own_error
 from fmc_core.cluster.site import LAUNCHER_VARIABLE, RANKS_VARIABLE, job_name
-from fmc_core.storage.lock import FolderLock, wait_until_free
 
 if TYPE_CHECKING:  # Snakemake's modules import each other in a circle, and fail if these come first
     from snakemake.jobs import Job
@@ -51,10 +49,7 @@ class Executor(plugin.Executor):
         self._woken, self._submitting = threading.Event(), threading.Lock()
         self._is_cancelled = self._is_in_outage = False
         self._back_off = 1.0
-        self._exits = ExitStack()
-        # Two drivers would both replace a job that ends.
-        wait_until_free(self.results / DRIVER_FOLDER)
-        self._exits.enter_context(FolderLock(self.results / DRIVER_FOLDER))
+        take_charge(self.results)  # as a module, the workflow may have no hook that does
         # Inside a job, the plugin clears every variable of SLURM's.
         kept = {name: os.environ[name] for name in os.environ if name.startswith("SLURM_CONF")}
         super().__init__(workflow, logger)
@@ -145,10 +140,6 @@ class Executor(plugin.Executor):
         if slurm.ask("scancel", "--name", self.run_uuid, *self._cluster_options()) is None:
             self.logger.warning(f"Could not cancel the jobs; try scancel --name {self.run_uuid}")
         super().cancel_jobs(others)
-
-    def shutdown(self) -> None:
-        super().shutdown()
-        self._exits.close()
 
     # Following fmc's jobs
 

@@ -17,6 +17,16 @@ from fmc_core.sampling.launched import why_mpi_does_not_load
 
 _OPEN_MPI = "Open MPI"
 _OWN_PROGRAMS = Path(sys.executable).parent
+# Several jobs share this machine, and Snakemake counts its hardware threads. Open MPI would bind each job
+# to the same first cores, refuse more ranks than physical cores, and kill ranks 1 s after SIGTERM.
+_LOCAL_OPEN_MPI = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "2",
+    # The names from version 5 on.
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 _ASK_THE_LIBRARY = """
 import json, mpi4py
 mpi4py.rc.initialize = False
@@ -48,12 +58,15 @@ def search_path() -> str:
     return os.pathsep.join([str(_OWN_PROGRAMS), os.environ.get("PATH", os.defpath)])
 
 
-def rank_environment(keeps_to_one_node: bool, sets_path: bool = True) -> str:
+def rank_environment(keeps_to_one_node: bool, is_local: bool, sets_path: bool = True) -> str:
     """Shell assignments that precede the launcher. The PATH is `search_path`, as the job's shell has it."""
     # Snakemake sets the threads to a job's cores, which here are ranks of one thread each.
     words = ["OMP_NUM_THREADS=1", "OPENBLAS_NUM_THREADS=1", "MKL_NUM_THREADS=1"]
     words += ["HYDRA_RMK=user"] * keeps_to_one_node  # a plain fork
     words += ["SLURM_KILL_BAD_EXIT=1"]
+    words += [
+        f"{name}={value}" for name, value in _LOCAL_OPEN_MPI.items() if is_local and name not in os.environ
+    ]
     return " ".join(words + [f'PATH={shlex.quote(str(_OWN_PROGRAMS))}:"$PATH"'] * sets_path)
 
 

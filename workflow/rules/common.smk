@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import fmc_core
+from fmc_core.cluster import driver
 from fmc_core.cluster.executor import install_executor
 from fmc_core.planning.cases import certificate_file
 from fmc_core.planning.launch import Planning
@@ -21,9 +22,9 @@ USES_CONDA = any(
 
 if USES_CONDA:
     # The environment holds the dependencies, and fmc comes from where the workflow is.
-    FMC = f"env PYTHONPATH={shlex.quote(str(Path(fmc_core.__file__).parents[1]))} python -P -m fmc_core"
+    FMC = f"env PYTHONPATH={shlex.quote(str(Path(fmc_core.__file__).parents[1]))} python {shlex.join(driver.COMMAND)}"
 else:
-    FMC = f"{shlex.quote(sys.executable)} -P -m fmc_core"
+    FMC = shlex.join([sys.executable, *driver.COMMAND])
 
 if workflow.is_main_process:
     install_executor(OUT)

@@ -47,10 +47,13 @@ def planned(wildcards):
     return run
 
 
+def is_local():
+    return not (workflow.non_local_exec or workflow.remote_exec)
+
+
 def ranks_of(wildcards, threads):
     """On this machine, no more than its cores."""
-    on_cluster = workflow.non_local_exec or workflow.remote_exec
-    return site().request(planned(wildcards)).ranks if on_cluster else threads
+    return threads if is_local() else site().request(planned(wildcards)).ranks
 
 
 def launcher_of(wildcards, threads):
@@ -81,7 +84,10 @@ def launch(wildcards, output, resources):
     """All that precedes `fmc`. The shell outlasts a SIGTERM, so that the run can be saved."""
     is_mpi, folder = int(resources.tasks) > 1, Path(output[0]).parent
     on_one_node = is_mpi and site().launcher.keeps_to_one_node
-    words = ["trap : TERM;", rank_environment(on_one_node, sets_path=not USES_CONDA)]
+    words = [
+        "trap : TERM;",
+        rank_environment(on_one_node, is_mpi and is_local(), sets_path=not USES_CONDA),
+    ]
     if not Path(output[0]).exists() and (
         live_holder(folder)
         or is_beyond_repair(folder)

@@ -8,7 +8,18 @@ import signal
 from pathlib import Path
 
 import pytest
-from support import PATH, ROOT, density, missing_on_rank_1, numbers, run, stand_in, started, wait_until
+from support import (
+    OPEN_MPI,
+    PATH,
+    ROOT,
+    density,
+    missing_on_rank_1,
+    numbers,
+    run,
+    stand_in,
+    started,
+    wait_until,
+)
 
 import fmc_core as fmc
 from fmc_core.cluster.site import job_name
@@ -19,8 +30,6 @@ pytestmark = [
     pytest.mark.skipif(not os.environ.get("FMC_TEST_SLURM"), reason="no test SLURM: .ci/run starts one"),
 ]
 
-# Open MPI's library, in place of the wheel's, and no other transport than loopback.
-OPEN_MPI = {"MPI4PY_LIBMPI": "libmpi.so.40", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 SMALL = "map: tent\nt_max: 8\nmoves: isotropic\nround_trips: 2000\nuniform_samples: 1e4\nranks: 2\n"
 # It keeps a job alive, and idle, for as long as a file exists.
 DAWDLE = """\

@@ -1,0 +1,68 @@
+"""The process that runs Snakemake: there is one to a results folder, and a signal ends it soon."""
+
+import atexit
+import signal
+import threading
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from fmc_core.cluster.ledger import DRIVER_FOLDER
+from fmc_core.errors import FmcError
+from fmc_core.storage.lock import FolderLock, live_holder, wait_until_free
+
+COMMAND = ["-P", "-m", "fmc_core"]  # by which rules call fmc, after the name of Python
+_AGAIN_SECONDS = 0.5  # a job that was only starting has not heard
+interrupted = threading.Event()
+
+
+def take_charge(results: Path) -> None:
+    """Until this process ends. Two drivers would both start a job that is missing, so the second waits."""
+    _lock(results.resolve() / DRIVER_FOLDER)
+
+
+@cache
+def _lock(folder: Path) -> None:
+    lock = FolderLock(folder)
+    while True:
+        wait_until_free(folder)
+        try:
+            lock.__enter__()
+        except FmcError:
+            if not live_holder(folder):
+                raise
+        else:
+            atexit.register(lock.__exit__)
+            return
+
+
+def heed_signals(runs_jobs_here: bool) -> None:
+    """In place of Snakemake, which waits for running jobs to finish, however long they take.
+
+    On a cluster SIGTERM ends the driver alone, as a login node may send it, and the next adopts the jobs.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        return
+    signal.signal(signal.SIGTERM, _interrupt if runs_jobs_here else signal.SIG_DFL)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, _interrupt)
+
+
+def _interrupt(*_: object) -> None:
+    if not interrupted.is_set():
+        interrupted.set()
+        threading.Thread(target=_keep_stopping_jobs).start()
+    raise KeyboardInterrupt
+
+
+def _keep_stopping_jobs() -> None:
+    """Each rank is told itself, since Open MPI's launcher would kill them before they had saved."""
+    while threading.main_thread().is_alive():
+        for descendant in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                if descendant.cmdline()[1 : 1 + len(COMMAND)] == COMMAND:
+                    descendant.terminate()
+        time.sleep(_AGAIN_SECONDS)

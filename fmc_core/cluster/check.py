@@ -113,7 +113,8 @@ def _run_on_slurm(config: WorkflowConfig, launcher: Launcher, folder: Path, foun
     """Returns the nodes that it held, or 0 if it could not be run."""
     partition = slurm.partition(config.partition)
     kinds = partition.kinds if partition else []
-    nodes = 1 if launcher.keeps_to_one_node or sum(kind.number for kind in kinds) < _RANKS else _RANKS
+    most_nodes = min(sum(kind.number for kind in kinds), (partition and partition.most_nodes) or _RANKS)
+    nodes = 1 if launcher.keeps_to_one_node or most_nodes < _RANKS else _RANKS
     # Where a node has one CPU, the two ranks share it.
     is_tight = nodes == 1 and kinds and all(kind.cpus < _RANKS for kind in kinds)
     minutes = min(_JOB_MINUTES, (partition and partition.most_minutes) or _JOB_MINUTES)
@@ -128,13 +129,16 @@ def _run_on_slurm(config: WorkflowConfig, launcher: Launcher, folder: Path, foun
         number := re.search(r"^(?:Submitted batch job )?(\d+)", sent.stdout, re.MULTILINE)
     ):
         complaint = " ".join((sent.stderr or sent.stdout).split())
-        remedy = "try again later" if slurm.will_pass(complaint) else "set --account and --partition to yours"
+        will_pass = slurm.will_pass(complaint) and not slurm.is_refusal_of_the_account(
+            complaint, config.account
+        )
+        remedy = "try again later" if will_pass else "set --account and --partition to yours"
         found.changes.append(f"sbatch refused the job, so {remedy}. It said: {complaint}")
         return 0
     try:
         found.facts["job"] = f"{number[1]}, {_wait_for(number[1])}"
     except BaseException:
-        slurm.ask("scancel", number[1])
+        slurm.ask("scancel", number[1], *slurm.cluster_options(None))
         raise
     deadline = time.monotonic() + _LATENCY_SECONDS
     while _LOG not in os.listdir(folder) and time.monotonic() < deadline:
@@ -155,6 +159,8 @@ def _wait_for(job: str) -> str:
             return listed.state
         else:
             news = f"job {job} is {listed.state.lower()}" + (f" ({listed.reason})" if listed.reason else "")
+            if advice := slurm.advice_on_waiting(listed.reason):
+                news += f"; if that does not pass, {advice}"
         if news != told:
             _log.info("%s", news)
             told = news

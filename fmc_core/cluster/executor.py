@@ -25,7 +25,7 @@ from fmc_core.cluster import slurm
 from fmc_core.cluster.driver import take_charge
 from fmc_core.cluster.keeper import Keeper, Verdict
 from fmc_core.cluster.logs import add_error, own_error
-from fmc_core.cluster.site import LAUNCHER_VARIABLE, RANKS_VARIABLE, job_name
+from fmc_core.cluster.site import CLUSTER_RESOURCES, LAUNCHER_VARIABLE, RANKS_VARIABLE, job_name
 
 if TYPE_CHECKING:  # Snakemake's modules import each other in a circle, and fail if these come first
     from snakemake.jobs import Job
@@ -40,6 +40,14 @@ def _is_ours(job: Job) -> bool:
     return not job.is_group() and {"fmc", "folder"} <= set(job.params.keys())
 
 
+def _account_of(job: Job) -> str:
+    return re.split(r"[,\s]", str(job.resources.get("slurm_account", "")).strip())[0]
+
+
+def _clusters_of(job: Job) -> str | None:
+    return next((str(names) for key in CLUSTER_RESOURCES if (names := job.resources.get(key))), None)
+
+
 class Executor(plugin.Executor):
     results: ClassVar[Path]
 
@@ -49,6 +57,8 @@ class Executor(plugin.Executor):
         self._woken, self._submitting = threading.Event(), threading.Lock()
         self._is_cancelled = self._is_in_outage = False
         self._back_off = 1.0
+        self._doubts_told: set[tuple[str, str]] = set()  # by job
+        self._refusals_of_the_account = 0  # in a row
         take_charge(self.results)  # as a module, the workflow may have no hook that does
         # Inside a job, the plugin clears every variable of SLURM's.
         kept = {name: os.environ[name] for name in os.environ if name.startswith("SLURM_CONF")}
@@ -83,8 +93,7 @@ class Executor(plugin.Executor):
         if not _is_ours(job):
             yield from super().get_account_arg(job)
         else:
-            account = re.split(r"[,\s]", str(job.resources.get("slurm_account", "")).strip())[0]
-            yield f" -A {shlex.quote(account)}" if account else ""
+            yield f" -A {shlex.quote(account)}" if (account := _account_of(job)) else ""
 
     def get_partition_arg(self, job: Job) -> str:
         """With no choice made, SLURM's default needs no sinfo, which may be down."""
@@ -104,6 +113,7 @@ class Executor(plugin.Executor):
 
     def report_job_submission(self, info: SubmittedJobInfo, register_job: bool = True) -> None:
         if keeper := self._keepers.get(info.job):
+            self._refusals_of_the_account = 0
             keeper.submitted(info.external_jobid, info.aux["slurm_logfile"])
         else:
             super().report_job_submission(info, register_job)
@@ -113,7 +123,9 @@ class Executor(plugin.Executor):
             return super().report_job_error(info, msg, **details)
         quoted = re.search(r"message was '(.*?)'\.\n +sbatch call", msg or "", re.DOTALL)
         complaint = " ".join((quoted[1] if quoted else msg or "").split())
-        if keeper.refused(complaint) is Verdict.BARREN:
+        if is_final := self._is_account_shut(info.job, complaint):
+            complaint = f"{slurm.SHUT_ACCOUNT} ({complaint})"
+        if keeper.refused(complaint, is_final) is Verdict.BARREN:
             self._fail(info.job)
         else:
             self.logger.warning(f"{keeper.folder} will be submitted later: {complaint}")
@@ -137,7 +149,7 @@ class Executor(plugin.Executor):
     def cancel_jobs(self, others: list[SubmittedJobInfo]) -> None:
         with self._submitting:
             self._is_cancelled = True
-        if slurm.ask("scancel", "--name", self.run_uuid, *self._cluster_options()) is None:
+        if slurm.ask("scancel", "--name", self.run_uuid, *slurm.cluster_options(self._clusters())) is None:
             self.logger.warning(f"Could not cancel the jobs; try scancel --name {self.run_uuid}")
         super().cancel_jobs(others)
 
@@ -149,18 +161,29 @@ class Executor(plugin.Executor):
         delay = pause * 2 ** min(job.attempt - 2, _MOST_DOUBLINGS) if job in self._failed_silently else 0
         self._failed_silently.discard(job)
         return Keeper(
-            Path(job.output[0]), Path(job.log[0]), self.workflow.execution_settings.latency_wait, delay
+            Path(job.output[0]),
+            Path(job.log[0]),
+            self.workflow.execution_settings.latency_wait,
+            delay,
+            _clusters_of(job),
         )
 
-    def _cluster_options(self) -> list[str]:
-        keys = ("cluster", "clusters", "slurm_cluster")
-        names = {str(job.resources.get(key) or "") for job in list(self._keepers) for key in keys} - {""}
-        return [f"--clusters={','.join(sorted(names))}"] if names else []
+    def _clusters(self) -> str:
+        return ",".join(sorted({keeper.clusters or "" for keeper in list(self._keepers.values())} - {""}))
+
+    def _is_account_shut(self, job: Job, complaint: str) -> bool:
+        """Once proves nothing, since the last job of a full queue may have ended just then."""
+        is_queued = any(keeper.job and keeper.job.id for keeper in list(self._keepers.values()))
+        seems_so = not is_queued and slurm.is_refusal_of_the_account(
+            complaint, _account_of(job), _clusters_of(job)
+        )
+        self._refusals_of_the_account = self._refusals_of_the_account + 1 if seems_so else 0
+        return self._refusals_of_the_account > 1
 
     def _poll(self) -> None:
         keepers = dict(self._keepers)
         expected = [keeper.job.id for keeper in keepers.values() if keeper.job]
-        listing = slurm.list_jobs(self.run_uuid, expected, self._cluster_options())
+        listing = slurm.list_jobs(self.run_uuid, expected, self._clusters())
         if self._is_in_outage == listing.is_whole:
             self._is_in_outage = not listing.is_whole
             self.logger.warning(
@@ -183,6 +206,12 @@ class Executor(plugin.Executor):
     def _act(self, job: Job, keeper: Keeper, verdict: Verdict) -> None:
         if verdict is Verdict.ADOPTED and keeper.job:
             self.logger.info(f"Adopted SLURM job {keeper.job.id} for {keeper.folder}")
+        elif verdict is Verdict.WAIT and keeper.job and keeper.doubt:
+            if (told := (keeper.job.id, keeper.doubt)) not in self._doubts_told:
+                self._doubts_told.add(told)
+                self.logger.warning(
+                    f"SLURM job {keeper.job.id} for {keeper.folder} may never start: {keeper.doubt}"
+                )
         elif verdict is Verdict.DONE:
             del self._keepers[job]
             self.report_job_success(SubmittedJobInfo(job))
@@ -192,7 +221,7 @@ class Executor(plugin.Executor):
             job.attempt = 0  # so only jobs in a row that save nothing use up the retries
             self.workflow.scheduler.error_callback(job)
         elif verdict is Verdict.STUCK and keeper.job:
-            slurm.ask("scancel", keeper.job.id, *self._cluster_options())
+            slurm.ask("scancel", keeper.job.id, *slurm.cluster_options(keeper.clusters))
             self._fail(job)
         elif verdict is Verdict.BARREN:
             self._fail(job)

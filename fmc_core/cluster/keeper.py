@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fmc_core.cluster import slurm
 from fmc_core.cluster.ledger import Entry, Ledger
-from fmc_core.cluster.logs import STOPPED, last_words
+from fmc_core.cluster.logs import STOPPED, last_words, tail
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun, StoredRun, TiltRun
 from fmc_core.storage.checkpoints import find_run
@@ -43,10 +43,19 @@ def _amount(run: StoredRun) -> int:
 
 
 class Keeper:
-    def __init__(self, marker: Path, log: Path, latency_seconds: float = 0, delay_seconds: float = 0) -> None:
+    def __init__(
+        self,
+        marker: Path,
+        log: Path,
+        latency_seconds: float = 0,
+        delay_seconds: float = 0,
+        clusters: str | None = None,
+    ) -> None:
         """A shared file system may show the marker late. No job is submitted until the delay is over."""
         self.marker, self.log, self.folder = marker, log, marker.parent
         self.job: Entry | None = None
+        self.clusters = clusters
+        self.doubt = ""  # why its job may never start
         self._ledger = Ledger(self.folder)
         self._misses = 0
         self._latency, self._marker_due = latency_seconds, 0.0
@@ -68,9 +77,10 @@ class Keeper:
         self.job.id, self.job.output = job_id, str(output)
         self._note(self.job, "PENDING")
 
-    def refused(self, message: str) -> Verdict:
+    def refused(self, message: str, is_final: bool = False) -> Verdict:
         assert self.job
-        if slurm.will_pass(message):  # sbatch may have queued it all the same, so the entry stays open
+        if slurm.will_pass(message) and not is_final:
+            # sbatch may have queued it all the same, so the entry stays open.
             self._note(self.job, self.job.state, message)
             self.job, self._misses = None, 0
             return Verdict.WAIT
@@ -108,9 +118,7 @@ class Keeper:
         listed = listing.jobs.get(job.id)
         if listed and not slurm.has_ended(listed.state):
             self._misses = 0
-            is_stuck = listed.state == "PENDING" and slurm.will_never_start(listed.reason)
-            self._note(job, listed.state, listed.reason + "; lower longest_job_hours or ranks" * is_stuck)
-            return Verdict.STUCK if is_stuck else Verdict.WAIT
+            return self._await(job, listed)
         if self.marker.exists():
             self._note(job, "COMPLETED")
             return Verdict.DONE
@@ -125,8 +133,23 @@ class Keeper:
         if listed.state == "COMPLETED" and time.monotonic() < self._marker_due:
             return Verdict.WAIT
         reason = last_words(self.log) or last_words(Path(job.output)) or listed.reason
-        self._note(job, listed.state, "" if reason.startswith(STOPPED) else reason)
+        logs = tail(self.log) + tail(Path(job.output))
+        lacked_memory = listed.state == "FAILED" and slurm.ran_out_of_memory(job.id, logs, self.clusters)
+        self._note(
+            job,
+            "OUT_OF_MEMORY" if lacked_memory else listed.state,
+            "" if reason.startswith(STOPPED) else reason,
+        )
         return Verdict.ADVANCED if work_done(self.folder) > job.work_before else Verdict.BARREN
+
+    def _await(self, job: Entry, listed: slurm.Listed) -> Verdict:
+        advice = listed.state == "PENDING" and slurm.advice_on_waiting(listed.reason)
+        if advice and slurm.will_never_start(job.id, listed.reason, self.clusters):
+            self._note(job, listed.state, f"{listed.reason}; {advice}")
+            return Verdict.STUCK
+        self.doubt = f"{listed.reason}; if that does not pass, {advice}" if advice else ""
+        self._note(job, listed.state, self.doubt or listed.reason)
+        return Verdict.WAIT
 
     def _is_forgotten(self, listing: slurm.Listing) -> bool:
         self._misses += listing.is_whole

@@ -18,6 +18,7 @@ from fmc_core.settings.run import UniformSettings
 
 # By these the driver tells a job what it was given.
 LAUNCHER_VARIABLE, RANKS_VARIABLE = "FMC_JOB_LAUNCHER", "FMC_JOB_RANKS"
+CLUSTER_RESOURCES = ("cluster", "clusters", "slurm_cluster")  # which the plugin passes as --clusters
 _MOST_DOUBLINGS = 4  # of the memory
 _ASK_AGAIN_SECONDS = 60
 
@@ -38,6 +39,7 @@ class Site:
     on_slurm: bool
     partition_name: str | None = None
     can_probe: bool = True  # not in a dry run, nor when the jobs have an environment of their own
+    clusters: str | None = None
     _partition: slurm.Partition | None = None
     _ask_at: float = 0
 
@@ -53,7 +55,7 @@ class Site:
     def partition(self) -> slurm.Partition | None:
         """If sinfo is down, it is asked again after a while."""
         if self.on_slurm and not self._partition and time.monotonic() >= self._ask_at:
-            self._partition = slurm.partition(self.partition_name)
+            self._partition = slurm.partition(self.partition_name, self.clusters)
             self._ask_at = time.monotonic() + _ASK_AGAIN_SECONDS
         return self._partition
 
@@ -79,12 +81,16 @@ class Site:
         )
 
     def _ranks(self, run: Planned, megabytes: int) -> int:
-        """No more than the partition holds, or one node if the launcher keeps to one."""
+        """No more than the partition gives a job, or one node if the launcher keeps to one."""
         if run.ranks == 1 or not self.partition:
             return run.ranks
-        each = {kind: max(min(kind.cpus, kind.megabytes // megabytes), 1) for kind in self.partition.kinds}
-        in_all = sum(kind.number * ranks for kind, ranks in each.items())
-        room = max(each.values()) if self.launcher.keeps_to_one_node else in_all
+        by_node = (
+            max(min(kind.cpus, kind.megabytes // megabytes), 1)
+            for kind in self.partition.kinds
+            for _ in range(min(kind.number, run.ranks))
+        )
+        most_nodes = 1 if self.launcher.keeps_to_one_node else self.partition.most_nodes
+        room = max(sum(sorted(by_node, reverse=True)[:most_nodes]), 1)
         if run.ranks <= room or isinstance(run.settings, UniformSettings):
             return min(run.ranks, room)
         walkers_each = math.ceil(run.settings.walkers / room)

@@ -1,10 +1,12 @@
 """Asks SLURM's commands. Any of them may be missing, fail or hang, and then there is no answer."""
 
+import getpass
+import math
 import os
 import re
 import shutil
 import subprocess
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 from fmc_core.errors import FmcError
@@ -15,11 +17,30 @@ _PATIENCE_SECONDS = 60
 _FILTERS = ("SQUEUE_", "SACCT_", "SINFO_", "SCANCEL_")
 FORGOTTEN, REFUSED = "FORGOTTEN", "REFUSED"  # our own: SLURM no longer lists the job, or never took it
 _ENDINGS = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"}
-_ENDINGS |= {"PREEMPTED", "REVOKED", "SPECIAL_EXIT", "TIMEOUT", FORGOTTEN, REFUSED}
+_ENDINGS |= {"PREEMPTED", "SPECIAL_EXIT", "TIMEOUT", FORGOTTEN, REFUSED}
+_ELSEWHERE = "REVOKED"  # a job's state at its origin, while another cluster of the federation has it
+SHUT_ACCOUNT = "SLURM takes no job of this account, though it has none queued; set --account to yours"
 _PASSING_TROUBLE = re.compile(
     "unable to contact slurm|timed out|temporarily|zero bytes|connection (refused|reset|failure)"
-    "|standby mode|maxsubmit|grpsubmit",
+    "|standby mode|rate limit|maxsubmit|grpsubmit|maxjobcount"
+    "|required (partition|node) not available|partition in down state|submissions disabled",
     re.IGNORECASE,
+)
+_BEYOND_A_LIMIT = r"PartitionTimeLimit|(QOS|Assoc)Max\w+PerJob"
+# Why a job may wait for ever, and what to do. Each can also pass, as when a partition's nodes come back.
+_DOUBTFUL_REASONS = {
+    _BEYOND_A_LIMIT: "lower longest_job_hours or ranks",
+    r"PartitionNodeLimit|PartitionConfig|BadConstraints|MaxMemPerLimit|QOSMin|\w+PerNode": (
+        "choose another partition, or other ranks"
+    ),
+    "QOSNotAllowed|AccountNotAllowed|InvalidQOS|InvalidAccount": "choose another account, QOS or partition",
+    r"(?i:.*held)|JobHold": "release it with scontrol, or ask the site",
+}
+# As srun, SLURM's daemon, and fmc itself say it.
+_OUT_OF_MEMORY = re.compile("out of memory|oom[-_]kill", re.IGNORECASE)
+# The last column is the nodes of a job: 1-infinite, 1-4, or 1.
+_PARTITION_ROW = re.compile(
+    r"^([^|*\n]+)(\*?)\|(\d+)\|(\d+)\+?\|(\d+)\+?\|([^|\s]+)(?:\|(?:\d+-)?(\d+)$)?", re.MULTILINE
 )
 
 
@@ -43,6 +64,7 @@ class Nodes(NamedTuple):
 class Partition(NamedTuple):
     kinds: list[Nodes]
     most_minutes: int | None
+    most_nodes: int | None  # for one job
 
 
 def ask(*command: str) -> str | None:
@@ -73,27 +95,70 @@ def has_ended(state: str) -> bool:
 
 
 def will_pass(refusal: str) -> bool:
-    """Whether sbatch's complaint is of an outage or a full queue, and not of the request."""
+    """Whether sbatch's complaint is of an outage, maintenance or a full queue, and not of the request."""
     return bool(_PASSING_TROUBLE.search(refusal))
 
 
 def is_mistyped(refusal: str) -> bool:
-    return bool(re.search("invalid (account|partition|qos)", refusal, re.IGNORECASE))
-
-
-def will_never_start(reason: str) -> bool:
-    """Many sites queue a job that asks for more than any job may have."""
-    return bool(re.match(r"PartitionTimeLimit|(QOS|Assoc)Max\w+PerJob", reason))
-
-
-def list_jobs(name: str, expected: Collection[str], options: Sequence[str] = ()) -> Listing:
-    """The jobs of that name. The accounts are asked only for what squeue does not tell."""
-    queue = ask(
-        "squeue", "--format=%i|%T|%r|%k", "--states=all", "--all", "--noheader", "--name", name, *options
+    return (
+        bool(re.search("invalid (account|partition|qos)", refusal, re.IGNORECASE)) or SHUT_ACCOUNT in refusal
     )
+
+
+def is_refusal_of_the_account(refusal: str, account: str | None, clusters: str | None = None) -> bool:
+    """Sites shut an account by allowing it no jobs, and then answer as they do when its queue is full."""
+    if "AssocMaxSubmitJobLimit" not in refusal:
+        return False
+    user = getpass.getuser()
+    default = ("sacctmgr", "--noheader", "--parsable2", "show", "user", user, "format=DefaultAccount")
+    account = account or os.environ.get("SBATCH_ACCOUNT") or (ask(*default) or "").strip()
+    whose = [f"--user={user}", *[f"--account={account}"] * bool(account)]
+    queue = ask("squeue", "--format=%i", "--all", "--noheader", *whose, *cluster_options(clusters))
+    return queue is not None and not re.search(r"^\d", queue, re.MULTILINE)
+
+
+def advice_on_waiting(reason: str) -> str | None:
+    """None for a job that only awaits its turn."""
+    return next((advice for pattern, advice in _DOUBTFUL_REASONS.items() if re.match(pattern, reason)), None)
+
+
+def will_never_start(job: str, reason: str, clusters: str | None = None) -> bool:
+    """Many sites queue a job that asks for more than any job may have. But in several partitions, its reason
+    is only that of the last one tried."""
+    if not re.match(_BEYOND_A_LIMIT, reason):
+        return False
+    partitions = ask(
+        "squeue", "--format=%P", "--all", "--noheader", f"--jobs={job}", *cluster_options(clusters)
+    )
+    return bool(partitions and partitions.strip() and "," not in partitions)
+
+
+def ran_out_of_memory(job: str, logs: str, clusters: str | None = None) -> bool:
+    """Under srun only the step is OUT_OF_MEMORY, and its job has merely FAILED."""
+    steps = (
+        "sacct",
+        "--parsable2",
+        "--noheader",
+        "--format=State",
+        f"--jobs={job}",
+        *cluster_options(clusters),
+    )
+    return bool(_OUT_OF_MEMORY.search(logs)) or "OUT_OF_ME" in (ask(*steps) or "")
+
+
+def cluster_options(clusters: str | None) -> list[str]:
+    """So that a command looks where sbatch sends our jobs."""
+    clusters = clusters or os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS")
+    return [f"--clusters={clusters}"] if clusters else []
+
+
+def list_jobs(name: str, expected: Collection[str], clusters: str | None = None) -> Listing:
+    """The jobs of that name. The accounts are asked only for what squeue does not tell."""
+    selection = ["--name", name, *(cluster_options(clusters) or ["--federation"])]
+    queue = ask("squeue", "--format=%i|%T|%r|%k", "--states=all", "--all", "--noheader", *selection)
     jobs = _parse_jobs(queue)
-    if missing := [job for job in expected if job not in jobs]:
-        selection = ("--name", name, f"--jobs={','.join(missing)}", *options)
+    if missing := [job for job in expected if job not in jobs or jobs[job].state == _ELSEWHERE]:
+        selection.append(f"--jobs={','.join(missing)}")
         accounts = ask("sacct", "-X", "--parsable2", "--noheader", "--format=JobIdRaw,State", *selection)
         # The accounts can show a job as running for ever, after the controller has lost it.
         jobs |= {job: listed for job, listed in _parse_jobs(accounts).items() if has_ended(listed.state)}
@@ -102,7 +167,9 @@ def list_jobs(name: str, expected: Collection[str], options: Sequence[str] = ())
 
 def _parse_jobs(text: str | None) -> dict[str, Listed]:
     rows = ([cell.strip() for cell in line.split("|", 3)] for line in (text or "").splitlines())
-    jobs = {row[0]: Listed(*row[1:]) for row in rows if len(row) > 1 and row[0].isdigit()}
+    # A job that a sibling cluster runs is listed twice, and the sibling's row counts.
+    in_order = sorted((row for row in rows if len(row) > 1), key=lambda row: row[1] != _ELSEWHERE)
+    jobs = {row[0]: Listed(*row[1:]) for row in in_order if row[0].isdigit()}
     # squeue writes None where there is no reason.
     return {job: each._replace(reason="") if each.reason == "None" else each for job, each in jobs.items()}
 
@@ -120,21 +187,24 @@ def default_mpi_plugin() -> str | None:
     return found and found[1].replace("(null)", "none")
 
 
-def partition(names: str | None) -> Partition | None:
-    """Of a comma-separated list, whichever offers most. With no name, the default one."""
-    text = ask("sinfo", "--noheader", "--exact", "--all", "--format=%P|%D|%c|%m|%l") or ""
-    rows = [
-        row
-        for row in re.findall(r"^([^|*\n]+)(\*?)\|(\d+)\|(\d+)\+?\|(\d+)\+?\|(\S+)", text, re.MULTILINE)
-        if (row[0] in names.split(",") if names else row[1])
-    ]
-    if not rows:
-        return None
-    limits = [_minutes(row[5]) for row in rows]
-    return Partition(
-        kinds=[Nodes(*map(int, row[2:5])) for row in rows],
-        most_minutes=None if None in limits else max(limit or 0 for limit in limits),
+def partition(names: str | None, clusters: str | None = None) -> Partition | None:
+    """With no name, the one that sbatch takes. Of a comma-separated list, that which allows the most time:
+    a job that took the best of each might fit none."""
+    names = names or os.environ.get("SBATCH_PARTITION")
+    text = ask(
+        "sinfo", "--noheader", "--exact", "--all", "--format=%P|%D|%c|%m|%l|%s", *cluster_options(clusters)
     )
+    found: dict[str, Partition] = {}
+    for name, is_default, *nodes, limit, most_nodes in _PARTITION_ROW.findall(text or ""):
+        if name in names.split(",") if names else is_default:
+            empty = Partition([], _minutes(limit), int(most_nodes) if most_nodes else None)
+            found.setdefault(name, empty).kinds.append(Nodes(*map(int, nodes)))
+
+    def offer(each: Partition) -> tuple[float, int]:
+        minutes = math.inf if each.most_minutes is None else each.most_minutes
+        return minutes, sum(kind.number * kind.cpus for kind in each.kinds)
+
+    return max(found.values(), key=offer, default=None)
 
 
 def _minutes(limit: str) -> int | None:

@@ -1,7 +1,7 @@
 import functools
 
 from fmc_core.cluster.launchers import rank_environment
-from fmc_core.cluster.site import Site
+from fmc_core.cluster.site import CLUSTER_RESOURCES, Site
 from fmc_core.planning.markers import holds_another_run
 from fmc_core.storage.checkpoints import is_beyond_repair
 from fmc_core.storage.lock import live_holder
@@ -19,16 +19,22 @@ def site_default(resource):
     return defaults[resource].raw if defaults and resource in defaults else None
 
 
+def site_choice(resource):
+    """What a profile forces, or else the config's, or else a profile's default."""
+    forced = workflow.resource_settings.overwrite_resources.get("sample", {})
+    chosen = (
+        forced[resource].raw
+        if resource in forced
+        else SITE.get(resource) or site_default(resource)
+    )
+    return chosen and str(chosen).strip("'\"")
+
+
 @functools.cache
 def site_for(on_slurm, is_dry):
-    forced = workflow.resource_settings.overwrite_resources.get("sample", {})
-    partition = (
-        forced["slurm_partition"].raw
-        if "slurm_partition" in forced
-        else PLAN.config.partition or site_default("slurm_partition")
-    )
-    partition = partition and str(partition).strip("'\"")
-    return Site(PLAN, on_slurm, partition, can_probe=not is_dry and not USES_CONDA)
+    partition = site_choice("slurm_partition")
+    clusters = next(filter(None, map(site_choice, CLUSTER_RESOURCES)), None)
+    return Site(PLAN, on_slurm, partition, not is_dry and not USES_CONDA, clusters)
 
 
 def site():

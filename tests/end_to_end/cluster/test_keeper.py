@@ -7,6 +7,7 @@ from support import stand_in
 
 import fmc_core as fmc
 from fmc_core.cluster.keeper import Keeper, Verdict
+from fmc_core.cluster.ledger import Ledger
 from fmc_core.cluster.slurm import list_jobs
 from fmc_core.storage.lock import FolderLock
 
@@ -119,3 +120,62 @@ def test_a_job_that_can_never_start_is_not_waited_for(review, reason):
     assert review(keeper, "7|PENDING|QOSMaxJobsPerUserLimit") is Verdict.WAIT
     assert review(keeper, f"7|PENDING|{reason}") is Verdict.STUCK
     assert reason in keeper.ending and "longest_job_hours" in keeper.ending
+
+
+@pytest.mark.parametrize(
+    "reason",
+    [
+        *(
+            "PartitionNodeLimit",
+            "PartitionConfig",
+            "MaxMemPerLimit",
+            "QOSMinCpuNotSatisfied",
+            "QOSMaxCpuPerNode",
+        ),
+        *("QOSNotAllowed", "AccountNotAllowed", "JobHeldAdmin", "launch failed requeued held"),
+    ],
+)
+def test_a_job_that_may_never_start_is_waited_for_with_a_warning(review, reason):
+    keeper = submitted()
+    assert review(keeper, f"7|PENDING|{reason}") is Verdict.WAIT
+    assert reason in keeper.doubt and "if that does not pass" in keeper.doubt
+    review(keeper, "7|PENDING|Priority")
+    assert not keeper.doubt
+
+
+@pytest.mark.parametrize(
+    "complaint",
+    [
+        "Required partition not available (inactive or drain)",
+        "System submissions disabled",
+        "Rate limit exceeded, please retry momentarily",
+    ],
+)
+def test_maintenance_spends_no_retry(complaint):
+    keeper = Keeper(MARKER, LOG)
+    keeper.submitting()
+    assert keeper.refused(f"sbatch: error: Batch job submission failed: {complaint}") is Verdict.WAIT
+
+
+@pytest.mark.parametrize(
+    ("log", "steps", "state"),
+    [
+        ("srun: error: n2: task 1: Out Of Memory", DOWN, "OUT_OF_MEMORY"),
+        ("slurmstepd: error: Detected 1 oom_kill event in StepId=7.0.", DOWN, "OUT_OF_MEMORY"),
+        ("", "FAILED\nOUT_OF_MEMORY", "OUT_OF_MEMORY"),
+        ("error: a bad idea", "FAILED\nFAILED", "FAILED"),
+    ],
+)
+def test_a_step_that_ran_out_of_memory_counts_as_its_job_doing_so(review, log, steps, state):
+    keeper = submitted()
+    LOG.write_text(log)
+    assert review(keeper, "7|FAILED", steps) is Verdict.BARREN
+    assert Ledger(FOLDER).count(state) == 1
+
+
+def test_a_job_on_a_sibling_cluster_is_followed_there(review):
+    keeper = submitted()
+    assert {review(keeper, "7|REVOKED") for _ in range(5)} == {Verdict.WAIT}
+    assert review(Keeper(MARKER, LOG), "7|RUNNING\n7|REVOKED") is Verdict.ADOPTED
+    assert Ledger(FOLDER).last.state == "RUNNING"
+    assert review(keeper, "7|REVOKED", "7|TIMEOUT") is Verdict.BARREN

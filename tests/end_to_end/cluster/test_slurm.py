@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -164,6 +165,42 @@ def test_the_wheel_holds_one_node_and_ctrl_c_saves_and_cancels():
     (saved,) = fmc.load(case).provenance
     assert (saved["nodes"], saved["ranks"]) == (int(nodes), int(cpus))
     assert (nodes, account) == ("1", "0123")
+
+
+@pytest.fixture
+def partitions():
+    """Two of this test's own, so that it may close them."""
+    run("scontrol create PartitionName=long Nodes=ALL MaxNodes=1 Priority=2 State=DRAIN")
+    run("scontrol create PartitionName=short Nodes=ALL MaxTime=1 State=DRAIN")
+    yield
+    run("scancel --partition long,short")
+    for name in ("long", "short"):
+        wait_until(
+            lambda name=name: subprocess.run(["scontrol", "delete", f"PartitionName={name}"]).returncode == 0
+        )
+
+
+def test_maintenance_a_hold_and_two_partitions_spend_no_retry(partitions):
+    Path("config.yaml").write_text(SMALL)
+    command = "fmc run config.yaml --slurm -- --retries 0 --seconds-between-status-checks 1"
+
+    def awaits(pattern):
+        wait_until(lambda: re.search(pattern, Path("job.log").read_text()) or driver.poll() is not None)
+        assert driver.poll() is None, Path("job.log").read_text()
+
+    # While `long` is down its jobs wait, and show the reason of `short`, which they do not fit.
+    with started(command, SBATCH_PARTITION="long,short", **OPEN_MPI) as driver:
+        awaits("will be submitted later.*Required partition not available")
+        run("scontrol update PartitionName=long State=DOWN")
+        run("scontrol update PartitionName=short State=UP")
+        awaits("may never start: PartitionTimeLimit")
+        (job,) = wait_until(lambda: jobs("results"))
+        run(f"scontrol hold {job[0]}")
+        awaits("may never start: JobHeld")
+        run(f"scontrol release {job[0]}")
+        run("scontrol update PartitionName=long State=UP")
+        assert driver.wait(300) == 0, Path("job.log").read_text()
+    assert [each[1:3] for each in jobs("results")] == [["COMPLETED", "1"]]
 
 
 @pytest.mark.parametrize(

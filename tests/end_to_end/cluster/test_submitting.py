@@ -13,6 +13,7 @@ from snakemake.cli import parse_args
 from support import ROOT, refusal, run, stand_in
 
 from fmc_core import FmcError
+from fmc_core.cluster import slurm
 from fmc_core.cluster.command import snakemake_command
 from fmc_core.cluster.launchers import Library, choose_launcher
 from fmc_core.cluster.site import Site
@@ -107,6 +108,44 @@ def test_a_job_fits_its_partition_and_grows_with_what_ran_out(a_site):
     assert Site(wide, True, "big").request(walk).minutes == 16 * first.minutes
     ledger.write_text(json.dumps(ended[:1] * 4))
     assert Site(wide, True, "poor").request(walk)[::2] == (1, 4000)
+
+
+def test_a_job_is_sized_for_where_sbatch_will_send_it(a_site, monkeypatch):
+    a_site(sinfo="main*|9|64|500000|infinite|1-infinite\nfew|9|8|64000|9:00:00|1-2\nbrief|9|64|500000|5:00|1")
+    wide = plan(walkers=256, ranks=256, launcher="srun --mpi=pmi2")
+
+    def ranks(names=None):
+        return Site(wide, True, names).request(wide.walks[0]).ranks
+
+    assert [ranks(names) for names in (None, "few", "brief", "brief,few")] == [256, 16, 64, 16]
+    monkeypatch.setenv("SBATCH_PARTITION", "few")
+    assert (ranks(), ranks("main")) == (16, 256)
+
+
+def test_queries_go_to_the_cluster_that_sbatch_uses(monkeypatch):
+    for program in ("squeue", "sacct", "sinfo"):
+        monkeypatch.setenv("PATH", stand_in(program, f'echo {program} "$@" >>asked'))
+    monkeypatch.setenv("SBATCH_CLUSTERS", "far")
+    slurm.list_jobs("name", ["7"])
+    slurm.partition(None)
+    assert re.findall(r"^(\w+) .*--clusters=far", Path("asked").read_text(), re.M) == [
+        "squeue",
+        "sacct",
+        "sinfo",
+    ]
+
+
+def test_an_account_that_takes_no_job_is_told_from_a_full_queue(a_site):
+    a_site()
+    stand_in("sbatch", "cat >/dev/null; echo 'sbatch: error: AssocMaxSubmitJobLimit' >&2; exit 1")
+    stand_in("sacctmgr", "exit 1")
+    # The user has a job in one account, and none in the other.
+    path = stand_in("squeue", 'case "$*" in *--account=full*) echo 7; esac')
+    assert "try again later" in run("fmc check --slurm --account full", ok=False, PATH=path).stdout
+    assert "set --account" in run("fmc check --slurm --account shut", ok=False, PATH=path).stdout
+    Path("config.yaml").write_text("map: tent\nt_max: 5\n")
+    command = "fmc run config.yaml --slurm --account shut -- --seconds-between-status-checks 1"
+    assert "has none queued; set --account" in run(command, ok=False, timeout=120, PATH=path).stderr
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ cases:
   - { N: 4, t_max: 64, moves: [isotropic, auto], round_trips: 48, learning_round_trips: 24 }
   - { N: 4, t_max: [8, 16, 32], moves: [isotropic, auto] }
   # The paper's walk makes no round trip here, so this case ends as a bound.
-  - { N: 4, t_max: 128, moves: isotropic, max_steps: 2e8 }
+  - { N: 4, t_max: 128, moves: isotropic, max_steps: 2e8, expected_bound: true }
   - { N: 2, t_max: [128, 237], moves: [isotropic, auto], round_trips: 64, learning_round_trips: 24 }
   - { N: 2, t_max: [8, 16, 32, 64], moves: [isotropic, auto] }
   # The inset.

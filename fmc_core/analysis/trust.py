@@ -14,6 +14,7 @@ from fmc_core.walk.state import VISITS
 LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH = 32, 2
 NOT_EXAMINED = "the witness has not checked the run yet; the same command does that"
 JUMPS = "the rates jump, and the tangent misses the stretching there; smooth the jump, as with tanh"
+_SPENT, _STALLED = "the budget of", "the walkers stopped making round trips"
 _TRAPPED = 10  # a walker is trapped if it made no round trip while the others made this many each
 _LOPSIDED = 0.5  # the most that one batch may hold of a level's visits
 _BOTTLENECK_HINT = (
@@ -68,10 +69,8 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     stall_hint = _BOTTLENECK_HINT if settings.fits_steps and highest >= run.stage.top else ""
     found = {
         "": ["the run has not finished"],
-        "budget": [f"the budget of {settings.max_steps or 0:.3g} steps ran out"],
-        "stalled": [
-            f"the walkers stopped making round trips; the longest orbit had t = {highest}{stall_hint}"
-        ],
+        "budget": [f"{_SPENT} {settings.max_steps or 0:.3g} steps ran out"],
+        "stalled": [f"{_STALLED}; the longest orbit had t = {highest}{stall_hint}"],
         "done": [],
     }[run.ending]
     if run.ending == "stalled" and run.survey.finds_step_too_long:
@@ -91,6 +90,11 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     if (residual := max(replica.residual for replica in run.replicas)) > LARGEST_RESIDUAL:
         found.append(f"stored orbits miss the map by up to {residual:.1e}; use the exact engine")
     return found
+
+
+def is_only_a_bound(reasons: list[str]) -> bool:
+    """Whether a walk with these doubts was cut short. Any objection to it would stand first."""
+    return bool(reasons) and reasons[0].startswith((_SPENT, _STALLED))
 
 
 def repeated_starts(box: Box, draws: int) -> list[str]:

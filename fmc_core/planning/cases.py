@@ -11,6 +11,8 @@ from typing import Annotated, Generic, TypedDict, TypeVar
 
 from pydantic import Field
 
+from fmc_core.analysis.result import Result
+from fmc_core.analysis.trust import is_only_a_bound
 from fmc_core.planning.cost import Size, choose_ranks
 from fmc_core.preparing import Prepared
 from fmc_core.sampling.fingerprint import is_edited
@@ -61,6 +63,7 @@ class Run(Generic[Settings]):
     task: Annotated[bytes, Field(exclude=True)] = field(default=b"", repr=False)  # packed
     spec: str = ""  # the map, as the config names it
     given: tuple[str, ...] = ()  # the parameters that the config sets
+    expects_a_bound: bool = False
 
     @property
     def folder(self) -> str:
@@ -86,6 +89,9 @@ class Run(Generic[Settings]):
         """Whether a run that ended with those settings has gone at least as far as this one asks."""
         asked, had = (each.model_dump(include=_GOALS) for each in (self.settings, stored))
         return all((had.get(name) or math.inf) >= (value or math.inf) for name, value in asked.items())
+
+    def is_expected_bound(self, result: Result) -> bool:
+        return self.expects_a_bound and is_only_a_bound(result.why_not_converged)
 
     def is_stored_as(self, stored: StoredRun) -> bool:
         """Whether that run has the planned settings, equations and weight."""

@@ -92,6 +92,7 @@ class CaseKeys(Checked):
     round_trips: Count | None = None
     learning_round_trips: Count | None = None
     max_steps: Count | None = None
+    expected_bound: bool | None = None
     bits: Bits | None = None
     exponents: Count | None = None
     schedule: Schedule | None = None

@@ -54,7 +54,8 @@ def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
         exact = cantor_weights(rate)
         as_written = {name: [float(cell(value)) for value in column] for name, column in exact.items()}
         named, taken = (walk("tent", {"a": A, "b": B}, each, **cantor) for each in (exact, as_written))
-        return replace(taken, name=named.name)
+        # Where σ falls too fast, the walker sticks on its plateau. That is what the figure shows.
+        return replace(taken, name=named.name, expects_a_bound=rate > CANTOR_RATE)
 
     trips = keys.round_trips
     cantor = {"t_max": _CANTOR_T_MAX, "round_trips": trips, "max_steps": _CANTOR_STEPS_A_TRIP * (trips + 400)}

@@ -153,7 +153,7 @@ def _choices(spec: str, keys: _Keys) -> Iterator[tuple[_Keys, _Keys]]:
 def _expand(keys: _Keys, fingerprints: _Fingerprints) -> Iterator[Case]:
     spec, observables = keys.pop("map", "henon"), keys.pop("observables", [])
     ranks, orbits = keys.pop("ranks", None), keys.pop("orbits", _ORBITS)
-    samples = keys.pop("uniform_samples", None)
+    samples, expects_a_bound = keys.pop("uniform_samples", None), keys.pop("expected_bound", False)
     for values, asked in _choices(spec, keys):
         walk = prepare_sample(spec, values, asked, observables)
         # A job takes them once. A later look would find an observable's own cache filled, and differ.
@@ -161,7 +161,9 @@ def _expand(keys: _Keys, fingerprints: _Fingerprints) -> Iterator[Case]:
         shared = walk.settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(
-            planned_run(walk, ranks, spec, values), planned_run(Prepared(uniform, walk.system), None), orbits
+            replace(planned_run(walk, ranks, spec, values), expects_a_bound=expects_a_bound),
+            planned_run(Prepared(uniform, walk.system), None),
+            orbits,
         )
 
 

@@ -14,7 +14,7 @@ from fmc_core.settings.values import abbreviated
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import Row, write_rows
 from fmc_core.summaries.loading import load
-from fmc_core.summaries.readable import markdown_table
+from fmc_core.summaries.readable import markdown_table, verdict
 from fmc_core.systems.lookup import BUILT_IN, find_map
 
 LN_10 = math.log(10)
@@ -80,6 +80,7 @@ def _row(plan: Plan, case: Case) -> Row:
             )
         )
         or "-",
+        "expected_bound": case.walk.is_expected_bound(walk),
     }
 
 
@@ -98,7 +99,7 @@ def efficiency_rows(plan: Plan) -> list[Row]:
 
 def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
     def flat(row: Row) -> str:
-        if not row["converged"] and not is_number(row["log10_n_flat"]):
+        if row["expected_bound"] or not (row["converged"] or is_number(row["log10_n_flat"])):
             return f"≥ {row['log10_n_flat_bound']:.1f}"
         return with_error(row["log10_n_flat"], row["log10_n_flat_err"])
 
@@ -107,6 +108,7 @@ def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
             "map": row["map"],
             "t_max": str(row["t_max"]),
             "moves": row["moves"] if row["engine"] == "shadow" else "isotropic, exact engine",
+            "κ": with_error(row["kappa"], row["kappa_err"]),
             "round trips": str(row["round_trips"]),
             "log10 n, walk": flat(row),
             "log10 n, uniform": with_error(row["log10_n_uniform"], row["log10_n_uniform_err"])
@@ -116,7 +118,7 @@ def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
             "certified": f"{row['certified_orbits']} at t = {row['certified_t']}"
             if row["certified_t"]
             else "none",
-            "converged": "yes" if row["converged"] else "NO",
+            "converged": verdict(row["converged"], row["expected_bound"]),
         }
         for row in rows
     ]

@@ -26,6 +26,10 @@ def value_or_reason(result: "Result", name: str) -> str:
     return text
 
 
+def verdict(is_converged: bool, is_expected_bound: bool) -> str:
+    return "yes" if is_converged else "a bound, as expected" if is_expected_bound else "NO"
+
+
 def plain_table(rows: Rows) -> str:
     return tabulate(rows, headers="keys", disable_numparse=True)
 

@@ -20,10 +20,11 @@ from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
 from fmc_core.planning.plan import Plan
 from fmc_core.storage.atomic import write_atomically
-from fmc_core.storage.tables import read_rows
+from fmc_core.storage.tables import read_rows, write_rows
 from fmc_core.summaries import comparison, efficiency
 from fmc_core.summaries.loading import load
 from fmc_core.summaries.readable import value_or_reason
+from fmc_core.summaries.scan import Scan
 from fmc_core.summaries.troubles import troubles
 
 _PRESSURE = ("pressure", "slope", "rate")
@@ -127,7 +128,24 @@ def write(plan: Plan) -> None:
         *["convergence"] * bool(results),
     ]
     results |= _results(plan, plan.tilts)
+    write_rows(plan.out / "scan.tsv", _scan(plan, results).rows())
     _write_page(plan, results, efficiency.efficiency_rows(plan), _images(plan.out / "figures", names), [])
+
+
+def _scan(plan: Plan, results: dict[str, Result]) -> Scan:
+    return Scan([*(case.walk for case in plan.cases), *plan.tilts], results)
+
+
+def _scan_entry(plan: Plan, results: dict[str, Result], is_partial: bool) -> dict[str, object]:
+    """Only a whole report's figures are kept."""
+    scan = _scan(plan, results)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch) if is_partial else plan.out / "figures"
+        for of_an_earlier_config in folder.glob("scan-[0-9]*-*.p[dn][fg]"):
+            of_an_earlier_config.unlink()
+        pictures = scan.draw(folder)
+        images = _images(folder, (picture.name for picture in pictures))
+    return {"pictures": pictures, "images": images, "rows": scan.readable_rows()}
 
 
 def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
@@ -169,6 +187,10 @@ def _write_page(
     page = templates.get_template("report.html.jinja").render(
         troubles=troubles(plan, results, failed_logs),
         planned=len(plan.sampled),
+        bounds=[
+            run.name for run in plan.walks if run.name in results and run.is_expected_bound(results[run.name])
+        ],
+        scan=_scan_entry(plan, results, is_partial=bool(failed_logs)),
         has_cases=bool(plan.cases),
         tilts=[_tilt_entry(plan, name, result) for name, result in results.items() if result.pressure],
         images=images,

@@ -11,6 +11,7 @@ from fmc_core.analysis.result import Result
 from fmc_core.analysis.trajectory import read_trajectory
 from fmc_core.cluster.logs import STOPPED, own_error
 from fmc_core.errors import FmcError
+from fmc_core.planning.cases import Planned
 from fmc_core.planning.launch import plan_files, read_plan
 from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, find_run, holds_a_search
 from fmc_core.storage.lock import LOCK, live_holder
@@ -31,6 +32,7 @@ def status_text(folder: Path) -> str:
         state, progress, result = _state(folder)
         return f"{state}: {progress}" + (f"\n{describe(result)}" if result else "")
     unfinished: dict[Path, str | None] = {}  # the workflow's runs, and why each has failed, if it has
+    planned: dict[Path, Planned] = {}
     estimate = ""
     for file in plan_files(folder):
         with suppress(FmcError):  # a user's map may have stayed behind when the folder moved
@@ -41,11 +43,12 @@ def status_text(folder: Path) -> str:
                 if not (folder / run.marker).exists()
             }
             unfinished = {each: _failure(each, log) for each, log in logs.items()}
-            found += [folder / name for name in plan.runs]
+            planned = {folder / name: run for name, run in plan.runs.items()}
+            found += planned
             estimate = time_left(standings(plan, [log for each, log in logs.items() if unfinished[each]]))
     if not found:
         raise FmcError(f"there is no run in {folder}")
-    rows = [_row(each, folder, unfinished) for each in sorted(set(found))]
+    rows = [_row(each, folder, unfinished, planned.get(each)) for each in sorted(set(found))]
     states = [row["state"] for row in rows]
     counts = ", ".join(f"{states.count(state)} {state}" for state in sorted(set(states)))
     return f"{plain_table(rows)}\n\n{'; '.join(filter(None, [counts, estimate]))}"
@@ -67,11 +70,15 @@ def _run_folders(top: Path) -> list[Path]:
     return found
 
 
-def _row(folder: Path, top: Path, unfinished: Mapping[Path, str | None]) -> dict[str, str]:
+def _row(
+    folder: Path, top: Path, unfinished: Mapping[Path, str | None], run: Planned | None
+) -> dict[str, str]:
     try:
         state, progress, result = _state(folder)
     except FmcError as error:
         state, progress, result = "damaged", str(error), None
+    if state == "unconverged" and run and result and run.is_expected_bound(result):
+        state = "bound"
     if failure := unfinished.get(folder):
         state, progress = "failed", failure
     elif folder in unfinished and state != "running" and (note := queue_news(folder)[1]):

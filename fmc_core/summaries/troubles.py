@@ -1,4 +1,4 @@
-"""What stands at the top of the report: each job that failed, and each walk that did not converge."""
+"""What stands at the top of the report: each job that failed, and each walk that should have converged."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -34,7 +34,7 @@ def troubles(plan: Plan, results: Mapping[str, Result], failed_logs: Iterable[Pa
         for log in sorted(str(path.relative_to(plan.out)) for path in failed_logs)
     ]
     return failed + [
-        trouble(walk.folder, "unconverged", "; ".join(results[walk.name].why_not_converged), walk.log)
+        trouble(walk.folder, "unconverged", "; ".join(result.why_not_converged), walk.log)
         for walk in plan.sampled
-        if walk.name in results and not results[walk.name].converged
+        if (result := results.get(walk.name)) and not (result.converged or walk.is_expected_bound(result))
     ]

@@ -47,6 +47,7 @@ rule report:
         PLAN_FILE,
     output:
         OUT / "report.html",
+        OUT / "scan.tsv",
         figure_files("convergence") if PLAN.walks else [],
     log:
         OUT / "logs/report.log",

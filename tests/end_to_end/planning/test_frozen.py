@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -52,9 +53,11 @@ def test_edits_midway_a_second_driver_and_lost_files_leave_the_undisturbed_table
     run("fmc run config.yaml --out undisturbed")
     with started("fmc run config.yaml -- --cores 1") as driver:
         wait_until(lambda: list(Path("results").glob("logs/*/*.log")))
+        driver.send_signal(signal.SIGSTOP)  # so that the other jobs begin after the edit
         with started("fmc run config.yaml", "second.log") as second:
-            wait_until(lambda: "waiting for process" in Path("second.log").read_text() or second.poll() == 0)
+            wait_until(lambda: "waiting for process" in Path("second.log").read_text())
             Path("mine.py").write_text(MINE.replace("3, 1, 0", "7, 2, 0"))
+            driver.send_signal(signal.SIGCONT)
             assert (driver.wait(300), second.wait(300)) == (0, 0)
     assert "Nothing to be done" in Path("second.log").read_text()
     assert results("results") == results("undisturbed")

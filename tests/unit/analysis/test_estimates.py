@@ -10,6 +10,7 @@ from support import SIGMAS, TENT_KAPPA, tent_ln_rho
 from fmc_core.analysis.estimates import analyse
 from fmc_core.analysis.jackknife import Estimate, leave_one_out
 from fmc_core.analysis.levels import measure_levels
+from fmc_core.analysis.trust import is_only_a_bound
 from fmc_core.walk.state import MASS, VISITS
 
 LN_RHO = tent_ln_rho(range(1, 13))
@@ -63,3 +64,9 @@ def test_the_jackknife_of_a_mean_is_its_standard_error(values):
     mean = Estimate(leave_one_out(np.array(values)) / leave_one_out(np.ones(len(values))))
     assert mean.value == pytest.approx(np.mean(values), abs=1e-9)
     assert mean.error == pytest.approx(np.std(values, ddof=1) / len(values) ** 0.5, abs=1e-9)
+
+
+def test_a_walk_that_something_objects_to_is_more_than_a_bound():
+    spent = "the budget of 1e+05 steps ran out"
+    assert is_only_a_bound([spent, "production never began"])
+    assert not is_only_a_bound(["x varies by only 1e-12 near 1", spent]) and not is_only_a_bound([])

@@ -4,6 +4,7 @@ import atexit
 import signal
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,7 @@ from fmc_core.storage.lock import FolderLock, live_holder, wait_until_free
 
 COMMAND = ["-P", "-m", "fmc_core"]  # by which rules call fmc, after the name of Python
 _AGAIN_SECONDS = 0.5  # a job that was only starting has not heard
+_SILENCE_SECONDS = 3.0
 interrupted = threading.Event()
 
 
@@ -37,6 +39,18 @@ def _lock(folder: Path) -> None:
         else:
             atexit.register(lock.__exit__)
             return
+
+
+def keep_saying(text: str, show: Callable[[str], None], until: Callable[[], object]) -> None:
+    """A sign of life while Snakemake is silent, which with 10,000 cases is half a minute."""
+
+    def repeat() -> None:
+        time.sleep(_SILENCE_SECONDS)
+        while not until():
+            show(text)
+            time.sleep(_SILENCE_SECONDS)
+
+    threading.Thread(target=repeat, daemon=True).start()
 
 
 def heed_signals(runs_jobs_here: bool) -> None:

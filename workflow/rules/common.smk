@@ -10,6 +10,11 @@ from fmc_core.planning.launch import Planning
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
 
+if workflow.is_main_process:
+    driver.keep_saying(
+        "Listing the jobs...", logger.info, until=lambda: workflow.scheduler
+    )
+
 PLANNING = Planning(config, workflow.config_settings)
 PLAN = PLANNING.plan
 OUT = PLAN.out
@@ -68,10 +73,17 @@ def is_executing():
     return workflow.executor_plugin and not (workflow.dryrun or workflow.touch)
 
 
-CERTIFICATES = [certificate(case.walk, case.orbits) for case in PLAN.cases]
-CASE_FILES = CERTIFICATES + [
+def for_the_driver(files):
+    """A cluster's job reads this file too, but makes no summary, and listing 30,000 files takes seconds."""
+    return list(files) if workflow.is_main_process else []
+
+
+CERTIFICATES = for_the_driver(
+    certificate(case.walk, case.orbits) for case in PLAN.cases
+)
+CASE_FILES = CERTIFICATES + for_the_driver(
     done(run) for case in PLAN.cases for run in (case.walk, case.baseline)
-]
+)
 EFFICIENCY_FILES = (
     [OUT / "efficiency.tsv", OUT / "efficiency.md", *figure_files("efficiency")]
     if PLAN.cases

@@ -41,7 +41,7 @@ rule efficiency:
 rule report:
     input:
         CASE_FILES,
-        [done(run) for run in PLAN.sampled],
+        for_the_driver(map(done, PLAN.sampled)),
         EFFICIENCY_FILES,
         PAPER_FILES,
         PLAN_FILE,

@@ -102,3 +102,16 @@ def test_a_config_too_long_for_a_command_line_runs():
     run("fmc run wide.yaml")
     (case,) = Path("results").glob("cases/*")
     assert json.loads(fmc.load(case).settings["params"]["m"]) == matrix
+
+
+@pytest.mark.long
+def test_ten_thousand_listed_cases_are_planned_and_start():
+    listed = "".join(f"  - {{ params: {{ b: {4 + n / 10_000} }} }}\n" for n in range(10_000))
+    Path("config.yaml").write_text(f"map: mine.py:tent\nt_max: 5\nround_trips: 40\ncases:\n{listed}")
+    with started("fmc run config.yaml") as driver:
+        wait_until(lambda: any(Path("results").glob("cases/*/.done-*")) or driver.poll() is not None, 900)
+        driver.terminate()
+        driver.wait(120)
+    log = Path("job.log").read_text()
+    assert "10000 cases" in log and "Listing the jobs" in log and "Stopped." in log
+    assert any(Path("results").glob("cases/*/.done-*"))

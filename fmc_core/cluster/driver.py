@@ -1,7 +1,9 @@
 """The process that runs Snakemake: there is one to a results folder, and a signal ends it soon."""
 
 import atexit
+import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -18,7 +20,7 @@ from fmc_core.storage.lock import FolderLock, live_holder, wait_until_free
 COMMAND = ["-P", "-m", "fmc_core"]  # by which rules call fmc, after the name of Python
 _AGAIN_SECONDS = 0.5  # a job that was only starting has not heard
 _SILENCE_SECONDS = 3.0
-interrupted = threading.Event()
+heard: list[int] = []  # the signal that stops the workflow
 
 
 def take_charge(results: Path) -> None:
@@ -53,23 +55,32 @@ def keep_saying(text: str, show: Callable[[str], None], until: Callable[[], obje
     threading.Thread(target=repeat, daemon=True).start()
 
 
-def heed_signals(runs_jobs_here: bool) -> None:
-    """In place of Snakemake, which waits for running jobs to finish, however long they take.
+def heed_signals(start_no_more_jobs: Callable[[], None], runs_jobs_here: bool) -> None:
+    """Snakemake alone waits for running jobs to finish, however long they take.
 
-    On a cluster SIGTERM ends the driver alone, as a login node may send it, and the next adopts the jobs.
+    On a cluster SIGTERM ends only the driver, as a login node may send it, and the next adopts the jobs.
     """
+
+    def stop(number: int, _: object) -> None:
+        if not heard:
+            heard.append(number)
+            threading.Thread(target=_keep_stopping_jobs).start()
+        if not runs_jobs_here:
+            raise KeyboardInterrupt  # on which Snakemake cancels the jobs
+        logging.disable(logging.ERROR)  # or each stopped job would be shown as a failure
+        start_no_more_jobs()  # a KeyboardInterrupt can be lost while it weighs thousands of them
+
     if threading.current_thread() is not threading.main_thread():
         return
-    signal.signal(signal.SIGTERM, _interrupt if runs_jobs_here else signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, stop if runs_jobs_here else signal.SIG_DFL)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
-        signal.signal(signal.SIGINT, _interrupt)
+        signal.signal(signal.SIGINT, stop)
 
 
-def _interrupt(*_: object) -> None:
-    if not interrupted.is_set():
-        interrupted.set()
-        threading.Thread(target=_keep_stopping_jobs).start()
-    raise KeyboardInterrupt
+def exit_if_stopped() -> None:
+    if heard:
+        print("Stopped. The same command goes on from the runs' checkpoints.")
+        sys.exit(128 + heard[0])
 
 
 def _keep_stopping_jobs() -> None:

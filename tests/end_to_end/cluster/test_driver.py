@@ -39,7 +39,7 @@ def test_ranks_are_not_bound_and_a_signal_to_the_driver_saves_and_stops_them(ran
         root = psutil.Process(wait_until(lambda: root_in_production(driver)))
         assert root.cpu_affinity() == psutil.Process().cpu_affinity()
         driver.send_signal(number)
-        assert driver.wait(60) != 0
+        assert driver.wait(60) == 128 + number
     assert not root.is_running() or root.status() == psutil.STATUS_ZOMBIE
     (case,) = Path("results").glob("cases/*")
     assert [job["ranks"] for job in fmc.load(case).provenance] == [ranks]

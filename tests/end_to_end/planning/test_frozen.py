@@ -111,7 +111,7 @@ def test_ten_thousand_listed_cases_are_planned_and_start():
     with started("fmc run config.yaml") as driver:
         wait_until(lambda: any(Path("results").glob("cases/*/.done-*")) or driver.poll() is not None, 900)
         driver.terminate()
-        driver.wait(120)
+        assert driver.wait(120) == 128 + signal.SIGTERM
     log = Path("job.log").read_text()
     assert "10000 cases" in log and "Listing the jobs" in log and "Stopped." in log
     assert any(Path("results").glob("cases/*/.done-*"))

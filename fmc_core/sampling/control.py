@@ -93,7 +93,7 @@ class Control:
             self.save(run)
             self._saved_at = time.monotonic()
 
-    def stop_if_asked(self, run: Run | None, signals: list[int]) -> None:
+    def stop_if_asked(self, run: Run, signals: list[int]) -> None:
         for number in STOP_SIGNALS:
             if number in signals:
                 self._stop(run, number)

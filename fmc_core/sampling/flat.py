@@ -1,5 +1,6 @@
 """The flat-histogram run over all ranks. Walkers advance in blocks, and the root decides between them."""
 
+import math
 import time
 from collections.abc import Mapping
 from copy import deepcopy
@@ -13,11 +14,12 @@ from fmc_core.sampling.control import Control, News, pool_news
 from fmc_core.sampling.crew import Crew
 from fmc_core.sampling.director import Director
 from fmc_core.sampling.records import SampleRun, Stage
-from fmc_core.sampling.signals import PATIENCE_SECONDS
 from fmc_core.sampling.world import World
 from fmc_core.systems.lookup import Observable
 from fmc_core.walk.replica import Replica
 from fmc_core.walk.state import Walker
+
+_COPY_SECONDS = 2.0
 
 
 class _Order(NamedTuple):
@@ -25,7 +27,7 @@ class _Order(NamedTuple):
     stop: bool
     merge: bool
     work: int
-    may_be_long: bool  # so that a signal may cut the block short
+    keep_a_copy: bool  # of the walkers, to which they return if a signal cuts a block short
 
 
 class _Root:
@@ -34,7 +36,7 @@ class _Root:
     def __init__(self, run: SampleRun | None, control: Control) -> None:
         self._control = control
         self._signals: list[int] = []
-        self._block_began: float | None = None  # the last of this stage
+        self._copied_at, self._gain_at_the_copy = -math.inf, 0
         if run:
             self._run, self._director = run, Director(run)
 
@@ -46,6 +48,7 @@ class _Root:
         run, director = self._run, self._director
         self._signals = pool_news([news for _, news in reports], run.clock, run.stage.production)
         if any(news.has_given_up for _, news in reports):
+            run.work_at_last_gain = self._gain_at_the_copy  # nothing else of the run changes within a stage
             return None
         director.observe(
             np.frombuffer(b"".join(states for states, _ in reports), run.replicas[0].walker.state.dtype)
@@ -55,16 +58,13 @@ class _Root:
         if not run.ending:
             run.evidence = None
         save = bool(run.ending) or self._control.is_due(self._signals)
-        merge, now = director.merge_is_due(), time.monotonic()
-        may_be_long = self._block_began is None or now - self._block_began > PATIENCE_SECONDS / 2
-        self._block_began = None if merge else now
-        return _Order(save, bool(run.ending), merge, director.block_work(), may_be_long)
+        if keep_a_copy := time.monotonic() - self._copied_at > _COPY_SECONDS:
+            self._copied_at, self._gain_at_the_copy = time.monotonic(), run.work_at_last_gain
+        return _Order(save, bool(run.ending), director.merge_is_due(), director.block_work(), keep_a_copy)
 
     def merge(self, walkers: list[Walker]) -> Stage:
+        self._copied_at = -math.inf
         return self._director.merge(walkers)
-
-    def stop_unsaved(self) -> None:
-        self._control.stop_if_asked(None, self._signals)
 
     def save(self, replicas: list[Replica]) -> None:
         self._run.replicas = replicas
@@ -78,14 +78,12 @@ def walk(
     root = _Root(run, control)
     brief, stage = world.decide(root.brief)
     crew = Crew(brief, stage, world.deal(run.replicas if run else []), observables)
-    before_the_block: list[Replica] | None = None
+    copy: list[Replica] = []
     while True:
         states = b"".join(replica.walker.state.tobytes() for replica in crew.replicas)
         order = world.decide(root.review, world.gather([(states, control.news())]))
         if not order:  # a checkpoint must lie between two blocks, or the resumed run would be another
-            if before_the_block is None:
-                world.decide(root.stop_unsaved)
-            crew.replicas = before_the_block or []
+            crew.replicas = copy
             continue
         if order.save:
             world.decide(root.save, world.gather(crew.replicas))
@@ -94,5 +92,5 @@ def walk(
         if order.merge:
             crew.begin(world.decide(root.merge, world.gather([replica.walker for replica in crew.replicas])))
         else:
-            before_the_block = deepcopy(crew.replicas) if order.may_be_long else None
+            copy = deepcopy(crew.replicas) if order.keep_a_copy else copy
             control.attempt(partial(crew.advance, order.work))

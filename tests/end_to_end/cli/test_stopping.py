@@ -60,7 +60,7 @@ def test_a_phase_shows_itself_and_stops(command, function, phase, is_saved):
     assert Path("run/run.h5").exists() == is_saved and not Path("run/run.lock").exists()
 
 
-@pytest.mark.parametrize("call", [1, 20], ids=["foreseen", "sudden"])
+@pytest.mark.parametrize("call", [1, 20], ids=["first", "later"])
 def test_a_block_that_one_process_gives_up_is_undone_in_all(call):
     Path("hanging.py").write_text(HANGING)
     command = f"fmc {WALK} --observable hanging.py:hanging"
@@ -68,7 +68,7 @@ def test_a_block_that_one_process_gives_up_is_undone_in_all(call):
         wait_until(Path("stuck").exists)
         job.terminate()
         assert job.wait(60) == 143
-    assert Path("run/run.h5").exists() or call > 1
+    assert Path("run/run.h5").exists()
     for folder in ("run", "whole"):
         run(f"{command} --out {folder}")
     assert density("run") == density("whole")

@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from decimal import Decimal
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
@@ -11,7 +12,7 @@ import cloudpickle
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.sampling.fingerprint import fingerprint
+from fmc_core.sampling.fingerprint import fingerprint, is_edited, users_modules
 from fmc_core.settings.run import SampleSettings, SearchSettings, SystemSettings, UniformSettings
 from fmc_core.settings.tilt import STRETCH, TiltSettings
 from fmc_core.storage.given import Weights, read_weights
@@ -48,21 +49,41 @@ class Prepared(NamedTuple, Generic[Settings]):
     def pack(self) -> bytes:
         """For another process. Observables from files are left for it to read."""
         functions = {name: self.files.get(name, each) for name, each in self.observables.items()}
-        pickler = cloudpickle if any(map(callable, functions.values())) else pickle  # which is quicker
-        try:
-            return pickler.dumps(self._replace(observables=functions))  # type: ignore[arg-type]
-        except (TypeError, pickle.PicklingError) as error:
-            raise FmcError(
-                f"an observable cannot be sent to another process ({error}); give it as FILE.py:NAME"
-            ) from None
+        sent = self._replace(observables=functions)  # type: ignore[arg-type]
+        return _pickled_whole(sent) if any(map(callable, functions.values())) else pickle.dumps(sent)
 
 
 Task = Prepared[SampleSettings] | Prepared[UniformSettings] | Prepared[TiltSettings]
 
 
 def unpack(packed: bytes) -> Task:
+    """Observables that are read from files must be those that were packed."""
     task: Task = pickle.loads(packed)
-    return task._replace(observables={name: find_observable(each) for name, each in task.observables.items()})
+    read = {name: find_observable(spec) for name, spec in task.files.items()}
+    for name, now in _fingerprints(read, task.system).items():
+        if is_edited(task.fingerprints[name], now):
+            raise FmcError(
+                f"observable {name}, or something that it uses, has been edited since fmc first read it; "
+                "undo the edit, or start again"
+            )
+    return task._replace(observables={**task.observables, **read})
+
+
+def _pickled_whole(task: object) -> bytes:
+    """With the user's functions as they are in memory. By name, another process would find their files,
+    and what a notebook has imported may no longer be what those hold."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as undo:
+        for module in (each for each in users_modules() if each.__name__ not in registered):
+            with suppress(ValueError):  # it is listed under another name than its own
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return cloudpickle.dumps(task)
+        except (TypeError, pickle.PicklingError) as error:
+            raise FmcError(
+                f"an observable cannot be sent to another process ({error}); give it as FILE.py:NAME"
+            ) from None
 
 
 def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
@@ -119,7 +140,7 @@ def prepare_sample(
     _refuse_parameters(settings, system, SampleSettings)
     entries = name_observables(observables)
     measured = {name: find_observable(entry) for name, entry in entries.items()}
-    fingerprints = fingerprints_of(measured, system)
+    fingerprints = _fingerprints(measured, system)
     probes = {name: _probe(measured[name], system) for name in sorted(measured)}
     asked = {**settings, **named, "observables": probes}
     checked, given = SampleSettings.checked(asked), None
@@ -150,7 +171,7 @@ def prepare_tilt(
     return checked, system
 
 
-def fingerprints_of(observables: Mapping[str, Observable], system: System) -> dict[str, str]:
+def _fingerprints(observables: Mapping[str, Observable], system: System) -> dict[str, str]:
     return {name: fingerprint(each, partial(_probe, each, system)) for name, each in observables.items()}
 
 

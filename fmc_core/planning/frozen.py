@@ -16,8 +16,7 @@ from pydantic import TypeAdapter
 from fmc_core.errors import FmcError
 from fmc_core.planning.cases import digest
 from fmc_core.planning.plan import Plan
-from fmc_core.preparing import Task, fingerprints_of, unpack
-from fmc_core.sampling.fingerprint import is_edited
+from fmc_core.preparing import Task, unpack
 from fmc_core.storage.atomic import write_atomically
 
 FOLDER = Path(".snakemake/plans")  # within the results
@@ -49,15 +48,7 @@ def moved_to(plan: Plan, results: Path) -> Plan:
 
 
 def planned_task(file: Path, folder: str) -> Task:
-    """Its observables are read from their files, and must still be those that were planned."""
-    task = unpack(_member(file, folder))
-    for name, now in fingerprints_of(task.observables, task.system).items():
-        if is_edited(task.fingerprints[name], now):
-            raise FmcError(
-                f"observable {name}, or something that it uses, has been edited since the workflow began; "
-                "the same command goes on with the files as they then are"
-            )
-    return task
+    return unpack(_member(file, folder))
 
 
 def _member(file: Path, name: str) -> bytes:

@@ -27,7 +27,6 @@ _MOST_CASES = 10_000
 _ORBITS = 4
 _LONG_DIGEST = 20
 _Keys = dict[str, Any]  # CaseKeys, as pydantic dumps them
-_Fingerprints = dict[tuple[str, ...], Mapping[str, str]]  # by the list of observables
 
 
 @dataclass(frozen=True)
@@ -88,11 +87,10 @@ def make_plan(config: WorkflowConfig, report: Callable[[int], None] = lambda _: 
     defaults = config.model_dump(include=set(CaseKeys.model_fields), exclude_none=True)
     cases: dict[str, Case] = {}
     tilts: dict[str, Tilt] = {}
-    fingerprints: _Fingerprints = {}
     for number, entry in enumerate(config.cases, 1):
         try:
             keys = _keys_of(entry, defaults)
-            for each in _expand_tilts(keys) if _TILT_ONLY & set(keys) else _expand(keys, fingerprints):
+            for each in _expand_tilts(keys) if _TILT_ONLY & set(keys) else _expand(keys):
                 if isinstance(each, Case):
                     rivals = (cases.get(each.walk.identity, each), each)
                     cases[each.walk.identity] = max(rivals, key=lambda case: _effort(case.walk))
@@ -150,14 +148,12 @@ def _choices(spec: str, keys: _Keys) -> Iterator[tuple[_Keys, _Keys]]:
         yield values, shared | choice
 
 
-def _expand(keys: _Keys, fingerprints: _Fingerprints) -> Iterator[Case]:
+def _expand(keys: _Keys) -> Iterator[Case]:
     spec, observables = keys.pop("map", "henon"), keys.pop("observables", [])
     ranks, orbits = keys.pop("ranks", None), keys.pop("orbits", _ORBITS)
     samples, expects_a_bound = keys.pop("uniform_samples", None), keys.pop("expected_bound", False)
     for values, asked in _choices(spec, keys):
         walk = prepare_sample(spec, values, asked, observables)
-        # A job takes them once. A later look would find an observable's own cache filled, and differ.
-        walk = walk._replace(fingerprints=fingerprints.setdefault(tuple(observables), walk.fingerprints))
         shared = walk.settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(

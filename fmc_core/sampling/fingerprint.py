@@ -13,6 +13,7 @@ import sysconfig
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from types import CodeType, FunctionType, MethodType, ModuleType
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getuse
 _PLAIN = (str, bytes, int, float, complex, range, slice, np.generic, type(None), type(...))
 _DEEPEST = 32
 _USES_FMC = "fmc"
+# By function. A cache changes only when it is first filled, but a later look must leave it out too.
+_changing: WeakKeyDictionary[object, tuple[str, ...]] = WeakKeyDictionary()
 
 
 def fingerprint(function: object, exercise: Callable[[], object]) -> str:
@@ -31,6 +34,8 @@ def fingerprint(function: object, exercise: Callable[[], object]) -> str:
     exercise()
     after = dict(_Reader().parts("", function))
     changed = tuple(path for path, text in before.items() if after.get(path) != text)
+    with suppress(TypeError):  # not every callable can be a key
+        changed = _changing[function] = (*{*_changing.get(function, ()), *changed},)
     steady = [(path, text) for path, text in before.items() if not path.startswith(changed)]
     digest = hashlib.sha256(repr(steady).encode()).hexdigest()[:16]
     return f"{sys.implementation.cache_tag} {digest} {_USES_FMC if reader.has_met_fmc else 'plain'}"
@@ -59,6 +64,20 @@ def _is_a_library(thing: object) -> bool:
     if module is None or module.__name__ == "__main__":
         return False
     return (getattr(module, "__file__", None) or _LIBRARIES[0]).startswith(_LIBRARIES)
+
+
+def users_modules() -> list[ModuleType]:
+    """Those that have been imported from source that is not installed, and so may since have been edited."""
+    files = {
+        module: str(vars(module).get("__file__"))
+        for module in list(sys.modules.values())
+        if type(module) is ModuleType
+    }
+    return [
+        module
+        for module, file in files.items()
+        if file.endswith(".py") and "-packages" not in file and not _is_a_library(module)
+    ]
 
 
 def _instructions(code: CodeType) -> Iterator[tuple[str, object]]:

@@ -49,6 +49,20 @@ def test_a_notebooks_own_map_and_observable_go_to_the_other_processes():
     assert shared.observables["mean"].tolist() == alone.observables["mean"].tolist()
 
 
+def test_a_file_edited_since_it_was_imported_does_not_mix_two_observables():
+    Path("mine.py").write_text("def level(orbit):\n    return 1.0\n")
+    Path("uses.py").write_text("from mine import level\ndef value(orbit):\n    return level(orbit)\n")
+    Path("script.py").write_text(
+        "import pathlib, fmc_core, mine\n"
+        "pathlib.Path('mine.py').write_text('def level(orbit): return 1000.0')\n"
+        "for each in (mine.level, 'uses.py:value'):\n"
+        f"    found = fmc_core.sample('tent', observables=each, processes=2, **{SMALL})\n"
+        "    print(round(found.summary['observables']['level']['mean'], 6))\n"
+    )
+    done = run("python -B script.py", ok=False)
+    assert done.stdout == "1.0\n" and "observable value, or something that it uses, has been" in done.stderr
+
+
 def test_an_error_in_another_process_is_raised_in_the_callers():
     caller = os.getpid()
 

@@ -39,3 +39,13 @@ def test_starting_or_ceasing_to_use_fmc_is_an_edit():
     observables = {"plain": lambda orbit: orbit[0], "using": lambda orbit: circle(orbit[0])}
     plain, using = prepare_sample("tent", {}, {"t_max": 5}, observables).fingerprints.values()
     assert is_edited(plain, using) is is_edited(using, plain) is True
+
+
+def test_a_cache_that_is_filled_once_stays_out_of_it():
+    cache = {}
+
+    def cached(orbit):
+        return cache.setdefault(len(orbit), 1.0)
+
+    first, second = (prepare_sample("tent", {}, {"t_max": 5}, cached).fingerprints for _ in range(2))
+    assert first == second

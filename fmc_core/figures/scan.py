@@ -58,7 +58,10 @@ def draw(
             drawing.add_subplot(rows, columns, n + 1, sharex=panels[0]) for n in range(1, len(quantities))
         ]
         styles = _styles(
-            drawing, others, series, has_unconverged=not all(each.is_converged for each in points)
+            drawing,
+            others,
+            series,
+            has_unconverged=any(each.measured and not each.is_converged for each in points),
         )
         for axes, quantity in zip(panels, quantities, strict=True):
             for key, members in series.items():
@@ -119,6 +122,8 @@ def _label(
     axes: Axes, parameter: str, places: dict[str, float], quantity: Quantity, points: list[Point]
 ) -> None:
     axes.set(xlabel=literal(parameter), ylabel=literal(quantity.title))
+    axes.update_datalim([(place, 0) for place in places.values()], updatey=False)  # cases with no point too
+    axes.autoscale_view()
     if not _numbers(list(places)):
         axes.set_xticks(list(places.values()), list(places), rotation=30, horizontalalignment="right")
     elif _is_wide(list(places.values())):
@@ -126,5 +131,10 @@ def _label(
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=all(map(float.is_integer, places.values()))))
     values = [point.measured[quantity][0] for point in points if quantity in point.measured]
-    if quantity.spans_decades and _is_wide(values):
+    if not values:
+        axes.text(
+            0.5, 0.5, "no case gives this", transform=axes.transAxes, color=GREY, ha="center", va="center"
+        )
+        axes.set_yticks([])
+    elif quantity.spans_decades and _is_wide(values):
         axes.set_yscale("log")

@@ -158,7 +158,7 @@ def _expand(keys: _Keys) -> Iterator[Case]:
         uniform = UniformSettings.checked(shared | ({"samples": samples} if samples else {}))
         yield Case(
             replace(planned_run(walk, ranks, spec, values), expects_a_bound=expects_a_bound),
-            planned_run(Prepared(uniform, walk.system), None),
+            planned_run(Prepared(uniform, walk.system), None, spec, values),
             orbits,
         )
 

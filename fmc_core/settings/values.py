@@ -6,12 +6,12 @@ import json
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Set
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal, InvalidOperation
 
 from fmc_core.errors import FmcError
 
 _LARGEST_EXPONENT = 300
-_LONGEST_SHOWN = 32
+_LONGEST_SHOWN, _MOST_PLAIN_DIGITS = 32, 9
 
 
 def parse_decimal(value: object) -> Decimal | None:
@@ -63,6 +63,13 @@ def abbreviated(text: str) -> str:
     is_long = text.startswith("[") and len(text) > _LONGEST_SHOWN
     digest = hashlib.sha256(text.encode()).hexdigest()[:6]
     return f"[{text.count(',') + 1} values, {digest}]" if is_long else text
+
+
+def briefly(text: str) -> str:
+    """As `abbreviated`, and a number of many digits with an exponent, if that is shorter. It stays exact."""
+    if text.startswith("[") or len(text) <= _MOST_PLAIN_DIGITS:
+        return abbreviated(text)
+    return min(text, f"{Decimal(text).normalize(Context(prec=len(text))):e}", key=len)
 
 
 def whole_number(value: object) -> int:

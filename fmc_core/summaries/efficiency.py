@@ -10,7 +10,7 @@ from fmc_core.analysis.labels import is_number, with_error
 from fmc_core.analysis.result import Result
 from fmc_core.planning.cases import Case, read_certificate
 from fmc_core.planning.plan import Plan
-from fmc_core.settings.values import abbreviated
+from fmc_core.settings.values import briefly
 from fmc_core.storage.atomic import write_atomically
 from fmc_core.storage.tables import Row, write_rows
 from fmc_core.summaries.loading import load
@@ -35,7 +35,7 @@ def _label(case: Case) -> str:
     settings = case.walk.settings
     defaults = find_map(settings.map).bind({}).params if settings.map in BUILT_IN else {}
     shown = [
-        f"{name} = {abbreviated(value)}"
+        f"{name} = {briefly(value)}"
         for name, value in settings.params.items()
         if name == "N" or defaults.get(name) != value
     ]

@@ -128,24 +128,18 @@ def write(plan: Plan) -> None:
         *["convergence"] * bool(results),
     ]
     results |= _results(plan, plan.tilts)
-    write_rows(plan.out / "scan.tsv", _scan(plan, results).rows())
     _write_page(plan, results, efficiency.efficiency_rows(plan), _images(plan.out / "figures", names), [])
 
 
-def _scan(plan: Plan, results: dict[str, Result]) -> Scan:
-    return Scan([*(case.walk for case in plan.cases), *plan.tilts], results)
-
-
-def _scan_entry(plan: Plan, results: dict[str, Result], is_partial: bool) -> dict[str, object]:
-    """Only a whole report's figures are kept."""
-    scan = _scan(plan, results)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) if is_partial else plan.out / "figures"
-        for of_an_earlier_config in folder.glob("scan-[0-9]*-*.p[dn][fg]"):
-            of_an_earlier_config.unlink()
-        pictures = scan.draw(folder)
-        images = _images(folder, (picture.name for picture in pictures))
-    return {"pictures": pictures, "images": images, "rows": scan.readable_rows()}
+def _write_scan(plan: Plan, results: dict[str, Result]) -> dict[str, object]:
+    """After a failure too, since a scan often reaches values at which nothing escapes."""
+    scan, folder = Scan(plan, results), plan.out / "figures"
+    write_rows(plan.out / "scan.tsv", scan.rows())
+    for of_an_earlier_config in folder.glob("scan-[0-9]*-*.p[dn][fg]"):
+        of_an_earlier_config.unlink()
+    scan.draw(folder)
+    images = _images(folder, (name for each in scan.maps for name in each.figures.values()))
+    return {"maps": scan.maps, "images": images, "rows": scan.readable_rows()}
 
 
 def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
@@ -190,7 +184,7 @@ def _write_page(
         bounds=[
             run.name for run in plan.walks if run.name in results and run.is_expected_bound(results[run.name])
         ],
-        scan=_scan_entry(plan, results, is_partial=bool(failed_logs)),
+        scan=_write_scan(plan, results),
         has_cases=bool(plan.cases),
         tilts=[_tilt_entry(plan, name, result) for name, result in results.items() if result.pressure],
         images=images,

@@ -7,12 +7,14 @@ from typing import NamedTuple
 from fmc_core.analysis.result import Result
 from fmc_core.cluster.logs import last_words, tail
 from fmc_core.planning.plan import Plan
+from fmc_core.settings.values import briefly
 
 _LOG_LINES = 20
 
 
 class Trouble(NamedTuple):
     name: str
+    params: str  # those that the config sets
     state: str
     reason: str
     log: str  # within the results
@@ -21,7 +23,13 @@ class Trouble(NamedTuple):
 
 def troubles(plan: Plan, results: Mapping[str, Result], failed_logs: Iterable[Path]) -> list[Trouble]:
     def trouble(name: str, state: str, reason: str, log: str) -> Trouble:
-        return Trouble(name, state, reason, log, "\n".join(tail(plan.out / log).splitlines()[-_LOG_LINES:]))
+        run = plan.runs.get(name)
+        params = (
+            ", ".join(f"{each} = {briefly(run.settings.params[each])}" for each in run.given) if run else ""
+        )
+        return Trouble(
+            name, params, state, reason, log, "\n".join(tail(plan.out / log).splitlines()[-_LOG_LINES:])
+        )
 
     folders = {run.log: run.folder for run in plan.runs.values()}
     failed = [

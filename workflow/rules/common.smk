@@ -9,6 +9,7 @@ from fmc_core.planning.cases import certificate_file
 from fmc_core.planning.launch import Planning
 from fmc_core.planning.markers import remove_false_markers
 from fmc_core.planning.paper import FIGURES
+from fmc_core.planning.scans import scanned_maps
 
 if workflow.is_main_process:
     driver.keep_saying(
@@ -83,6 +84,9 @@ CERTIFICATES = for_the_driver(
 )
 CASE_FILES = CERTIFICATES + for_the_driver(
     done(run) for case in PLAN.cases for run in (case.walk, case.baseline)
+)
+SCAN_FILES = [OUT / "scan.tsv"] + for_the_driver(
+    figure_files(name) for each in scanned_maps(PLAN) for name in each.figures.values()
 )
 EFFICIENCY_FILES = (
     [OUT / "efficiency.tsv", OUT / "efficiency.md", *figure_files("efficiency")]

@@ -47,7 +47,7 @@ rule report:
         PLAN_FILE,
     output:
         OUT / "report.html",
-        OUT / "scan.tsv",
+        SCAN_FILES,
         figure_files("convergence") if PLAN.walks else [],
     log:
         OUT / "logs/report.log",

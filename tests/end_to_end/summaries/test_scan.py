@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -50,12 +49,23 @@ def test_two_parameters_and_an_expected_bound():
     assert Path("results/figures/scan-2-b.pdf").exists()
     assert "1 bound, 9 done" in run("fmc status results").stdout
 
+    Path("mine.py").write_text(MINE)
+    with_no_escape = "  - { map: mine.py:tent, params: { kappa: [0.5, 3] }, t_max: 6 }\n"
+    Path("config.yaml").write_text(CONFIG + with_no_escape)
+    run("fmc run config.yaml", ok=False)
+    *_, failed, finished = table("results/scan.tsv")
+    assert (failed["kappa_"], failed["kappa"], failed["converged"]) == ("0.5", "nan", "false")
+    assert (finished["kappa_"], finished["converged"]) == ("3", "true")
+    assert '(kappa = 0.5) <span class="flag">failed' in Path("results/report.html").read_text(
+        encoding="utf-8"
+    )
+
 
 @pytest.mark.parametrize(
     ("cases", "columns", "figures"),
     [
         ([{"params": {"kappa": "3..10", "slopes": [[1, 1], [1, 2]], "unused": 2}}], ["kappa_", "slopes"], 2),
-        ([{"params": {"kappa": n, "unused": 10**n}} for n in (3, 4)], ["kappa_", "unused"], 2),
+        ([{"params": {"kappa": n, "unused": 10 ** (50 * n)}} for n in (3, 4)], ["kappa_", "unused"], 2),
         ([{"seed": [1, 2]}, {"map": "other.py:tent"}], ["seed"], 0),
     ],
     ids=["an array and a taken name", "two that vary together", "no parameter"],
@@ -63,10 +73,12 @@ def test_two_parameters_and_an_expected_bound():
 def test_awkward_scans(cases, columns, figures):
     for file, source in (("mine.py", MINE), ("other.py", MINE.replace("kappa *", "2 * kappa *"))):
         Path(file).write_text(source)
-    walks = make_plan(read_config([], {"map": "mine.py:tent", "t_max": 8, "cases": cases})).walks
-    found = fmc.sample("tent", t_max=8, moves="isotropic", round_trips=100)
-    scan = Scan(walks, {each.name: replace(found, settings=each.settings.model_dump()) for each in walks})
+    plan = make_plan(read_config([], {"map": "mine.py:tent", "t_max": 8, "cases": cases}))
+    walks, found = plan.walks, fmc.sample("tent", t_max=8, moves="isotropic", round_trips=100)
+    scan = Scan(plan, {each.name: found for each in walks})
     rows = scan.rows()
     assert list(rows[0])[: len(columns) + 2] == ["map", *columns, "kappa"]
     assert len({tuple(row[name] for name in ["map", *columns]) for row in rows}) == len(walks)
-    assert len(scan.draw(Path())) == len(list(Path().glob("scan-*.png"))) == figures
+    assert all(len(row.get("unused", "")) < 9 for row in rows)
+    scan.draw(Path())
+    assert len(list(Path().glob("scan-*.png"))) == figures

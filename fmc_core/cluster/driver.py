@@ -1,6 +1,7 @@
 """The process that runs Snakemake: there is one to a results folder, and a signal ends it soon."""
 
 import atexit
+import gc
 import logging
 import signal
 import sys
@@ -64,11 +65,16 @@ def heed_signals(start_no_more_jobs: Callable[[], None], runs_jobs_here: bool) -
     def stop(number: int, _: object) -> None:
         if not heard:
             heard.append(number)
-            threading.Thread(target=_keep_stopping_jobs).start()
+            threading.Thread(target=stop_jobs).start()
         if not runs_jobs_here:
             raise KeyboardInterrupt  # on which Snakemake cancels the jobs
-        logging.disable(logging.ERROR)  # or each stopped job would be shown as a failure
-        start_no_more_jobs()  # a KeyboardInterrupt can be lost while it weighs thousands of them
+
+    def stop_jobs() -> None:
+        """Apart from the main thread, which may hold the scheduler's lock, or swallow an exception."""
+        if runs_jobs_here:
+            logging.disable(logging.ERROR)  # or each stopped job would be shown as a failure
+            start_no_more_jobs()
+        _keep_stopping_jobs()
 
     if threading.current_thread() is not threading.main_thread():
         return
@@ -80,6 +86,7 @@ def heed_signals(start_no_more_jobs: Callable[[], None], runs_jobs_here: bool) -
 def exit_if_stopped() -> None:
     if heard:
         print("Stopped. The same command goes on from the runs' checkpoints.")
+        gc.freeze()  # or Python would spend seconds on freeing thousands of jobs
         sys.exit(128 + heard[0])
 
 

@@ -110,7 +110,7 @@ def test_ten_thousand_listed_cases_are_planned_and_start():
     Path("config.yaml").write_text(f"map: mine.py:tent\nt_max: 5\nround_trips: 40\ncases:\n{listed}")
     with started("fmc run config.yaml") as driver:
         wait_until(lambda: any(Path("results").glob("cases/*/.done-*")) or driver.poll() is not None, 900)
-        driver.terminate()
+        driver.terminate()  # while Snakemake is busy with that job's end
         assert driver.wait(120) == 128 + signal.SIGTERM
     log = Path("job.log").read_text()
     assert "10000 cases" in log and "Listing the jobs" in log and "Stopped." in log

@@ -11,10 +11,9 @@ from fmc_core.analysis.tilt import analyse_tilt
 from fmc_core.analysis.trust import JUMPS
 from fmc_core.errors import FmcError
 from fmc_core.sampling.records import SampleRun, TiltRun
-from fmc_core.storage.checkpoints import read_run
+from fmc_core.storage.checkpoints import ORBITS, read_run
 from fmc_core.storage.tables import Row, distinct_names, write_rows
 
-ORBITS = "orbits.tsv"
 _log = logging.getLogger("fmc")
 
 

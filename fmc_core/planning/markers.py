@@ -5,14 +5,13 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from fmc_core.analysis.orbits import ORBITS
 from fmc_core.analysis.result import tables_in
 from fmc_core.errors import FmcError
 from fmc_core.planning.cases import Planned, certificate_file, read_certificate
 from fmc_core.planning.plan import Plan
 from fmc_core.sampling.records import StoredRun, TiltRun
 from fmc_core.storage.atomic import write_atomically
-from fmc_core.storage.checkpoints import CURRENT, PREVIOUS, read_checkpoint
+from fmc_core.storage.checkpoints import CURRENT, ORBITS, PREVIOUS, read_checkpoint
 
 SET_ASIDE = "set-aside"  # within the results
 _WRITTEN = ".tables"  # lists those that the run's last job wrote

@@ -10,7 +10,7 @@ from fmc_core.storage.atomic import PARTIAL, write_atomically
 from fmc_core.storage.layout import decode, encode
 
 CURRENT, PREVIOUS, DAMAGED = "run.h5", "run.previous.h5", "run.damaged.h5"
-TRAJECTORY = "trajectory.tsv"
+TRAJECTORY, ORBITS = "trajectory.tsv", "orbits.tsv"
 
 _log = logging.getLogger("fmc")
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from fmc_core.analysis.orbits import ORBITS, write_orbits
+from fmc_core.analysis.orbits import write_orbits
 from fmc_core.errors import FmcError
 from fmc_core.planning.cases import Certificate, certificate_file
-from fmc_core.storage.checkpoints import read_run
+from fmc_core.storage.checkpoints import ORBITS, read_run
 from fmc_core.storage.tables import write_json
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,21 +18,12 @@ from fmc_core.settings.values import briefly
 from fmc_core.storage.tables import Row, distinct_names
 from fmc_core.summaries.readable import verdict
 
-_SETTINGS = (
-    "t_max",
-    "t_min",
-    "horizon",
-    "moves",
-    "engine",
-    "walkers",
-    "seed",
-)  # each has a column if it varies
+# Each of these has a column if it varies.
+_SETTINGS = ("t_max", "t_min", "horizon", "moves", "engine", "walkers", "seed")
 _NONE = (None, None)
 _MOST_EXPONENTS = 4
-_KAPPA, _LAMBDA = (
-    Quantity("kappa", "escape rate κ", spans_decades=True),
-    Quantity("lambda", "Lyapunov exponent λ"),
-)
+_KAPPA = Quantity("kappa", "escape rate κ", spans_decades=True)
+_LAMBDA = Quantity("lambda", "Lyapunov exponent λ")
 _SINGLE = (
     Quantity("information_dimension", "information dimension"),
     Quantity("topological_entropy", "topological entropy"),
@@ -67,18 +57,12 @@ class Scan:
 
     def rows(self) -> list[Row]:
         results = [each.column + ending for each in self._quantities for ending in ("", "_err")]
-        return [
-            key
-            | dict(
-                zip(
-                    results,
-                    chain(*(case.measured.get(each, _NONE) for each in self._quantities)),
-                    strict=True,
-                )
-            )
-            | {"converged": case.is_converged, "folder": case.run.folder}
-            for key, case in self._keyed([*results, "converged", "folder"])
-        ]
+        rows = []
+        for key, case in self._keyed([*results, "converged", "folder"]):
+            numbers = (number for each in self._quantities for number in case.measured.get(each, _NONE))
+            row = key | dict(zip(results, numbers, strict=True))
+            rows.append(row | {"converged": case.is_converged, "folder": case.run.folder})
+        return rows
 
     def readable_rows(self) -> list[dict[str, str]]:
         return [

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from common import BIN, henon, show
 
-from fmc_core.sampling.director import Director
-from fmc_core.storage.checkpoints import read_run, save_run
+from fmc_core.mcmc.wang_landau.controller import Director
+from fmc_core.runtime.storage.checkpoints import read_run, save_run
 
 
 def command(flags, folder, ranks=1):

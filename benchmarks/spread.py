@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 from common import henon, show, yardstick, yardstick_program
 
-from fmc_core.sampling import windows as window_choice
+from fmc_core.methods.escape_time.moves import window_share as window_choice
 
 # Seeds, the yardstick's seconds, and our round trips.
 CASES = {(2, 45): (60, 0.5, 200), (2, 237): (12, 10, 48), (15, 16): (12, 12, 32)}

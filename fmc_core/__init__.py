@@ -14,8 +14,8 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 _HOMES = {
     "FmcError": "errors",
     **dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition"),
-    "Result": "analysis.result",
-    "Trajectory": "analysis.trajectory",
+    "Result": "runtime.result",
+    "Trajectory": "methods.search.trajectory",
     **dict.fromkeys(("sample", "uniform", "tilt", "search", "load", "orbits", "escape_time"), "api"),
     **dict.fromkeys(
         (

@@ -7,22 +7,22 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from fmc_core.analysis import certify
-from fmc_core.analysis.estimates import analyse
-from fmc_core.analysis.orbits import write_orbits
-from fmc_core.analysis.result import Result
-from fmc_core.analysis.trajectory import Trajectory
 from fmc_core.errors import FmcError
-from fmc_core.performing import perform, warning_of
-from fmc_core.preparing import Prepared, bind, prepare, prepare_sample, prepare_search, prepare_tilt
-from fmc_core.sampling.progress import Progress
-from fmc_core.settings.run import Bits, Checked, Count, UniformSettings
-from fmc_core.settings.tilt import STRETCH
-from fmc_core.settings.values import parse_decimal
-from fmc_core.storage.checkpoints import read_run
-from fmc_core.storage.given import Weights
+from fmc_core.inputs.settings import Bits, Checked, Count, UniformSettings
+from fmc_core.inputs.values import parse_decimal
+from fmc_core.methods.escape_time.estimates import analyse
+from fmc_core.methods.escape_time.given_weights import Weights
+from fmc_core.methods.escape_time.orbits import write_orbits
+from fmc_core.methods.search.trajectory import Trajectory
+from fmc_core.methods.tilted.settings import STRETCH
+from fmc_core.runtime.performing import perform, warning_of
+from fmc_core.runtime.progress import Progress
+from fmc_core.runtime.result import Result
+from fmc_core.runtime.storage.checkpoints import read_run
+from fmc_core.runtime.task import Prepared, bind, prepare, prepare_sample, prepare_search, prepare_tilt
 from fmc_core.systems.definition import OpenMap
 from fmc_core.systems.lookup import Observables, Weight
+from fmc_core.systems.probes import certify
 
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
@@ -114,7 +114,7 @@ def search(
     """
     checked, system = prepare_search(map, params, settings | {"length": length})
 
-    from fmc_core.searching.job import run_search
+    from fmc_core.methods.search.finding import run_search
 
     with warning_of(system):
         return run_search(checked, system, _path(out), progress)

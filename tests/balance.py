@@ -16,16 +16,16 @@ from pathlib import Path
 import numpy as np
 from numpy.random import SFC64, Generator
 
-from fmc_core.compiled.kernels import Kernel, inlined
-from fmc_core.compiled.native import native
-from fmc_core.ensembles.escape_time import EscapeTime
-from fmc_core.moves.protocol import Context, Lesson, Walk
-from fmc_core.moves.registry import all_counts
-from fmc_core.preparing import prepare_sample
-from fmc_core.systems.swarm import Swarm
-from fmc_core.walk.orbit import copy_rows
-from fmc_core.walk.rules import ln_target
-from fmc_core.walk.state import Orders, make_walker
+from fmc_core.compiler.kernels import Kernel, inlined
+from fmc_core.compiler.native import native
+from fmc_core.mcmc.metropolis import ln_target
+from fmc_core.mcmc.move import Context, Lesson, Walk
+from fmc_core.mcmc.moves import all_counts
+from fmc_core.mcmc.pseudo_orbits.operations import copy_rows
+from fmc_core.mcmc.state import Orders, make_walker
+from fmc_core.methods.escape_time.ensemble import EscapeTime
+from fmc_core.runtime.task import prepare_sample
+from fmc_core.systems.probes.population import Swarm
 
 SWITCH, VALUE = range(2)
 # A cut so near the end that joining changes the orbit, and its volume, a great deal.

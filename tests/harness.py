@@ -7,9 +7,9 @@ import pytest
 from support import henon_ln_rho, tent_ln_rho, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.sampling import mixing
-from fmc_core.settings.run import Moves
-from fmc_core.walk.state import CYCLE
+from fmc_core.inputs.settings import Moves
+from fmc_core.mcmc import move_selection
+from fmc_core.mcmc.state import CYCLE
 
 ALONE, MIXED = CYCLE, 3 * CYCLE // 4
 
@@ -43,7 +43,9 @@ def deviation(move, share, case, converges=True):
         setting = move
         if share != ALONE or move not in get_args(Moves):
             setting = "endpoint"  # which keeps its first shares for the whole run
-            patch.setattr(mixing, "first_shares", lambda settings: {"endpoint": [0, 0], move: [share] * 2})
+            patch.setattr(
+                move_selection, "first_shares", lambda settings: {"endpoint": [0, 0], move: [share] * 2}
+            )
         result = fmc.sample(map, params=params, t_max=case.t_max, round_trips=trips, moves=setting)
     assert converges in (None, result.converged), result.why_not_converged
     assert result.ln_rho_err.max() < 2.5 / case.round_trips**0.5

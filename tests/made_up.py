@@ -3,11 +3,11 @@
 import numpy as np
 from support import TENT_LAMBDA, tent_ln_rho
 
-from fmc_core.preparing import prepare_sample
-from fmc_core.sampling import schedule, weights
-from fmc_core.sampling.brief import Brief, begin_stage
-from fmc_core.sampling.records import SampleRun, Survey
-from fmc_core.sampling.streams import Purpose
+from fmc_core.mcmc.context import Brief, begin_stage
+from fmc_core.mcmc.wang_landau import density_of_states, schedule
+from fmc_core.mcmc.wang_landau.records import SampleRun, Survey
+from fmc_core.runtime.task import prepare_sample
+from fmc_core.statistics.streams import Purpose
 
 
 def a_run(t_max=40, **settings):
@@ -30,7 +30,7 @@ def finish_stage(run, share_of_quota=1.0):
     for walker in walkers:
         walker.state["round_trips"], walker.state["steps"] = int(share_of_quota * trips), 4 * top**2 * trips
         walker.state["work"] = 100 * walker.state["steps"]
-    run.refinements.append(weights.merge(run.stage, walkers))
+    run.refinements.append(density_of_states.merge(run.stage, walkers))
     run.stage = schedule.next_stage(Brief.of(run), run.refinements)
     for replica in run.replicas:
         begin_stage(replica, run.stage, top)

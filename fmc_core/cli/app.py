@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from fmc_core import __version__
-from fmc_core.cli import reading, rules, sampling, workflow
+from fmc_core.cli import reading, rules, workflow
 from fmc_core.errors import FmcError
+from fmc_core.runtime.terminal import commands
 
 app = typer.Typer(
     help="Monte Carlo sampling in fractal landscapes: the rare orbits of chaotic maps and flows.",
@@ -20,10 +21,10 @@ app.command(context_settings={"allow_extra_args": True})(workflow.run)
 for command in (
     workflow.estimate,
     workflow.check,
-    sampling.sample,
-    sampling.uniform,
-    sampling.tilt,
-    sampling.search,
+    commands.sample,
+    commands.uniform,
+    commands.tilt,
+    commands.search,
     reading.status,
     reading.plot,
     reading.orbits,

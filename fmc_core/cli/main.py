@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from fmc_core.cli import warm
 from fmc_core.errors import FmcError
-from fmc_core.sampling.launched import end_waiting_ranks, launched_size
+from fmc_core.runtime.ranks.launched import end_waiting_ranks, launched_size
 
 
 def main() -> NoReturn:

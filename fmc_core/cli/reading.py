@@ -5,16 +5,16 @@ from typing import Annotated
 
 import typer
 
-from fmc_core.cli import options
-from fmc_core.cli.options import given, number, parse_params
-from fmc_core.cli.progress import showing_phase
+from fmc_core.runtime.terminal import options
+from fmc_core.runtime.terminal.display import showing_phase
+from fmc_core.runtime.terminal.options import given, number, parse_params
 
 
 def status(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or a results folder.")],
 ) -> None:
     """Show how far a run, or every run in a folder, has come. Safe while they run."""
-    from fmc_core.summaries.status import status_text
+    from fmc_core.pipeline.summaries.status import status_text
 
     with showing_phase("reading the runs"):
         text = status_text(folder)
@@ -27,9 +27,9 @@ def plot(
 ) -> None:
     """Draw a run's diagnostics, observables and saddle, its pressure and density, or a search's orbit."""
     from fmc_core import api
-    from fmc_core.analysis.trajectory import read_trajectory
-    from fmc_core.figures.diagnostics import draw_run, draw_trajectory
-    from fmc_core.storage.checkpoints import holds_a_search
+    from fmc_core.methods.escape_time.figures import draw_run, draw_trajectory
+    from fmc_core.methods.search.trajectory import read_trajectory
+    from fmc_core.runtime.storage.checkpoints import holds_a_search
 
     with showing_phase("drawing"):
         if holds_a_search(folder):
@@ -61,8 +61,8 @@ def escape_time(
 ) -> None:
     """Print each start's escape time, by plain iteration: 0 outside the box, inf if it never leaves."""
     from fmc_core import api
-    from fmc_core.preparing import bind
-    from fmc_core.settings.starts import read_starts
+    from fmc_core.inputs.initial_conditions import read_starts
+    from fmc_core.runtime.task import bind
 
     params = parse_params(param)
     with showing_phase("iterating"):

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fmc_core.cli import options, warm
-from fmc_core.cli.options import given, number
-from fmc_core.cli.progress import showing_progress
+from fmc_core.cli import warm
 from fmc_core.errors import FmcError
-from fmc_core.sampling.progress import Progress
+from fmc_core.runtime.progress import Progress
+from fmc_core.runtime.terminal import options
+from fmc_core.runtime.terminal.display import showing_progress
+from fmc_core.runtime.terminal.options import given, number
 
 if TYPE_CHECKING:
-    from fmc_core.planning.plan import Plan
+    from fmc_core.pipeline.planning.plan import Plan
 
 _CLUSTER = "Cluster"
 _Out = Annotated[Path | None, number("The results folder. Default: results.", metavar="DIR")]
@@ -39,9 +40,9 @@ def run(
 
     Options after -- go to Snakemake: `fmc run paper -- -n` lists the jobs and runs none.
     """
-    from fmc_core.cluster.command import snakemake_command
-    from fmc_core.cluster.ledger import DRIVER_FOLDER
-    from fmc_core.storage.lock import wait_until_free
+    from fmc_core.pipeline.cluster.command import snakemake_command
+    from fmc_core.pipeline.cluster.ledger import DRIVER_FOLDER
+    from fmc_core.runtime.storage.lock import wait_until_free
 
     passed_on = context.obj[context.obj.index("--") + 1 :] if "--" in context.obj else []
     if len(context.args) < len(passed_on):  # the first of them was taken for the config
@@ -64,7 +65,7 @@ def run(
 
 def estimate(config: options.Config = "quick") -> None:
     """List a config's cases with their ranks, run time, memory and core-hours. Runs nothing."""
-    from fmc_core.summaries.readable import estimate_table
+    from fmc_core.runtime.terminal.readable import estimate_table
 
     print(estimate_table(_plan(config, {})))
 
@@ -80,8 +81,8 @@ def check(
     launcher: _Launcher = None,
 ) -> None:
     """Run one tiny job of two ranks as the workflow would, and say what to change."""
-    from fmc_core.cluster.check import check
-    from fmc_core.planning.config import find_config, read_config
+    from fmc_core.pipeline.cluster.check import check
+    from fmc_core.pipeline.planning.config import find_config, read_config
 
     overrides = given(out=out and str(out), account=account, partition=partition, launcher=launcher)
     found = check(read_config([find_config(config)] if config else [], overrides), slurm)
@@ -93,8 +94,8 @@ def check(
 
 
 def _plan(config: str, overrides: dict[str, object]) -> "Plan":
-    from fmc_core.planning.config import find_config, read_config
-    from fmc_core.planning.plan import make_plan
+    from fmc_core.pipeline.planning.config import find_config, read_config
+    from fmc_core.pipeline.planning.plan import make_plan
 
     with showing_progress(quiet=False) as display:
         display(Progress.uncounted("planning"))

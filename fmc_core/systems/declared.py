@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.values import parameter_values, unknown_name
+from fmc_core.inputs.values import parameter_values, unknown_name
 from fmc_core.symbolic.arrays import Vector, nodes_of
 from fmc_core.symbolic.expression import Expr, as_expr, as_number
 from fmc_core.symbolic.tracing import trace

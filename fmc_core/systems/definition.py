@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.values import exact_decimal, exact_parameter, unknown_name
+from fmc_core.inputs.values import exact_decimal, exact_parameter, unknown_name
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.declared import Untyped

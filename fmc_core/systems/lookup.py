@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
-from fmc_core.settings.tilt import STRETCH
-from fmc_core.settings.values import unknown_name
+from fmc_core.inputs.values import unknown_name
+from fmc_core.methods.tilted.settings import STRETCH
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
 

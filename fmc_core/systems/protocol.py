@@ -14,7 +14,7 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols
 from fmc_core.systems.box import Box
 from fmc_core.systems.declared import Untyped
-from fmc_core.systems.refill import draining_axes, has_branches, refilled_image
+from fmc_core.systems.dithering import draining_axes, has_branches, refilled_image
 from fmc_core.systems.units import Units
 
 _OVERFLOW = 2**1023

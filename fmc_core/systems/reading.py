@@ -23,9 +23,9 @@ from fmc_core.systems.declared import (
     trace_constant,
 )
 from fmc_core.systems.flow import RUNNING, STEP, Flow
-from fmc_core.systems.lifting import check_start, keeps_its_box, measured_lift, nominal_region
 from fmc_core.systems.map import Map
 from fmc_core.systems.noise import trace_steadily
+from fmc_core.systems.parametrisation import check_start, keeps_its_box, measured_lift, nominal_region
 from fmc_core.systems.protocol import Lift
 from fmc_core.systems.stepping import steps_of
 from fmc_core.systems.styles import Function, trace_on

@@ -11,7 +11,7 @@ from cases import LOGISTIC
 from support import ROOT, SIGMAS, density, numbers, refusal, run, table, tent_ln_rho
 
 import fmc_core as fmc
-from fmc_core.planning.paper import FIGURES
+from fmc_core.pipeline.paper.runs import FIGURES
 
 CONFIG = """\
 moves: isotropic

@@ -3,13 +3,13 @@ import sys
 from pathlib import Path
 
 import fmc_core
-from fmc_core.cluster import driver
-from fmc_core.cluster.executor import install_executor
-from fmc_core.planning.cases import certificate_file
-from fmc_core.planning.launch import Planning
-from fmc_core.planning.markers import remove_false_markers
-from fmc_core.planning.paper import FIGURES
-from fmc_core.planning.scans import scanned_maps
+from fmc_core.pipeline.cluster import driver
+from fmc_core.pipeline.cluster.executor import install_executor
+from fmc_core.pipeline.planning.cases import certificate_file
+from fmc_core.pipeline.planning.launch import Planning
+from fmc_core.pipeline.planning.markers import remove_false_markers
+from fmc_core.pipeline.paper.runs import FIGURES
+from fmc_core.pipeline.planning.scans import scanned_maps
 
 if workflow.is_main_process:
     driver.keep_saying(

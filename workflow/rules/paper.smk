@@ -91,4 +91,4 @@ rule comparison:
     message:
         "the comparison with the paper"
     shell:
-        "{params.fmc} rule summarise comparison {params.plan:q} >{log:q} 2>&1"
+        "{params.fmc} rule summarise paper.comparison {params.plan:q} >{log:q} 2>&1"

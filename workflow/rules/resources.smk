@@ -1,10 +1,10 @@
 import functools
 
-from fmc_core.cluster.launchers import rank_environment
-from fmc_core.cluster.site import CLUSTER_RESOURCES, Site
-from fmc_core.planning.markers import holds_another_run
-from fmc_core.storage.checkpoints import is_beyond_repair
-from fmc_core.storage.lock import live_holder
+from fmc_core.pipeline.cluster.launchers import rank_environment
+from fmc_core.pipeline.cluster.site import CLUSTER_RESOURCES, Site
+from fmc_core.pipeline.planning.markers import holds_another_run
+from fmc_core.runtime.storage.checkpoints import is_beyond_repair
+from fmc_core.runtime.storage.lock import live_holder
 
 SITE = {
     f"slurm_{name}": getattr(PLAN.config, name)

@@ -35,7 +35,7 @@ rule efficiency:
     message:
         "the efficiency table and figure"
     shell:
-        "{params.fmc} rule summarise efficiency {params.plan:q} >{log:q} 2>&1"
+        "{params.fmc} rule summarise paper.efficiency {params.plan:q} >{log:q} 2>&1"
 
 
 rule report:
@@ -60,4 +60,4 @@ rule report:
     message:
         "the report"
     shell:
-        "{params.fmc} rule summarise report {params.plan:q} >{log:q} 2>&1"
+        "{params.fmc} rule summarise summaries.report {params.plan:q} >{log:q} 2>&1"

@@ -5,7 +5,7 @@ import pytest
 from support import run, table
 
 import fmc_core as fmc
-from fmc_core.analysis import certify
+from fmc_core.systems.probes import certify
 
 
 def escape_time_in_mpmath(row):

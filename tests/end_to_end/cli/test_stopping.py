@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import density, run, started, wait_until
 
-from fmc_core.engines import uniform
+from fmc_core.methods.escape_time import direct_sampling
 from fmc_core.systems.lookup import find_map
 
 STUCK = """
@@ -76,9 +76,9 @@ def test_a_block_that_one_process_gives_up_is_undone_in_all(call):
 
 def test_uniform_draws_do_not_depend_on_how_often_the_kernel_returns(monkeypatch):
     def counts():
-        engine = uniform.UniformEngine(find_map("henon").bind({}))
+        engine = direct_sampling.UniformEngine(find_map("henon").bind({}))
         return engine.count(50_001, 4, np.random.default_rng(1))
 
     at_once = counts()
-    monkeypatch.setattr(uniform, "_OPERATIONS_A_CALL", 0)
+    monkeypatch.setattr(direct_sampling, "_OPERATIONS_A_CALL", 0)
     assert at_once.sum() == 50_001 and counts().tolist() == at_once.tolist()

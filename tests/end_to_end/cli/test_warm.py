@@ -8,7 +8,7 @@ import psutil
 import pytest
 from support import refusal, run, started, wait_until
 
-from fmc_core.storage.lock import live_holder
+from fmc_core.runtime.storage.lock import live_holder
 
 DRIVER = """\
 import os, pathlib, time

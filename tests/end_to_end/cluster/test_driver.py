@@ -10,7 +10,7 @@ import pytest
 from support import OPEN_MPI, started, wait_until
 
 import fmc_core as fmc
-from fmc_core.storage.lock import live_holder
+from fmc_core.runtime.storage.lock import live_holder
 
 ENDLESS = "map: tent\nt_max: 12\nmoves: isotropic\nround_trips: 1e12\nuniform_samples: 1e4\nranks: {}\n"
 AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}

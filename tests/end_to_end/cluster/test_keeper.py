@@ -6,10 +6,10 @@ import pytest
 from support import stand_in
 
 import fmc_core as fmc
-from fmc_core.cluster.keeper import Keeper, Verdict
-from fmc_core.cluster.ledger import Ledger
-from fmc_core.cluster.slurm import list_jobs
-from fmc_core.storage.lock import FolderLock
+from fmc_core.pipeline.cluster.keeper import Keeper, Verdict
+from fmc_core.pipeline.cluster.ledger import Ledger
+from fmc_core.pipeline.cluster.slurm import list_jobs
+from fmc_core.runtime.storage.lock import FolderLock
 
 FOLDER = Path("results/baselines/tent-t5-0123abcd")
 MARKER, LOG = FOLDER / ".done-1", Path("results/logs/job.log")

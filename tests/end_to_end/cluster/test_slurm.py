@@ -23,8 +23,8 @@ from support import (
 )
 
 import fmc_core as fmc
-from fmc_core.cluster.site import job_name
-from fmc_core.storage.lock import read_lock
+from fmc_core.pipeline.cluster.site import job_name
+from fmc_core.runtime.storage.lock import read_lock
 
 pytestmark = [
     pytest.mark.slurm,

@@ -13,12 +13,12 @@ from snakemake.cli import parse_args
 from support import ROOT, refusal, run, stand_in
 
 from fmc_core import FmcError
-from fmc_core.cluster import slurm
-from fmc_core.cluster.command import snakemake_command
-from fmc_core.cluster.launchers import Library, choose_launcher
-from fmc_core.cluster.site import Site
-from fmc_core.planning.config import read_config
-from fmc_core.planning.plan import make_plan
+from fmc_core.pipeline.cluster import slurm
+from fmc_core.pipeline.cluster.command import snakemake_command
+from fmc_core.pipeline.cluster.launchers import Library, choose_launcher
+from fmc_core.pipeline.cluster.site import Site
+from fmc_core.pipeline.planning.config import read_config
+from fmc_core.pipeline.planning.plan import make_plan
 
 WHEEL, OPEN_MPI = Library("MPICH", "5.0.2", is_wheel=True), Library("Open MPI", "5.0.3")
 SITES_MPICH = Library("MPICH", "4.1.2")

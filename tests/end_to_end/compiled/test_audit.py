@@ -10,10 +10,10 @@ from llvmlite import binding as llvm
 from support import assert_near
 
 import fmc_core as fmc
-from fmc_core.compiled import audit, native, templates
-from fmc_core.engines import shadow
-from fmc_core.engines.uniform import UniformEngine
-from fmc_core.systems.swarm import Swarm
+from fmc_core.compiler import audit, native, templates
+from fmc_core.mcmc import engine
+from fmc_core.methods.escape_time.direct_sampling import UniformEngine
+from fmc_core.systems.probes.population import Swarm
 
 FEATURES = llvm.get_host_cpu_features() if platform.machine() == "x86_64" else {}
 PROCESSORS = {"this": None, "AVX2": ("haswell", "avx2"), "SSE2": ("x86-64", "sse2")}
@@ -54,7 +54,7 @@ def compile_for(monkeypatch, **options):
             return specialised(template, system, fixed)
 
     monkeypatch.setattr(templates, "_target_machine", lambda: machine)
-    monkeypatch.setattr("fmc_core.compiled.kernels.specialised", under_another_name)
+    monkeypatch.setattr("fmc_core.compiler.kernels.specialised", under_another_name)
 
 
 @pytest.mark.parametrize("processor", PROCESSORS)
@@ -133,6 +133,6 @@ def test_each_kernel_is_audited(monkeypatch, kernel, fault, what):
     if kernel != "uniform":  # the audits before it must not be the ones that object
         monkeypatch.setattr(audit.Audit, "survivors", lambda *_: None)
     if kernel == "spectrum":
-        monkeypatch.setattr(shadow, "is_due", lambda calls: False)
+        monkeypatch.setattr(engine, "is_due", lambda calls: False)
     with pytest.raises(fmc.FmcError, match=f"computes its .*{what}"):
         KERNELS[kernel]()

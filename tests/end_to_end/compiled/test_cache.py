@@ -6,14 +6,14 @@ from pathlib import Path
 from support import run
 
 HELPER = """\
-from fmc_core.compiled.kernels import inlined
+from fmc_core.compiler.kernels import inlined
 
 @inlined
 def scaled(x):
     return {} * x
 """
 SCRIPT = """\
-from fmc_core.compiled.kernels import Kernel
+from fmc_core.compiler.kernels import Kernel
 from helper import scaled
 
 def shifted(x):

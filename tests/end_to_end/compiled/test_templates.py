@@ -8,10 +8,10 @@ SCRIPT = """\
 import sys
 import numpy as np
 from numba.core import event
-from fmc_core.compiled.kernels import Kernel, subroutine
-from fmc_core.compiled.native import image, load, native
-from fmc_core.compiled.points import store
-from fmc_core.preparing import bind
+from fmc_core.compiler.kernels import Kernel, subroutine
+from fmc_core.compiler.native import image, load, native
+from fmc_core.compiler.points import store
+from fmc_core.runtime.task import bind
 
 @subroutine
 def twice(system, point):

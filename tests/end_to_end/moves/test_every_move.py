@@ -8,8 +8,8 @@ import pytest
 from harness import ALONE, MIXED, Case, deviation, trials
 from support import ROOT, SIGMAS, run
 
-from fmc_core.moves.registry import MOVES
-from fmc_core.settings.run import Moves
+from fmc_core.inputs.settings import Moves
+from fmc_core.mcmc.moves import MOVES
 
 
 def test_every_choice_is_a_registered_move():

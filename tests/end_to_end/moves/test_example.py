@@ -10,9 +10,9 @@ from harness import ALONE, MIXED, SHALLOW, deviation, trials
 from support import BLOCK, DATA, ROOT, SIGMAS
 
 import fmc_core as fmc
-from fmc_core.moves.registry import MOVES
-from fmc_core.sampling import mixing
-from fmc_core.storage.checkpoints import read_run
+from fmc_core.mcmc import move_selection
+from fmc_core.mcmc.moves import MOVES
+from fmc_core.runtime.storage.checkpoints import read_run
 
 PAGE = (ROOT / "docs/development.md").read_text(encoding="utf-8")
 (CODE,) = (code for _, file, code in BLOCK.findall(PAGE) if file == "fmc_core/moves/nudge.py")
@@ -48,7 +48,7 @@ def test_it_fails_with_a_wrong_hastings_ratio(register, wrong):
 
 def test_its_tuning_is_learnt_stored_and_resumed(register, monkeypatch):
     register(CODE, "nudge")
-    monkeypatch.setattr(mixing, "first_shares", lambda _: {"endpoint": [0, 0], "nudge": [MIXED] * 2})
+    monkeypatch.setattr(move_selection, "first_shares", lambda _: {"endpoint": [0, 0], "nudge": [MIXED] * 2})
 
     def walk(round_trips, out):
         return fmc.sample("tent", t_max=8, moves="endpoint", round_trips=round_trips, out=out).ln_rho.tolist()
@@ -76,7 +76,7 @@ def test_a_run_that_was_still_learning_can_take_it_up(register, monkeypatch):
     fmc.sample("tent", t_max=8, max_steps=5000, out="run")
     assert read_run(Path("run")).refinements and not read_run(Path("run")).stage.production
     register(CODE, "nudge")
-    monkeypatch.setattr(mixing, "next_shares", lambda *_: {"endpoint": [0, 0], "nudge": [MIXED] * 2})
+    monkeypatch.setattr(move_selection, "next_shares", lambda *_: {"endpoint": [0, 0], "nudge": [MIXED] * 2})
     assert fmc.sample("tent", t_max=8, out="run").converged
     assert read_run(Path("run")).states["nudges"].all()
 

@@ -5,7 +5,7 @@ import pytest
 from balance import CUT_SHORT, SWITCH, Bench, with_switches
 from support import SIGMAS
 
-from fmc_core.moves import endpoint, wander, window
+from fmc_core.methods.escape_time.moves import endpoint, inner_walk, window
 
 ENDPOINT = {
     "volumes": "⟦math.log(solved.volume_ratio)⟧",
@@ -76,7 +76,7 @@ def test_each_term_of_the_window_move(bench, monkeypatch):
     for name, value in CUT_SHORT.items():
         monkeypatch.setattr(window, name, value)
     names, terms = [*WINDOW, *INNER], np.ones((2, len(WINDOW | INNER)))
-    inner = with_switches(wander, "    system: NativeSystem\n", INNER, names)
+    inner = with_switches(inner_walk, "    system: NativeSystem\n", INNER, names)
     outer = with_switches(window, "    levels: int  #", WINDOW, names)
     made = window.RECIPE.make(bench.context, window.RECIPE.tune(bench.context, bench.lesson), 0.0)
     move = outer.Window(terms, *made._replace(wanderer=inner.Wanderer(terms, *made.wanderer)))

@@ -9,7 +9,7 @@ from harness import MIXED, Case, deviation
 from support import SIGMAS, assert_near, density, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.moves import window
+from fmc_core.methods.escape_time.moves import window
 
 SLOPES = np.array([[3, 4], [2.5, 6], [4, 4], [3, 8]])
 

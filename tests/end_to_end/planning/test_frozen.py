@@ -9,9 +9,9 @@ import pytest
 from support import numbers, refusal, run, started, table, wait_until
 
 import fmc_core as fmc
-from fmc_core.planning.config import read_config
-from fmc_core.planning.frozen import freeze
-from fmc_core.planning.plan import make_plan
+from fmc_core.pipeline.planning.config import read_config
+from fmc_core.pipeline.planning.frozen import freeze
+from fmc_core.pipeline.planning.plan import make_plan
 
 MINE = """\
 import fmc_core

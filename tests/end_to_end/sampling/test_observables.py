@@ -56,7 +56,7 @@ def fingerprints(source, neighbour="LIMIT = 0.52\n"):
     Path("mine.py").write_text(source)
     Path("neighbour.py").write_text(neighbour)
     script = (
-        "from fmc_core.preparing import prepare_sample;"
+        "from fmc_core.runtime.task import prepare_sample;"
         f"found = prepare_sample('tent', {{}}, {{'t_max': 5}}, ['mine.py:' + name for name in {NAMES}]);"
         "print(*found.fingerprints.values(), sep='\\n')"
     )

@@ -10,7 +10,7 @@ import pytest
 from support import density, refusal, run, started, wait_until
 
 import fmc_core as fmc
-from fmc_core.storage.lock import live_holder
+from fmc_core.runtime.storage.lock import live_holder
 
 SMALL = {"t_max": 8, "moves": "isotropic", "round_trips": 100}
 ENDLESS = "fmc sample --map tent --t-max 12 --moves isotropic --round-trips 1e12 --processes 2 --out run"

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 from support import refusal, run, table
 
 import fmc_core as fmc
-from fmc_core.analysis.trajectory import read_trajectory
-from fmc_core.settings.starts import read_starts
+from fmc_core.inputs.initial_conditions import read_starts
+from fmc_core.methods.search.trajectory import read_trajectory
 
 
 def henon(points):

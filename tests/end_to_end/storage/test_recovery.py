@@ -15,8 +15,8 @@ import pytest
 from support import density, refusal, run, started, wait_until
 
 import fmc_core as fmc
-from fmc_core.storage import lock
-from fmc_core.storage.checkpoints import read_run
+from fmc_core.runtime.storage import lock
+from fmc_core.runtime.storage.checkpoints import read_run
 
 SETTINGS = {"t_max": 34, "round_trips": 1500, "moves": "isotropic"}
 WALK = "fmc sample --map tent --t-max 34 --round-trips 1500 --moves isotropic --quiet"

@@ -12,7 +12,7 @@ import pytest
 from support import DATA, SIGMAS, flow_ln_rho, henon_ln_rho, table, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.analysis.trajectory import read_trajectory
+from fmc_core.methods.search.trajectory import read_trajectory
 
 
 def mean_x(orbit):

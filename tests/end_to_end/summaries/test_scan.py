@@ -8,9 +8,9 @@ import pytest
 from support import assert_near, run, table
 
 import fmc_core as fmc
-from fmc_core.planning.config import read_config
-from fmc_core.planning.plan import make_plan
-from fmc_core.summaries.scan import Scan
+from fmc_core.pipeline.planning.config import read_config
+from fmc_core.pipeline.planning.plan import make_plan
+from fmc_core.pipeline.summaries.scan import Scan
 
 CONFIG = """\
 map: tent

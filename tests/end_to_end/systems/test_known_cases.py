@@ -12,8 +12,8 @@ from cases import BINARY, tent_ln_rho
 from support import SIGMAS, assert_near, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.sampling import director
-from fmc_core.summaries.readable import describe
+from fmc_core.mcmc.wang_landau import controller
+from fmc_core.runtime.terminal.readable import describe
 
 
 @pytest.mark.parametrize("name", BINARY)
@@ -191,7 +191,7 @@ def test_a_second_saddle_is_sampled_or_named(w):
 
 def test_round_trips_that_slow_down_end_the_run_unless_it_has_a_budget(monkeypatch):
     """A real bottleneck takes minutes to show, so the limits are lowered. benchmarks/zoo.py has some."""
-    monkeypatch.setattr(director, "_LEAST_BARREN_WORK", 0)
-    monkeypatch.setattr(director, "_BOTTLENECK", 0.01)
+    monkeypatch.setattr(controller, "_LEAST_BARREN_WORK", 0)
+    monkeypatch.setattr(controller, "_BOTTLENECK", 0.01)
     assert "stopped making round trips" in fmc.sample("tent", t_max=40).why_not_converged[0]
     assert fmc.sample("tent", t_max=40, max_steps="1e8").converged

@@ -12,11 +12,10 @@ from cases import BINARY
 from support import assert_near
 
 import fmc_core as fmc
-from fmc_core import examining
-from fmc_core.analysis import certify
+from fmc_core.methods.escape_time.witness import cloning, validation
+from fmc_core.methods.escape_time.witness.slowest_decay import slowest_decay
+from fmc_core.systems.probes import certify
 from fmc_core.systems.protocol import System
-from fmc_core.witness import niches
-from fmc_core.witness.decay import slowest_decay
 
 
 def objectors(result):
@@ -53,8 +52,8 @@ def test_it_catches_orbits_that_are_not_true(monkeypatch):
 
 
 def test_scouts_alone_catch_a_second_saddle(monkeypatch):
-    monkeypatch.setattr(examining, "unvisited", lambda *arguments: [])
-    monkeypatch.setattr(examining, "slowest_decay", lambda *arguments: None)
+    monkeypatch.setattr(validation, "unvisited", lambda *arguments: [])
+    monkeypatch.setattr(validation, "slowest_decay", lambda *arguments: None)
     result = fmc.sample(cases.two_saddles, params={"w": "1e-7"}, t_max=80)
     assert objectors(result) == {"saddles"}
     assert "were trapped" in result.why_not_converged[0]
@@ -72,7 +71,7 @@ def test_it_catches_a_slower_saddle_that_takes_over_past_t_max(number):
 def test_the_slowest_decay_is_the_transfer_matrix_s(number):
     _, exact, t_max = markov.specimen(number)
     system, rng, rate = exact.map.bind({}), np.random.default_rng(0), exact.rates[0]
-    found = slowest_decay(system, niches.cell_niches(system, t_max, rate, rng), rate, rng)
+    found = slowest_decay(system, cloning.cell_niches(system, t_max, rate, rng), rate, rng)
     assert_near(found["rate"], found["error"], rate, 0.03 * rate)
 
 
@@ -84,7 +83,7 @@ def test_cloning_finds_a_slow_saddle_that_no_condition_points_to():
         inside = fmc.exp(-(((u - 0.5) / 0.8) ** 16))
         return (1 - inside) * 6 * x * (1 - x) + inside * (0.5 + (4.2 * u * (1 - u) - 0.5) / 2000)
 
-    niche = niches.box_niche(wrinkled.bind({}), 2**18, 60, np.random.default_rng(0))
+    niche = cloning.box_niche(wrinkled.bind({}), 2**18, 60, np.random.default_rng(0))
     assert abs(niche.place[0] - 0.5) < 1e-3
 
 
@@ -98,10 +97,10 @@ def test_the_record_says_what_was_checked_and_how_deep():
 
 
 def test_a_run_stopped_before_its_witness_is_not_converged(monkeypatch):
-    draw = examining.draw_exactly
+    draw = validation.draw_exactly
     with monkeypatch.context() as patch, pytest.raises(fmc.FmcError, match="stopped by SIGTERM"):
         patch.setattr(
-            examining, "draw_exactly", lambda *given: signal.raise_signal(signal.SIGTERM) or draw(*given)
+            validation, "draw_exactly", lambda *given: signal.raise_signal(signal.SIGTERM) or draw(*given)
         )
         fmc.sample("tent", t_max=12, out="run")
     assert "witness has not checked" in fmc.load("run").why_not_converged[0]

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from made_up import a_run, learnt
 from support import SIGMAS, TENT_KAPPA, tent_ln_rho
 
-from fmc_core.analysis.estimates import analyse
-from fmc_core.analysis.jackknife import Estimate, leave_one_out
-from fmc_core.analysis.levels import measure_levels
-from fmc_core.analysis.trust import is_only_a_bound
-from fmc_core.walk.state import MASS, VISITS
+from fmc_core.mcmc.state import MASS, VISITS
+from fmc_core.mcmc.wang_landau.histogram import measure_levels
+from fmc_core.methods.escape_time.doubts import is_only_a_bound
+from fmc_core.methods.escape_time.estimates import analyse
+from fmc_core.statistics.jackknife import Estimate, leave_one_out
 
 LN_RHO = tent_ln_rho(range(1, 13))
 

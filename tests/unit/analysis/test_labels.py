@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmc_core.analysis.labels import with_error
+from fmc_core.runtime.labels import with_error
 
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-8, 1e3))

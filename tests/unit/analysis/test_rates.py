@@ -5,9 +5,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fmc_core.analysis.dimension import information_dimension
-from fmc_core.analysis.escape_rate import escape_rate
-from fmc_core.analysis.rates import late_slope
+from fmc_core.methods.escape_time.dimension import information_dimension
+from fmc_core.methods.escape_time.escape_rate import escape_rate
+from fmc_core.statistics.slopes import late_slope
 
 T = np.arange(1.0, 62.0)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from fmc_core import cos, open_flow, open_map, pi
-from fmc_core.compiled.kernels import Kernel
-from fmc_core.compiled.native import escaped, image, load, native, tangent
-from fmc_core.compiled.points import store
-from fmc_core.preparing import bind
+from fmc_core.compiler.kernels import Kernel
+from fmc_core.compiler.native import escaped, image, load, native, tangent
+from fmc_core.compiler.points import store
+from fmc_core.runtime.task import bind
 from fmc_core.symbolic.evaluation import array_function
 
 

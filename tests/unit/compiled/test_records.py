@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fmc_core.compiled.kernels import Kernel, inlined, subroutine
+from fmc_core.compiler.kernels import Kernel, inlined, subroutine
 
 
 class Adder(NamedTuple):

@@ -6,8 +6,8 @@ from unittest.mock import Mock
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmc_core.engines.mixture import mixture
-from fmc_core.walk.state import CYCLE
+from fmc_core.mcmc.mixture import mixture
+from fmc_core.mcmc.state import CYCLE
 
 
 @given(st.lists(st.integers(1, 15), max_size=4), st.integers(0, 10**12))

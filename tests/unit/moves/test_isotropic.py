@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import expon, pareto
 
-from fmc_core.moves.isotropic import step_length_ratio
+from fmc_core.methods.escape_time.moves.isotropic import step_length_ratio
 
 LN_SIGMAS, DRAWS = st.floats(-5, 5), st.floats(1e-3, 10)
 

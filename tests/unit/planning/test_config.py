@@ -7,10 +7,10 @@ import pytest
 from support import ROOT
 
 import fmc_core as fmc
-from fmc_core.planning.config import read_config
-from fmc_core.planning.plan import make_plan
-from fmc_core.planning.schema import schema
-from fmc_core.preparing import unpack
+from fmc_core.pipeline.planning.config import read_config
+from fmc_core.pipeline.planning.plan import make_plan
+from fmc_core.pipeline.planning.schema import schema
+from fmc_core.runtime.task import unpack
 
 CLEAN = "uniform_samples: 10000000\ncases:\n  - N: [2]\n    t_max: [8]\n    params: {B: [0.3]}\n"
 
@@ -76,7 +76,7 @@ def test_a_wrong_config_is_explained(content, cause):
 
 
 def test_the_schema_is_that_of_the_settings():
-    """To renew it: python -m fmc_core.planning.schema > workflow/schemas/config.schema.json"""
+    """To renew it: python -m fmc_core.pipeline.planning.schema > workflow/schemas/config.schema.json"""
     assert json.loads((ROOT / "workflow/schemas/config.schema.json").read_text()) == schema()
 
 
@@ -94,7 +94,7 @@ def test_an_array_parameter_is_one_value_or_a_scan(given, values):
 
 
 def test_cases_whose_short_digests_collide_keep_folders_of_their_own(monkeypatch):
-    monkeypatch.setattr("fmc_core.planning.cases.DIGEST_LENGTH", 1)
+    monkeypatch.setattr("fmc_core.pipeline.planning.cases.DIGEST_LENGTH", 1)
     plan = make_plan(read_config([], {"map": "tent", "t_max": 4, "params": {"a": "3..22"}}))
     assert (len(plan.cases), len(plan.runs)) == (20, 40)
 

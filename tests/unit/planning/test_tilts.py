@@ -1,8 +1,8 @@
 import pytest
 
 from fmc_core.errors import FmcError
-from fmc_core.planning.config import read_config
-from fmc_core.planning.plan import make_plan
+from fmc_core.pipeline.planning.config import read_config
+from fmc_core.pipeline.planning.plan import make_plan
 
 
 def plan(**config):

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 import fmc_core as fmc
-from fmc_core.preparing import prepare_sample
-from fmc_core.sampling.fingerprint import is_edited
+from fmc_core.runtime.fingerprint import is_edited
+from fmc_core.runtime.task import prepare_sample
 from fmc_core.systems.definition import OpenMap
 
 

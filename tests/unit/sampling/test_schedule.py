@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import a_run, finish_stage, learnt
 
-from fmc_core.sampling import mixing, schedule
-from fmc_core.sampling.brief import Brief
-from fmc_core.sampling.mixing import mixes
-from fmc_core.walk.state import CYCLE
+from fmc_core.mcmc import move_selection
+from fmc_core.mcmc.context import Brief
+from fmc_core.mcmc.move_selection import mixes
+from fmc_core.mcmc.state import CYCLE
+from fmc_core.mcmc.wang_landau import schedule
 
 
 @given(st.integers(2, 3000), st.integers(1, 20), st.integers(1, 500), st.sampled_from(["auto", "endpoint"]))
@@ -55,5 +56,7 @@ def test_a_stage_follows_from_the_history_alone():
 
 
 def test_a_moves_first_share_lasts_into_production(monkeypatch):
-    monkeypatch.setattr(mixing, "first_shares", lambda settings: {"endpoint": [0, 0], "another": [8, 8]})
+    monkeypatch.setattr(
+        move_selection, "first_shares", lambda settings: {"endpoint": [0, 0], "another": [8, 8]}
+    )
     assert [mix["another"] for mix in mixes(learnt().stage)] == [8, 8]

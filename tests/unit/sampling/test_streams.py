@@ -1,7 +1,7 @@
 """Random streams."""
 
-from fmc_core.preparing import prepare_sample
-from fmc_core.sampling.streams import Purpose, stream
+from fmc_core.runtime.task import prepare_sample
+from fmc_core.statistics.streams import Purpose, stream
 
 
 def test_no_two_streams_are_shared():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from made_up import a_run
 from support import TENT_KAPPA, tent_ln_rho
 
-from fmc_core.sampling import weights
+from fmc_core.mcmc.wang_landau import density_of_states
 
 SEEDS = st.integers(0, 999)
 
@@ -24,7 +24,7 @@ def scattered(seed, walkers=4):
 @given(SEEDS, st.integers(1, 9))
 def test_the_merge_is_the_normalised_geometric_mean(seed, count):
     stage, walkers = scattered(seed, count)
-    merged = weights.merge(stage, walkers)
+    merged = density_of_states.merge(stage, walkers)
     mean = np.prod([np.exp(walker.ln_rho[1:21] / count) for walker in walkers], axis=0)
     assert np.exp(merged.ln_rho[1:21]) == pytest.approx(mean / mean.sum(), rel=1e-9, abs=0)
     ln_sigma = np.mean([walker.ln_sigma for walker in walkers], axis=0) - stage.ln_stretch
@@ -35,21 +35,21 @@ def test_the_merge_is_the_normalised_geometric_mean(seed, count):
 @given(SEEDS, st.lists(st.floats(-1e4, 1e4), min_size=4, max_size=4), st.permutations(range(4)))
 def test_neither_a_walkers_offset_nor_its_place_matters(seed, offsets, order):
     stage, walkers = scattered(seed)
-    before = weights.merge(stage, walkers).ln_rho
+    before = density_of_states.merge(stage, walkers).ln_rho
     for walker, offset in zip(walkers, offsets, strict=True):
         walker.ln_rho[:] += offset
-    after = weights.merge(stage, [walkers[place] for place in order]).ln_rho
+    after = density_of_states.merge(stage, [walkers[place] for place in order]).ln_rho
     assert after == pytest.approx(before, abs=1e-9, nan_ok=True)
 
 
 @pytest.mark.parametrize("faster", [0, 1])
 def test_in_a_race_a_mix_that_made_no_round_trip_is_ignored(faster):
     stage, walkers = scattered(0)
-    winners = weights.merge(stage, walkers[faster::2]).ln_rho
+    winners = density_of_states.merge(stage, walkers[faster::2]).ln_rho
     stage.shares = {"endpoint": [0, 12]}
     for walker in walkers[faster::2]:
         walker.state["round_trips"] = 1000
-    assert weights.merge(stage, walkers).ln_rho == pytest.approx(winners, abs=1e-3, nan_ok=True)
+    assert density_of_states.merge(stage, walkers).ln_rho == pytest.approx(winners, abs=1e-3, nan_ok=True)
 
 
 @given(st.integers(8, 39), st.floats(0.1, 3), st.floats(0.1, 3))
@@ -57,19 +57,21 @@ def test_straight_lines_are_continued(top, kappa, rate):
     run, t = a_run(walkers=1, moves="isotropic"), np.arange(41)
     walker, run.stage.top = run.replicas[0].walker, top
     walker.ln_rho[:], walker.ln_sigma[:] = -kappa * t * (t <= top), -rate * t * (t <= top)
-    ln_rho, ln_sigma, _ = weights.extended(weights.merge(run.stage, [walker]), run.survey, 40)
+    ln_rho, ln_sigma, _ = density_of_states.extended(
+        density_of_states.merge(run.stage, [walker]), run.survey, 40
+    )
     assert np.diff(ln_rho[1:]) == pytest.approx(-kappa) and np.diff(ln_sigma[1:]) == pytest.approx(-rate)
 
 
 def test_the_first_guess_goes_on_where_the_survey_ends():
     run = a_run(t_max=100)
-    ln_rho, _ = weights.first_guess(run.system, run.survey)
+    ln_rho, _ = density_of_states.first_guess(run.system, run.survey)
     assert ln_rho[1:15] == pytest.approx(tent_ln_rho(range(1, 15)), abs=0.01)
     assert np.diff(ln_rho[40:]) == pytest.approx(-TENT_KAPPA, rel=0.02)
 
 
 def test_rare_low_rungs_are_evened_out():
-    merged = weights.merge(*scattered(0))
+    merged = density_of_states.merge(*scattered(0))
     merged.rung_mass = np.array([0, 10, 1000, 5000, 100.0])
-    visits = merged.rung_mass * np.exp(weights.rung_boost(merged))
+    visits = merged.rung_mass * np.exp(density_of_states.rung_boost(merged))
     assert visits[1:] / visits[3] == pytest.approx([1, 1, 1, 0.02])

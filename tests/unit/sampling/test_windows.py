@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from made_up import a_run, finish_stage
 
-from fmc_core.sampling import windows
-from fmc_core.sampling.brief import Brief
+from fmc_core.mcmc.context import Brief
+from fmc_core.methods.escape_time.moves import window_share
 
 
 def up_to_windows():
@@ -40,4 +40,4 @@ def test_windows_stay_unless_their_first_stage_is_far_too_slow(dearer, stays):
     first.states["work"] = (
         dearer * first.stage.trip_steps * first.stage.step_work * first.states["round_trips"]
     )
-    assert windows.are_due(Brief.of(run), replace(run.stage, production=True), run.refinements) == stays
+    assert window_share.are_due(Brief.of(run), replace(run.stage, production=True), run.refinements) == stays

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fmc_core as fmc
-from fmc_core.preparing import bind
-from fmc_core.settings.starts import read_starts
+from fmc_core.inputs.initial_conditions import read_starts
+from fmc_core.runtime.task import bind
 
 
 def starts(content, coordinates=("x_1", "y_1")):

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from fmc_core.errors import FmcError
-from fmc_core.storage.given import read_weights
+from fmc_core.methods.escape_time.given_weights import read_weights
 
 TABLE = "# weights\nt\tln_rho\tln_sigma\n1\t-1.0\t-0.5\n2\t-2.0\t-1.5\n3\t-3.0\t-2.5\n4\tnan\t?\n"
 

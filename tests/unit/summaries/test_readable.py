@@ -5,7 +5,7 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmc_core.summaries.readable import markdown_table
+from fmc_core.runtime.terminal.readable import markdown_table
 
 
 @given(st.text())

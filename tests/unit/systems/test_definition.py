@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import fmc_core as fmc
-from fmc_core.preparing import prepare_search, prepare_tilt
+from fmc_core.runtime.task import prepare_search, prepare_tilt
 from fmc_core.systems import styles
 from fmc_core.systems.map import Map
-from fmc_core.systems.stretching import jacobians
+from fmc_core.systems.probes.stretching import jacobians
 
 
 @pytest.mark.parametrize(

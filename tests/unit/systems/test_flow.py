@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import fmc_core as fmc
-from fmc_core.preparing import bind
+from fmc_core.methods.tilted.birkhoff_sums import check_closed
+from fmc_core.runtime.task import bind
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.lookup import find_map
-from fmc_core.systems.swarm import Swarm
-from fmc_core.systems.weighing import check_closed
+from fmc_core.systems.probes.population import Swarm
 
 SQUARE = [(-1, 1)] * 2
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from fmc_core.systems.exact import ExactSystem
 from fmc_core.systems.map import Map
-from fmc_core.systems.stretching import jacobians
+from fmc_core.systems.probes.stretching import jacobians
 
 
 def everything_in_mpmath(x, y):

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fmc_core as fmc
-from fmc_core.preparing import bind
+from fmc_core.runtime.task import bind
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.swarm import Swarm
+from fmc_core.systems.probes.population import Swarm
 
 
 @given(

@@ -1,7 +1,7 @@
 import pytest
 
 import fmc_core as fmc
-from fmc_core.systems.seams import is_seamless
+from fmc_core.systems.probes.seams import is_seamless
 
 
 @pytest.mark.parametrize(

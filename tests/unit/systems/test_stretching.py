@@ -7,8 +7,8 @@ import pytest
 from support import TENT_LAMBDA
 
 from fmc_core import open_map
-from fmc_core.preparing import bind
-from fmc_core.systems.stretching import estimate_rate, estimate_stretching
+from fmc_core.runtime.task import bind
+from fmc_core.systems.probes.stretching import estimate_rate, estimate_stretching
 
 
 @open_map(box=[(0, 1)] * 2, escape=lambda z: 0.3 < z[0] < 0.31)

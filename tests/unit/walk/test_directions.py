@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support import SIGMAS
 
-from fmc_core.compiled.kernels import Kernel
-from fmc_core.compiled.native import load, native
-from fmc_core.compiled.points import store
-from fmc_core.preparing import bind
-from fmc_core.walk.directions import make_stock
+from fmc_core.compiler.kernels import Kernel
+from fmc_core.compiler.native import load, native
+from fmc_core.compiler.points import store
+from fmc_core.mcmc.directions import make_stock
+from fmc_core.runtime.task import bind
 
 
 def draw(system, stock, directions, rng):

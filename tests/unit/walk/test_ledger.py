@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmc_core.walk.ledger import STRIDE, TAKEN, blank_ledger
+from fmc_core.methods.tilted.accumulators import STRIDE, TAKEN, blank_ledger
 
 
 @given(st.integers(0, 2000))

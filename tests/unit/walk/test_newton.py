@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmc_core.compiled.kernels import Kernel
-from fmc_core.compiled.native import native
-from fmc_core.preparing import bind
+from fmc_core.compiler.kernels import Kernel
+from fmc_core.compiler.native import native
+from fmc_core.mcmc.pseudo_orbits.newton import factor, make_newton, solve
+from fmc_core.mcmc.pseudo_orbits.operations import LINEAR
+from fmc_core.runtime.task import bind
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.stretching import jacobians
-from fmc_core.walk.newton import factor, make_newton, solve
-from fmc_core.walk.orbit import LINEAR
+from fmc_core.systems.probes.stretching import jacobians
 
 SITES, SEEDS = st.sampled_from([1, 3]), st.integers(0, 999)
 

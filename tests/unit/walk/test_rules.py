@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import SIGMAS
 
-from fmc_core.walk.rules import accepts, follow_round_trip
-from fmc_core.walk.state import Orders, make_walker
+from fmc_core.mcmc.metropolis import accepts, follow_round_trip
+from fmc_core.mcmc.state import Orders, make_walker
 
 
 @pytest.mark.parametrize(

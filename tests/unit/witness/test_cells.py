@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fmc_core as fmc
-from fmc_core.systems.swarm import Swarm
-from fmc_core.witness.cells import Cells, rare_cells
+from fmc_core.systems.probes.cells import Cells, rare_cells
+from fmc_core.systems.probes.population import Swarm
 
 
 @pytest.mark.parametrize(

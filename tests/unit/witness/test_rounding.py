@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import fmc_core as fmc
-from fmc_core.preparing import bind
-from fmc_core.systems.shadowing import Shadowing
-from fmc_core.witness.rounding import bits_needed
+from fmc_core.runtime.task import bind
+from fmc_core.systems.probes.rounding import bits_needed
+from fmc_core.systems.probes.shadowing import Shadowing
 
 
 def orbits_from(system, starts, length):

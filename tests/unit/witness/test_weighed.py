@@ -7,8 +7,8 @@ import pytest
 from support import SIGMAS
 
 import fmc_core as fmc
-from fmc_core.preparing import bind
-from fmc_core.witness.weighed import weigh
+from fmc_core.methods.tilted.witness.draws import weigh
+from fmc_core.runtime.task import bind
 
 LENGTHS = np.arange(41)
 

@@ -1,1 +1,0 @@
-"""From stored tallies to results with error bars."""

@@ -1,1 +1,0 @@
-"""What advances walkers and counts orbits. The hot loop is `loop.py`. No MPI, no files."""

@@ -1,1 +1,0 @@
-"""One file a figure. Each is saved as PDF and PNG, with its data beside it."""

@@ -1,0 +1,1 @@
+"""What users write: checked settings, exact numbers, and files of initial conditions."""

@@ -1,0 +1,1 @@
+"""Orbits that are held whole in doubles, and so obey the map only to rounding."""

@@ -1,0 +1,266 @@
+"""Solves for the orbit that joins a given y_0 to a given x_s. docs/moves.md derives the sweeps.
+
+x is the expanding coordinates and y the rest. With DF = [[a, b], [c, d]]: E_0 = 0, P_n = a + b E_n and
+E_{n+1} = (c + d E_n) P_n⁻¹. The frame U_n = [I; E_n] is how z_n moves with x_n while y_0 is held.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.compiler.audit import Carried
+from fmc_core.compiler.kernels import inlined, subroutine
+from fmc_core.compiler.native import NativeSystem, box, fold, image, load, shortest, tangent, zero
+from fmc_core.compiler.points import Point, dot, store
+from fmc_core.compiler.stubs import Fixed, unrolled
+from fmc_core.mcmc.pseudo_orbits.operations import size_of
+from fmc_core.mcmc.state import State
+
+_MOST_ROUNDS = 24
+_ROUND_ERROR = 0.1  # a round leaves an error of about this times its correction squared
+_DIVERGED = 16.0  # twice the box
+
+
+class Newton(NamedTuple):
+    system: NativeSystem
+    axes: np.ndarray  # the expanding coordinates
+    width: Fixed | int  # m, their number
+    scales: np.ndarray  # their widths over the largest, and a row of scratch space
+    frames: np.ndarray  # row n·m + j is column j of U_n
+    backs: np.ndarray  # likewise U_n P_n⁻¹
+    determinants: np.ndarray  # |det P_n|
+    rests: np.ndarray  # the part of a correction that has x = 0
+    defects: np.ndarray
+    row: np.ndarray
+    # U_0 .. U_valid fit the walker's orbit, and y is given at row `held`. Rows `swept` and `factored`.
+    marks: np.ndarray
+    sweep_work: int  # for a row
+    factor_work: int
+
+
+class Solution(NamedTuple):
+    low: int  # the first row that was written
+    moved: int  # the first that moved by more than is linear
+    volume_ratio: float  # Π|det P_n| / Π|det P'_n|, and 0 if there is no solution
+
+
+def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool = True) -> Newton:
+    """If it `unrolls`, kernels are compiled for the number of axes."""
+
+    def rows(count: int) -> np.ndarray:
+        return np.zeros((count, system.dimension))
+
+    levels = t_max + 1
+    frames = rows(levels * len(axes))
+    frames[np.arange(len(axes)), axes] = 1
+    return Newton(
+        system=system,
+        axes=np.array(axes, np.uint64),
+        width=Fixed(len(axes)) if unrolls else len(axes),
+        scales=np.array([system.box.extent[axes] / system.box.extent[axes].max()] * 2),
+        frames=frames,
+        backs=rows(len(frames)),
+        determinants=np.ones(levels),
+        rests=rows(levels),
+        defects=rows(levels),
+        row=np.zeros(system.dimension),
+        marks=np.zeros(1, [(name, np.int64) for name in ("valid", "held", "swept", "factored")]),
+        sweep_work=4 + system.iteration_work + len(axes) * system.vectors // 3,
+        factor_work=len(axes) * (6 + len(axes) * system.vectors * 2 // 3),
+    )
+
+
+def carried_frames(newton: Newton) -> Carried:
+    """DF takes U_n P_n⁻¹ to U_{n+1}."""
+    count = len(newton.axes)
+    rows = np.repeat(np.arange(newton.marks["valid"][0]), count)
+    return Carried(rows, newton.backs[: len(rows)], newton.frames[count:][: len(rows)])
+
+
+@inlined
+def width_of(newton: Newton) -> int:
+    return unrolled(newton.system, newton.width)
+
+
+@inlined
+def combine(newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point:
+    """The matrix `columns` at time n, times the x part of `vector`."""
+    system, count = newton.system, width_of(newton)
+    store(newton.row, 0, vector)
+    total = zero(system)
+    for j in range(count):
+        total = total + newton.row[newton.axes[j]] * load(system, columns, n * count + j)
+    return total
+
+
+@inlined
+def _eliminate(newton: Newton, n: int) -> float:
+    """Gauss-Jordan on columns: turns (DF U_n, U_n) into (U_{n+1}, U_n P_n⁻¹). Returns |det P_n|."""
+    system, frames, backs = newton.system, newton.frames, newton.backs
+    count = width_of(newton)
+    ahead, here = (n + 1) * count, n * count
+    determinant, scales = 1.0, newton.scales[1]
+    for j in range(count):
+        scales[j] = newton.scales[0, j]
+    for j in range(count):
+        axis, best = newton.axes[j], j
+        for k in range(j + 1, count):
+            # Swapping only for a much better pivot is as stable, and the branch is predictable.
+            if scales[k] * abs(frames[ahead + k, axis]) > 4 * scales[best] * abs(frames[ahead + best, axis]):
+                best = k
+        pivot = frames[ahead + best, axis]
+        determinant *= pivot
+        frame = (1 / pivot) * load(system, frames, ahead + best)
+        back = (1 / pivot) * load(system, backs, here + best)
+        if best != j:
+            scales[best] = scales[j]
+            store(frames, ahead + best, load(system, frames, ahead + j))
+            store(backs, here + best, load(system, backs, here + j))
+        store(frames, ahead + j, frame)
+        store(backs, here + j, back)
+        frame, back = load(system, frames, ahead + j), load(system, backs, here + j)  # to outlast the loop
+        for k in range(count):
+            if k != j:
+                share = frames[ahead + k, axis]
+                store(frames, ahead + k, load(system, frames, ahead + k) - share * frame)
+                store(backs, here + k, load(system, backs, here + k) - share * back)
+    return abs(determinant)
+
+
+@subroutine
+def factor(newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
+    """Brings U_{first+1} .. U_pivot up to date. Returns Π |det P_n|, before over after."""
+    system, count = newton.system, width_of(newton)
+    ratio = 1.0
+    for n in range(first, pivot):
+        point = load(system, path, n)
+        for row in range(n * count, (n + 1) * count):
+            column = load(system, newton.frames, row)
+            store(newton.backs, row, column)
+            store(newton.frames, row + count, tangent(system, n, point, column))
+        determinant = _eliminate(newton, n)
+        ratio *= newton.determinants[n] / determinant
+        newton.determinants[n] = determinant
+    newton.marks[0].factored += max(pivot - first, 0)
+    return ratio
+
+
+@inlined
+def hold(newton: Newton, row: int) -> None:
+    """From now on y is given at `row`, and earlier rows play no part."""
+    system, count, marks = newton.system, width_of(newton), newton.marks[0]
+    marks.held = row
+    if row:
+        marks.valid = min(marks.valid, row - 1)
+        for j in range(count):
+            store(newton.frames, row * count + j, load(system, newton.frames, j))
+
+
+@inlined
+def aim(newton: Newton, path: np.ndarray, first: int, pivot: int, columns: np.ndarray) -> float:
+    """Writes how z_first moves with x_pivot while y_first is held. Returns the size to which the last
+    digits of x_first grow by then."""
+    system, count, grown = newton.system, width_of(newton), 0.0
+    for j in range(count):
+        store(columns, j, load(system, newton.frames, j))
+    if pivot > first:
+        here, ahead = first * count, (first + 1) * count
+        for j in range(count):
+            store(newton.backs, here + j, load(system, columns, j))
+            store(newton.frames, ahead + j, load(system, columns, j))
+        for n in range(first, pivot):
+            point = load(system, path, n)
+            for row in range(ahead, ahead + count):
+                store(newton.frames, row, tangent(system, n, point, load(system, newton.frames, row)))
+        for j in range(count):
+            digits = box(system).rounding[newton.axes[j]]
+            grown = max(grown, digits * size_of(system, load(system, newton.frames, ahead + j)))
+        _eliminate(newton, first)
+        for j in range(count):
+            store(columns, j, load(system, newton.backs, here + j))
+        newton.marks[0].valid = min(newton.marks[0].valid, first)
+    return grown
+
+
+@inlined
+def ln_volume(newton: Newton, first: int, pivot: int) -> float:
+    """ln Π |det P_n|, as last factored."""
+    total, product = 0.0, 1.0
+    for n in range(first, pivot):
+        product *= newton.determinants[n]
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@inlined
+def charge(state: State, newton: Newton) -> None:
+    """Adds the rows that were swept and factored to the walker's counts."""
+    marks = newton.marks[0]
+    state.map_iterations += marks.swept + marks.factored * width_of(newton)
+    state.work += marks.swept * newton.sweep_work + marks.factored * newton.factor_work
+    marks.swept = marks.factored = 0
+
+
+@inlined
+def _sweep_forward(newton: Newton, path: np.ndarray, first: int, pivot: int) -> Point:
+    """Carries the residuals from row `first` on. Returns the correction to z_pivot."""
+    system = newton.system
+    rest = zero(system)
+    for n in range(first, pivot):
+        point = load(system, path, n)
+        residual = shortest(system, image(system, n, point) - load(system, path, n + 1))
+        defect = tangent(system, n, point, rest) + residual
+        store(newton.rests, n, rest)
+        store(newton.defects, n, defect)
+        rest = load(system, newton.defects, n) - combine(newton, newton.frames, n + 1, defect)
+    return rest
+
+
+@subroutine
+def solve(
+    newton: Newton, orbit: np.ndarray, path: np.ndarray, low: int, first: int, pivot: int, linear: float
+) -> Solution:
+    """Newton's method on `path`, which obeys the map up to row `first`. Rows before `low` are `orbit`'s.
+
+    It fails once corrections stop shrinking; those below `linear` need no further round.
+    """
+    system, marks = newton.system, newton.marks[0]
+    moved = first
+    ratio, last_largest = 1.0, _DIVERGED
+    for turn in range(_MOST_ROUNDS):
+        correction = _sweep_forward(newton, path, first, pivot)
+        n, changed, largest = pivot, pivot + 1, 0.0
+        while True:
+            size = size_of(system, correction)
+            largest = max(largest, size)
+            if not (size < last_largest and dot(correction, correction) >= 0):
+                return Solution(low, moved, 0.0)
+            if n < low:
+                low = n
+                store(path, n, load(system, orbit, n))
+            store(path, n, fold(system, n, load(system, path, n) + correction))
+            changed = n if size > linear else changed
+            # Going further back than this round's own error would be wasted.
+            negligible = _ROUND_ERROR * min(largest, 1.0) ** 2 if largest > linear else linear * linear
+            if n == marks.held or (n <= first and size < negligible):
+                break
+            n -= 1
+            if n >= first:
+                gap = correction - load(system, newton.defects, n)
+                correction = load(system, newton.rests, n) + combine(newton, newton.backs, n, gap)
+            else:
+                correction = combine(newton, newton.backs, n, correction)
+        marks.swept += 2 * pivot - first - n
+        if changed > pivot:
+            return Solution(low, moved, ratio)
+        # Where the sweep stopped it left a residual, which the next one takes up.
+        first, moved = max(n - 1, marks.held), min(moved, changed)
+        if first < low:
+            low = first
+            store(path, low, load(system, orbit, low))
+        last_largest = largest if turn else _DIVERGED
+        marks.valid = min(marks.valid, changed)
+        ratio *= factor(newton, path, changed, pivot)
+    return Solution(low, moved, 0.0)

@@ -1,0 +1,152 @@
+"""Cached products M_n = DF(z_{n-1})···DF(z_0), which make a step's cost independent of t.
+
+For most of a deep orbit a step is so small that the map is linear across it, so one multiplication by
+M_n carries it there. For a large system that would cost more than the orbit, so only M_n times a few fixed
+probes is kept, which tells its size, and a step is carried along the orbit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.compiler.kernels import inlined
+from fmc_core.compiler.native import NativeSystem, carried_columns, dimension, load, tangent, zero
+from fmc_core.compiler.points import Point, store
+from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, size_of
+
+# The two times that matter: until which a typical step stays below rounding, and until which it is linear.
+ROUNDING_ENDS, LINEAR_ENDS = range(2)
+LN_LIMITS = (math.log(2e-16), math.log(LINEAR))
+RESCALE_AT = 1e100
+
+
+class Step(NamedTuple):
+    """A shift of z_0 by radius·σ, which may be far below the range of a double."""
+
+    direction: np.ndarray
+    radius: float
+    ln_sigma: float
+
+
+class Products(NamedTuple):
+    system: NativeSystem
+    columns: np.ndarray  # row n·C + j is column or probe j of C at time n, over exp(ln_scale[n])
+    shares: np.ndarray  # of each column in a step, which has the box's proportions
+    ln_scale: np.ndarray  # kept apart, since M_n overflows a double near n = 500
+    ln_size: np.ndarray  # roughly, ln |M_n|
+    ln_peak: np.ndarray  # the running maximum of ln_size
+    valid: np.ndarray  # one number: M_0 .. M_valid fit the walker's orbit
+    times: np.ndarray  # the two times, as last found
+    power: np.ndarray  # the last exponent, and e to that power
+
+
+def make_products(system: NativeSystem, t_max: int) -> Products:
+    size, count, levels = system.dimension, system.facts.carried_columns, t_max + 1
+    widths = system.box.widths
+    is_start, per_unit, shape = widths > 0, 8 / widths.max(), widths / widths.max()
+    probes = shape * np.random.default_rng(0).standard_normal((count, size)) / math.sqrt(is_start.sum())
+    columns = np.zeros((levels * count, size))
+    columns[:count] = (np.eye(size) if count == size else probes) * is_start / per_unit
+    ln_scale = np.full(levels, math.log(per_unit))
+    return Products(
+        system,
+        columns,
+        shape if count == size else np.ones(count),
+        ln_scale,
+        ln_scale.copy(),
+        ln_scale.copy(),
+        np.zeros(1, np.int64),
+        np.zeros(2, np.int64),
+        np.array([0.0, 1.0]),
+    )
+
+
+@inlined
+def rough_log(value: float) -> float:
+    """A double's bits are its logarithm, at most 0.06 too low, which is plenty for choosing a step."""
+    return (np.float64(value).view(np.int64) * 2.0**-52 - 1023) * math.log(2)
+
+
+@inlined
+def _extend(products: Products, orbit: np.ndarray, n: int) -> None:
+    """M_{n+1} from M_n."""
+    system = products.system
+    size = carried_columns(system)
+    point = load(system, orbit, n)
+    largest = 1e-300
+    for row in range(n * size, (n + 1) * size):
+        column = tangent(system, n, point, load(system, products.columns, row))
+        store(products.columns, row + size, column)
+        largest = max(largest, products.shares[row - n * size] * size_of(system, column))
+    products.ln_scale[n + 1] = products.ln_scale[n]
+    products.ln_size[n + 1] = products.ln_scale[n] + rough_log(largest)
+    products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_size[n + 1])
+    if not 1 / RESCALE_AT < largest < RESCALE_AT:
+        products.ln_scale[n + 1] += math.log(largest)
+        for row in range((n + 1) * size, (n + 2) * size):
+            store(products.columns, row, (1 / largest) * load(system, products.columns, row))
+    products.valid[0] = n + 1
+
+
+@inlined
+def ln_stretch(products: Products, orbit: np.ndarray, n: int) -> float:
+    """ln |M_n|, and 0 before the orbit begins."""
+    if n <= 0:
+        return 0.0
+    while products.valid[0] < n:
+        _extend(products, orbit, products.valid[0])
+    return products.ln_size[n] - products.ln_size[0]
+
+
+@inlined
+def is_never_linear(products: Products, ln_sigma: float) -> bool:
+    """Whether a step of length σ is past the limit at time 0, and so on every orbit."""
+    return products.ln_peak[0] >= LN_LIMITS[LINEAR_ENDS] - ln_sigma
+
+
+@inlined
+def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
+    """The last time up to t at which a step of length σ is still below its limit."""
+    room = LN_LIMITS[which] - ln_sigma
+    if products.ln_peak[0] >= room:
+        return 0
+    n = min(products.times[which], products.valid[0], t)
+    while products.ln_peak[n] >= room:
+        n -= 1
+    while n < t:
+        if n == products.valid[0]:
+            _extend(products, orbit, n)
+        if products.ln_peak[n + 1] >= room:
+            break
+        n += 1
+    products.times[which] = n
+    return n
+
+
+@inlined
+def _exp(products: Products, exponent: float) -> float:
+    """The paper's σ seldom changes from step to step, and an accepted step is carried twice."""
+    if exponent != products.power[0]:
+        products.power[0], products.power[1] = exponent, math.exp(exponent)
+    return products.power[1]
+
+
+@inlined
+def carry(products: Products, orbit: np.ndarray, n: int, step: Step) -> Point:
+    """The step's offset at time n."""
+    system = products.system
+    if n == 0:
+        return step.radius * _exp(products, step.ln_sigma) * load(system, step.direction, 0)
+    size, ln_scale = dimension(system), products.ln_scale
+    if carried_columns(system) == size:
+        offset = zero(system)
+        for axis in range(size):
+            offset = offset + step.direction[axis] * load(system, products.columns, n * size + axis)
+    else:
+        offset = math.exp(-ln_scale[0]) * load(system, step.direction, 0)
+        for row in range(n):
+            offset = tangent(system, row, load(system, orbit, row), offset)
+            if ln_scale[row + 1] != ln_scale[row]:
+                offset = math.exp(ln_scale[row] - ln_scale[row + 1]) * offset
+    return step.radius * _exp(products, step.ln_sigma + ln_scale[n]) * offset

@@ -1,0 +1,1 @@
+"""One folder for each question that a user can ask. `runtime/registry.py` lists them."""

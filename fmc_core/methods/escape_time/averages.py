@@ -1,0 +1,127 @@
+"""Averages over snapshots: users' observables, the Lyapunov spectrum and the saddle's dimension."""
+
+import numpy as np
+
+from fmc_core.mcmc.replica import SNAPSHOT_MASS
+from fmc_core.mcmc.wang_landau.records import SampleRun
+from fmc_core.methods.escape_time.dimension import MEANING, dimension_of
+from fmc_core.methods.escape_time.doubts import JUMPS
+from fmc_core.methods.escape_time.escape_rate import EscapeRate
+from fmc_core.runtime.result import Summary, Table
+from fmc_core.statistics.jackknife import Estimate, leave_one_out
+from fmc_core.statistics.slopes import late_slope, rate_summary
+from fmc_core.systems.probes.integration import INTEGRATION, keeps_to_one_shell
+from fmc_core.systems.protocol import System
+
+_ROUNDING = 1e-12  # of an exponent, whose statistical error is zero where all orbits stretch alike
+_FEW_LEVELS = 3
+_LN_STEEPEST = -32  # a flow's step is not chosen to follow more contraction in an interval
+
+
+def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
+    """By (t, column), from the `used` batches."""
+    shapes = [replica.sums[name].shape for replica in run.replicas if name in replica.sums]
+    if not shapes:
+        return None
+
+    def totals(key: str, shape: tuple[int, ...]) -> np.ndarray:
+        return leave_one_out(
+            np.concatenate([each.sums.get(key, np.zeros(shape)) for each in run.replicas])[used]
+        )
+
+    mass = totals(SNAPSHOT_MASS, (*shapes[0][:2], 1))
+    return Estimate(totals(name, shapes[0]) / np.where(mass > 0, mass, np.nan))
+
+
+def _least_error(system: System, exponents: np.ndarray) -> np.ndarray:
+    """Of rounding or the integrator, in one unit of t."""
+    return (INTEGRATION if system.steps else _ROUNDING) * np.maximum(np.abs(exponents), 1)
+
+
+def finite_time_table(run: SampleRun, spectrum: Estimate, levels: np.ndarray) -> Table:
+    means = Estimate(spectrum.rows[..., : exponents_reported(run, spectrum.rows.shape[-1])])
+    table = columns("lambda", means, levels, numbered=True, least=_least_error(run.system, means.value))
+    return {"t": levels} | {name: values / run.system.interval for name, values in table.items()}
+
+
+def columns(
+    name: str, means: Estimate, levels: np.ndarray, numbered: bool = False, least: np.ndarray | float = 0.0
+) -> Table:
+    table, values = {}, means.value[levels]
+    errors = np.where(np.isneginf(values), 0, np.hypot(means.error, least)[levels])
+    for column in range(values.shape[1]):
+        label = f"{name}_{column + 1}" if numbered or values.shape[1] > 1 else name
+        table[label], table[f"{label}_err"] = values[:, column], errors[:, column]
+    return table
+
+
+def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, np.ndarray]:
+    """Over the starts that escape by t_max. Levels without a snapshot must be too rare to matter."""
+    rho = np.nan_to_num(np.exp(ln_rho))[:, :, None]
+    known = np.isfinite(means.rows) | (rho > 1e-9 * rho.sum(axis=1, keepdims=True))
+    mean = Estimate(np.where(known, rho * means.rows, 0).sum(axis=1) / rho.sum(axis=1))
+    return {"mean": mean.value.squeeze(), "mean_err": mean.error.squeeze()}
+
+
+def exponents_reported(run: SampleRun, measured: int) -> int:
+    return min(run.settings.exponents or measured - (measured < run.system.own_dimension), measured)
+
+
+def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeRate, first: int) -> Summary:
+    """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
+    last = run.settings.t_max
+    if run.misses_stretching:
+        return _without_spectrum(JUMPS)
+    if rate.is_unsettled:
+        return _without_spectrum("the decay has not settled, so these orbits are not yet those of the saddle")
+    if finite_time is None:
+        return _without_spectrum("no orbit has been measured yet")
+    growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
+    late = growth[0, max(first, last // 2 + 1) :]
+    is_lost = np.isneginf(late).any(axis=0)
+    if run.system.steps:
+        is_lost |= (finite_time.value[last // 2 + 1 :] < _LN_STEEPEST).any(axis=0)
+    collapsed = int(is_lost.sum())
+    if collapsed == growth.shape[2]:
+        return _without_spectrum("every direction contracts to zero, so nothing is stretched")
+    slopes = late_slope(growth[:, :, ~is_lost], first, last, are_exponents=True)
+    if not slopes:
+        return _without_spectrum(
+            "the map's derivative is not finite along the long orbits"
+            if len(late) > _FEW_LEVELS and np.isnan(late).any(axis=1).all()
+            else "too few levels have been measured"
+        )
+    system = run.system
+    if rate.slope:
+        slopes = slopes.sharing_the_transient(rate.slope)
+    slopes = slopes.at_least(_least_error(system, slopes.estimate.value))
+    lost = np.tile([[-np.inf], [0], [0], [0]], collapsed)
+    spectrum = np.hstack([slopes.reported(system.interval)[:, np.argsort(-slopes.estimate.value)], lost])
+    count = exponents_reported(run, spectrum.shape[1])
+    lacks = "every exponent; raise --exponents" if count < system.own_dimension else "" if rate.slope else "κ"
+    if collapsed and system.steps:  # no flow contracts to zero
+        lacks = "every exponent, and some contract too much in one interval for doubles; shorten the interval"
+    dimension, dimension_err = dimension_of(slopes, rate.slope) if rate.slope and not lacks else (None, None)
+    if dimension is not None and keeps_to_one_shell(system):
+        dimension -= 1  # no orbit explores the neutral direction across it
+    return {
+        **rate_summary("lambda", spectrum[:, 0]),
+        **rate_summary("lyapunov_spectrum", spectrum[:, :count]),
+        "why_no_lambda": None,
+        "information_dimension": dimension,
+        "information_dimension_err": dimension_err,
+        "information_dimension_meaning": MEANING,
+        "why_no_information_dimension": f"it needs {lacks}" if lacks else None,
+    }
+
+
+def _without_spectrum(reason: str) -> Summary:
+    return {
+        **rate_summary("lambda", None),
+        **rate_summary("lyapunov_spectrum", None),
+        "why_no_lambda": reason,
+        "information_dimension": None,
+        "information_dimension_err": None,
+        "information_dimension_meaning": MEANING,
+        "why_no_information_dimension": "it needs the exponents",
+    }

@@ -1,0 +1,54 @@
+"""κ, or why the range of t shows none."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.mcmc.wang_landau.records import Outlasting
+from fmc_core.methods.escape_time.witness.checks import LONE_DEVIATION
+from fmc_core.statistics.slopes import Slope, late_slope
+
+_LONGER, _LIFETIMES, _LEAST_T_MAX = 4, 8, 16  # for the t_max to try
+
+
+class EscapeRate(NamedTuple):
+    slope: Slope | None
+    why_none: str = ""
+    is_unsettled: bool = False  # the orbits of this range are not yet those of the saddle
+
+
+def escape_rate(
+    ln_rho: np.ndarray, first: int, last: int, later: Outlasting | None = None, has_clock: bool = False
+) -> EscapeRate:
+    """From jackknife rows by t, which end at t_max or before it, and from uniform starts that outlast it."""
+    slope, t_max = late_slope(-ln_rho, first, last), ln_rho.shape[1] - 1
+    longer = max(_LONGER * t_max, _LEAST_T_MAX, round(_LIFETIMES * later["mean"]) if later else 0)
+    advice = f"try --t-max {longer}" if last == t_max else "try fmc sample, which reaches longer orbits"
+    if slope is None:
+        return EscapeRate(None, f"too few levels have been measured; {advice}")
+    if not slope.estimate.value > 2 * slope.estimate.error:
+        return EscapeRate(None, f"no decay stands out from the noise; {advice}")
+    if not slope.has_settled(has_clock=has_clock):
+        cause = "the decay has not settled under the running clock, so it" if has_clock else "the decay"
+        return EscapeRate(None, f"{cause} is not exponential over this range of t; {advice}", True)
+    if later and _disagrees(later, float(slope.estimate.value), float(slope.error)):
+        seen = (
+            f"{later['count']:,} uniform starts that outlast t_max stay {later['mean']:.3g} more on average"
+        )
+        expected = f"the slope so far would give {_mean_stay(float(slope.estimate.value), later):.3g}"
+        return EscapeRate(None, f"the decay is not exponential yet: {seen}, where {expected}; {advice}", True)
+    return EscapeRate(slope)
+
+
+def _mean_stay(kappa: float, later: Outlasting) -> float:
+    return later["stride"] / -math.expm1(-kappa * later["stride"]) if kappa > 0 else math.inf
+
+
+def _disagrees(later: Outlasting, kappa: float, error: float) -> bool:
+    """κ is given 4 errors, and the mean of so many exponential stays another 4, by their deviance."""
+    shortest, longest = (_mean_stay(kappa + sign * LONE_DEVIATION * error, later) for sign in (1, -1))
+    if longest > later["room"] / _LIFETIMES:  # stays were cut short, so only too long ones tell
+        shortest = 0.0
+    ratio = later["mean"] / np.clip(later["mean"], shortest, longest)
+    return bool(2 * later["count"] * (ratio - 1 - math.log(ratio)) > LONE_DEVIATION**2)

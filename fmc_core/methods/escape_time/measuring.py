@@ -1,0 +1,79 @@
+"""Adds a walker's snapshots to its sums: the Lyapunov spectrum, users' observables and the saddle."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.mcmc.context import Brief
+from fmc_core.mcmc.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
+from fmc_core.mcmc.state import Snapshots
+from fmc_core.methods.escape_time.spectrum import SpectrumMeter
+from fmc_core.symbolic.tracing import explain, file_of
+from fmc_core.systems.lookup import Observable
+
+_SADDLE_NUMBERS = 80_000  # kept over all walkers
+_SADDLE_MARGIN = 12  # iterations left out at each end of an orbit, if it is long enough
+
+
+def observe(name: str, observable: Observable, orbit: np.ndarray) -> np.ndarray:
+    """The observable's value on z_0 .. z_{t-1}, as a vector."""
+    try:
+        value = np.atleast_1d(np.asarray(observable(orbit.copy()), dtype=float))
+    except Exception as error:
+        raise FmcError(
+            f"observable {name}, at t = {len(orbit)}: {explain(error, file_of(observable))}"
+        ) from None
+    if value.ndim != 1 or not value.size or not np.isfinite(value).all():
+        raise FmcError(
+            f"observable {name} must return a finite number or a list of them; at t = {len(orbit)} it did not"
+        )
+    return value
+
+
+class Measurer:
+    def __init__(self, brief: Brief, observables: Mapping[str, Observable]) -> None:
+        self._system, self._observables = brief.system, observables
+        self._meter = SpectrumMeter(brief.system, brief.directions)
+        self._saddle_points = max(_SADDLE_NUMBERS // (brief.system.dimension * brief.settings.walkers), 1)
+
+    def try_observables(self, replica: Replica) -> None:
+        """On a real orbit, while learning, so that a mistake shows within seconds."""
+        for name, observable in self._observables.items():
+            orbit = replica.walker.orbit[: replica.walker.state["t"][0]]
+            observe(name, observable, self._system.lifted_orbit(orbit)[:, : self._system.own_dimension])
+
+    def add(self, replica: Replica, snapshots: Snapshots) -> None:
+        spectra, residual = self._meter.measure(snapshots)
+        replica.residual = max(replica.residual, residual)
+        _accumulate(replica, snapshots, SNAPSHOT_MASS, np.ones((len(spectra), 1)))
+        _accumulate(replica, snapshots, LYAPUNOV, spectra)
+        _accumulate(replica, snapshots, LARGEST_EXPONENT, spectra.max(axis=1, keepdims=True) ** [1, 2])
+        for name, observable in self._observables.items():
+            values = [
+                observe(name, observable, orbit[:t, : self._system.own_dimension])
+                for orbit, t in zip(snapshots.orbits, snapshots.t, strict=True)
+            ]
+            earlier = [replica.sums[name].shape[-1]] if name in replica.sums else []
+            if len({*map(len, values), *earlier}) > 1:
+                raise FmcError(f"observable {name} must return the same number of values for every orbit")
+            _accumulate(replica, snapshots, name, np.array(values))
+        if len(replica.saddle) < self._saddle_points:
+            self._add_saddle_points(replica, snapshots)
+
+    def _add_saddle_points(self, replica: Replica, snapshots: Snapshots) -> None:
+        t_max = len(replica.walker.orbit) - 1
+        margin = min(_SADDLE_MARGIN, t_max // 3)
+        # Snapshots share their early parts, so a few points from each of many show the saddle best.
+        middles = [
+            orbit[max(margin, t // 2 - 8) : min(t - margin, t // 2 + 8)]
+            for orbit, t in zip(snapshots.orbits, snapshots.t, strict=True)
+            if t > max(2 * margin, t_max // 2)
+        ]
+        replica.saddle = np.concatenate([replica.saddle, *middles])[: self._saddle_points]
+
+
+def _accumulate(replica: Replica, snapshots: Snapshots, name: str, values: np.ndarray) -> None:
+    if name not in replica.sums:
+        replica.sums[name] = np.zeros((*replica.walker.tally.shape[:2], values.shape[1]))
+    np.add.at(replica.sums[name], (snapshots.batch, snapshots.t), values * snapshots.mass[:, None])

@@ -1,0 +1,1 @@
+"""The escape-time walk's moves. `context.py` lists them."""

@@ -1,0 +1,97 @@
+"""The short uniform sample that starts every run."""
+
+import logging
+import math
+
+import numpy as np
+
+from fmc_core.errors import FmcError
+from fmc_core.inputs.settings import RunSettings, SampleSettings
+from fmc_core.mcmc.wang_landau.records import Outlasting, Survey, iterations
+from fmc_core.methods.escape_time.direct_sampling import UniformEngine
+from fmc_core.statistics.streams import Purpose, stream
+from fmc_core.systems.probes.stretching import Stretching, estimate_rate, estimate_stretching
+from fmc_core.systems.protocol import System
+
+_MOST_DRAWS = 2**20
+_MOST_WORK = 10**8  # coordinates computed
+_LEAST_HORIZON = 10_000
+_LN_NONLINEAR_GROWTH = 21.0
+# Variances of ln stretch that one σ copes with, by expanding directions. Found on tent and Hénon maps.
+_EVEN_ALONE, _EVEN_AMONG_SEVERAL = 1.2, 2.5
+_log = logging.getLogger("fmc")
+
+
+def _count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
+    engine, size = UniformEngine(system), system.dimension * system.evaluations
+    counts = np.zeros(longest + 2, np.int64)
+    while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
+        counts += engine.count(max(int(counts.sum()), 256), longest, rng).sum(axis=0)
+    return counts
+
+
+def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.ndarray:
+    counts = _count_within_budget(system, t_max, rng)
+    if not counts[:-1].any():
+        raise FmcError(
+            f"none of {counts.sum():,} starts escaped by t_max = {t_max}: "
+            "the map has no hole, an attractor fills the box, or the starts need longer to get out"
+        )
+    return counts
+
+
+def take_survey(settings: RunSettings, system: System) -> Survey:
+    rng = stream(settings, Purpose.SURVEY)
+    counts = count_escapes(system, settings.t_max, rng)
+    horizon = max(10 * settings.t_max, _LEAST_HORIZON)
+    lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
+    fraction = float(lasting[-1] / lasting.sum())
+    error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
+    if isinstance(settings, SampleSettings):  # the moves need more
+        stretching = estimate_stretching(system)
+        guesses = (
+            stretching.rate,
+            system.expanding or stretching.expanding,
+            _lag(stretching, system),
+        )
+    else:
+        guesses = (estimate_rate(system), [], 0)
+    survey = Survey(counts, horizon, fraction, error, *guesses)
+    survey.outlasting = _outlasting(lasting, settings.t_max)
+    if system.steps:
+        halved = _count_within_budget(system.with_steps(2 * system.steps), settings.t_max, rng)
+        survey.step_shift = _largest_shift(counts, halved)
+    if survey.finds_step_too_long:
+        _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
+    return survey
+
+
+def _outlasting(counts: np.ndarray, t_max: int) -> Outlasting | None:
+    seen = np.flatnonzero(counts[:-1])
+    if len(seen) < 2 or not len(later := seen[seen > t_max]):
+        return None
+    stride = int(np.gcd.reduce(np.diff(seen)))
+    last = t_max - (t_max - int(seen[0])) % stride
+    mean = float(np.average(later - last, weights=counts[later]))
+    return Outlasting(count=int(counts[later].sum()), mean=mean, stride=stride, room=len(counts) - 2 - last)
+
+
+def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:
+    """Between two samples' shares that have escaped by each t, in standard errors."""
+    sizes = np.array([first.sum(), second.sum()])
+    one, other = np.cumsum([first, second], axis=1)[:, :-1] / sizes[:, None]
+    pooled = (sizes[0] * one + sizes[1] * other) / sizes.sum()
+    variance = (pooled * (1 - pooled) + 1 / sizes.min()) * (1 / sizes).sum()
+    return float((np.abs(one - other) / np.sqrt(variance)).max())
+
+
+def _lag(stretching: Stretching, system: System) -> int:
+    """The time a step takes to stop being linear, since the stretching until then is already cached.
+    Where orbits differ much even within that time, 1, at about three times the cost of a step."""
+    if system.steps or system.lift:  # their stretching varies along an orbit, which short ones do not show
+        return 1
+    # The margin grows with the dimension, as does the cost of falling short.
+    lag = math.ceil((_LN_NONLINEAR_GROWTH + system.dimension / 2) / max(stretching.rate, 1e-3))
+    if len(stretching.expanding) == 1:
+        return lag if stretching.variance * lag / stretching.iterations < _EVEN_ALONE else 1
+    return lag if stretching.variance < _EVEN_AMONG_SEVERAL else 1

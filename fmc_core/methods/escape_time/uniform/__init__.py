@@ -1,0 +1,1 @@
+"""The same question by direct sampling, which is also the walk's baseline: `fmc uniform`."""

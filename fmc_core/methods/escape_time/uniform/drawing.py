@@ -1,0 +1,81 @@
+"""The uniform baseline over all ranks. Each chunk of draws has its own stream, so any rank may take it."""
+
+import time
+from functools import partial
+
+import numpy as np
+
+from fmc_core.inputs.settings import UniformSettings
+from fmc_core.mcmc.wang_landau.records import UniformRun, iterations
+from fmc_core.methods.escape_time.direct_sampling import BATCHES, UniformEngine
+from fmc_core.methods.escape_time.pilot import take_survey
+from fmc_core.runtime.control import Control, News, pool_news
+from fmc_core.runtime.progress import Progress
+from fmc_core.runtime.ranks.world import World
+from fmc_core.statistics.streams import Purpose, stream
+from fmc_core.systems.protocol import System
+
+_CHUNK_WORK = 2**22  # coordinates computed
+_CHUNKS_EACH = 8  # for each rank, between two reviews
+
+
+def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
+    nothing = np.zeros((BATCHES, settings.t_max + 2), np.int64)
+    return UniformRun(settings, system, take_survey(settings, system), nothing, nothing.copy())
+
+
+def _chunk_size(run: UniformRun) -> int:
+    draw_work = (
+        run.system.dimension
+        * run.system.evaluations
+        * (1 + iterations(run.survey.counts) // int(run.survey.counts.sum()))
+    )
+    return BATCHES * max(1, _CHUNK_WORK // (BATCHES * draw_work))
+
+
+def draw(run: UniformRun | None, world: World, control: Control) -> None:
+    """Takes the run, which only the root holds, to its end."""
+    started, drawn_before = time.monotonic(), int(run.counts.sum()) if run else 0
+
+    def brief() -> tuple[UniformSettings, System, int]:
+        assert run
+        return run.settings, run.system, _chunk_size(run)
+
+    def review(reports: list[tuple[np.ndarray, News]]) -> range:
+        assert run
+        signals = pool_news([news for _, news in reports], run.clock, True)
+        is_whole = not any(news.has_given_up for _, news in reports)  # stored chunks must leave no gap
+        for whole, last in (counts for counts, _ in reports if is_whole):
+            run.counts += whole
+            if whole.any() or last.any():
+                run.last_counts = last.copy()  # reports come in order, and only the last chunk is partial
+        done, goal = int(run.counts.sum() + run.last_counts.sum()), settings.samples
+        run.ending = "done" if done >= goal else ""
+        if not run.ending:
+            run.evidence = None
+        rate = (run.counts.sum() - drawn_before) / (time.monotonic() - started)
+        control.report(
+            Progress("uniform", done, goal, "samples", max(goal - done, 0) / rate if rate else None)
+        )
+        if run.ending or control.is_due(signals):
+            control.checkpoint(run, signals)
+        first = int(run.counts.sum()) // size
+        return (
+            range(0) if run.ending else range(first, min(first + _CHUNKS_EACH * world.size, -(-goal // size)))
+        )
+
+    settings, system, size = world.decide(brief)
+    engine = UniformEngine(system)
+    counts = np.zeros((2, BATCHES, settings.t_max + 2), np.int64)
+
+    def count(chunks: range) -> None:
+        for chunk in chunks:
+            draws = min(size, settings.samples - chunk * size)
+            counts[int(draws < size)] += engine.count(
+                draws, settings.t_max, stream(settings, Purpose.UNIFORM, chunk)
+            )
+
+    while chunks := world.decide(review, world.gather([(counts, control.news())])):
+        counts[:] = 0
+        each = -(-len(chunks) // world.size)
+        control.attempt(partial(count, chunks[world.rank * each : (world.rank + 1) * each]))

@@ -1,0 +1,40 @@
+"""Uniform starts, iterated in gmpy2. They owe nothing to doubles, to compiled code or to the walk."""
+
+import gmpy2
+import numpy as np
+
+from fmc_core.mcmc.wang_landau.records import ExactDraws, Survey
+from fmc_core.symbolic.expression import FUNCTIONS, operations
+from fmc_core.systems.exact import ExactSystem, bits_chosen
+from fmc_core.systems.protocol import System
+
+_DEEPEST = 1000
+_LEAST_DRAWS = 128
+_MOST_WORK = 3 * 10**9  # work models nanoseconds
+
+
+def _iteration_work(system: System, bits: int) -> int:
+    counts = operations([*system.image, *system.exits.values()])
+    slow = sum(counts[op] for op in FUNCTIONS if op != "sqrt")
+    return 1000 + (counts.total() + 20 * slow) * (100 + bits // 8)
+
+
+def draw_exactly(system: System, survey: Survey, work: int, rng: np.random.Generator) -> ExactDraws:
+    """As many as `work` pays for, each followed no deeper than the much larger survey came."""
+    depth = min(int(np.flatnonzero(survey.counts)[-1]), len(survey.counts) - 2, _DEEPEST)
+    exact = ExactSystem(system, bits_chosen(survey.rate, depth))
+    iteration_work, start_work = _iteration_work(system, exact.bits), 3000 + 2000 * system.dimension
+    counts, draws, non_finite, spent = np.zeros(depth + 2, np.int64), 0, 0, 0
+    with exact.precision():
+        while spent < _MOST_WORK and (spent < work or draws < _LEAST_DRAWS):
+            point, t = exact.image(exact.start(exact.uniform_point(rng))), 1
+            while t <= depth:
+                if not all(map(gmpy2.is_finite, point)):
+                    non_finite += 1
+                    break
+                if any(exact.exits(point)):
+                    break
+                point, t = exact.image(point), t + 1
+            counts[t] += 1
+            draws, spent = draws + 1, spent + start_work + t * iteration_work
+    return ExactDraws(counts, exact.bits, non_finite)

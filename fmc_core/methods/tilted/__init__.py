@@ -1,0 +1,1 @@
+"""Large deviations of Birkhoff sums and finite-time Lyapunov exponents: `fmc tilt`."""

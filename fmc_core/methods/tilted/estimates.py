@@ -1,0 +1,168 @@
+"""A tilted run's tables and summary, from what it found at each β."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fmc_core.mcmc.wang_landau.records import TiltRun
+from fmc_core.methods.escape_time.doubts import JUMPS
+from fmc_core.methods.escape_time.witness.checks import LARGEST_DEVIATION, Check
+from fmc_core.methods.tilted.pressure import Findings, Rate, findings_of, has_false_stretch
+from fmc_core.methods.tilted.reweighting import Gap, compare, distribution
+from fmc_core.methods.tilted.settings import STRETCH, TiltedSettings
+from fmc_core.methods.tilted.tails import tails_of, tails_table
+from fmc_core.runtime.result import Result, Summary, Table, clock_summary, table_of
+from fmc_core.runtime.storage.tables import plain
+from fmc_core.statistics.slopes import rate_summary
+from fmc_core.systems.probes.integration import drift_notes, integration_summary
+
+_COUNTS = ("round_trips", "steps", "map_iterations")
+_LN_SMALLEST_ISLAND = np.log(1e-6)
+ByBeta = Mapping[float, Findings]
+
+
+def analyse_tilt(run: TiltRun) -> Result:
+    horizon = run.settings.horizon
+    with np.errstate(divide="ignore", invalid="ignore"):  # what has not been measured is NaN
+        found = {beta: findings_of(beta, leg) for beta, leg in sorted(run.legs.items())}
+        _check_neighbours(found, horizon)
+        trusted = {
+            beta: each for beta, each in found.items() if not (each.reasons or has_false_stretch(each.leg))
+        }
+        density, gaps = distribution({beta: each.walk for beta, each in trusted.items()}, horizon)
+    reasons = [
+        f"β = {beta:g}: {reason}"
+        for beta in run.settings.betas
+        for reason in (found[beta].reasons if beta in found else ["the walk has not begun"])
+    ]
+    pressure, tails = _pressure_table(run, found), tails_of(each.leg for each in trusted.values())
+    orbits = [run.system.lifted_orbit(tail.orbit[:-1]) for tail in tails]
+    summary = {
+        "converged": not reasons,
+        "why_not_converged": reasons,
+        "witness": _worst_checks(found),
+        **_consequences(run, found),
+        "gaps": [gap._asdict() for gap in gaps],
+        **{name: pressure[name].sum() for name in _COUNTS},
+        **clock_summary(run.clock),
+        "notes": [*_notes(found, gaps), *run.system.notes(), *drift_notes(run.system, orbits)],
+        **integration_summary(run.system, orbits),
+    }
+    return Result(
+        run.settings.model_dump(),
+        {name: plain(value) for name, value in summary.items()},
+        density={},
+        pressure=pressure,
+        partition=_partition_table(found),
+        distribution=density,
+        tails=tails_table(run.system, tails[:2]),
+        provenance=run.provenance,
+    )
+
+
+def _check_neighbours(found: ByBeta, horizon: int) -> None:
+    sound = [(beta, each) for beta, each in found.items() if not each.reasons]
+    for (below, lower), (above, upper) in itertools.pairwise(sound):
+        deviation = compare(below, lower.walk, above, upper.walk).deviation
+        for each, other in ((lower, above), (upper, below)):
+            objection = (
+                f"ln Z and the sums S_n disagree with those at β = {other:g} by {deviation:.1f} errors, "
+                "so one of the two walks misses some orbits: raise --round-trips, or try a shorter horizon"
+            )
+            what, is_off = "each β against its neighbours", deviation > LARGEST_DEVIATION
+            each.checks.append(Check("neighbours", what, horizon, deviation, objection if is_off else None))
+
+
+def _worst_checks(found: ByBeta) -> Summary:
+    checks = (check for each in found.values() for check in each.checks)
+    in_order = sorted(checks, key=lambda check: (bool(check.objection), check.deviation or 0))
+    return dict(sorted({check.name: check.record() for check in in_order}.items()))
+
+
+def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
+    rows = []
+    for beta in run.settings.betas:
+        each = found.get(beta)
+        pressure, mean, rarity = (each.pressure, each.mean, each.rarity) if each else [Rate()] * 3
+        counts = [each.leg.states[name].sum() * each.leg.stage.production if each else 0 for name in _COUNTS]
+        rows.append(
+            {"beta": beta, "pressure": pressure.value, "pressure_err": pressure.error}
+            | {"converged": bool(each and not each.reasons), "slope": mean.value, "slope_err": mean.error}
+            | {"rate": rarity.value, "rate_err": rarity.error}
+            | dict(zip(_COUNTS, counts, strict=True))
+            | {"cpu_seconds": each.leg.clock.production if each else 0.0}
+            | rate_summary("pressure", pressure.reported)
+            | rate_summary("slope", mean.reported)
+            | rate_summary("rate", rarity.reported)
+        )
+    return table_of(rows)
+
+
+def _partition_table(found: ByBeta) -> Table:
+    parts = [
+        {
+            "beta": np.full_like(walk.ln_z.value, beta),
+            "n": np.arange(len(walk.ln_z.value)),
+            "ln_z": walk.ln_z.value,
+            "ln_z_err": walk.ln_z_err,
+            "mean_sum": np.where(has_false_stretch(leg), np.nan, walk.mean_total.value),
+            "mean_sum_err": np.where(has_false_stretch(leg), np.nan, walk.mean_total.error),
+        }
+        for beta, leg, walk in ((beta, each.leg, each.walk) for beta, each in found.items())
+    ]
+    return {name: np.concatenate([part[name][1:] for part in parts]) for name in parts[0]}
+
+
+def _consequences(run: TiltRun, found: ByBeta) -> Summary:
+    """κ = −P(0), λ = P′(0) and the topological entropy P(1), or why there is none."""
+
+    def rates_at(beta: float) -> tuple[Rate, Rate]:
+        if beta in found and not found[beta].reasons:
+            return found[beta].pressure, found[beta].mean
+        none = Rate(why_none=f"β = {beta} has not converged" if beta in found else f"it needs β = {beta}")
+        return none, none
+
+    (decay, exponent), (entropy, _) = rates_at(0), rates_at(1)
+    kappa = Rate(0.0, 0.0, 0.0, 0.0) if run.system.is_closed else replace(decay, value=-decay.value)
+    if entropy.value <= 2 * entropy.error:
+        entropy = Rate(why_none="P(1) is not clearly positive, as where no direction expands")
+    elif not entropy.why_none and len(found[1].leg.survey.expanding) > 1:
+        entropy = Rate(why_none="more than one direction expands, so P(1) is only a lower bound")
+    if run.settings.weight != STRETCH:
+        exponent = entropy = Rate(why_none="the weight is not the stretch")
+    summary: Summary = {}
+    for name, rate in (("kappa", kappa), ("lambda", exponent), ("topological_entropy", entropy)):
+        summary |= rate_summary(name, rate.reported) | {f"why_no_{name}": rate.why_none or None}
+    return summary
+
+
+def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
+    notes = [
+        f"β = {gap.below:g} and {gap.above:g} do not overlap, so the density has a gap: "
+        f"add --beta {gap.beta:g}"
+        for gap in gaps
+    ]
+    if left_out := [f"{beta:g}" for beta, each in found.items() if each.reasons]:
+        notes.append(f"the density and the tails leave out β = {', '.join(left_out)}")
+    if any(has_false_stretch(each.leg) for each in found.values()):
+        notes.append(f"nothing is said of the stretch, since {JUMPS}")
+    if any(map(_may_hide_an_island, found.values())):
+        notes.append(
+            "at β < 0 an island of regular orbits outweighs all else once its share of the box exceeds Z_n, "
+            "and one below about 1e-6 may be missed: unless the system is hyperbolic, take ln Z there "
+            "as a lower bound"
+        )
+    return notes + [
+        f"β = {beta:g} has no pressure: {each.pressure.why_none}"
+        for beta, each in found.items()
+        if each.pressure.why_none and not each.reasons
+    ]
+
+
+def _may_hide_an_island(each: Findings) -> bool:
+    settings = each.leg.settings
+    assert isinstance(settings, TiltedSettings)
+    is_deep = each.walk.ln_z.value[-1] < _LN_SMALLEST_ISLAND
+    return bool(settings.turns and settings.beta < 0 and is_deep and not each.reasons)

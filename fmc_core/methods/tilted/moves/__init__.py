@@ -1,0 +1,1 @@
+"""The tilted walk's moves. `context.py` lists them."""

@@ -1,1 +1,0 @@
-"""The moves, one a file. `protocol.py` says what a move is, and `registry.py` lists them."""

@@ -1,0 +1,1 @@
+"""From a config to jobs and a report. Snakemake's rules call this, and hold no logic."""

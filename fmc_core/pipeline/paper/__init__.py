@@ -1,0 +1,1 @@
+"""The paper's runs and figures, the efficiency table, and its numbers beside ours."""

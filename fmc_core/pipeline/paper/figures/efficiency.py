@@ -1,0 +1,174 @@
+"""Figure 5: the cost of an independent orbit at t_max, and in the inset its growth with N."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.typing import ColorType
+
+from fmc_core.runtime.figures import COLOURS, GREY, POINTS, Style, figure, inset, literal
+from fmc_core.runtime.storage.tables import Row, write_rows
+
+_MARKERS = {"isotropic": "s", "auto": "o", "endpoint": "D"}
+_WALKS = {"isotropic": "the paper's walk", "auto": "auto moves"}
+_POWER_OF_TEN = FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$")
+_PLOTTED = (
+    "map",
+    "N",
+    "t_max",
+    "moves",
+    "converged",
+    "log10_n_flat",
+    "log10_n_flat_err",
+    "log10_n_flat_bound",
+)
+
+
+def draw(folder: Path, rows: list[Row], uniform: dict[str, dict[str, np.ndarray]]) -> None:
+    """The y axes hold log10 n, since n itself can pass the range of a double."""
+    by_size = _inset_rows(rows)
+    by_map: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        by_map[row["map"]].append(row)
+    shown = {name: each for name, each in by_map.items() if any(row not in by_size for row in each)} or by_map
+    curves = {name: uniform[name] for name in shown if name in uniform}
+    with figure(folder, "efficiency", (5.6, 4.4)) as drawing:
+        axes = drawing.subplots()
+        _main_panel(axes, shown, curves, has_inset=bool(by_size))
+        if by_size:
+            _inset_panel(inset(axes, (0.6, 0.1, 0.3, 0.28), "dimension $2N$", "$n$, walk"), by_size)
+    columns = (*_PLOTTED, "log10_n_uniform", "log10_n_uniform_err")
+    write_rows(folder / "efficiency.tsv", [{name: row[name] for name in columns} for row in rows])
+    if curves:
+        points = [
+            (name, *point) for name, curve in curves.items() for point in zip(*curve.values(), strict=True)
+        ]
+        write_rows(
+            folder / "efficiency_uniform.tsv", [{"map": name, "t": t, "log10_n": n} for name, t, n in points]
+        )
+
+
+def _inset_rows(rows: list[Row]) -> list[Row]:
+    """The Hénon cases at the t_max that has the most values of N: 16, if it is among those."""
+    henon = [row for row in rows if row["map"] == f"N = {row['N']}"]
+    sizes = Counter(t_max for t_max, _ in {(row["t_max"], row["N"]) for row in henon})
+    t_max = max(sizes, key=lambda t_max: (sizes[t_max], t_max == 16), default=None)
+    return [row for row in henon if row["t_max"] == t_max] if sizes[t_max] > 1 else []
+
+
+def _height(row: Row) -> float:
+    return row["log10_n_flat" if row["converged"] else "log10_n_flat_bound"]
+
+
+def _markers(rows: list[Row]) -> dict[str, str]:
+    used = [row["moves"] for row in rows]
+    return {moves: _MARKERS.get(moves, "^") for moves in [*_MARKERS, *used] if moves in used}
+
+
+def _walk_points(
+    axes: Axes, rows: list[Row], place: Callable[[Row], int], colour: ColorType, size: float
+) -> None:
+    for moves, marker in _markers(rows).items():
+        face = colour if moves == "isotropic" else "white"
+        style: Style = POINTS | {
+            "color": colour,
+            "marker": marker,
+            "markerfacecolor": face,
+            "markersize": size,
+        }
+        known = [row for row in rows if row["moves"] == moves and row["converged"]]
+        errors = [row["log10_n_flat_err"] for row in known]
+        axes.errorbar(list(map(place, known)), list(map(_height, known)), errors, **style, zorder=3)
+        for row in (row for row in rows if row["moves"] == moves and not row["converged"]):
+            spot = (place(row), _height(row))
+            axes.plot(*spot, marker=marker, color=colour, markerfacecolor=face, markersize=size, alpha=0.5)
+            arrow = {"arrowstyle": "<-", "color": colour, "shrinkB": size / 2}
+            axes.annotate("", spot, (0, 3.5 * size), textcoords="offset points", arrowprops=arrow)
+
+
+def _main_panel(
+    axes: Axes, by_map: dict[str, list[Row]], curves: dict[str, dict[str, np.ndarray]], has_inset: bool
+) -> None:
+    rows = [row for each in by_map.values() for row in each]
+    many = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(by_map)))
+    colours = dict(zip(by_map, COLOURS if len(by_map) <= len(COLOURS) else many, strict=False))
+    for name, colour in colours.items():
+        _walk_points(axes, by_map[name], lambda row: row["t_max"], colour, 5)
+        if name in curves:
+            axes.plot(*curves[name].values(), color=colour)
+    span = np.array([min(row["t_max"] for row in rows) / 1.6, max(row["t_max"] for row in rows) * 1.3])
+    anchor = min(rows, key=lambda row: (not row["converged"], _height(row) - 3 * math.log10(row["t_max"])))
+    axes.plot(span, _height(anchor) + 3 * np.log10(span / anchor["t_max"]), "--", color=GREY, linewidth=0.9)
+
+    heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
+    room = max(heights) - min(heights) + 1
+    limits = (
+        max(min(heights) - (0.45 if has_inset else 0.15) * room - 0.5, 0),
+        max(heights) + 0.3 * room + 1,
+    )
+    axes.set(xscale="log", xlim=span, ylim=limits, xlabel=r"$t_\mathrm{max}$")
+    axes.set_ylabel(r"map iterations $n(t_\mathrm{max})$")
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
+    )
+    axes.yaxis.set(major_locator=MaxNLocator(integer=True), major_formatter=_POWER_OF_TEN)
+    handles = _legend(rows) + [
+        Line2D([], [], color=colour, linewidth=5, label=literal(name).replace("N =", "$N$ ="))
+        for name, colour in colours.items()
+    ]
+    axes.figure.legend(handles=handles, loc="outside upper center", ncols=4, columnspacing=1.4)
+
+
+def _legend(rows: list[Row]) -> list[Line2D]:
+    def key(label: str, style: Style) -> Line2D:
+        return Line2D([], [], color=GREY, label=label, **style)
+
+    keys = [
+        key("uniform sampling", {}),
+        key(r"$\propto t_\mathrm{max}^3$", {"linestyle": "--", "linewidth": 0.9}),
+    ]
+    for moves, marker in _markers(rows).items():
+        face = GREY if moves == "isotropic" else "white"
+        keys.append(
+            key(
+                _WALKS.get(moves, f"{moves} move"),
+                {"linestyle": "none", "marker": marker, "markerfacecolor": face},
+            )
+        )
+    if not all(row["converged"] for row in rows):
+        arrow = {"linestyle": "none", "marker": r"$\uparrow$", "markersize": 8, "markeredgewidth": 0.2}
+        keys.append(key("lower bound", arrow))
+    return keys
+
+
+def _inset_panel(axes: Axes, rows: list[Row]) -> None:
+    def dimension(row: Row) -> int:
+        return 2 * int(row["N"])
+
+    _walk_points(axes, rows, dimension, GREY, 3)
+    uniform = {
+        dimension(row): row["log10_n_uniform"] for row in rows if math.isfinite(row["log10_n_uniform"])
+    }
+    # On one scale, uniform sampling would flatten the walk's growth out of sight.
+    right = axes.inset_axes((0, 0, 1, 1), sharex=axes, frameon=False)
+    right.xaxis.set_visible(False)
+    right.yaxis.set(ticks_position="right", label_position="right")
+    axes.tick_params(right=False)
+    right.plot(list(uniform), list(uniform.values()), color=GREY)
+    right.set_ylabel("$n$, uniform (line)", fontsize=9, labelpad=2)
+    right.tick_params(labelsize=8)
+    heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
+    axes.set_ylim(min(heights) - 0.6, 2 * max(heights) - min(heights) + 1)
+    right.set_ylim(
+        max(uniform.values(), default=1) * np.array([-0.38, 1.1])
+    )  # the line lies above the points
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    for side in (axes, right):
+        side.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_POWER_OF_TEN)
+    axes.text(0.05, 0.86, rf"$t_\mathrm{{max}} = {rows[0]['t_max']}$", transform=axes.transAxes)

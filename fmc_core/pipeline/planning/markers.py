@@ -1,0 +1,84 @@
+"""A marker tells Snakemake that a run is finished, or its orbits certified. It must not outlive that."""
+
+import itertools
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from fmc_core.errors import FmcError
+from fmc_core.mcmc.wang_landau.records import StoredRun, TiltRun
+from fmc_core.pipeline.planning.cases import Planned, certificate_file, read_certificate
+from fmc_core.pipeline.planning.plan import Plan
+from fmc_core.runtime.result import tables_in
+from fmc_core.runtime.storage.atomic import write_atomically
+from fmc_core.runtime.storage.checkpoints import CURRENT, ORBITS, PREVIOUS, read_checkpoint
+
+SET_ASIDE = "set-aside"  # within the results
+_WRITTEN = ".tables"  # lists those that the run's last job wrote
+_log = logging.getLogger("fmc")
+
+
+def remove_false_markers(plan: Plan) -> list[Path]:
+    """Returns the folders that must be run again."""
+    runs: dict[Path, Planned | None] = {plan.out / run.marker: run for run in plan.runs.values()}
+    if plan.paper:
+        runs[plan.out / plan.paper.matched_marker] = None
+    false = [marker for marker, run in runs.items() if marker.exists() and _is_false(marker.parent, run)]
+    certified = ((plan.out / case.walk.folder, case.orbits) for case in plan.cases)
+    for marker in [*false, *(certificate_file(*each) for each in certified if _has_lost_orbits(*each))]:
+        with suppress(OSError):
+            marker.unlink()
+    return [marker.parent for marker in false]
+
+
+def note_tables(folder: Path) -> None:
+    write_atomically(folder / _WRITTEN, "\n".join(tables_in(folder)))
+
+
+def holds_another_run(folder: Path, run: Planned) -> bool:
+    with suppress(FmcError):
+        stored = read_checkpoint(folder / CURRENT) or read_checkpoint(folder / PREVIOUS)
+        return stored is not None and not run.is_stored_as(stored)
+    return False
+
+
+def set_folder_aside(folder: Path) -> None:
+    top = folder.parents[1] / SET_ASIDE
+    place = next(
+        each for count in itertools.count(1) if not (each := top / f"{folder.name}.{count}").exists()
+    )
+    top.mkdir(exist_ok=True)
+    folder.rename(place)
+    _log.warning("%s held a run of other equations or settings, which is now in %s", folder, place)
+
+
+def _is_false(folder: Path, run: Planned | None) -> bool:
+    try:
+        stored = read_checkpoint(folder / CURRENT)
+    except FmcError:  # of a newer format, or unreadable to this user: redoing it would not help
+        return False
+    if (
+        not stored
+        or not stored.ending
+        or not all((folder / name).exists() for name in _tables(folder, stored))
+    ):
+        return True
+    return run is not None and not (
+        run.is_stored_as(stored) and run.has_observables_of(stored) and run.is_met_by(stored.settings)
+    )
+
+
+def _tables(folder: Path, stored: StoredRun) -> list[str]:
+    names = ["summary.json", "pressure.tsv" if isinstance(stored, TiltRun) else "density.tsv"]
+    with suppress(OSError, ValueError):
+        names += (folder / _WRITTEN).read_text().split()
+    return names
+
+
+def _has_lost_orbits(folder: Path, count: int) -> bool:
+    try:
+        return bool(read_certificate(folder, count)["orbits"]) and not (folder / ORBITS).exists()
+    except FileNotFoundError:
+        return False
+    except ValueError:  # the certificate itself is damaged
+        return True

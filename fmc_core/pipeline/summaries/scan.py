@@ -1,0 +1,147 @@
+"""A parameter scan: each case's results beside the parameters that vary."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from fmc_core.inputs.values import briefly
+from fmc_core.methods.tilted.settings import STRETCH
+from fmc_core.pipeline.planning.cases import Planned
+from fmc_core.pipeline.planning.plan import Plan
+from fmc_core.pipeline.planning.scans import scanned_maps
+from fmc_core.pipeline.summaries import scan_figure as scan_figure
+from fmc_core.pipeline.summaries.scan_figure import Measured, Point, Quantity
+from fmc_core.runtime.labels import is_number, with_error
+from fmc_core.runtime.result import Result
+from fmc_core.runtime.storage.tables import Row, distinct_names
+from fmc_core.runtime.terminal.readable import verdict
+
+# Each of these has a column if it varies.
+_SETTINGS = ("t_max", "t_min", "horizon", "moves", "engine", "walkers", "seed")
+_NONE = (None, None)
+_MOST_EXPONENTS = 4
+_KAPPA = Quantity("kappa", "escape rate κ", spans_decades=True)
+_LAMBDA = Quantity("lambda", "Lyapunov exponent λ")
+_SINGLE = (
+    Quantity("information_dimension", "information dimension"),
+    Quantity("topological_entropy", "topological entropy"),
+)
+_NEVER_ESCAPING = Quantity("never_escaping_fraction", "share that never escapes")
+
+
+class _Case(NamedTuple):
+    run: Planned
+    measured: dict[Quantity, Measured]
+    is_converged: bool
+    verdict: str
+
+
+class Scan:
+    def __init__(self, plan: Plan, results: Mapping[str, Result]) -> None:
+        """A case that has failed has no result, and a row all the same."""
+        self.maps = scanned_maps(plan)
+        self._cases = {
+            label: [
+                _case(run, results.get(run.name)) for run in sorted(runs, key=partial(_place, list(figures)))
+            ]
+            for label, runs, figures in self.maps
+        }
+        cases = [case for each in self._cases.values() for case in each]
+        self._parameters = list(dict.fromkeys(name for each in self.maps for name in each.figures))
+        self._settings = [
+            name for name in _SETTINGS if len({_setting(case.run, name) for case in cases} - {None}) > 1
+        ]
+        self._quantities = _quantities(cases)
+
+    def rows(self) -> list[Row]:
+        results = [each.column + ending for each in self._quantities for ending in ("", "_err")]
+        rows = []
+        for key, case in self._keyed([*results, "converged", "folder"]):
+            numbers = (number for each in self._quantities for number in case.measured.get(each, _NONE))
+            row = key | dict(zip(results, numbers, strict=True))
+            rows.append(row | {"converged": case.is_converged, "folder": case.run.folder})
+        return rows
+
+    def readable_rows(self) -> list[dict[str, str]]:
+        return [
+            {name: "–" if value is None else str(value) for name, value in key.items()}
+            | {each.title: with_error(*case.measured.get(each, _NONE)) for each in self._quantities}
+            | {"converged": case.verdict}
+            for key, case in self._keyed(["converged"])
+        ]
+
+    def draw(self, folder: Path) -> None:
+        for label, _, figures in self.maps:
+            cases = self._cases[label]
+            points = [
+                Point(
+                    {name: _shown(case.run, name) or "" for name in figures}, case.measured, case.is_converged
+                )
+                for case in cases
+            ]
+            for parameter, name in figures.items():
+                scan_figure.draw(folder, name, label, parameter, points, _quantities(cases))
+
+    def _keyed(self, other_columns: list[str]) -> Iterator[tuple[Row, _Case]]:
+        """Each case, with the cells that tell it from the others."""
+        columns = distinct_names(self._parameters, ["map", *self._settings, *other_columns])
+        for label, cases in self._cases.items():
+            for case in cases:
+                params = zip(columns, (_shown(case.run, name) for name in self._parameters), strict=True)
+                settings = {name: _setting(case.run, name) for name in self._settings}
+                yield {"map": label, **dict(params), **settings}, case
+
+
+def _case(run: Planned, result: Result | None) -> _Case:
+    if not result:
+        return _Case(run, {}, False, "failed")
+    return _Case(
+        run, _measured(result), result.converged, verdict(result.converged, run.is_expected_bound(result))
+    )
+
+
+def _setting(run: Planned, name: str) -> object:
+    return getattr(run.settings, name, None)
+
+
+def _shown(run: Planned, parameter: str) -> str | None:
+    value = run.settings.params.get(parameter)
+    return value and briefly(value)
+
+
+def _place(parameters: list[str], run: Planned) -> list[float]:
+    """Arrays keep the config's order."""
+    values = (run.settings.params[name] for name in parameters)
+    return [math.inf if value.startswith("[") else float(value) for value in values]
+
+
+def _quantities(cases: list[_Case]) -> list[Quantity]:
+    found = dict.fromkeys([_KAPPA, _LAMBDA, *(each for case in cases for each in case.measured)])
+    has_attractor = any(case.measured.get(_NEVER_ESCAPING, _NONE)[0] for case in cases)
+    return [each for each in found if has_attractor or each != _NEVER_ESCAPING]
+
+
+def _measured(result: Result) -> dict[Quantity, Measured]:
+    summary = result.summary
+    singles = (_KAPPA, _LAMBDA, *_SINGLE, _NEVER_ESCAPING)
+    found = {each: (summary.get(each.column), summary.get(f"{each.column}_err")) for each in singles}
+    spectrum = zip(*(summary.get(f"lyapunov_spectrum{end}") or [] for end in ("", "_err")), strict=True)
+    for number, exponent in list(enumerate(spectrum, 1))[1:_MOST_EXPONENTS]:
+        found[Quantity(f"lambda_{number}", f"Lyapunov exponent {number}")] = exponent
+    for name, average in summary.get("observables", {}).items():
+        means, errors = (each if isinstance(each, list) else [each] for each in average.values())
+        for number, mean in enumerate(zip(means, errors, strict=True), 1):
+            label = f"{name}_{number}" if len(means) > 1 else name
+            found[Quantity(f"mean_{label}", f"mean of {label}")] = mean
+    if table := result.pressure:
+        weight = (
+            "" if result.settings["weight"] == STRETCH else result.settings["weight"].removeprefix("user:")
+        )
+        for beta, *pressure in zip(table["beta"], table["pressure"], table["pressure_err"], strict=True):
+            column = "_".join(filter(None, ["pressure", weight, f"{beta:.12g}"]))
+            found[Quantity(column, f"pressure{f' of {weight}' * bool(weight)} at β = {beta:g}")] = tuple(
+                pressure
+            )
+    return {each: (value, error) for each, (value, error) in found.items() if is_number(value)}

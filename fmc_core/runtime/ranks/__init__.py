@@ -1,0 +1,1 @@
+"""The processes of a job, under MPI or started by fmc itself."""

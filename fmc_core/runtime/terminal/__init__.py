@@ -1,0 +1,1 @@
+"""What commands share: their options, the progress display and the printed result."""

@@ -1,1 +1,0 @@
-"""The Wang-Landau schedule, replicas, production and the uniform baseline."""

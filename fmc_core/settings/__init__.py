@@ -1,1 +1,0 @@
-"""Validated settings, and the reading of what people type."""

@@ -1,0 +1,1 @@
+"""The jackknife, fitted slopes, tests of significance and seeded random streams."""

@@ -1,1 +1,0 @@
-"""What a walker carries, the rules that it obeys, and tools for its orbit. No MPI, no files."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from common import BIN, henon, show
 
-from fmc_core.mcmc.wang_landau.controller import Director
+from fmc_core.methods.escape_time.schedule import EscapeController
 from fmc_core.runtime.storage.checkpoints import read_run, save_run
 
 
@@ -62,14 +62,14 @@ def root_costs(scratch, walkers):
     henon(2, 45, walkers=walkers, round_trips=2 * walkers, out=folder)
     run = read_run(folder)
     run.stage = run.refinements.pop().stage
-    director, states = Director(run), run.states
+    controller, states = EscapeController(run), run.states
     parts = [replica.walker for replica in run.replicas]
     checkpoint = seconds(lambda: (pickle.loads(pickle.dumps(run.replicas)), save_run(folder, run)))
     return {
         "walkers": walkers,
         "review, ms": 1e3
-        * seconds(lambda: (director.observe(states), director.progress(), director.ending())),
-        "merge, ms": 1e3 * seconds(lambda: director.merge(pickle.loads(pickle.dumps(parts)))),
+        * seconds(lambda: (controller.observe(states), controller.outlook(), controller.ending())),
+        "merge, ms": 1e3 * seconds(lambda: controller.merge(pickle.loads(pickle.dumps(parts)))),
         "checkpoint, ms": 1e3 * checkpoint,
         "run.h5, MB": (folder / "run.h5").stat().st_size / 1e6,
     }

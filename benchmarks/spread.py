@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 from common import henon, show, yardstick, yardstick_program
 
-from fmc_core.methods.escape_time.moves import window_share as window_choice
+from fmc_core.methods.escape_time.moves import inner_walk
 
 # Seeds, the yardstick's seconds, and our round trips.
 CASES = {(2, 45): (60, 0.5, 200), (2, 237): (12, 10, 48), (15, 16): (12, 12, 32)}
@@ -41,7 +41,7 @@ def against_the_yardstick():
 
 
 def with_or_without(case, seed, has_windows):
-    with nullcontext() if has_windows else patch.object(window_choice, "are_possible", lambda brief: False):
+    with nullcontext() if has_windows else patch.object(inner_walk, "is_inline", lambda system: False):
         run = henon(*case, seed=seed, round_trips=32, learning_round_trips=16, walkers=4)
     return run.ln_rho[-1], run.ln_rho_err[-1], run.cpu_seconds, run.round_trips
 

@@ -43,7 +43,7 @@ def without_its_fix(name):
             run = fmc.sample(cases.oscillator, t_max=15)
     else:
         map, params, t_max, _, _ = cases.BINARY[name]
-        with patch.object(System, "draining", []):
+        with patch.object(System, "lossy_axes", []):
             run = fmc.sample(map, params=params, t_max=t_max)
     return {"map": name, "converged": run.converged, "objections from": ", ".join(objectors(run))}
 

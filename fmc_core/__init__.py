@@ -4,6 +4,8 @@ import importlib
 import os
 from typing import Any
 
+from fmc_core.runtime.registry import PUBLIC
+
 __version__ = "0.1.0"
 
 # Ranks are the unit of parallelism. This must precede NumPy's import, and a user's setting wins.
@@ -15,8 +17,8 @@ _HOMES = {
     "FmcError": "errors",
     **dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition"),
     "Result": "runtime.result",
-    "Trajectory": "methods.search.trajectory",
-    **dict.fromkeys(("sample", "uniform", "tilt", "search", "load", "orbits", "escape_time"), "api"),
+    **PUBLIC,
+    **dict.fromkeys(("load", "orbits", "escape_time"), "api"),
     **dict.fromkeys(
         (
             *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot"),

@@ -1,30 +1,22 @@
-"""The Python interface. docs/api.md is its manual. Numba is imported only by the calls that need it."""
+"""The Python interface. Each method's own function is found through the registry."""
 
+import importlib
 import logging
 import math
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.inputs.settings import Bits, Checked, Count, UniformSettings
+from fmc_core.inputs.settings import Bits, Checked, Count
 from fmc_core.inputs.values import parse_decimal
-from fmc_core.methods.escape_time.estimates import analyse
-from fmc_core.methods.escape_time.given_weights import Weights
-from fmc_core.methods.escape_time.orbits import write_orbits
-from fmc_core.methods.search.trajectory import Trajectory
-from fmc_core.methods.tilted.settings import STRETCH
-from fmc_core.runtime.performing import perform, warning_of
-from fmc_core.runtime.progress import Progress
+from fmc_core.runtime.performing import Folder
+from fmc_core.runtime.registry import PUBLIC
 from fmc_core.runtime.result import Result
-from fmc_core.runtime.storage.checkpoints import read_run
-from fmc_core.runtime.task import Prepared, bind, prepare, prepare_sample, prepare_search, prepare_tilt
+from fmc_core.runtime.storage.checkpoints import analyse, read_run, write_orbits
 from fmc_core.systems.definition import OpenMap
-from fmc_core.systems.lookup import Observables, Weight
+from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes import certify
 
-Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
 
 
@@ -32,92 +24,6 @@ class _Numbers(Checked):
     count: Count = 1
     bits: Bits = 2
     limit: Count = 1
-
-
-def sample(
-    map: str | OpenMap,
-    *,
-    t_max: int,
-    params: Mapping[str, object] | None = None,
-    out: Folder | None = None,
-    observables: Observables = (),
-    weights: Weights | None = None,
-    ranks: int | None = None,
-    processes: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **settings: object,
-) -> Result:
-    """Runs the flat-histogram walk, or resumes the one in `out`. Under MPI, call it on every rank.
-
-    `settings` are the flags of `fmc sample`, with `_` for `-`: seed, walkers, round_trips, moves and so on.
-    `observables` are functions of an orbit, in a list or by name. `weights` is an earlier run, a table's
-    path, or a mapping with `t`, `ln_rho` and `ln_sigma`; the walk then uses those and learns none.
-    `processes` is how many cores to use, with no launcher.
-    """
-
-    asked = partial(prepare_sample, map, params, settings | {"t_max": t_max}, observables, weights)
-    return perform(asked, _path(out), progress, ranks, processes)
-
-
-def uniform(
-    map: str | OpenMap,
-    *,
-    t_max: int,
-    params: Mapping[str, object] | None = None,
-    out: Folder | None = None,
-    ranks: int | None = None,
-    processes: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **settings: object,
-) -> Result:
-    """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""
-    asked = partial(prepare, UniformSettings, map, params, settings | {"t_max": t_max})
-    return perform(lambda: Prepared(*asked()), _path(out), progress, ranks, processes)
-
-
-def tilt(
-    map: str | OpenMap,
-    *,
-    horizon: int,
-    betas: Iterable[float] | float,
-    weight: Weight = STRETCH,
-    params: Mapping[str, object] | None = None,
-    out: Folder | None = None,
-    ranks: int | None = None,
-    processes: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **settings: object,
-) -> Result:
-    """Finds ln Z_n(β) up to n = `horizon`, the pressure, and the density of S_n / n. The run in `out` is
-    resumed, and keeps the βs that it has. Under MPI, call it on every rank.
-
-    `weight` is "stretch", or a function of the state that S_n sums. `settings` are the flags of `fmc tilt`,
-    with `_` for `-`: seed, walkers, round_trips and so on.
-    """
-
-    asked = partial(prepare_tilt, map, params, settings | {"horizon": horizon, "betas": betas}, weight)
-    return perform(lambda: Prepared(*asked()), _path(out), progress, ranks, processes)
-
-
-def search(
-    map: str | OpenMap,
-    *,
-    length: int,
-    params: Mapping[str, object] | None = None,
-    out: Folder | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **settings: object,
-) -> Trajectory:
-    """One orbit of `length` points on the saddle, true to rounding. It is no fair sample of the saddle.
-
-    `settings` is the seed. With `out`, it is written there.
-    """
-    checked, system = prepare_search(map, params, settings | {"length": length})
-
-    from fmc_core.methods.search.finding import run_search
-
-    with warning_of(system):
-        return run_search(checked, system, _path(out), progress)
 
 
 def load(folder: Folder) -> Result:
@@ -128,8 +34,8 @@ def load(folder: Folder) -> Result:
 def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, int | float | str]]:
     """Certifies up to `count` of a run's longest orbits, and writes them to `orbits.tsv` in its folder.
 
-    Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string. Those of a tilted
-    run come from both tails, and have `tail`, `beta` and `s` in place of `t`.
+    Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string. A method may have
+    other columns in place of `t`.
     """
     return write_orbits(_folder_of(folder), _Numbers.checked({"count": count}).count)
 
@@ -174,10 +80,12 @@ def escape_time(
     return times
 
 
-def _path(folder: Folder | None) -> Path | None:
-    return None if folder is None else Path(folder).expanduser()
-
-
 def _folder_of(path: Folder) -> Path:
     given = Path(path).expanduser()
     return given.parent if given.name == "run.h5" else given
+
+
+def __getattr__(name: str) -> object:
+    if name not in PUBLIC:
+        raise AttributeError(f"module 'fmc_core.api' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"fmc_core.{PUBLIC[name]}"), name)

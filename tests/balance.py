@@ -14,18 +14,18 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from made_up import prepare_sample
 from numpy.random import SFC64, Generator
 
 from fmc_core.compiler.kernels import Kernel, inlined
 from fmc_core.compiler.native import native
 from fmc_core.mcmc.metropolis import ln_target
-from fmc_core.mcmc.move import Context, Lesson, Walk
-from fmc_core.mcmc.moves import all_counts
+from fmc_core.mcmc.move import Adaptation, Walk
 from fmc_core.mcmc.pseudo_orbits.operations import copy_rows
-from fmc_core.mcmc.state import Orders, make_walker
+from fmc_core.mcmc.state import StageParameters, make_walker
+from fmc_core.methods.escape_time.context import EscapeContext
 from fmc_core.methods.escape_time.ensemble import EscapeTime
-from fmc_core.runtime.task import prepare_sample
-from fmc_core.systems.probes.population import Swarm
+from fmc_core.systems.probes.population import Population
 
 SWITCH, VALUE = range(2)
 # A cut so near the end that joining changes the orbit, and its volume, a great deal.
@@ -56,20 +56,20 @@ def with_switches(module, first_field, terms, names):
 
 def _try_each(walk, move, orbits, times, found):
     """A row of `found` is the chance of acceptance, the changes in t and in the orbit, and the terms."""
-    system, ensemble, orders, walker, trial, _ = walk
+    system, ensemble, stage, walker, trial, _ = walk
     state, orbit = walker.state[0], walker.orbit
     for index in range(len(times)):
         copy_rows(system, orbits[index], orbit, 0, times[index])
         here = ensemble.place(orbit, orbit, 0, times[index])
-        state.t, state.rung = here.t, here.rung
+        state.t, state.rung = here.t, here.multiplicity
         move.forget(0)
         for number in range(move.terms.shape[1]):
             move.terms[VALUE, number] = 0.0
         proposal = move.propose(walk)
-        if not 1 <= proposal.t <= orders.top:
+        if not 1 <= proposal.t <= stage.upper:
             continue
         there = ensemble.place(orbit, trial, proposal.first, proposal.t)
-        ln_ratio = ln_target(walker, orders, there) - ln_target(walker, orders, here) + proposal.ln_hastings
+        ln_ratio = ln_target(walker, stage, there) - ln_target(walker, stage, here) + proposal.ln_hastings
         if ln_ratio > -math.inf and move.confirm(walk, proposal).t:
             found[index, 0], found[index, 1] = math.exp(min(ln_ratio, 0.0)), there.t - here.t
             found[index, 2] = abs(trial[there.t - 1, 0]) - abs(orbit[here.t - 1, 0])
@@ -80,27 +80,34 @@ def _try_each(walk, move, orbits, times, found):
 class Bench:
     """Uniform starts, each kept with a chance that rises with t at `rate`, which is then the target."""
 
-    def __init__(self, map, params, top, rate, starts, expanding):
-        settings, system, *_ = prepare_sample(map, params, {"t_max": top})
-        self.context = Context(settings, system, 1.4, expanding, 1)
-        self.lesson = Lesson({}, Counter(), rate, top, top, -1.4 * np.arange(top + 1))
-        swarm = Swarm(system, np.random.default_rng(0))
-        rows, self.times = [swarm.starts(starts)], np.zeros(starts, np.int64)
-        for t in range(1, top + 1):
-            rows.append(swarm.follow(rows[-1]))
-            self.times[(self.times == 0) & swarm.escaped(rows[-1])] = t
-        is_kept = (self.times > 0) & (swarm.rng.random(starts) < np.exp(rate * (self.times - top)))
+    def __init__(self, map, params, upper, rate, starts, expanding):
+        settings, system, *_ = prepare_sample(map, params, {"t_max": upper})
+        self.context = EscapeContext(
+            settings, system, np.zeros(upper + 1), 1.4, expanding, pilot=None, bits=0
+        )
+        self.adaptation = Adaptation(
+            {}, Counter(), rate, upper, upper, -1.4 * np.arange(upper + 1), {"window": [8, 8]}
+        )
+        population = Population(system, np.random.default_rng(0))
+        rows, self.times = [population.starts(starts)], np.zeros(starts, np.int64)
+        for t in range(1, upper + 1):
+            rows.append(population.follow(rows[-1]))
+            self.times[(self.times == 0) & population.escaped(rows[-1])] = t
+        is_kept = (self.times > 0) & (population.rng.random(starts) < np.exp(rate * (self.times - upper)))
         self.orbits = np.array([row[:, is_kept] for row in rows]).transpose(2, 0, 1).copy()
         self.times, self._rate = self.times[is_kept], rate
 
     def imbalance(self, move, sums, proposals):
         """The worst, in standard errors. Each of `sums` combines terms into one that reversal negates."""
-        settings, system = self.context[:2]
-        compiled, top, rungs = native(system), settings.t_max, np.ones(system.dimension + 1)
-        walker = make_walker(top, system.dimension, 1, 1, all_counts(settings))
-        walker.ln_rho[:] = self._rate * (top - np.arange(top + 1))
-        orders, trial = Orders(1, top, 0.0, 0 * rungs, rungs, 0), np.zeros_like(walker.orbit)
-        walk = Walk(compiled, EscapeTime(compiled), orders, walker, trial, Generator(SFC64(1)))
+        settings, system = self.context.settings, self.context.system
+        compiled, upper, boosts = native(system), settings.t_max, np.ones(system.dimension + 1)
+        walker = make_walker(upper, upper, system.dimension, 1, 1, self.context.counts)
+        walker.ln_rho[:] = self._rate * (upper - np.arange(upper + 1))
+        stage, trial = (
+            StageParameters(1, upper, upper, 0.0, 0 * boosts, boosts, 0),
+            np.zeros_like(walker.orbit),
+        )
+        walk = Walk(compiled, EscapeTime(compiled), stage, walker, trial, Generator(SFC64(1)))
         flows, try_each = 0, Kernel(_try_each)
         times = self.times[:proposals]
         for _ in range(proposals // len(times)):

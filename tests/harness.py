@@ -7,10 +7,11 @@ import pytest
 from support import henon_ln_rho, tent_ln_rho, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.inputs.settings import Moves
-from fmc_core.mcmc import move_selection
 from fmc_core.mcmc.state import CYCLE
+from fmc_core.methods.escape_time.context import EscapeContext
+from fmc_core.methods.escape_time.settings import Moves
 
+MOVES = EscapeContext.MOVES
 ALONE, MIXED = CYCLE, 3 * CYCLE // 4
 
 
@@ -34,6 +35,14 @@ def trials(move):
     return alone + [(move, MIXED, case) for case in [*SHALLOW, DEEP] if move not in ("auto", "isotropic")]
 
 
+def give_share(patch, move, steps):
+    """For the whole run. The paper's move has the rest."""
+    for name, factory in MOVES.items():
+        if factory.share or name == move:
+            share = [steps] * 2 if name == move else None
+            patch.setitem(MOVES, name, factory._replace(share=lambda *_, share=share: share))
+
+
 def deviation(move, share, case, converges=True):
     """The worst over the levels, in standard errors. `converges`, if given, is the run's own verdict."""
     map, params = ("henon", {"N": case.sites}) if case.sites else ("tent", {})
@@ -42,10 +51,8 @@ def deviation(move, share, case, converges=True):
     with pytest.MonkeyPatch.context() as patch:
         setting = move
         if share != ALONE or move not in get_args(Moves):
-            setting = "endpoint"  # which keeps its first shares for the whole run
-            patch.setattr(
-                move_selection, "first_shares", lambda settings: {"endpoint": [0, 0], move: [share] * 2}
-            )
+            setting = "endpoint"
+            give_share(patch, move, share)
         result = fmc.sample(map, params=params, t_max=case.t_max, round_trips=trips, moves=setting)
     assert converges in (None, result.converged), result.why_not_converged
     assert result.ln_rho_err.max() < 2.5 / case.round_trips**0.5

@@ -3,37 +3,45 @@
 import numpy as np
 from support import TENT_LAMBDA, tent_ln_rho
 
-from fmc_core.mcmc.context import Brief, begin_stage
-from fmc_core.mcmc.wang_landau import density_of_states, schedule
-from fmc_core.mcmc.wang_landau.records import SampleRun, Survey
-from fmc_core.runtime.task import prepare_sample
+from fmc_core.mcmc.context import begin_stage
+from fmc_core.methods.escape_time.context import EscapeContext
+from fmc_core.methods.escape_time.records import Pilot, SampleRun
+from fmc_core.methods.escape_time.schedule import EscapeController, schedule_of
+from fmc_core.runtime.registry import find_method
 from fmc_core.statistics.streams import Purpose
 
 
-def a_run(t_max=40, **settings):
+def prepare_sample(map, params, options, observables=()):
+    return find_method("sample").prepare(map, params, options | {"observables": observables})
+
+
+def a_run(t_max=40, **options):
     """As it is before its first step."""
-    prepared = prepare_sample("tent", {}, {"t_max": t_max} | settings)
+    settings, system, *_ = prepare_sample("tent", {}, {"t_max": t_max} | options)
     shares = np.r_[0, np.exp(tent_ln_rho(range(1, t_max + 1))), (7 / 12) ** t_max]
-    survey = Survey((2**20 * shares).round().astype(np.int64), 10_000, 0.0, 1e-6, TENT_LAMBDA, [0], 18)
-    brief = Brief(prepared.settings, prepared.system, survey, 0)
-    stage = schedule.first_stage(brief, 100.0, None)
-    replicas = [brief.make_replica(Purpose.WALKER, index, 8, 1) for index in range(brief.settings.walkers)]
+    pilot = Pilot((2**20 * shares).round().astype(np.int64), 10_000, 0.0, 1e-6, TENT_LAMBDA, [0], 18)
+    context = EscapeContext.of(settings, system, pilot, 0)
+    stage = schedule_of(context).first_stage()
+    replicas = [context.make_replica(Purpose.WALKER, index, 8, 1) for index in range(settings.walkers)]
     for replica in replicas:
         begin_stage(replica, stage, 0)
-    return SampleRun(brief.settings, brief.system, survey, 0, stage, replicas)
+    return SampleRun(settings=settings, system=system, pilot=pilot, stage=stage, replicas=replicas)
+
+
+def context_of(run):
+    return EscapeController(run).context
 
 
 def finish_stage(run, share_of_quota=1.0):
-    """Each round trip takes 4 top² steps."""
-    top, walkers = run.stage.top, [replica.walker for replica in run.replicas]
+    """Each round trip takes 4 upper² steps."""
+    upper, walkers = run.stage.upper, [replica.walker for replica in run.replicas]
     trips = -(-run.stage.quota // len(walkers))
     for walker in walkers:
-        walker.state["round_trips"], walker.state["steps"] = int(share_of_quota * trips), 4 * top**2 * trips
+        walker.state["round_trips"], walker.state["steps"] = int(share_of_quota * trips), 4 * upper**2 * trips
         walker.state["work"] = 100 * walker.state["steps"]
-    run.refinements.append(density_of_states.merge(run.stage, walkers))
-    run.stage = schedule.next_stage(Brief.of(run), run.refinements)
+    EscapeController(run).merge(walkers)
     for replica in run.replicas:
-        begin_stage(replica, run.stage, top)
+        begin_stage(replica, run.stage, upper)
 
 
 def learnt(**settings):

@@ -9,7 +9,7 @@ import typer
 from fmc_core import __version__
 from fmc_core.cli import reading, rules, workflow
 from fmc_core.errors import FmcError
-from fmc_core.runtime.terminal import commands
+from fmc_core.runtime import registry
 
 app = typer.Typer(
     help="Monte Carlo sampling in fractal landscapes: the rare orbits of chaotic maps and flows.",
@@ -18,18 +18,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(context_settings={"allow_extra_args": True})(workflow.run)
-for command in (
-    workflow.estimate,
-    workflow.check,
-    commands.sample,
-    commands.uniform,
-    commands.tilt,
-    commands.search,
-    reading.status,
-    reading.plot,
-    reading.orbits,
-    reading.escape_time,
-):
+app.command()(workflow.estimate)
+app.command()(workflow.check)
+for name in registry.names():
+    app.command(name)(registry.module(name, "command").command)
+for command in (reading.status, reading.plot, reading.orbits, reading.escape_time):
     app.command()(command)
 app.add_typer(rules.app, name="rule", hidden=True)
 

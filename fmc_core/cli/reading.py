@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from fmc_core.runtime.registry import find_method, module, one_shot_in
 from fmc_core.runtime.terminal import options
 from fmc_core.runtime.terminal.display import showing_phase
 from fmc_core.runtime.terminal.options import given, number, parse_params
@@ -25,18 +26,17 @@ def plot(
     folder: options.RunFolder,
     out: Annotated[Path | None, number("Where to write. Default: the run's folder.", metavar="DIR")] = None,
 ) -> None:
-    """Draw a run's diagnostics, observables and saddle, its pressure and density, or a search's orbit."""
+    """Draw a run's figures."""
     from fmc_core import api
-    from fmc_core.methods.escape_time.figures import draw_run, draw_trajectory
-    from fmc_core.methods.search.trajectory import read_trajectory
-    from fmc_core.runtime.storage.checkpoints import holds_a_search
 
+    out = out or (folder.parent if folder.is_file() else folder)
     with showing_phase("drawing"):
-        if holds_a_search(folder):
-            paths = draw_trajectory(read_trajectory(folder), out or folder)
+        if one_shot := one_shot_in(folder):
+            names = module(one_shot[0]).draw_folder(folder, out)
         else:
-            paths = draw_run(api.load(folder), out or (folder.parent if folder.is_file() else folder))
-    print(*paths, sep="\n")
+            result = api.load(folder)
+            names = find_method(result.kind).draw(result, out)
+    print(*(out / f"{name}.{kind}" for name in names for kind in ("png", "pdf")), sep="\n")
 
 
 def orbits(
@@ -48,25 +48,27 @@ def orbits(
 
     with showing_phase("certifying"):
         rows = api.orbits(folder, **given(count=count))
-    which = f"with t = {rows[0]['t']}" if next(iter(rows[0])) == "t" else "from the tails"
-    print(f"{len(rows)} certified orbit(s) {which} are in {folder / 'orbits.tsv'}")
+    which = f" with t = {rows[0]['t']}" if next(iter(rows[0])) == "t" else ""
+    print(f"{len(rows)} certified orbit(s){which} are in {folder / 'orbits.tsv'}")
 
 
 def escape_time(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="One start a line; - is standard input.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="One initial condition a line; - is standard input.")
+    ],
     map: options.Map,
     param: options.Params = None,
     bits: Annotated[str | None, number("The precision. Default 512, or the file's bits column.")] = None,
     limit: Annotated[str | None, number("Give up after this many iterations. Default 100000.")] = None,
 ) -> None:
-    """Print each start's escape time, by plain iteration: 0 outside the box, inf if it never leaves."""
+    """Print each orbit's escape time, by plain iteration: 0 outside the box, inf if it never leaves."""
     from fmc_core import api
-    from fmc_core.inputs.initial_conditions import read_starts
-    from fmc_core.runtime.task import bind
+    from fmc_core.inputs.initial_conditions import read_initial_conditions
+    from fmc_core.systems.lookup import bind
 
     params = parse_params(param)
     with showing_phase("iterating"):
         system = bind(map, params)[0]
-        starts, stated_bits = read_starts(file, system.coordinates, system.box_coordinates)
+        starts, stated_bits = read_initial_conditions(file, system.coordinates, system.box_coordinates)
         times = api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit))
     print(*times, sep="\n")

@@ -2,13 +2,10 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
-if TYPE_CHECKING:
-    from fmc_core.runtime.performing import Report
-    from fmc_core.runtime.result import Result
+from fmc_core.runtime.terminal.commands import run_and_tell
 
 app = typer.Typer()
 
@@ -23,17 +20,12 @@ def record_plan(file: Path, plan: Path) -> None:
 
 @app.command()
 def job(plan: Path, folder: Path, ranks: int = 1) -> None:
-    """One case, baseline or tilted run, as it was planned."""
+    """One run, as it was planned."""
     from fmc_core.pipeline.planning.frozen import planned_task
     from fmc_core.pipeline.planning.markers import note_tables
-    from fmc_core.runtime.performing import perform
-    from fmc_core.runtime.terminal.commands import run_and_tell
 
-    def planned(out: Path, progress: "Report") -> "Result":
-        return perform(partial(planned_task, plan, _within_results(folder)), out, progress, ranks)
-
-    if run_and_tell(planned, folder, quiet=False):
-        note_tables(folder)
+    if result := run_and_tell(partial(planned_task, plan, _within_results(folder)), folder, False, ranks):
+        note_tables(folder, result)
 
 
 def _within_results(folder: Path) -> str:
@@ -59,12 +51,16 @@ def probe(folder: Path, ranks: int = 1) -> None:
 def prepare(folder: Path, plan: Path | None = None) -> None:
     """Waits for a job that has outlived its driver, and clears away what the run cannot go on from."""
     from fmc_core.pipeline.planning.frozen import thaw
-    from fmc_core.pipeline.planning.markers import holds_another_run, set_folder_aside
-    from fmc_core.runtime.storage.checkpoints import set_aside
+    from fmc_core.pipeline.planning.markers import needs_clearing, set_folder_aside
+    from fmc_core.runtime.storage.checkpoints import is_beyond_repair, set_aside
     from fmc_core.runtime.storage.lock import FolderLock, wait_until_free
 
     wait_until_free(folder)
-    if plan and holds_another_run(folder, thaw(plan).runs[_within_results(folder)]):
+    if (
+        plan
+        and needs_clearing(folder, thaw(plan).runs[_within_results(folder)])
+        and not is_beyond_repair(folder)
+    ):
         set_folder_aside(folder)
     with FolderLock(folder):
         set_aside(folder)
@@ -80,18 +76,10 @@ def cantor_weights(file: Path, rate: float) -> None:
 
 @app.command()
 def matched_baseline(case: Path, out: Path) -> None:
-    """Uniform sampling with as many map iterations as a built-in map's case took in all."""
-    from fmc_core import api
-    from fmc_core.pipeline.paper.efficiency import mean_escape_time
-    from fmc_core.runtime.terminal.commands import run_and_tell
+    from fmc_core.pipeline.paper.efficiency import matched_task
 
     prepare(out)
-    result = api.load(case)
-    samples = round(result.total_map_iterations / mean_escape_time(result))
-    settings = {name: result.settings[name] for name in ("params", "t_max", "seed")}
-    run_and_tell(
-        partial(api.uniform, result.settings["map"]), out, False, samples=samples, ranks=1, **settings
-    )
+    run_and_tell(partial(matched_task, case), out, False, 1)
 
 
 @app.command()

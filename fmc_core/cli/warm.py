@@ -84,7 +84,7 @@ def _warm_up() -> bool:
     import gc
     from importlib import import_module
 
-    for module in ("cli.app", "api", "pipeline.summaries.report"):
+    for module in ("cli.app", "api", "runtime.job", "pipeline.summaries.report"):
         import_module(f"fmc_core.{module}")
     import_module("numba.core.registry").cpu_target.target_context.refresh()
     gc.freeze()  # so that no fork searches all of this for cycles

@@ -52,7 +52,7 @@ def run(
     overrides = given(out=out and str(out), account=account, partition=partition, launcher=launcher)
     plan = _plan(config, overrides)
     print(
-        f"{len(plan.cases) + len(plan.tilts)} cases, about {plan.core_hours:.2g} core-hours, into {plan.out}",
+        f"{len(plan.cases)} cases, about {plan.core_hours:.2g} core-hours, into {plan.out}",
         flush=True,
     )
     command = snakemake_command(plan, passed_on, slurm)
@@ -65,7 +65,7 @@ def run(
 
 def estimate(config: options.Config = "quick") -> None:
     """List a config's cases with their ranks, run time, memory and core-hours. Runs nothing."""
-    from fmc_core.runtime.terminal.readable import estimate_table
+    from fmc_core.pipeline.summaries.status import estimate_table
 
     print(estimate_table(_plan(config, {})))
 

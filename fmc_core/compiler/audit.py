@@ -54,7 +54,7 @@ class Audit:
         states, rows = [], 0
         for orbit in orbits:
             if rows < self.most_rows:
-                states.append(self._system.lifted_orbit(orbit)[-self.most_rows :])
+                states.append(self._system.orbit_of_states(orbit)[-self.most_rows :])
                 rows += len(states[-1])
         following = np.concatenate([each[1:] for each in states])
         self.steps(np.concatenate([each[:-1] for each in states]), following)
@@ -99,7 +99,7 @@ class Audit:
 
     def tangents(self, orbit: np.ndarray, carried: Carried) -> None:
         """A first row that the system lifts is left out."""
-        is_state = carried.rows >= bool(self._system.lift)
+        is_state = carried.rows >= bool(self._system.parametrisation)
         chosen = np.flatnonzero(is_state & np.isfinite(carried.offsets).all(axis=1))[-self.most_rows :]
         if not len(chosen):
             return

@@ -5,7 +5,6 @@ import hashlib
 import inspect
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -20,6 +19,7 @@ from numba.core.compiler import CompileResult
 from numba.extending import register_jitable
 
 from fmc_core.compiler.cache import COMPILED_FOLDERS, ForgivingCache
+from fmc_core.compiler.clock import compile_clock
 from fmc_core.compiler.fragments import OPTIONS
 from fmc_core.compiler.inline import InlineSystem
 from fmc_core.compiler.native import NativeSystem
@@ -156,25 +156,8 @@ def _source_of(module: str) -> bytes:
     return file.read_bytes() if file.is_file() else os.urandom(16)
 
 
-class _CompileClock(event.Listener):
-    """CPU seconds spent compiling kernels or loading them."""
-
-    seconds, _depth = 0.0, 0
-
-    @property
-    def is_running(self) -> bool:
-        return self._depth > 0
-
-    def on_start(self, _: event.Event) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._started = time.process_time()
-
-    def on_end(self, _: event.Event) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += time.process_time() - self._started
+class _Listener(event.Listener):
+    on_start, on_end = (lambda *_: compile_clock.start()), (lambda *_: compile_clock.end())
 
 
-compile_clock = _CompileClock()
-event.register("numba:compiler_lock", compile_clock)
+event.register("numba:compiler_lock", _Listener())

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from fmc_core.compiler.called import CalledSystem
 from fmc_core.compiler.inline import InlineSystem
 from fmc_core.compiler.lowering import WORD, Intrinsic, Values
-from fmc_core.compiler.outline import MOST_INLINE, NativeBox, SystemType, outline
+from fmc_core.compiler.outline import NativeBox, SystemType, is_inline, outline
 from fmc_core.compiler.points import PointType, data_of
 from fmc_core.systems.protocol import System
 
@@ -25,7 +25,7 @@ class NativeSystem:
     def __init__(self, system: System) -> None:
         known = outline(system)
         self.box, self.facts, self.dimension = known.box, known.facts, system.dimension
-        self.is_inline = system.dimension <= MOST_INLINE and not system.steps
+        self.is_inline = is_inline(system)
         self.code = InlineSystem(system, known) if self.is_inline else CalledSystem(system, known)
         self.address, self._numba_type_ = self.code.address, self.code.type
         # For the model of work: what an operation on a point costs, and an iteration.
@@ -47,7 +47,7 @@ def _fact(name: str) -> Callable[[NativeSystem], int]:
 
 dimension, box_dimension, carried_columns = map(_fact, ("dimension", "box_dimension", "carried_columns"))
 is_smooth, remembers_jacobians = map(_fact, ("is_smooth", "remembers_jacobians"))
-drains = _fact("drains")  # whether iterates need `refilled_image`
+loses_bits = _fact("loses_bits")  # whether iterates need `dithered_image`
 has_weight = _fact("has_weight")
 
 
@@ -94,10 +94,10 @@ def _on_state(
         value, n, *given = args
 
         def lifted(place: int) -> ir.Value:
-            def lift() -> ir.Value:
+            def parametrisation() -> ir.Value:
                 return system.apply(context, builder, value, lifts[place], given[: place + 1])
 
-            return system.in_box_row(builder, value, n, lift, given[place])
+            return system.in_box_row(builder, value, n, parametrisation, given[place])
 
         states = [*map(lifted, range(len(lifts))), *given[len(lifts) :]]
         return system.apply(context, builder, value, name, states) if name else states[-1]
@@ -125,11 +125,11 @@ def image(_: Context, system: SystemType, n: types.Integer, point: PointType) ->
 
 
 @intrinsic
-def refilled_image(
+def dithered_image(
     _: Context, system: SystemType, n: types.Integer, point: PointType, noise: PointType
 ) -> Intrinsic:
-    """F(point), with digits from `noise` in place of those that it shifts out. Only if it `drains`."""
-    return _on_state("refilled", system, point, noise)
+    """F(point), with digits from `noise` in place of those that it shifts out. Only if it `loses_bits`."""
+    return _on_state("dithered", system, point, noise)
 
 
 @intrinsic

@@ -16,7 +16,7 @@ from fmc_core.systems.protocol import System
 MOST_INLINE = 64  # coordinates
 _MOST_REMEMBERED = 8  # of a flow whose Jacobians are worth keeping
 _PROBES = 4
-POINT_GRAPHS = ("image", "tangent", "fold", "shortest", "refilled", "start", "start_tangent")
+POINT_GRAPHS = ("image", "tangent", "fold", "shortest", "dithered", "start", "start_tangent")
 
 
 class NativeBox(NamedTuple):
@@ -37,7 +37,7 @@ class Facts(NamedTuple):
     carried_columns: int  # of the Jacobians' products: all, or a few probes where all would cost too much
     remembers_jacobians: bool  # a tangent is dear at a new point, and cheap at a recent one
     is_smooth: bool
-    drains: bool
+    loses_bits: bool
     has_weight: bool
 
 
@@ -49,6 +49,11 @@ class Outline(NamedTuple):
     numbers: dict[str, Expr]  # one that is absent is zero
 
 
+def is_inline(system: System) -> bool:
+    """Whether its equations are compiled into each kernel, which makes an iteration very cheap."""
+    return system.dimension <= MOST_INLINE and not system.has_integrator
+
+
 def outline(system: System) -> Outline:
     starts, region, size = system.box, system.region, system.dimension
     of_starts = (starts.corners[0], starts.widths, starts.shape / starts.dimension**0.5)
@@ -56,18 +61,18 @@ def outline(system: System) -> Outline:
     points = {"image": system.image, "tangent": system.tangent}
     if region.periodic:
         points |= {"fold": region.fold, "shortest": region.shortest}
-    if system.draining:
-        points["refilled"] = system.refilled
+    if system.lossy_axes:
+        points["dithered"] = system.dithered
     if system.start:
         points |= {"start": list(system.start), "start_tangent": system.start_tangent}
-    is_small = size <= (_MOST_REMEMBERED if system.steps else MOST_INLINE)
+    is_small = size <= (_MOST_REMEMBERED if system.has_integrator else MOST_INLINE)
     facts = Facts(
         dimension=size,
         box_dimension=starts.dimension,
         carried_columns=size if is_small else _PROBES,
-        remembers_jacobians=is_small and system.steps > 0,
+        remembers_jacobians=is_small and system.has_integrator,
         is_smooth=system.is_smooth,
-        drains=bool(system.draining),
+        loses_bits=bool(system.lossy_axes),
         has_weight=bool(system.weight),
     )
     box = NativeBox._make([*padded, region.widths, 8 / region.widths, region.last_digits])

@@ -9,7 +9,7 @@ from fmc_core.inputs.sheets import Row, Sheet, read_sheet
 _NAMES_SHOWN = 6
 
 
-def read_starts(
+def read_initial_conditions(
     path: Path, coordinates: list[str], of_the_box: Sequence[str] = ()
 ) -> tuple[list[list[str]], int | None]:
     """Initial conditions as exact decimals, and the most that a `bits` column asks for.

@@ -1,7 +1,7 @@
-"""The settings of one run."""
+"""What the settings of every method share. A method subclasses `RunSettings` or `WalkSettings`."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import (
     BaseModel,
@@ -19,8 +19,6 @@ from fmc_core.inputs.values import exact_parameter, real_number, unknown_name, w
 LONGEST = 100_000
 MOST_WALKERS = 100_000
 MOST_BITS = 10_000_000
-PAPER_LN_F_MIN = 2.0**-13
-PROBE = "the test value of observable"
 
 
 Count = Annotated[int, Field(ge=1, le=10**18), BeforeValidator(whole_number)]
@@ -29,9 +27,6 @@ Walkers = Annotated[int, Field(ge=1, le=MOST_WALKERS), BeforeValidator(whole_num
 Bits = Annotated[int, Field(ge=2, le=MOST_BITS), BeforeValidator(whole_number)]
 Seed = Annotated[int, Field(ge=0, le=2**128), BeforeValidator(whole_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(real_number)]
-Engine = Literal["shadow", "exact"]
-Moves = Literal["auto", "isotropic", "endpoint"]
-Schedule = Literal["auto", "paper"]
 
 
 class Checked(BaseModel):
@@ -65,8 +60,12 @@ class Checked(BaseModel):
 
 
 class SystemSettings(Checked):
-    # These may differ when a run is resumed. Any other difference makes it another run.
-    ADJUSTABLE: ClassVar[set[str]] = {"round_trips", "max_steps", "samples", "length", "checkpoint_seconds"}
+    KIND: ClassVar[str]  # the name of the method's command, which is stored with its runs
+    # Goals may change when a run is resumed, and a list that is GROWING may gain values. Any other difference
+    # makes it another run. The first goal is what progress counts.
+    GOALS: ClassVar[tuple[str, ...]] = ()
+    GROWING: ClassVar[tuple[str, ...]] = ()
+    UNUSED: ClassVar[dict[str, object]] = {}  # stored beside the settings, as the released layout has them
 
     map: str
     params: dict[str, str] = {}
@@ -80,75 +79,50 @@ class SystemSettings(Checked):
         return {name: exact_parameter(name, value) for name, value in params.items()}
 
     def identity(self) -> dict[str, object]:
-        settings = self.model_dump(exclude=self.ADJUSTABLE)
-        if settings.get("exponents", 0) is None:  # as before there was such a setting
-            del settings["exponents"]
-        params, probes = settings.pop("params"), settings.pop("observables", {})
-        return (
-            {f"parameter {name}": value for name, value in params.items()}
-            | {f"{PROBE} {name}": value for name, value in probes.items()}
-            | settings
-        )
+        settings = self.model_dump(exclude={"params", "checkpoint_seconds", *self.GOALS, *self.GROWING})
+        return {f"parameter {name}": value for name, value in self.params.items()} | settings
 
-
-class SearchSettings(SystemSettings):
-    length: Count
+    def stream_identity(self) -> dict[str, object]:
+        """What the random streams depend on, besides the seed."""
+        return {name: value for name, value in self.identity().items() if name != "seed"}
 
 
 class RunSettings(SystemSettings):
-    t_max: Time
+    """Of a method that keeps checkpoints."""
+
+    EXTENT: ClassVar[str]  # the setting that says how far a run reaches
+
     checkpoint_seconds: Positive = 120
 
+    @property
+    def extent(self) -> str:
+        return f"{self.EXTENT} = {getattr(self, self.EXTENT)}"
 
-class UniformSettings(RunSettings):
-    samples: Count = 10**7
+    @property
+    def label(self) -> str:
+        """In the name of a case's folder."""
+        return f"{self.EXTENT[0]}{getattr(self, self.EXTENT)}"
+
+    @property
+    def goal(self) -> int:
+        return getattr(self, self.GOALS[0])
+
+    @property
+    def most_ranks(self) -> int | None:
+        """That can have work. None if the work divides freely."""
+        return None
 
 
-class SampleSettings(RunSettings):
-    ENSEMBLE: ClassVar[str] = "escape_time"
-    TAKES_SNAPSHOTS: ClassVar[bool] = True
+class WalkSettings(RunSettings):
+    """Of a Markov chain."""
 
-    t_min: Time = 1
+    GOALS = ("round_trips", "max_steps")
+
     walkers: Walkers = 8
     round_trips: Count = 500
     learning_round_trips: Count = 96
     max_steps: Count | None = None
-    engine: Engine = "shadow"
-    moves: Moves = "auto"
-    bits: Bits | None = None
-    schedule: Schedule = "auto"
-    ln_f_min: Positive | None = None
-    exponents: Count | None = None  # how many of the Lyapunov spectrum's first
-    weights: str | None = None  # a digest of the given ln ρ and ln σ
-    observables: dict[str, str] = {}  # by name, the value on a fixed probe
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.t_max <= self.t_min:
-            raise ValueError(f"t_max ({self.t_max}) must be above t_min ({self.t_min})")
-        if self.engine == "exact" and not self.uses_sigma:
-            raise ValueError(f"the {self.moves} move needs the shadow engine")
-        if self.bits and self.engine != "exact":
-            raise ValueError("bits is a setting of the exact engine only")
-        if self.ln_f_min and self.schedule != "paper":
-            raise ValueError("ln_f_min is a setting of the paper's schedule only; add schedule 'paper'")
-        if self.ln_f_min and self.ln_f_min > 1:
-            raise ValueError("ln_f_min must be at most 1, where the paper's schedule starts")
-        if self.weights and self.schedule == "paper":
-            raise ValueError("given weights are not learnt, so they cannot have the paper's schedule")
-        return self
 
     @property
-    def tuned(self) -> bool:
-        """Whether the walk may depart from the paper's in order to be faster."""
-        return self.engine == "shadow" and self.moves != "isotropic"
-
-    @property
-    def uses_sigma(self) -> bool:
-        """Whether the paper's move is among the moves."""
-        return self.moves in ("auto", "isotropic")
-
-    @property
-    def fits_steps(self) -> bool:
-        """Whether each orbit gets a step length of its own."""
-        return self.tuned and not self.weights
+    def most_ranks(self) -> int:
+        return self.walkers

@@ -1,89 +1,134 @@
-"""What every rank knows of a run, and the engine, walkers and orders that follow from it."""
+"""The run context: what every rank knows of a walk. Each method that is a Markov chain subclasses it."""
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from fmc_core.inputs.settings import SampleSettings
-from fmc_core.mcmc.engine import ShadowEngine
-from fmc_core.mcmc.engine_protocol import Engine
-from fmc_core.mcmc.ensembles import ENSEMBLES
-from fmc_core.mcmc.move import Context
-from fmc_core.mcmc.moves import all_counts, moves_of
-from fmc_core.mcmc.replica import LYAPUNOV, Replica
-from fmc_core.mcmc.state import Orders, count_names, make_walker
-from fmc_core.mcmc.wang_landau.records import SampleRun, Stage, Survey
-from fmc_core.methods.escape_time.exact_engine import ExactEngine
+from fmc_core.compiler.native import native
+from fmc_core.inputs.settings import WalkSettings
+from fmc_core.mcmc.engine import Engine, ShadowEngine, plain_work
+from fmc_core.mcmc.ensemble import Ensemble
+from fmc_core.mcmc.move import MoveFactory
+from fmc_core.mcmc.state import Replica, Snapshots, StageParameters, count_names, make_walker
+from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.statistics.streams import Purpose, stream
-from fmc_core.systems.probes.stretching import MOST_WHOLE
+from fmc_core.systems.lookup import Observable
 from fmc_core.systems.protocol import System
 
-_LEAST_STRIDE = 16
-_FEW_EXPONENTS = 4
+Settings = TypeVar("Settings", bound=WalkSettings, covariant=True)
+BATCHES, KEPT_ORBITS = 64, 32  # over all walkers
+
+
+class Measurer:
+    """Adds a walker's snapshots to its sums. A walk that takes none needs no more than this."""
+
+    def rehearse(self, replica: Replica) -> None:
+        """Before each stage, so that a mistake shows within seconds."""
+
+    def add(self, replica: Replica, snapshots: Snapshots) -> None:
+        pass
 
 
 @dataclass(frozen=True)
-class Brief:
-    settings: SampleSettings
-    system: System
-    survey: Survey
-    bits: int
-    stored_directions: int = 0  # of the spectrum, if any orbit has been measured
+class RunContext(ABC, Generic[Settings]):
+    MOVES: ClassVar[Mapping[str, MoveFactory]]
+    LARGEST_SLOPE: ClassVar[float] = math.inf  # of ln ρ, where it is continued to higher bins
 
-    @classmethod
-    def of(cls, run: SampleRun) -> "Brief":
-        widths = (each.sums[LYAPUNOV].shape[-1] for each in run.replicas if LYAPUNOV in each.sums)
-        return cls(run.settings, run.system, run.survey, run.bits, next(widths, 0))
+    settings: Settings
+    system: System
+    # First guesses, from the pilot run.
+    ln_rho: np.ndarray  # by bin, up to the last
+    rate: float = 0.0  # the largest Lyapunov exponent
+    expanding: Sequence[int] = ()  # the coordinates that lie most nearly along the expanding directions
+
+    @abstractmethod
+    def make_ensemble(self) -> Ensemble: ...
+
+    @abstractmethod
+    def longest(self, upper: int) -> int:
+        """The last row that an orbit can have in the bins up to `upper`."""
 
     @property
-    def directions(self) -> int:
-        """One more than the exponents that are reported, since an exponent's error depends on the next."""
-        size = self.system.own_dimension
-        wanted = self.settings.exponents or (size if size <= MOST_WHOLE else _FEW_EXPONENTS)
-        return self.stored_directions or min(wanted + 1, size)
+    def last_bin(self) -> int:
+        return len(self.ln_rho) - 1
+
+    @property
+    def bins(self) -> np.ndarray:
+        """Those that orbits may be in."""
+        return np.arange(1, self.last_bin + 1)
+
+    @property
+    def lower(self) -> int:
+        """The first bin that is not rare. Round trips end there."""
+        return 1
+
+    @property
+    def ln_sigma(self) -> np.ndarray:
+        """A first guess of the step length in each bin, if a move learns one."""
+        return np.zeros_like(self.ln_rho)
 
     @property
     def lag(self) -> int:
-        """`auto` fits σ to each orbit, by its stretching over all but the last so many iterations.
-
-        Deep orbits differ in it by many powers of e, and one σ(t) would reach only a band of them.
-        """
-        return min(self.survey.lag, self.settings.t_max) if self.settings.fits_steps else self.settings.t_max
+        """σ is divided by how much an orbit stretches up to so many rows before its end."""
+        return self.last_bin
 
     @property
-    def context(self) -> Context:
-        return Context(self.settings, self.system, self.survey.rate, self.survey.expanding, self.lag)
+    def favours_rare_exits(self) -> bool:
+        return False
+
+    @property
+    def step_work(self) -> int:
+        """A first guess."""
+        return plain_work(system := native(self.system)) + 4 * system.iteration_work
+
+    def snapshot_stride(self, stage: Stage) -> int:
+        """In production. 0 takes no snapshots."""
+        return 0
+
+    def make_measurer(self, observables: Mapping[str, Observable]) -> Measurer:
+        return Measurer()
 
     def make_engine(self) -> Engine:
-        if self.settings.engine == "exact":
-            return ExactEngine(self.context, self.bits)
-        ensemble = ENSEMBLES[self.settings.ENSEMBLE](self.settings, self.system)
-        return ShadowEngine(self.context, ensemble, moves_of(self.settings))
+        return ShadowEngine(self, self.system, self.longest(self.last_bin), self.make_ensemble(), self.MOVES)
+
+    @property
+    def counts(self) -> list[str]:
+        return [count for _, move in sorted(self.MOVES.items()) for count in move.counts]
 
     def make_replica(self, purpose: Purpose, index: int, batches: int, kept: int) -> Replica:
         size = self.system.dimension
-        walker = make_walker(self.settings.t_max, size, batches, kept, all_counts(self.settings))
+        walker = make_walker(self.last_bin, self.longest(self.last_bin), size, batches, kept, self.counts)
         return Replica(index, stream(self.settings, purpose, index), walker, np.empty((0, size)))
 
-    def orders(self, stage: Stage) -> Orders:
-        # Round trips for one snapshot of each level. Beside the exact engine's steps they cost little.
-        trips_each = 4 if self.settings.engine == "shadow" else 0.25
-        stride = max(round(trips_each * stage.trip_steps / stage.top), _LEAST_STRIDE)
-        return Orders(
-            bottom=min(self.survey.bottom, stage.top - 1),
-            top=stage.top,
+    def first_replicas(self, stage: Stage) -> list[Replica]:
+        walkers = self.settings.walkers
+        batches, kept = -(-BATCHES // walkers), -(-KEPT_ORBITS // walkers)
+        replicas = [self.make_replica(Purpose.WALKER, index, batches, kept) for index in range(walkers)]
+        for replica in replicas:
+            begin_stage(replica, stage, 0)
+        return replicas
+
+    def parameters(self, stage: Stage) -> StageParameters:
+        return StageParameters(
+            lower=min(self.lower, stage.upper - 1),
+            upper=stage.upper,
+            longest=self.longest(stage.upper),
             ln_f=float(stage.ln_f),
             ln_boost=stage.ln_boost,
             unboost=np.exp(-stage.ln_boost),
-            snapshot_stride=stride if stage.production and self.settings.TAKES_SNAPSHOTS else 0,
+            snapshot_stride=self.snapshot_stride(stage) if stage.production else 0,
         )
 
 
-def begin_stage(replica: Replica, stage: Stage, previous_top: int) -> None:
+def begin_stage(replica: Replica, stage: Stage, previous_upper: int) -> None:
     walker = replica.walker
     walker.ln_rho[:], walker.ln_sigma[:] = stage.ln_rho, stage.ln_sigma + stage.ln_stretch
-    walker.tally[:] = walker.rung_mass[:] = walker.stretching[:] = walker.jumps[:] = 0
+    walker.tally[:] = walker.multiplicity_mass[:] = walker.stretching[:] = walker.jumps[:] = 0
     for count in count_names(walker.state):
         walker.state[count] = 0
-    if stage.top != previous_top:
+    if stage.upper != previous_upper:
         walker.state["descending"] = 0

@@ -1,47 +1,72 @@
-"""The shadow engine: the walk on a whole orbit held in doubles, compiled."""
+"""What advances walkers. The shadow engine runs the compiled loop on pseudo-orbits."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 
 from fmc_core.compiler.audit import audit_of, is_due
 from fmc_core.compiler.kernels import Kernel
-from fmc_core.compiler.native import native
+from fmc_core.compiler.native import NativeSystem, native
 from fmc_core.compiler.records import check_methods
 from fmc_core.mcmc import loop
-from fmc_core.mcmc.engine_protocol import Mix
 from fmc_core.mcmc.ensemble import Ensemble
 from fmc_core.mcmc.mixture import mixture
-from fmc_core.mcmc.move import Context, Move, MoveIn, Recipe, Tuning, Walk
-from fmc_core.mcmc.replica import Replica
-from fmc_core.mcmc.state import Orders, Snapshots, make_snapshots
+from fmc_core.mcmc.move import Move, MoveFactory, MoveIn, Tuning, Walk
+from fmc_core.mcmc.state import Replica, Snapshots, StageParameters, make_snapshots
+from fmc_core.systems.protocol import System
+
+Mix = Mapping[str, int]  # the moves in use, by name, with their steps in each cycle
+
+
+class Engine(Protocol):
+    def follow(self, stage: StageParameters, tuning: Tuning, mixes: Sequence[Mix]) -> None:
+        """Begins a stage. The mixes are dealt out to the walkers in turn."""
+
+    def place(self, replica: Replica, orbit: np.ndarray) -> None:
+        """Starts the walker on `orbit`, if the engine can."""
+
+    def advance(self, replica: Replica, work: int) -> Iterator[Snapshots]:
+        """Does `work` more work, yielding snapshots as they come."""
+
+
+def plain_work(system: NativeSystem) -> int:
+    """Of a step, without what its move adds."""
+    return 50 + 3 * system.vectors
 
 
 class ShadowEngine:
-    def __init__(self, context: Context, ensemble: Ensemble, recipes: Mapping[str, Recipe]) -> None:
+    def __init__(
+        self,
+        context: object,
+        system: System,
+        longest: int,
+        ensemble: Ensemble,
+        moves: Mapping[str, MoveFactory],
+    ) -> None:
         check_methods(ensemble, Ensemble)
-        self._context, self._ensemble, self._recipes = context, ensemble, recipes
-        self._system = native(context.system)
+        self._context, self._ensemble, self._factories = context, ensemble, moves
+        self._source, self._system = system, native(system)
         self._calls: Counter[tuple[object, ...]] = Counter()  # of each kernel
-        t_max, size = context.settings.t_max, context.system.dimension
-        self._trial, self._snapshots = np.zeros((t_max + 1, size)), make_snapshots(t_max, size)
-        self._plain_work = 50 + 3 * self._system.vectors
-        self.step_work = self._plain_work + 4 * self._system.iteration_work
+        self._trial = np.zeros((longest + 1, system.dimension))
+        self._snapshots, self._plain_work = (
+            make_snapshots(longest, system.dimension),
+            plain_work(self._system),
+        )
 
-    def follow(self, orders: Orders, tuning: Tuning, mixes: Sequence[Mix]) -> None:
-        self._orders = orders
+    def follow(self, stage: StageParameters, tuning: Tuning, mixes: Sequence[Mix]) -> None:
+        self._stage = stage
         names = {name for mix in mixes for name in mix}
         made = {
-            name: cast(Move, self._recipes[name].make(self._context, tuning, orders.ln_f)) for name in names
+            name: cast(Move, self._factories[name].make(self._context, tuning, stage.ln_f)) for name in names
         }
         for move in made.values():
             check_methods(move, MoveIn)
-        self._resets = [partial(self._recipes[name].reset, move) for name, move in made.items()]
-        alternates = any(self._recipes[name].alternates for name in names)
+        self._resets = [partial(self._factories[name].reset, move) for name, move in made.items()]
+        alternates = any(self._factories[name].alternates for name in names)
         self._moves = [
             mixture([(made[name], share) for name, share in mix.items()], alternates) for mix in mixes
         ]
@@ -54,7 +79,7 @@ class ShadowEngine:
     def advance(self, replica: Replica, work: int) -> Iterator[Snapshots]:
         until, turn = int(replica.walker.state["work"][0]) + work, replica.index % len(self._moves)
         ensemble = self._ensemble.serving(replica)
-        walk = Walk(self._system, ensemble, self._orders, replica.walker, self._trial, replica.rng)
+        walk = Walk(self._system, ensemble, self._stage, replica.walker, self._trial, replica.rng)
         for reset in self._resets:
             reset()
         while True:
@@ -68,17 +93,17 @@ class ShadowEngine:
 
     def _audit(self, walk: Walk, moves: Mapping[str, Move], taken: int) -> None:
         """Production is counted apart, so that what it measures is audited from its first call."""
-        self._calls[kernel := (*moves, self._orders.ln_f > 0)] += 1
+        self._calls[kernel := (*moves, self._stage.ln_f > 0)] += 1
         if not is_due(self._calls[kernel]):
             return
-        system, snapshots, t = self._context.system, self._snapshots, int(walk.walker.state["t"][0])
-        audit, orbit = audit_of(system), walk.walker.orbit[: min(t, self._orders.top) + 1]
+        system, snapshots, t = self._source, self._snapshots, int(walk.walker.state["t"][0])
+        audit, orbit = audit_of(system), walk.walker.orbit[: min(t, self._stage.longest) + 1]
         if taken == loop.NO_START:
-            if t:
+            if t > self._stage.longest:
                 audit.orbits([orbit], last_has_escaped=False)
             return
         seen = (snapshots.orbits[index, : snapshots.t[index] + 1] for index in range(taken))
         audit.orbits(chain([orbit], seen), walk.ensemble.last_has_escaped())
-        claims = (each for name, move in moves.items() for each in self._recipes[name].carried(move))
+        claims = (each for name, move in moves.items() for each in self._factories[name].carried(move))
         for carried in (*claims, *walk.ensemble.carried(t)):
             audit.tangents(orbit, carried)

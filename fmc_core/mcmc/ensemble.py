@@ -1,19 +1,16 @@
-"""What an ensemble is: it says what a walker's level and weight are.
+"""What an ensemble is: it says where an orbit ends, which bin it is in, and what it weighs.
 
-The walk samples starts with the density exp(ln_weight) / ρ(t). It learns ρ(t), the weight of each level.
+The walk samples initial conditions with the density exp(ln_weight) / ρ(bin), and learns ρ, the density of
+states. A bin may be any whole number from 1 up that the orbit determines, and need not be its length.
 """
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiler.audit import Carried
-from fmc_core.inputs.settings import SampleSettings
-from fmc_core.mcmc.replica import Replica
-from fmc_core.mcmc.state import Orders, Place, Walker
-from fmc_core.systems.protocol import System
+from fmc_core.mcmc.state import Place, Replica, StageParameters, Walker
 
 
 class _InPython(Protocol):
@@ -31,26 +28,23 @@ class _InPython(Protocol):
 
 
 class Ensemble(_InPython, Protocol):
-    """A NamedTuple with these methods, compiled. An orbit of level t has the rows z_0 .. z_t."""
+    """A NamedTuple with these methods, compiled. An orbit of length t has the rows z_0 .. z_t."""
 
     def begin(self, orbit: np.ndarray, t: int, rng: Generator) -> None:
         """A walker's turn begins. Nothing that is cached may depend on which one came before it."""
 
-    def level(self, trial: np.ndarray, first: int, t: int, longest: int, rng: Generator) -> int:
-        """Continues `trial` from its row `first` to its end, and returns its level.
+    def complete(self, trial: np.ndarray, first: int, t: int, longest: int, rng: Generator) -> int:
+        """Continues `trial` from its row `first` to its end, and returns its length.
 
-        That is 0 if the ensemble has no such orbit, and `longest` + 1 for any level above `longest`.
-        `t` is the level that the move asks for, if the orbit does not set its own.
+        That is 0 if the ensemble has no such orbit, and `longest` + 1 for any length above `longest`.
+        `t` is the length that the move asks for, if the orbit does not set its own.
         """
 
     def place(self, orbit: np.ndarray, trial: np.ndarray, first: int, t: int) -> Place:
-        """Of the orbit of level `t` whose rows are `orbit`'s before `first`, and then `trial`'s."""
+        """Of the orbit of length `t` whose rows are `orbit`'s before `first`, and then `trial`'s."""
 
     def adopt(self, orbit: np.ndarray, changed: int, t: int) -> None:
         """The trial has become the walker's orbit."""
 
-    def measure(self, walker: Walker, orders: Orders, batch: int) -> None:
+    def measure(self, walker: Walker, stage: StageParameters, batch: int) -> None:
         """Before each step."""
-
-
-MakeEnsemble = Callable[[SampleSettings, System], Ensemble]

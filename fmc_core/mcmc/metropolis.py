@@ -1,15 +1,19 @@
 """Acceptance, the Wang-Landau update and the bookkeeping. Both engines call these."""
 
+import math
+
 from numpy.random import Generator
 
 from fmc_core.compiler.kernels import inlined
-from fmc_core.mcmc.state import ACCEPTED, MASS, VISITS, Orders, Place, State, Walker
+from fmc_core.mcmc.state import ACCEPTED, MASS, VISITS, Place, StageParameters, State, Walker
+
+_LARGEST_EXPONENT = 700.0
 
 
 @inlined
-def ln_target(walker: Walker, orders: Orders, place: Place) -> float:
+def ln_target(walker: Walker, stage: StageParameters, place: Place) -> float:
     """The density that the walk samples, relative to the uniform one."""
-    return orders.ln_boost[place.rung] - walker.ln_rho[place.t] + place.ln_weight
+    return stage.ln_boost[place.multiplicity] - walker.ln_rho[place.bin] + place.ln_weight
 
 
 @inlined
@@ -19,22 +23,22 @@ def accepts(ln_ratio: float, rng: Generator) -> bool:
 
 
 @inlined
-def count_step(walker: Walker, state: State, orders: Orders, batch: int, left: Place, moved: bool) -> None:
+def count_step(
+    walker: Walker, stage: StageParameters, batch: int, left: Place, here: Place, moved: bool
+) -> None:
     """Counts a step made from `left`, and raises ln ρ where the walker now stands."""
-    t, rung = left.t, left.rung
-    state.steps += 1
-    walker.tally[batch, t, VISITS] += 1
-    walker.tally[batch, t, MASS] += orders.unboost[rung]
-    walker.tally[batch, t, ACCEPTED] += moved
-    if orders.ln_f > 0:
-        walker.ln_rho[state.t] += orders.ln_f * orders.unboost[state.rung]
-        walker.rung_mass[rung] += orders.unboost[rung]
+    walker.tally[batch, left.bin, VISITS] += 1
+    walker.tally[batch, left.bin, MASS] += stage.unboost[left.multiplicity]
+    walker.tally[batch, left.bin, ACCEPTED] += moved
+    if stage.ln_f > 0:
+        walker.ln_rho[here.bin] += stage.ln_f * stage.unboost[here.multiplicity]
+        walker.multiplicity_mass[left.multiplicity] += stage.unboost[left.multiplicity]
 
 
 @inlined
-def count_jump(walker: Walker, levels: int) -> None:
+def count_jump(walker: Walker, bins: int) -> None:
     batches, sizes = walker.jumps.shape
-    walker.jumps[batches - 1, min(abs(levels), sizes - 1)] += int(levels > 0) - int(levels < 0)
+    walker.jumps[batches - 1, min(abs(bins), sizes - 1)] += int(bins > 0) - int(bins < 0)
 
 
 @inlined
@@ -47,17 +51,30 @@ def _file_jumps(walker: Walker, trip: int) -> None:
 
 
 @inlined
-def follow_round_trip(walker: Walker, state: State, orders: Orders) -> int:
-    """Call after a move. Returns the slot in which to keep the orbit if it has just topped out, or -1."""
-    state.highest = max(state.highest, state.t)
-    if state.descending and state.t <= orders.bottom:
+def follow_round_trip(walker: Walker, state: State, stage: StageParameters, here: Place) -> int:
+    """Call after a move. Returns the slot in which to keep an orbit that is at the upper bound, or -1."""
+    state.highest = max(state.highest, here.bin)
+    if state.descending and here.bin <= stage.lower:
         state.descending = 0
         _file_jumps(walker, state.round_trips)
         state.round_trips += 1
-    elif not state.descending and state.t == orders.top:
+    elif not state.descending and here.bin == stage.upper:
         state.descending = 1
         state.arrivals += 1
         slot = state.arrivals % len(walker.kept_t)
-        walker.kept_t[slot] = state.t
+        walker.kept_t[slot] = here.t
         return slot
     return -1
+
+
+@inlined
+def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float:
+    """ln g(r' → r)/g(r → r'), where `ln_shrink` is ln σ/σ' and `draw` is standard exponential.
+
+    The step's length is σ·draw, as in the paper, or with a `tail` σ·exp(draw/tail), which is Pareto's law.
+    """
+    if tail:
+        return -tail * ln_shrink if draw + tail * ln_shrink >= 0 else -math.inf
+    if ln_shrink == 0:
+        return 0.0
+    return ln_shrink + draw * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))

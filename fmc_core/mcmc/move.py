@@ -9,12 +9,13 @@ from numpy.random import Generator
 
 from fmc_core.compiler.audit import Carried
 from fmc_core.compiler.native import NativeSystem
-from fmc_core.inputs.settings import SampleSettings
 from fmc_core.mcmc.ensemble import Ensemble
-from fmc_core.mcmc.state import Orders, Walker
-from fmc_core.systems.protocol import System
+from fmc_core.mcmc.state import StageParameters, Walker
+from fmc_core.mcmc.wang_landau.records import Refinement, Stage
 
 Tuning = Mapping[str, float]  # of all moves, so begin a name with the move's
+Share = list[int]  # a move's steps in each cycle, for even and for odd walkers
+Context = TypeVar("Context")  # the run context of the method that lists the move
 Kind = TypeVar("Kind", bound=Ensemble, covariant=True)
 Served = TypeVar("Served", bound=Ensemble, contravariant=True)
 
@@ -24,7 +25,7 @@ class WalkIn(NamedTuple, Generic[Kind]):
 
     system: NativeSystem
     ensemble: Kind
-    orders: Orders
+    stage: StageParameters
     walker: Walker
     trial: np.ndarray
     rng: Generator
@@ -36,7 +37,7 @@ Walk = WalkIn[Ensemble]
 class Proposal(NamedTuple):
     """The walker's rows before `first`, and then the trial's up to `t`."""
 
-    t: int  # the loop rejects any level outside 1 .. top
+    t: int  # the loop rejects a length of 0, and any length or bin beyond the stage's
     first: int
     changed: int  # the first row that moved by more than `orbit.LINEAR`
     ln_hastings: float  # ln g(r′ → r) / g(r → r′), for densities in z_0
@@ -64,34 +65,30 @@ class MoveIn(Protocol[Served]):
 Move = MoveIn[Ensemble]
 
 
-class Context(NamedTuple):
-    """What a move knows of its run."""
-
-    settings: SampleSettings
-    system: System
-    rate: float  # a rough largest Lyapunov exponent
-    expanding: list[int]
-    lag: int  # σ is divided by how much the orbit stretches up to time t − lag
-
-
-class Lesson(NamedTuple):
+class Adaptation(NamedTuple):
     """What the last stage has taught. Before the first, `tuning` and `counts` are empty."""
 
     tuning: Tuning
     counts: Counter[str]  # over all walkers
-    decay: float  # of ρ, in a level
-    top: int
-    next_top: int
+    decay: float  # of ρ, from one bin to the next
+    upper: int
+    next_upper: int
     ln_sigma: np.ndarray
+    next_shares: Mapping[str, Share]
 
 
-class Recipe(NamedTuple):
-    """How a move is made for each stage. Its tuning is stored with the run, and frozen in production."""
+class MoveFactory(NamedTuple, Generic[Context]):
+    """All that is known of a move outside its file. Its tuning is stored, and is frozen in production."""
 
-    # The last argument is ln f, which is 0 in production. The registry pairs each move with its ensemble.
-    make: Callable[[Context, Tuning, float], MoveIn[Never]]
-    tune: Callable[[Context, Lesson], Tuning] = lambda context, lesson: {}
+    make: Callable[[Context, Tuning, float], MoveIn[Never]]  # the last is ln f, which is 0 in production
+    # From the stage being planned, which has the shares of the moves listed before it, and the refinements so
+    # far. None leaves the move out of that stage. A move with no such function takes the rest of the cycle.
+    share: Callable[[Context, Stage, list[Refinement]], Share | None] | None = None
+    tune: Callable[[Context, Adaptation], Tuning] = lambda context, adaptation: {}
+    cost: Callable[[Tuning], float] | None = None  # the work of one move, if it is far above a plain step's
     counts: tuple[str, ...] = ()  # fields that it needs in a walker's state
+    inner_steps: tuple[str, ...] = ()  # those of its counts that a budget of steps pays for
+    reported: tuple[str, ...] = ()  # the part of its tuning that a summary shows
     alternates: bool = False  # its steps are spread among the other moves', and do not come in a row
     # Before each walker's turn, drops random numbers that were drawn ahead, which no checkpoint would hold.
     reset: Callable[..., None] = lambda move: None

@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, NoReturn, TypeVar
 
-from fmc_core.compiler.kernels import compile_clock
+from fmc_core.compiler.clock import compile_clock
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import Clock, Run
 from fmc_core.runtime.progress import Progress
+from fmc_core.runtime.records import Clock, Run
 from fmc_core.runtime.signals import STOP_SIGNALS, Abandoned, Signals
 
 Value = TypeVar("Value")

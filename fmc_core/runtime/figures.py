@@ -11,6 +11,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fmc_core.runtime.result import Result, Table
 from fmc_core.runtime.storage.atomic import write_atomically
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
@@ -67,3 +68,24 @@ def inset(axes: Axes, bounds: tuple[float, float, float, float], x_label: str, y
 def literal(text: str) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def heading(result: Result) -> str:
+    return literal(result.title) + ("" if result.converged else ": NOT CONVERGED")
+
+
+def draw_points(table: Table, title: str, folder: Path, file: str) -> None:
+    names = list(table)
+    with figure(folder, file, (8.4, 4.2) if len(names) > 2 else (5.2, 4.6)) as drawing:
+        drawing.suptitle(title)
+        if len(names) == 1:
+            axes = drawing.subplots()
+            axes.hist(table[names[0]], bins=600, density=True, color=BLUE, histtype="stepfilled")
+            axes.set(xlabel=names[0], ylabel="density of points on the saddle")
+            return
+        # For a lattice, the first site's own plane and that of the first two sites.
+        partners = sorted({len(names) // 2, 1 if len(names) > 3 else len(names) - 1}, reverse=True)
+        for place, partner in enumerate(partners, 1):
+            axes = drawing.add_subplot(1, len(partners), place, xlabel=names[0], ylabel=names[partner])
+            points = (table[names[0]], table[names[partner]])
+            axes.scatter(*points, s=0.6, color=BLUE, linewidths=0, rasterized=True)

@@ -1,24 +1,29 @@
 """Takes what has been prepared to its result: alone, under a launcher, or on processes of its own."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import psutil
+
 from fmc_core.errors import FmcError
-from fmc_core.inputs.settings import Checked, Count, SampleSettings
-from fmc_core.methods.tilted.settings import TiltSettings
-from fmc_core.runtime.memory import check_memory, check_processes
-from fmc_core.runtime.progress import PREPARING, Progress
+from fmc_core.inputs.settings import Checked, Count, RunSettings
+from fmc_core.runtime.job import execute
+from fmc_core.runtime.progress import PREPARING, Report
 from fmc_core.runtime.ranks.launched import is_launched_itself, launched_size
 from fmc_core.runtime.ranks.processes import Follower, leading
 from fmc_core.runtime.ranks.world import World, launched_world
+from fmc_core.runtime.registry import find_method
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.task import Task, unpack
 from fmc_core.systems.protocol import System
 
-Report = Callable[[Progress], None] | None
+_MOST_COLUMNS = 256  # larger systems keep no whole Jacobian for each row
+PROCESS_BYTES = 200e6  # of one that has imported Numba
+Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
 
 
@@ -29,7 +34,7 @@ class _Parallel(Checked):
 
 def perform(
     prepare: Callable[[], Task],
-    folder: Path | None,
+    out: Folder | None,
     progress: Report,
     ranks: object,
     processes: object = None,
@@ -37,7 +42,7 @@ def perform(
     """Under a launcher every rank calls this, and every rank gets the result."""
     asked = _Parallel.checked({"ranks": ranks, "processes": processes})
     if (own := asked.processes or 1) > 1:
-        check_processes(own)
+        check_memory(own * PROCESS_BYTES, f"{own:,} processes")
         if (asked.ranks or (is_launched_itself() and launched_size()) or 1) > 1:
             raise FmcError("processes starts the ranks itself, so leave out ranks and the launcher")
     world = World() if own > 1 else launched_world(asked.ranks)
@@ -46,9 +51,9 @@ def perform(
     task = world.agree(lambda: _within_memory(prepare()))
     with warning_of(task.system, world.is_root):
         if own == 1:
-            return _execute(task, folder, world, progress)
+            return execute(task, as_path(out), world, progress)
         with leading(own, partial(_follow, task.pack())) as leader:
-            return _execute(task, folder, World(leader), progress)
+            return execute(task, as_path(out), World(leader), progress)
 
 
 @contextmanager
@@ -63,44 +68,33 @@ def warning_of(system: System, is_root: bool = True) -> Iterator[None]:
         raise
 
 
-def _within_memory(task: Task) -> Task:
+def as_path(folder: Folder | None) -> Path | None:
+    return None if folder is None else Path(folder).expanduser()
+
+
+def _within_memory(task: Task[RunSettings]) -> Task[RunSettings]:
     settings, dimension = task.settings, task.system.dimension
-    if isinstance(settings, SampleSettings):
-        check_memory(settings.walkers, settings.t_max, dimension)
-    if isinstance(settings, TiltSettings):
-        check_memory(settings.walkers, settings.horizon + 1, dimension, walks=len(settings.betas))
+    what = f"{settings.most_ranks} walkers with {settings.extent} in {dimension} dimensions"
+    check_memory(find_method(settings.KIND).memory_bytes(settings, dimension), what)
     return task
 
 
 def _follow(packed: bytes, follower: Follower) -> None:
-    _execute(unpack(packed), None, World(follower), None)
+    execute(unpack(packed), None, World(follower), None)
 
 
-def _execute(task: Task, folder: Path | None, world: World, progress: Report) -> Result:
-    # These load Numba, for which a mistake in the request should not wait.
-    from fmc_core.mcmc.wang_landau.controller import start_run
-    from fmc_core.methods.escape_time.uniform import drawing
-    from fmc_core.methods.tilted.betas import execute_tilt
-    from fmc_core.runtime import replicas
-    from fmc_core.runtime.job import Job, execute
-
-    job, settings, system = Job(folder, world, progress, task.fingerprints), task.settings, task.system
-    if isinstance(settings, TiltSettings):
-        return execute_tilt(job, world, settings, system)
-    if isinstance(settings, SampleSettings):
-        return execute(
-            job,
-            world,
-            settings,
-            system,
-            start=partial(start_run, settings, system, task.weights),
-            work=lambda run, control: replicas.walk(run, task.observables, world, control),
-        )
-    return execute(
-        job,
-        world,
-        settings,
-        system,
-        start=partial(drawing.start_baseline, settings, system),
-        work=lambda run, control: drawing.draw(run, world, control),
+def walk_bytes(walkers: int, longest: int, dimension: int) -> int:
+    """A generous estimate for rank 0, which holds every walker several times over at a checkpoint."""
+    per_row = (
+        3 * min(dimension, _MOST_COLUMNS) * dimension
+        + 8 * (dimension + 4) * (96 + 3 * walkers)
+        + 200 * walkers
     )
+    return 8 * (longest + 1) * per_row
+
+
+def check_memory(needed: float, what: str) -> None:
+    if needed > (present := psutil.virtual_memory().total):
+        raise FmcError(
+            f"{what} need about {needed / 1e9:,.0f} GB, and this machine has {present / 1e9:,.0f} GB"
+        )

@@ -1,5 +1,6 @@
 """How far a job has come."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,3 +33,6 @@ class Progress:
 
 
 PREPARING = Progress.uncounted("reading the equations, and choosing a flow's step")
+
+
+Report = Callable[[Progress], None] | None

@@ -1,22 +1,21 @@
-"""What a run found, and the files that say so."""
+"""What a run found, the files that say so, and how its numbers are written."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import Clock, Provenance
-from fmc_core.runtime.storage.tables import write_columns, write_json
+from fmc_core.inputs.values import abbreviated
+from fmc_core.runtime.records import Clock, Provenance, Run
+from fmc_core.runtime.storage.tables import plain, write_columns, write_json
 
 Table = dict[str, np.ndarray]
 Summary = dict[str, object]
 PlainData = dict[str, Any]  # as JSON holds it
-_TABLES = (
-    *("density", "observables", "lyapunov", "saddle", "refinements"),
-    *("pressure", "partition", "distribution", "tails"),
-)
+Measured = tuple[float, float | None]  # a value and its error
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,11 +34,30 @@ class Result:
     saddle: Table = field(default_factory=dict)
     refinements: Table = field(default_factory=dict)
     provenance: list[Provenance] = field(default_factory=list)
-    # A tilted run has these in place of the tables above.
     pressure: Table = field(default_factory=dict)
     partition: Table = field(default_factory=dict)
     distribution: Table = field(default_factory=dict)
     tails: Table = field(default_factory=dict)
+    other_tables: dict[str, Table] = field(default_factory=dict)  # which are attributes too
+    kind: str = ""  # the command that made it
+    extent: str = ""  # how far it reaches, in words
+
+    @classmethod
+    def of(cls, run: Run, summary: Summary, **tables: Table) -> "Result":
+        summary = {name: plain(value) for name, value in summary.items()}
+        named: PlainData = {name: tables.pop(name, {}) for name in _TABLES}
+        named |= {"provenance": run.provenance, "kind": run.settings.KIND, "extent": run.settings.extent}
+        return cls(run.settings.model_dump(), summary, **named, other_tables=tables)
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Those that this run has, by the names of their files."""
+        tables = {name: getattr(self, name) for name in _TABLES} | self.other_tables
+        return {name: table for name, table in tables.items() if table}
+
+    @property
+    def title(self) -> str:
+        return title(self.settings, self.extent)
 
     def __getitem__(self, name: str) -> Any:
         return self.density[name] if name in self.density else self.summary[name]
@@ -47,11 +65,34 @@ class Result:
     def __getattr__(self, name: str) -> Any:
         if "density" in vars(self) and (name in self.density or name in self.summary):
             return self[name]
+        if name in vars(self).get("other_tables", ()):
+            return self.other_tables[name]
         raise AttributeError(f"a Result has no {name!r}")
 
     def __repr__(self) -> str:
-        settings, extent = self.settings, "horizon" if self.pressure else "t_max"
-        return f"<Result of {settings['map']}, {extent} = {settings[extent]}, converged = {self.converged}>"
+        return f"<Result of {self.settings['map']}, {self.extent}, converged = {self.converged}>"
+
+
+_TABLES = [each.name for each in fields(Result) if each.type is Table]
+
+
+class Quantity(NamedTuple):
+    """A column of a scan's table, and a panel of its figure."""
+
+    column: str
+    title: str
+    spans_decades: bool = False  # so that its axis may be logarithmic
+    is_mostly_zero: bool = False  # so that it is left out if no case has more
+
+
+KAPPA, LAMBDA = (
+    Quantity("kappa", "escape rate κ", spans_decades=True),
+    Quantity("lambda", "Lyapunov exponent λ"),
+)
+
+
+def measured(result: Result, *quantities: Quantity) -> dict[Quantity, Measured]:
+    return {each: (result[each.column], result[f"{each.column}_err"]) for each in quantities}
 
 
 def table_of(rows: Sequence[Mapping[str, object]]) -> Table:
@@ -68,11 +109,28 @@ def clock_summary(clock: Clock) -> Summary:
 
 
 def write_result(folder: Path, result: Result) -> None:
-    for name in _TABLES:
-        if table := getattr(result, name):
-            write_columns(folder / f"{name}.tsv", table)
+    for name, table in result.tables.items():
+        write_columns(folder / f"{name}.tsv", table)
     write_json(folder / "summary.json", result.summary)
 
 
-def tables_in(folder: Path) -> list[str]:
-    return [f"{name}.tsv" for name in _TABLES if (folder / f"{name}.tsv").exists()]
+def is_number(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """To two digits of the error."""
+    if not is_number(value):
+        return "–"
+    if not is_number(error) or error <= 0:
+        return f"{value:.4g}"
+    if error < 1e-9:  # a sum rule, met to rounding
+        return f"{value:.9g}"
+    places = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:z.{places}f} ± {error:.{places}f}"
+
+
+def title(settings: Mapping[str, object], extent: str) -> str:
+    given = cast("Mapping[str, str]", settings["params"])
+    params = ", ".join(f"{name} = {abbreviated(value)}" for name, value in given.items())
+    return f"{str(settings['map']).removeprefix('user:')} ({params}), {extent}".replace(" ()", "")

@@ -6,7 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from fmc_core.compiler.kernels import compile_clock
+from fmc_core.compiler.clock import compile_clock
+from fmc_core.runtime.ticking import ticking
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 SAVE_SIGNAL = signal.SIGUSR1
@@ -36,14 +37,10 @@ class Signals:
             yield
             return
         previous = {number: signal.signal(number, self._hear) for number in (*STOP_SIGNALS, SAVE_SIGNAL)}
-        ended = threading.Event()
-        watcher = threading.Thread(target=self._watch, args=(ended,), daemon=True)
-        watcher.start()
         try:
-            yield
+            with ticking(_TICK_SECONDS, self._watch):
+                yield
         finally:
-            ended.set()
-            watcher.join()
             for number, handler in previous.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
@@ -68,10 +65,9 @@ class Signals:
         """LLVM calls back into Python while it compiles, and does not survive an exception there."""
         return self._may_abandon and self._waited >= PATIENCE_SECONDS and not compile_clock.is_running
 
-    def _watch(self, ended: threading.Event) -> None:
-        while not ended.wait(_TICK_SECONDS):
-            if self.stop:
-                self._pass_on(self.stop)  # again and again, since a process that is starting ignores it
-                self._waited += _TICK_SECONDS * (not compile_clock.is_running)
-                if self._is_overdue():
-                    _thread.interrupt_main(self.stop)
+    def _watch(self) -> None:
+        if self.stop:
+            self._pass_on(self.stop)  # again and again, since a process that is starting ignores it
+            self._waited += _TICK_SECONDS * (not compile_clock.is_running)
+            if self._is_overdue():
+                _thread.interrupt_main(self.stop)

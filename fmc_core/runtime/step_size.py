@@ -1,73 +1,118 @@
-"""Checks a flow's step, by running it again with another. docs/flows.md says what that is worth.
+"""Step-size convergence: makes a run again with another step of the integrator. docs/flows.md explains it.
 
 Halving the step at the run's own statistics would triple its cost. The error grows as the step's fourth
 power, so a short run at twice the step is tried first, and only if that differs is the step halved.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import Run, StepTrial, TiltRun, UniformRun, awaits_step_trial
-from fmc_core.methods.escape_time.doubts import least_round_trips
-from fmc_core.methods.escape_time.witness.checks import LARGEST_DEVIATION
 from fmc_core.runtime.control import Control
-from fmc_core.runtime.ranks.world import World
-from fmc_core.runtime.repeating import repeated
-from fmc_core.runtime.shifts import shifts
+from fmc_core.runtime.job import Job
+from fmc_core.runtime.records import Run, StepTrial
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.checkpoints import read_checkpoint
 from fmc_core.runtime.storage.layout import encode
+from fmc_core.statistics.significance import Check
+from fmc_core.statistics.thresholds import CONFIRMING_SHIFT, LARGEST_DEVIATION, SUSPICIOUS_SHIFT
+from fmc_core.systems.protocol import System
 
 UNDER_WAY = "run.other-step.h5"
 _PHASE = "checking the step"
-_SCREENING_SHARE, _SUSPICIOUS = 8, 3.5
-_CONFIRMING = 2.0  # standard errors, in the one result that twice the step moved most, and the other way
+_SCREENING_SHARE = 8
+_FAR = 1e6  # standard errors, as where an exponent becomes −inf
+Record = TypeVar("Record", bound=Run)
+Estimates = Iterable[tuple[str, float, float]]  # each result's name, value and error
 
 
-class _Checker:
+class Repeating(NamedTuple, Generic[Record]):
+    """How a method makes a run again, with another system and a share of the effort, and compares the two."""
+
+    again: Callable[[Record, System, int], Record]
+    advance: Callable[[Record | None, Job], None]
+    estimates: Callable[[Record], Estimates]
+
+
+def converge_step(run: Record | None, repeating: Repeating[Record], job: Job) -> None:
+    """Every rank calls this, once the run has its evidence."""
+    checker = _Checker(run, repeating, job.folder, job.control)
+    while job.world.decide(checker.begin):
+        repeating.advance(checker.other, job._replace(control=job.control.for_side_run(_PHASE, checker.save)))
+        job.world.decide(checker.end)
+
+
+def check_integrator(run: Run, depth: int) -> Iterator[Check]:
+    own = run.system.integrator_step
+    if own > (stable := run.system.stable_step):
+        unstable = f"the integrator is unstable at some starts: try --param step={stable / 2:.2g}"
+        yield Check("step", "the integrator's stability", depth, None, unstable)
+    elif run.evidence and run.evidence.has_tried_steps:
+        trial = run.evidence.step_trials[-1]
+        step, shift = run.system.interval / trial["steps"], abs(trial["shift"])
+        shorter = f"a shorter run with a step of {step:.3g}, which errs {(step / own) ** 4:.0f} times as much"
+        what = shorter if step > own else f"the run again with half the step, {step:.3g}"
+        moved = f"{trial['what']} moves by {shift:.1f} errors" if trial["what"] else "the run fails"
+        yield Check(
+            "step", what, depth, shift, None if trial["agrees"] else step_objection(run.system, moved)
+        )
+
+
+def step_objection(system: System, moved: str) -> str:
+    return f"{moved} when the integrator's step is halved: try --param step={system.integrator_step / 4:.2g}"
+
+
+def _shifts(ours: Estimates, others: Estimates) -> dict[str, float]:
+    """Of an independent run over ours, in standard errors, by the name of each result that both have."""
+    theirs = {name: (value, error) for name, value, error in others}
+    found = {
+        name: float((theirs[name][0] - value) / np.hypot(error, theirs[name][1]))
+        for name, value, error in ours
+        if name in theirs and error > 0
+    }
+    return {name: float(np.clip(shift, -_FAR, _FAR)) for name, shift in found.items() if not np.isnan(shift)}
+
+
+class _Checker(Generic[Record]):
     """The steps that only rank 0 takes."""
 
-    def __init__(self, run: Run | None, folder: Path | None, control: Control) -> None:
+    def __init__(
+        self, run: Record | None, repeating: Repeating[Record], folder: Path | None, control: Control
+    ) -> None:
         if run:
             self._run = run
-        self._file, self._control = folder and folder / UNDER_WAY, control
-        self.other: Run | None = None
+        self._file, self._control, self._repeating = folder and folder / UNDER_WAY, control, repeating
+        self.other = run  # the one under way
 
     def begin(self) -> bool:
         """Whether another run is needed, which is then `other`."""
         run = self._run
-        while run.evidence and awaits_step_trial(run):
+        while run.evidence and run.awaits_step_trial:
             steps = run.system.steps
             screens = run.system.is_smooth and steps > 1 and not run.evidence.step_trials
             steps = steps // 2 if screens else 2 * steps
-            if fresh := self._control.phase(_PHASE, run, partial(self._repeated, steps, screens)):
+            if fresh := self._control.phase(
+                _PHASE, run, partial(self._repeated, steps, _SCREENING_SHARE**screens)
+            ):
                 self.other = self._resumed(fresh)
                 return True
             self._record(steps, {})
         return False
 
-    def _repeated(self, steps: int, screens: bool) -> Run | None:
+    def _repeated(self, steps: int, share: int) -> Record | None:
         try:
-            return repeated(self._run, steps, self._effort(screens))
-        except FmcError:  # no start escapes at that step
+            return self._repeating.again(self._run, self._run.system.with_steps(steps), share)
+        except FmcError:  # no orbit escapes at that step
             return None
 
-    def _effort(self, screens: bool) -> int:
-        run, share = self._run, _SCREENING_SHARE if screens else 1
-        if isinstance(run, UniformRun):
-            return -(-run.settings.samples // share)
-        return max(run.settings.round_trips // share, least_round_trips(run.settings))
-
-    def _resumed(self, fresh: Run) -> Run:
-        stored = read_checkpoint(self._file) if self._file else None
-        if (
-            not stored
-            or isinstance(stored, TiltRun)
-            or stored.settings.model_dump() != fresh.settings.model_dump()
-        ):
+    def _resumed(self, fresh: Record) -> Record:
+        stored = read_checkpoint(self._file, type(fresh)) if self._file else None
+        if not isinstance(stored, type(fresh)) or stored.settings.model_dump() != fresh.settings.model_dump():
             return fresh
         stored.system = fresh.system
         return stored
@@ -83,7 +128,8 @@ class _Checker:
         run.clock.witness += other.clock.total
         run.clock.total += other.clock.total
         run.clock.setup += other.clock.setup
-        self._record(other.system.steps, shifts(run, other) if other.ending == "done" else {})
+        moved = _shifts(*map(self._repeating.estimates, (run, other))) if other.ending == "done" else {}
+        self._record(other.system.steps, moved)
         self._control.save(run)
         if self._file:
             self._file.unlink(missing_ok=True)
@@ -93,24 +139,10 @@ class _Checker:
         assert self._run.evidence
         trials = self._run.evidence.step_trials
         what = max(moved, key=lambda name: abs(moved[name]), default="")
-        limit = _SUSPICIOUS if steps < self._run.system.steps else LARGEST_DEVIATION
+        limit = SUSPICIOUS_SHIFT if steps < self._run.system.steps else LARGEST_DEVIATION
         agrees = abs(moved.get(what, math.inf)) < limit
         for screen in trials if agrees else ():
-            if -moved.get(screen["what"], 0) * math.copysign(1, screen["shift"]) > _CONFIRMING:
+            if -moved.get(screen["what"], 0) * math.copysign(1, screen["shift"]) > CONFIRMING_SHIFT:
                 what, agrees = screen["what"], False
         trials.append(StepTrial(steps=steps, what=what, shift=moved.get(what, 0.0), agrees=agrees))
         self._run.evidence.has_tried_steps = agrees or steps > self._run.system.steps
-
-
-def check_step(
-    run: Run | None,
-    folder: Path | None,
-    world: World,
-    control: Control,
-    work: Callable[[Run | None, Control], None],
-) -> None:
-    """Every rank calls this. `work` takes a run to its end."""
-    checker = _Checker(run, folder, control)
-    while world.decide(checker.begin):
-        work(checker.other, control.for_side_run(_PHASE, checker.save))
-        world.decide(checker.end)

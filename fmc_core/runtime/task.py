@@ -1,48 +1,45 @@
 """From what a user asks for to checked settings and a traced map. Nothing is compiled or written."""
 
-import hashlib
+import logging
 import pickle
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
-from decimal import Decimal
 from functools import partial
+from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import cloudpickle
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.inputs.settings import SampleSettings, SearchSettings, SystemSettings, UniformSettings
-from fmc_core.methods.escape_time.given_weights import Weights, read_weights
-from fmc_core.methods.tilted.birkhoff_sums import traced_weight
-from fmc_core.methods.tilted.settings import STRETCH, TiltSettings
+from fmc_core.inputs.settings import SystemSettings
 from fmc_core.runtime.fingerprint import fingerprint, is_edited, users_modules
-from fmc_core.systems.definition import STEP, OpenMap
-from fmc_core.systems.lookup import (
-    BUILT_IN,
-    Observable,
-    Observables,
-    Weight,
-    find_map,
-    find_observable,
-    find_weight,
-    name_observables,
-)
-from fmc_core.systems.probes.stretching import keeps_volume
+from fmc_core.runtime.records import WalkRun
+from fmc_core.runtime.registry import methods
+from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.lookup import Observable, bind, find_observable
 from fmc_core.systems.protocol import System
 
 _PROBE_LENGTH = 24
-_SHORTER = 4  # which cuts the drift by a factor of a thousand
-Settings = TypeVar("Settings", bound=SystemSettings)
+_log = logging.getLogger("fmc")
+_LACKS = {
+    "has_escape": "is closed, so it has no escape times",
+    "has_tangent": "has no tangent",
+    "has_exact_arithmetic": "cannot be iterated in high precision",
+    "has_integrator": "has no integrator",
+    "has_own_time": "has no time of its own",
+}
+Options = Mapping[str, object]
+Settings = TypeVar("Settings", bound=SystemSettings, covariant=True)
 
 
-class Prepared(NamedTuple, Generic[Settings]):
+class Task(NamedTuple, Generic[Settings]):
     """All that a job runs. The system is a graph, which no later edit to a user's file can reach."""
 
     settings: Settings
     system: System
     observables: Mapping[str, Observable] = {}
-    weights: np.ndarray | None = None
+    given: np.ndarray | None = None  # a table of the user's, for the method's start
     fingerprints: Mapping[str, str] = {}
     files: Mapping[str, str] = {}  # FILE.py:NAME, of the observables that were given so
 
@@ -53,14 +50,24 @@ class Prepared(NamedTuple, Generic[Settings]):
         return _pickled_whole(sent) if any(map(callable, functions.values())) else pickle.dumps(sent)
 
 
-Task = Prepared[SampleSettings] | Prepared[UniformSettings] | Prepared[TiltSettings]
+def checked_task(
+    kind: type[Settings], needs: Iterable[str], map: str | OpenMap, params: Options | None, options: Options
+) -> Task[Settings]:
+    system, named = bind(map, params)
+    for need in (need for need in needs if not getattr(system, need)):
+        able = [each.settings.KIND for each in methods() if all(getattr(system, has) for has in each.needs)]
+        raise FmcError(f"{system.name} {_LACKS[need]}" + f"; use fmc {' or fmc '.join(able)}" * bool(able))
+    for name in options:
+        if name in system.params and name not in kind.model_fields:
+            raise FmcError(f"{name} is a parameter of the map; write params={{'{name}': ...}}")
+    return Task(kind.checked({**options, **named}), system)
 
 
 def unpack(packed: bytes) -> Task:
     """Observables that are read from files must be those that were packed."""
     task: Task = pickle.loads(packed)
     read = {name: find_observable(spec) for name, spec in task.files.items()}
-    for name, now in _fingerprints(read, task.system).items():
+    for name, now in fingerprints_of(read, task.system).items():
         if is_edited(task.fingerprints[name], now):
             raise FmcError(
                 f"observable {name}, or something that it uses, has been edited since fmc first read it; "
@@ -86,102 +93,11 @@ def _pickled_whole(task: object) -> bytes:
             ) from None
 
 
-def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
-    """The map, and the settings that name it. A user's map is known by its equations, not by its path."""
-    definition = find_map(map)
-    system = definition.bind(params or {})
-    is_built_in = system.name in BUILT_IN and definition is find_map(system.name)
-    return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}
+def fingerprints_of(observables: Mapping[str, Observable], system: System) -> dict[str, str]:
+    return {name: fingerprint(each, partial(probe, each, system)) for name, each in observables.items()}
 
 
-def _bind_open(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
-    system, named = bind(map, params)
-    if system.is_closed:
-        raise FmcError(
-            f"{system.name} is closed, so it has no escape times; use fmc tilt for its rare orbits"
-        )
-    return system, named
-
-
-def prepare(
-    kind: type[Settings],
-    map: str | OpenMap,
-    params: Mapping[str, object] | None,
-    settings: Mapping[str, object],
-) -> tuple[Settings, System]:
-    system, named = _bind_open(map, params)
-    _refuse_parameters(settings, system, kind)
-    return kind.checked({**settings, **named}), system
-
-
-def prepare_search(
-    map: str | OpenMap, params: Mapping[str, object] | None, settings: Mapping[str, object]
-) -> tuple[SearchSettings, System]:
-    """A conservative flow's energy drifts all along the orbit, so a shorter step is chosen for it."""
-    checked, system = prepare(SearchSettings, map, params, settings)
-    if system.has_clock:
-        raise FmcError(
-            f"{system.name} has a running clock, so it has no lasting saddle to search; use fmc sample"
-        )
-    given = {**find_map(map).defaults, **(params or {})}
-    if not (system.steps and given[STEP] in (None, "auto") and (system.energy or keeps_volume(system))):
-        return checked, system
-    return prepare(SearchSettings, map, given | {STEP: Decimal(system.params[STEP]) / _SHORTER}, settings)
-
-
-def prepare_sample(
-    map: str | OpenMap,
-    params: Mapping[str, object] | None,
-    settings: Mapping[str, object],
-    observables: Observables = (),
-    weights: Weights | None = None,
-) -> Prepared[SampleSettings]:
-    system, named = _bind_open(map, params)
-    _refuse_parameters(settings, system, SampleSettings)
-    entries = name_observables(observables)
-    measured = {name: find_observable(entry) for name, entry in entries.items()}
-    fingerprints = _fingerprints(measured, system)
-    probes = {name: _probe(measured[name], system) for name in sorted(measured)}
-    asked = {**settings, **named, "observables": probes}
-    checked, given = SampleSettings.checked(asked), None
-    if system.steps and checked.moves == "endpoint":
-        raise FmcError("the endpoint move alone does not reach all of a flow's orbits; use --moves auto")
-    if weights is not None:
-        given = read_weights(weights, checked.t_max, needs_sigma=checked.uses_sigma)
-        digest = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
-        checked = SampleSettings.checked(asked | {"weights": digest})
-    files = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
-    return Prepared(checked, system, measured, given, fingerprints, files)
-
-
-def prepare_tilt(
-    map: str | OpenMap, params: Mapping[str, object] | None, settings: Mapping[str, object], weight: Weight
-) -> tuple[TiltSettings, System]:
-    system, named = bind(map, params)
-    _refuse_parameters(settings, system, TiltSettings)
-    if weight != STRETCH:
-        name, function = find_weight(weight)
-        system, named["weight"] = system.with_weight(traced_weight(function, name, system)), f"user:{name}"
-    checked = TiltSettings.checked({**settings, **named})
-    if weight == STRETCH and any(checked.betas) and system.misses_stretching:
-        raise FmcError(
-            f"the rates of {system.name} jump, and its tangent misses the stretching there; "
-            "smooth the jump, or give a weight of your own"
-        )
-    return checked, system
-
-
-def _fingerprints(observables: Mapping[str, Observable], system: System) -> dict[str, str]:
-    return {name: fingerprint(each, partial(_probe, each, system)) for name, each in observables.items()}
-
-
-def _refuse_parameters(settings: Mapping[str, object], system: System, kind: type[SystemSettings]) -> None:
-    for name in settings:
-        if name in system.params and name not in kind.model_fields:
-            raise FmcError(f"{name} is a parameter of the map; write params={{'{name}': ...}}")
-
-
-def _probe(observable: Observable, system: System) -> str:
+def probe(observable: Observable, system: System) -> str:
     """Its value on fixed points of the box, which is part of a run's identity. It misses small edits."""
     size, region = system.own_dimension, system.region
     phases = np.arange(1, _PROBE_LENGTH * size + 1) ** 2 * np.sqrt(2) % 1
@@ -192,3 +108,17 @@ def _probe(observable: Observable, system: System) -> str:
     except Exception:  # the points are no orbit; a real mistake shows on the first real one
         return "undefined"
     return f"{values @ np.arange(1, len(values) + 1):.6g}"
+
+
+def check_observables(folder: Path | None, stored: WalkRun, fingerprints: Mapping[str, str]) -> None:
+    for name, now in fingerprints.items():
+        edited = is_edited(stored.fingerprints.get(name), now)
+        if edited:
+            raise FmcError(
+                f"{folder} holds a different run: observable {name} has been edited, or something that it "
+                "uses. Undo the edit, or use another folder"
+            )
+        if edited is None:
+            _log.warning("cannot tell whether observable %s has been edited since %s was made", name, folder)
+            stored.unverified = sorted({*stored.unverified, name})
+    stored.fingerprints = dict(fingerprints)

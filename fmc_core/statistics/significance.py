@@ -1,10 +1,50 @@
-"""The witness's tests. Each gives its worst deviation, in standard errors."""
+"""Checks of a result, and the tests behind them. Each test gives its worst deviation, in standard errors."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc, ndtri, xlogy
+
+from fmc_core.statistics.thresholds import LONE_DEVIATION
+
+
+class Check(NamedTuple):
+    name: str
+    what: str
+    depth: int  # the largest t that it reaches
+    deviation: float | None  # the worst, in standard errors
+    objection: str | None
+
+    def record(self) -> dict[str, str | int | float | None]:
+        return {
+            "checked": self.what,
+            "depth": self.depth,
+            "deviation": self.deviation,
+            "agrees": self.objection is None,
+            "objection": self.objection,
+        }
+
+
+def verdict(reasons: list[str], checks: Iterable[Check]) -> dict[str, object]:
+    """The part of a summary that says whether to trust it."""
+    witness = {check.name: check.record() for check in checks}
+    return {"converged": not reasons, "why_not_converged": reasons, "witness": witness}
+
+
+def objections(checks: Iterable[Check]) -> list[str]:
+    return [check.objection for check in checks if check.objection]
+
+
+def check_walkers(
+    samples: np.ndarray, owners: np.ndarray, walkers: int, on: str, depth: int
+) -> Iterator[Check]:
+    """`samples` are the jackknife's of one result, and `owners` the walkers of their batches."""
+    if (deviation := walker_disagreement(samples, owners)) is not None:
+        objection = f"the walkers disagree on {on} by more than their errors: raise --round-trips"
+        what = f"the agreement of {walkers} walkers"
+        yield Check("walkers", what, depth, deviation, objection if deviation > LONE_DEVIATION else None)
 
 
 class Shares(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmc_core.statistics.jackknife import Estimate
 from fmc_core.statistics.transients import systematic_error
-from fmc_core.systems.probes.integration import INTEGRATION
+from fmc_core.systems.protocol import STEP_ERROR
 
 SUFFIXES = ("", "_err", "_stat_err", "_sys_err")
 _TRANSIENT = 8  # levels
@@ -22,7 +22,7 @@ _LOST_IN_NOISE = 3.0
 class Slope(NamedTuple):
     estimate: Estimate  # whose error is the statistical one
     systematic: np.ndarray
-    levels: list[int]  # the first and last fitted
+    bins: list[int]  # the first and last fitted
 
     @property
     def error(self) -> np.ndarray:
@@ -33,7 +33,7 @@ class Slope(NamedTuple):
         size = np.abs(self.estimate.value)
         most = np.maximum(_MOSTLY_TRANSIENT * size, scale)
         if has_clock:
-            most = np.minimum(most, _LOST_IN_NOISE * self.estimate.error + INTEGRATION * (size + scale))
+            most = np.minimum(most, _LOST_IN_NOISE * self.estimate.error + STEP_ERROR * (size + scale))
         return not np.any(self.systematic > most)
 
     def at_least(self, error: np.ndarray | float) -> "Slope":
@@ -65,19 +65,34 @@ def late_slope(rows: np.ndarray, first: int, last: int, are_exponents: bool = Fa
     columns = rows.reshape(*rows.shape[:2], -1)
     usable = np.arange(max(first, 2), last + 1)
     usable = usable[np.isfinite(columns).all(axis=(0, 2))[usable]]
-    levels = usable[usable >= max(last // 4 + 1, min(_TRANSIENT, last // 2))]
-    if len(levels) < 3:
+    bins = usable[usable >= max(last // 4 + 1, min(_TRANSIENT, last // 2))]
+    if len(bins) < 3:
         return None
-    centred = levels - levels.mean()
-    slope = Estimate(np.moveaxis(rows[:, levels], 1, -1) @ centred / (centred @ centred))
+    centred = bins - bins.mean()
+    slope = Estimate(np.moveaxis(rows[:, bins], 1, -1) @ centred / (centred @ centred))
     systematic = np.full(columns.shape[2], np.nan)
     if len(rows) > 2:
-        expected = _misalignment(slope.value, levels[0]) if are_exponents else np.zeros(len(systematic))
-        systematic = systematic_error(columns, usable, levels, expected)
-    return Slope(slope, systematic.reshape(rows.shape[2:]), [int(levels[0]), int(levels[-1])])
+        expected = _misalignment(slope.value, bins[0]) if are_exponents else np.zeros(len(systematic))
+        systematic = systematic_error(columns, usable, bins, expected)
+    return Slope(slope, systematic.reshape(rows.shape[2:]), [int(bins[0]), int(bins[-1])])
 
 
 def _misalignment(exponents: np.ndarray, start: int) -> np.ndarray:
     """Directions with similar exponents take long to part, and until then share their stretching."""
     gaps = np.abs(exponents[:, None] - exponents) + np.diag(np.full(len(exponents), np.inf))
     return np.exp(-gaps.min(axis=1) * start / 2) / start
+
+
+def rough_slope(values: np.ndarray, upper: int, occupied: np.ndarray) -> float:
+    """Over the occupied bins in the upper two thirds of a range, with no error."""
+    bins = np.intersect1d(np.arange(max(1, min(upper // 3 + 1, upper - 1)), upper + 1), occupied)
+    if len(bins) < 2:
+        return 0.0
+    centred = bins - bins.mean()
+    return float((centred * values[bins]).sum() / (centred**2).sum())
+
+
+def continued(values: np.ndarray, upper: int, rate: float) -> np.ndarray:
+    """As a straight line beyond `upper`."""
+    beyond = np.arange(len(values)) - upper
+    return np.where(beyond > 0, values[upper] + rate * beyond, values)

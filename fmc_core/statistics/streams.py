@@ -6,26 +6,20 @@ from enum import IntEnum
 
 import numpy as np
 
-from fmc_core.inputs.settings import PROBE, SystemSettings
+from fmc_core.inputs.settings import SystemSettings
 
 
 class Purpose(IntEnum):
     WALKER = 0
-    SURVEY = 1
+    PILOT = 1
     UNIFORM = 2
     WITNESS = 3
-    SCOUT = 4
+    OVERDISPERSED = 4
     SEARCH = 5
     ROUNDING = 6
 
 
 def stream(settings: SystemSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:
-    # Measuring must not change the walk.
-    case = {
-        name: value
-        for name, value in settings.identity().items()
-        if not name.startswith(("seed", "exponents", PROBE))
-    }
-    digest = hashlib.sha256(json.dumps(case, sort_keys=True).encode()).digest()
+    digest = hashlib.sha256(json.dumps(settings.stream_identity(), sort_keys=True).encode()).digest()
     key = (*np.frombuffer(digest, "<u4").tolist(), int(purpose), index)
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(settings.seed, spawn_key=key)))

@@ -29,11 +29,11 @@ def systematic_error(
 
     `expected` is the size of a transient that is known to be likely, or 0.
     """
-    levels = usable[usable >= min(usable[-1] / _EARLIEST, fitted[0])]
+    bins = usable[usable >= min(usable[-1] / _EARLIEST, fitted[0])]
     blocks = int(np.clip((len(rows) - 1) // _BATCHES_A_BLOCK, 4, _BLOCKS))
-    probes, covariances = _transients(tuple(levels.tolist()), int(fitted[0]), blocks)
-    seen = np.einsum("pt,rtc->crp", probes, rows[:, levels])
-    sizes = np.abs(rows[0, levels]).max(axis=0)
+    probes, covariances = _transients(tuple(bins.tolist()), int(fitted[0]), blocks)
+    seen = np.einsum("pt,rtc->crp", probes, rows[:, bins])
+    sizes = np.abs(rows[0, bins]).max(axis=0)
     return np.array([_rms_tilt(covariances, *column) for column in zip(seen, sizes, expected, strict=True)])
 
 

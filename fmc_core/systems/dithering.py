@@ -34,7 +34,7 @@ def has_branches(outputs: Sequence[Expr]) -> list[bool]:
     )
 
 
-def draining_axes(step: list[Expr], tangent: list[Expr], box: Box) -> list[int]:
+def axes_that_lose_bits(step: list[Expr], tangent: list[Expr], box: Box) -> list[int]:
     """All but the coordinates that are copies, or that have one formula which bends in that coordinate."""
     is_safe = ~np.array(has_branches(step)) & _bends(tangent, box)
     return [axis for axis, rule in enumerate(step) if rule.op != "input" and not is_safe[axis]]
@@ -56,11 +56,11 @@ def _bends(derivative: list[Expr], box: Box) -> np.ndarray:
     return is_known.any(axis=0) & (bends | ~is_known).all(axis=0)
 
 
-def refilled_image(plain_image: list[Expr], draining: list[int], box: Box) -> list[Expr]:
+def dithered_image(plain_image: list[Expr], lossy_axes: list[int], box: Box) -> list[Expr]:
     """F(z), given a second argument that is uniform on [−½, ½) in each coordinate."""
     image, noise = list(plain_image), symbols(1, len(plain_image))
-    grains = _grains(box, [image[axis] for axis in draining])
-    for axis, grain in zip(draining, grains, strict=True):
+    grains = _grains(box, [image[axis] for axis in lossy_axes])
+    for axis, grain in zip(lossy_axes, grains, strict=True):
         if grain is None:
             continue
         plain, unit = image[axis], apply("binade", grain)

@@ -33,7 +33,7 @@ class ExactSystem:
         with self.precision():
             self.image = exact_function(system.image)
             self.fold = exact_function(system.box.fold)
-            self.start = exact_function(system.start) if system.lift else list
+            self.start = exact_function(system.start) if system.parametrisation else list
             self.shortest = exact_function(system.region.shortest)
             self.exits = exact_function(list(system.exits.values()))
             self.outside = exact_function(list(system.box.outside.values()))

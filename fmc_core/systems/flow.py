@@ -38,6 +38,7 @@ class Flow(Written):
     is_step_chosen: bool = False
     energy: list[Expr] = dataclasses.field(default_factory=list)
     clock: str = ""  # as declared
+    has_own_time = True
 
     def __post_init__(self) -> None:
         self.interval, self.has_clock = double_constant(self.duration), self.clock == RUNNING
@@ -65,7 +66,7 @@ class Flow(Written):
         return super().is_smooth and not any(has_branches(self.rates))
 
     @cached_property
-    def draining(self) -> list[int]:
+    def lossy_axes(self) -> list[int]:
         """An integrator's rounding supplies the digits."""
         return []
 
@@ -103,7 +104,7 @@ class Flow(Written):
     def misses_stretching(self) -> bool:
         """A jump in the rates shears neighbouring orbits, which cross it at different times."""
         return may_jump(self.rates) and any(
-            has_jumps(self.field, points, widths, self.interval / self.steps)
+            has_jumps(self.field, points, widths, self.integrator_step)
             for points, widths in (
                 (self._in_the_region(_REGION_POINTS), self._widths),
                 (self.trials.points, self.trials.ranges),
@@ -116,12 +117,12 @@ class Flow(Written):
         rows = np.random.default_rng(0).permutation(np.concatenate(orbits))[:_REGION_POINTS].T
         seen = [Points(rows[: self.own_dimension], rows[-1] * self.interval * self.has_clock)]
         for _ in range(self.steps):
-            seen.append(self.field.advance(seen[-1], self.interval / self.steps))
+            seen.append(self.field.advance(seen[-1], self.integrator_step))
         points = Points(
             *(np.concatenate(each, axis=-1) for each in zip(*seen[:: 1 + self.steps // 64], strict=True))
         )
         ranges = np.maximum(np.ptp(seen[0].states, axis=1), self._widths)
-        return has_jumps(self.field, points, ranges, self.interval / self.steps)
+        return has_jumps(self.field, points, ranges, self.integrator_step)
 
     def with_steps(self, steps: int) -> Self:
         return replace(self, steps=steps)
@@ -129,7 +130,7 @@ class Flow(Written):
     def notes(self) -> list[str]:
         integrator = (
             f"orbits, even when certified, are those of the integrator: {self.steps} classical Runge-Kutta "
-            f"steps of {self.interval / self.steps:.6g} in each interval"
+            f"steps of {self.integrator_step:.6g} in each interval"
         )
         return [integrator, *self._clock_warnings(), *super().notes()]
 

@@ -1,4 +1,4 @@
-"""Finds a map, an observable or a weight by its name, or as `FILE.py:NAME`."""
+"""Finds a map or an observable by its name, or as `FILE.py:NAME`."""
 
 import importlib
 import runpy
@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from fmc_core.errors import FmcError
 from fmc_core.inputs.values import unknown_name
-from fmc_core.methods.tilted.settings import STRETCH
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.protocol import System
 
 BUILT_IN = (
     *("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator"),
@@ -24,7 +24,6 @@ BUILT_IN = (
 )
 Observable = Callable[[np.ndarray], ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
-Weight = Callable[..., object] | str
 _seen: ContextVar[dict[Path, bytes]] = ContextVar("the content of files")
 
 
@@ -58,16 +57,6 @@ def find_observable(entry: Observable | str) -> Observable:
     if not callable(function):
         raise FmcError(f"observable {entry} must be a function of an orbit")
     return function
-
-
-def find_weight(given: Weight) -> tuple[str, Callable[..., object]]:
-    """And its name."""
-    if isinstance(given, str) and ".py" not in given:
-        raise FmcError(unknown_name("weight", given, [STRETCH]) + " (or FILE.py:NAME)")
-    function = find_in_file(given) if isinstance(given, str) else given
-    if not callable(function) or isinstance(function, OpenMap):
-        raise FmcError(f"weight {getattr(given, 'name', given)} must be a plain function of the state")
-    return split_spec(given)[1] if isinstance(given, str) else getattr(given, "__name__", "weight"), function
 
 
 def split_spec(spec: str) -> tuple[Path, str]:
@@ -113,3 +102,11 @@ def _run_file(path: Path, content: bytes) -> dict[str, object]:
         raise FmcError(f"cannot load {path.name}: {explain(error, str(path))}") from None
     finally:
         sys.path.remove(str(path.parent))
+
+
+def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[System, dict[str, object]]:
+    """The map, and the settings that name it. A user's map is known by its equations, not by its path."""
+    definition = find_map(map)
+    system = definition.bind(params or {})
+    is_built_in = system.name in BUILT_IN and definition is find_map(system.name)
+    return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}

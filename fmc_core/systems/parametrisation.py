@@ -9,8 +9,8 @@ from fmc_core.errors import FmcError
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_expr
 from fmc_core.systems.box import Box
-from fmc_core.systems.probes.population import Swarm, is_unfinished
-from fmc_core.systems.protocol import Lift, System
+from fmc_core.systems.probes.population import Population, is_unfinished
+from fmc_core.systems.protocol import Parametrisation, System
 
 _COORDINATES_DRAWN = 2**15
 _ORBITS, _LONGEST = 256, 12
@@ -26,10 +26,12 @@ def _inside_and_at_edges(box: Box, dimension: int) -> np.ndarray:
 
 
 def keeps_its_box(system: System) -> bool:
-    if system.lift:
+    if system.parametrisation:
         return False
-    swarm = Swarm(system, np.random.default_rng(0))
-    return bool(swarm.in_box(swarm.follow(_inside_and_at_edges(system.box, system.dimension).T)).all())
+    population = Population(system, np.random.default_rng(0))
+    return bool(
+        population.in_box(population.follow(_inside_and_at_edges(system.box, system.dimension).T)).all()
+    )
 
 
 def check_start(start: list[Expr], box: Box) -> None:
@@ -55,13 +57,13 @@ def nominal_region(size: int, periods: Mapping[int, tuple[Expr, Expr]]) -> Box:
     return Box(list(lower), list(upper), sorted(periods))
 
 
-def measured_lift(system: System) -> Lift:
+def measured_parametrisation(system: System) -> Parametrisation:
     """Its region is the range of a few short orbits, rounded outwards. That only sets scales."""
-    swarm, nominal = Swarm(system, np.random.default_rng(0)), system.region
-    seen = [swarm.starts(_ORBITS)]
+    population, nominal = Population(system, np.random.default_rng(0)), system.region
+    seen = [population.starts(_ORBITS)]
     while seen[-1].size and is_unfinished(len(seen), seen[-1].shape[1] / _ORBITS, _LONGEST):
-        following = swarm.follow(seen[-1])
-        seen.append(following[:, ~swarm.escaped(following)])
+        following = population.follow(seen[-1])
+        seen.append(following[:, ~population.escaped(following)])
     low, high = np.quantile(np.concatenate(seen, axis=1), [0.01, 0.99], axis=1)
     # A coordinate that never varies has its value for a scale, and one that is always 0 has none of its own.
     ranges = np.where(high - low > 1e-9 * np.abs(high), high - low, np.abs(high))
@@ -73,4 +75,6 @@ def measured_lift(system: System) -> Lift:
     )
     measured = [axis for axis in nominal.bounded if axis < system.own_dimension]
     ranges = np.where(np.isin(np.arange(len(ranges)), measured), ranges, nominal.widths)
-    return Lift(system.start, nominal.with_edges(Box(lower, upper, []), measured), tuple(ranges.tolist()))
+    return Parametrisation(
+        system.start, nominal.with_edges(Box(lower, upper, []), measured), tuple(ranges.tolist())
+    )

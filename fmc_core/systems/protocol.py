@@ -14,13 +14,14 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols
 from fmc_core.systems.box import Box
 from fmc_core.systems.declared import Untyped
-from fmc_core.systems.dithering import draining_axes, has_branches, refilled_image
+from fmc_core.systems.dithering import axes_that_lose_bits, dithered_image, has_branches
 from fmc_core.systems.units import Units
 
 _OVERFLOW = 2**1023
+STEP_ERROR = 1e-4  # the relative error that an integrator's step may leave
 
 
-class Lift(NamedTuple):
+class Parametrisation(NamedTuple):
     start: list[Expr]  # the state, from a point of the box
     region: Box  # of the state: its periods, its scales and, with no `escape`, its bounds
     ranges: tuple[float, ...] = ()  # of short orbits, where the region was rounded outwards from them
@@ -33,20 +34,23 @@ class System(Protocol):
     name: str
     params: dict[str, str]  # exact decimals
     coordinates: list[str]
-    box: Box  # the starts
+    box: Box  # of the initial conditions
     step: list[Expr]  # the state one unit of t later, before periodic coordinates are wrapped
     escape: list[Expr]  # one condition, or none where escape means leaving the box
     expanding: list[int]  # empty where the user left it to us
-    lift: Lift | None = None  # row 0 of an orbit then holds a point of the box, and zeros
+    parametrisation: Parametrisation | None = None  # row 0 of an orbit then holds a point of the box
     is_closed: bool = False  # an orbit then exits only by rounding, or by a mistake in the equations
-    weight: Sequence[Expr] = ()  # one graph, which a tilted run sums along orbits in place of the stretch
+    weight: Sequence[Expr] = ()  # one graph, whose Birkhoff sum a method may take along orbits
     stored_units: Units | None = None  # those with which a stored run was begun
 
-    # A flow has these too.
-    steps: int = 0  # of its integrator, in one unit of t
+    # What it can do. Code elsewhere asks these, and never which kind of system it has.
+    has_tangent: bool = True
+    has_exact_arithmetic: bool = True  # it can be iterated with any number of bits
+    has_own_time: bool = False  # which is continuous, so one direction is neutral and none contracts to zero
     interval: float = 1.0  # its own time in one unit of t
-    energy: Sequence[Expr] = ()  # one graph, if it is known
     has_clock: bool = False  # its last coordinate then counts the intervals, and is none of the user's
+    steps: int = 0  # of its integrator, in one unit of t
+    energy: Sequence[Expr] = ()  # one graph, if it is known
 
     @property
     @abstractmethod
@@ -77,13 +81,33 @@ class System(Protocol):
         return len(self.step)
 
     @property
+    def has_escape(self) -> bool:
+        return not self.is_closed
+
+    @property
+    def has_integrator(self) -> bool:
+        return self.steps > 0
+
+    @property
+    def integrator_step(self) -> float:
+        return self.interval / max(self.steps, 1)
+
+    def precision(self, rounding: float) -> float:
+        """The relative error of a result on which all orbits agree: the integrator's, or else `rounding`."""
+        return STEP_ERROR if self.has_integrator else rounding
+
+    @property
     def own_dimension(self) -> int:
         """Of the state as the user's functions see it."""
         return self.dimension - self.has_clock
 
     @property
     def units(self) -> Units:
-        ranges = np.array(self.lift.ranges) if self.lift and self.lift.ranges else self.region.widths
+        ranges = (
+            np.array(self.parametrisation.ranges)
+            if self.parametrisation and self.parametrisation.ranges
+            else self.region.widths
+        )
         return self.stored_units or Units.of(self.box.widths, ranges)
 
     def annotations(self) -> dict[str, object]:
@@ -141,11 +165,11 @@ class System(Protocol):
 
     @property
     def region(self) -> Box:
-        return self.lift.region if self.lift else self.box
+        return self.parametrisation.region if self.parametrisation else self.box
 
     @property
     def start(self) -> list[Expr]:
-        return self.lift.start if self.lift else []
+        return self.parametrisation.start if self.parametrisation else []
 
     @property
     def box_coordinates(self) -> list[str]:
@@ -160,9 +184,9 @@ class System(Protocol):
 
     def states(self, points: np.ndarray) -> np.ndarray:
         """Of points of the box, which are columns."""
-        return _lifting(self)(points) if self.lift else points
+        return _parametrising(self)(points) if self.parametrisation else points
 
-    def lifted_orbit(self, orbit: np.ndarray) -> np.ndarray:
+    def orbit_of_states(self, orbit: np.ndarray) -> np.ndarray:
         """A stored orbit with a state in every row."""
         return np.concatenate([self.states(orbit[:1].T).T, orbit[1:]])
 
@@ -187,14 +211,14 @@ class System(Protocol):
         return not any(has_branches([*self.image, *self.start]))
 
     @cached_property
-    def draining(self) -> list[int]:
+    def lossy_axes(self) -> list[int]:
         """The axes in which exact binary arithmetic may shift a double's digits out."""
-        return draining_axes(self.step, self.tangent, self.region)
+        return axes_that_lose_bits(self.step, self.tangent, self.region)
 
     @cached_property
-    def refilled(self) -> list[Expr]:
+    def dithered(self) -> list[Expr]:
         """F(z), with random digits from a second argument in place of those shifted out."""
-        return refilled_image(self.image, self.draining, self.region)
+        return dithered_image(self.image, self.lossy_axes, self.region)
 
     @cached_property
     def exits(self) -> dict[int, Expr]:
@@ -220,7 +244,7 @@ class System(Protocol):
         }
 
     def _copies_a_safe_value(self, axis: int) -> bool:
-        if self.step[axis].op != "input" or self.lift:  # a lifted start may lie outside
+        if self.step[axis].op != "input" or self.parametrisation:  # a parametrised start may lie outside
             return False
         source, (lower, upper) = self.step[axis].axis, self.region.corners
         return bool(lower[axis] <= lower[source] and upper[source] <= upper[axis])
@@ -237,5 +261,5 @@ def _graphs_in(value: object) -> Iterator[Expr]:
 
 
 @lru_cache(maxsize=4)  # not kept on the system, which is pickled for the other ranks
-def _lifting(system: System) -> Callable[[np.ndarray], np.ndarray]:
+def _parametrising(system: System) -> Callable[[np.ndarray], np.ndarray]:
     return array_function(system.start)

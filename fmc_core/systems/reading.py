@@ -25,8 +25,13 @@ from fmc_core.systems.declared import (
 from fmc_core.systems.flow import RUNNING, STEP, Flow
 from fmc_core.systems.map import Map
 from fmc_core.systems.noise import trace_steadily
-from fmc_core.systems.parametrisation import check_start, keeps_its_box, measured_lift, nominal_region
-from fmc_core.systems.protocol import Lift
+from fmc_core.systems.parametrisation import (
+    check_start,
+    keeps_its_box,
+    measured_parametrisation,
+    nominal_region,
+)
+from fmc_core.systems.protocol import Parametrisation
 from fmc_core.systems.stepping import steps_of
 from fmc_core.systems.styles import Function, trace_on
 from fmc_core.systems.written import Shared, Written
@@ -154,7 +159,7 @@ class Reading:
             params=self.params,
             coordinates=names,
             box=self._box if self._start else region,
-            lift=Lift(self._start, region) if self._start else None,
+            parametrisation=Parametrisation(self._start, region) if self._start else None,
             escape=[as_condition(as_expr(0))] if self._is_closed else list(map(as_condition, escape)),
             expanding=expanding,
             is_closed=self._is_closed,
@@ -186,15 +191,19 @@ class Reading:
         return system
 
     def _finished(self, system: Made) -> Made:
-        if not (system.lift and system.escape):
+        if not (system.parametrisation and system.escape):
             return system
-        return replace(system, lift=measured_lift(system))
+        return replace(system, parametrisation=measured_parametrisation(system))
 
 
 def _with_clock(shared: Shared) -> Shared:
     """One more coordinate, which counts the intervals from 0. No count lies on its edges."""
     box, names = shared["box"], shared["coordinates"]
-    start, region, _ = shared["lift"] or Lift(symbols(0, box.dimension), box)
+    start, region, _ = shared["parametrisation"] or Parametrisation(symbols(0, box.dimension), box)
     region = Box([*region.lower, as_expr(-0.5)], [*region.upper, as_expr(7.5)], region.periodic)
-    lift, name = Lift([*start, as_expr(0)], region), CLOCK + "_" * (CLOCK in names)
-    return shared | {"box": replace(box, periodic=[]), "lift": lift, "coordinates": [*names, name]}
+    parametrisation, name = Parametrisation([*start, as_expr(0)], region), CLOCK + "_" * (CLOCK in names)
+    return shared | {
+        "box": replace(box, periodic=[]),
+        "parametrisation": parametrisation,
+        "coordinates": [*names, name],
+    }

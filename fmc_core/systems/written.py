@@ -10,7 +10,7 @@ from typing import TypedDict
 from fmc_core.symbolic.expression import Expr, apply, arguments, nodes_in_order, reduce_graph, substituted
 from fmc_core.systems.box import Box
 from fmc_core.systems.declared import Untyped
-from fmc_core.systems.protocol import Lift, System
+from fmc_core.systems.protocol import Parametrisation, System
 from fmc_core.systems.units import Units
 
 # JSON. A graph is a list of places in `nodes`, each an operation with its operands' places or its value.
@@ -23,7 +23,7 @@ class Shared(TypedDict):
     params: dict[str, str]
     coordinates: list[str]
     box: Box
-    lift: Lift | None
+    parametrisation: Parametrisation | None
     escape: list[Expr]
     expanding: list[int]
     is_closed: bool
@@ -36,7 +36,7 @@ class Written(System):
     params: dict[str, str]
     coordinates: list[str]
     box: Box
-    lift: Lift | None = None
+    parametrisation: Parametrisation | None = None
     escape: list[Expr]
     expanding: list[int]
     is_closed: bool = False
@@ -68,10 +68,16 @@ class Written(System):
 
     def continuing(self, stored: System) -> System:
         """A region that was measured sets only scales, but for its periods."""
-        lift, then = self.lift, stored.region
-        if lift and lift.ranges and (then.dimension, then.periodic) == (self.dimension, lift.region.periodic):
-            lift = lift._replace(region=lift.region.with_edges(then, then.bounded))
-        return replace(self, lift=lift, stored_units=stored.units)
+        parametrisation, then = self.parametrisation, stored.region
+        if (
+            parametrisation
+            and parametrisation.ranges
+            and (then.dimension, then.periodic) == (self.dimension, parametrisation.region.periodic)
+        ):
+            parametrisation = parametrisation._replace(
+                region=parametrisation.region.with_edges(then, then.bounded)
+            )
+        return replace(self, parametrisation=parametrisation, stored_units=stored.units)
 
     def notes(self) -> list[str]:
         if not self.rounded:
@@ -83,7 +89,7 @@ class Written(System):
 
     def stored_with(self, **own: Sequence[Expr]) -> dict[str, object]:
         graphs = own | {"lower": self.box.lower, "upper": self.box.upper, "escape": self.escape}
-        if self.lift:
+        if self.parametrisation:
             graphs |= {
                 "start": self.start,
                 "region_lower": self.region.lower,
@@ -145,15 +151,17 @@ def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Ex
             nodes.append(Expr("input", argument=detail[0], axis=detail[1]))
         else:
             nodes.append(_as_tanh(Expr(op, tuple(nodes[place] for place in detail))))
-    lift = None
+    parametrisation = None
     if "start" in stored:
-        lift = Lift(graph("start"), Box(graph("region_lower"), graph("region_upper"), stored["periodic"]))
+        parametrisation = Parametrisation(
+            graph("start"), Box(graph("region_lower"), graph("region_upper"), stored["periodic"])
+        )
     shared = Shared(
         name=stored["name"],
         params=stored["params"],
         coordinates=stored["coordinates"],
-        box=Box(graph("lower"), graph("upper"), [] if lift else stored["periodic"]),
-        lift=lift,
+        box=Box(graph("lower"), graph("upper"), [] if parametrisation else stored["periodic"]),
+        parametrisation=parametrisation,
         escape=graph("escape"),
         expanding=stored["expanding"],
         is_closed="closed" in stored,

@@ -41,6 +41,7 @@ if workflow.is_main_process:
 
 
 wildcard_constraints:
+    kind="|".join({run.method.folder for run in PLAN.runs.values()}),
     name=r"[\w-]+",
     goal=r"[0-9a-f]+",
     orbits=r"\d+",
@@ -50,8 +51,8 @@ def done(run):
     return OUT / PLAN.runs[run.folder].marker
 
 
-def certificate(walk, count):
-    return certificate_file(OUT / walk.folder, count)
+def certificate(run, count):
+    return certificate_file(OUT / run.folder, count)
 
 
 def figure_files(name):
@@ -80,17 +81,18 @@ def for_the_driver(files):
 
 
 CERTIFICATES = for_the_driver(
-    certificate(case.walk, case.orbits) for case in PLAN.cases
+    certificate(case.run, case.orbits) for case in PLAN.cases if case.orbits
 )
 CASE_FILES = CERTIFICATES + for_the_driver(
-    done(run) for case in PLAN.cases for run in (case.walk, case.baseline)
+    done(run) for case in PLAN.cases for run in case.runs
 )
 SCAN_FILES = [OUT / "scan.tsv"] + for_the_driver(
     figure_files(name) for each in scanned_maps(PLAN) for name in each.figures.values()
 )
+OVERVIEWS = {run.method.overview for run in PLAN.sampled} - {None}
 EFFICIENCY_FILES = (
     [OUT / "efficiency.tsv", OUT / "efficiency.md", *figure_files("efficiency")]
-    if PLAN.cases
+    if PLAN.compared
     else []
 )
 PAPER_FILES = (

@@ -73,7 +73,7 @@ rule figure:
 rule comparison:
     """The paper against ours, and one engine against the other."""
     input:
-        [done(walk) for walk in PLAN.walks],
+        list(map(done, PLAN.sampled)),
         MATCHED,
         PLAN_FILE,
     output:

@@ -2,8 +2,7 @@ import functools
 
 from fmc_core.pipeline.cluster.launchers import rank_environment
 from fmc_core.pipeline.cluster.site import CLUSTER_RESOURCES, Site
-from fmc_core.pipeline.planning.markers import holds_another_run
-from fmc_core.runtime.storage.checkpoints import is_beyond_repair
+from fmc_core.pipeline.planning.markers import needs_clearing
 from fmc_core.runtime.storage.lock import live_holder
 
 SITE = {
@@ -95,9 +94,7 @@ def launch(wildcards, output, resources):
         rank_environment(on_one_node, is_mpi and is_local(), sets_path=not USES_CONDA),
     ]
     if not Path(output[0]).exists() and (
-        live_holder(folder)
-        or is_beyond_repair(folder)
-        or holds_another_run(folder, planned(wildcards))
+        live_holder(folder) or needs_clearing(folder, planned(wildcards))
     ):
         paths = [str(folder), f"--plan={frozen_plan(wildcards, output)}"]
         words.insert(0, f"{FMC} rule prepare {shlex.join(paths)};")

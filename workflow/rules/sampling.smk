@@ -1,7 +1,7 @@
 rule sample:
-    """One case, baseline or tilted run, as one MPI job. Run again, it resumes."""
+    """One run of any method, as one MPI job. Run again, it resumes."""
     output:
-        touch(OUT / "{kind,cases|baselines|tilts}/{name}/.done-{goal}"),
+        touch(OUT / "{kind}/{name}/.done-{goal}"),
     log:
         OUT / "logs/{kind}/{name}-{goal}.log",
     priority: priority_of

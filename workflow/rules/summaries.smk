@@ -48,7 +48,7 @@ rule report:
     output:
         OUT / "report.html",
         SCAN_FILES,
-        figure_files("convergence") if PLAN.walks else [],
+        [figure_files(each.name) for each in OVERVIEWS],
     log:
         OUT / "logs/report.log",
     localrule: True

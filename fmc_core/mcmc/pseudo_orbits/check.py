@@ -93,7 +93,7 @@ def is_true_to_rounding(system: NativeSystem, orbit: np.ndarray, row: np.ndarray
 
 
 @inlined
-def is_faithful(
+def is_pseudo_orbit(
     system: NativeSystem, orbit: np.ndarray, trial: np.ndarray, row: np.ndarray, low: int, end: int
 ) -> bool:
     """Whether the trial's rows from `low` up to `end` stay inside and obey the map, once mended."""

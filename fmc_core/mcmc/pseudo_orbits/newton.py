@@ -5,6 +5,7 @@ E_{n+1} = (c + d E_n) P_n⁻¹. The frame U_n = [I; E_n] is how z_n moves with x
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,14 +46,14 @@ class Solution(NamedTuple):
     volume_ratio: float  # Π|det P_n| / Π|det P'_n|, and 0 if there is no solution
 
 
-def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool = True) -> Newton:
+def make_newton(system: NativeSystem, t_max: int, axes: Sequence[int], unrolls: bool = True) -> Newton:
     """If it `unrolls`, kernels are compiled for the number of axes."""
 
     def rows(count: int) -> np.ndarray:
         return np.zeros((count, system.dimension))
 
-    levels = t_max + 1
-    frames = rows(levels * len(axes))
+    times, axes = t_max + 1, list(axes)
+    frames = rows(times * len(axes))
     frames[np.arange(len(axes)), axes] = 1
     return Newton(
         system=system,
@@ -61,9 +62,9 @@ def make_newton(system: NativeSystem, t_max: int, axes: list[int], unrolls: bool
         scales=np.array([system.box.extent[axes] / system.box.extent[axes].max()] * 2),
         frames=frames,
         backs=rows(len(frames)),
-        determinants=np.ones(levels),
-        rests=rows(levels),
-        defects=rows(levels),
+        determinants=np.ones(times),
+        rests=rows(times),
+        defects=rows(times),
         row=np.zeros(system.dimension),
         marks=np.zeros(1, [(name, np.int64) for name in ("valid", "held", "swept", "factored")]),
         sweep_work=4 + system.iteration_work + len(axes) * system.vectors // 3,
@@ -159,27 +160,24 @@ def hold(newton: Newton, row: int) -> None:
 
 @inlined
 def aim(newton: Newton, path: np.ndarray, first: int, pivot: int, columns: np.ndarray) -> float:
-    """Writes how z_first moves with x_pivot while y_first is held. Returns the size to which the last
+    """Writes how z_first moves with a later x_pivot while y_first is held. Returns the size to which the last
     digits of x_first grow by then."""
     system, count, grown = newton.system, width_of(newton), 0.0
+    here, ahead = first * count, (first + 1) * count
     for j in range(count):
-        store(columns, j, load(system, newton.frames, j))
-    if pivot > first:
-        here, ahead = first * count, (first + 1) * count
-        for j in range(count):
-            store(newton.backs, here + j, load(system, columns, j))
-            store(newton.frames, ahead + j, load(system, columns, j))
-        for n in range(first, pivot):
-            point = load(system, path, n)
-            for row in range(ahead, ahead + count):
-                store(newton.frames, row, tangent(system, n, point, load(system, newton.frames, row)))
-        for j in range(count):
-            digits = box(system).rounding[newton.axes[j]]
-            grown = max(grown, digits * size_of(system, load(system, newton.frames, ahead + j)))
-        _eliminate(newton, first)
-        for j in range(count):
-            store(columns, j, load(system, newton.backs, here + j))
-        newton.marks[0].valid = min(newton.marks[0].valid, first)
+        store(newton.backs, here + j, load(system, newton.frames, j))
+        store(newton.frames, ahead + j, load(system, newton.frames, j))
+    for n in range(first, pivot):
+        point = load(system, path, n)
+        for row in range(ahead, ahead + count):
+            store(newton.frames, row, tangent(system, n, point, load(system, newton.frames, row)))
+    for j in range(count):
+        digits = box(system).rounding[newton.axes[j]]
+        grown = max(grown, digits * size_of(system, load(system, newton.frames, ahead + j)))
+    _eliminate(newton, first)
+    for j in range(count):
+        store(columns, j, load(system, newton.backs, here + j))
+    newton.marks[0].valid = min(newton.marks[0].valid, first)
     return grown
 
 

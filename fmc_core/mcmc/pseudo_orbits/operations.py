@@ -10,12 +10,12 @@ from fmc_core.compiler.native import (
     NativeSystem,
     box,
     box_dimension,
-    drains,
+    dithered_image,
     escaped,
     image,
     load,
+    loses_bits,
     outside_box,
-    refilled_image,
 )
 from fmc_core.compiler.points import Point, magnitude, scatter, store
 
@@ -56,20 +56,20 @@ def hashed(seed: int, count: int) -> np.uint64:
 @inlined
 def follow(system: NativeSystem, n: int, point: Point, rng: Generator) -> Point:
     """The next point of a real orbit through `point`, whose digits go on where a double's end."""
-    return follow_with(system, n, point, np.uint64(random_bits(rng) if drains(system) else 0))
+    return follow_with(system, n, point, np.uint64(random_bits(rng) if loses_bits(system) else 0))
 
 
 @inlined
 def follow_with(system: NativeSystem, n: int, point: Point, digits: np.uint64) -> Point:
-    if drains(system):
-        return refilled_image(system, n, point, scatter(point, digits))
+    if loses_bits(system):
+        return dithered_image(system, n, point, scatter(point, digits))
     return image(system, n, point)
 
 
 @inlined
 def iterate(system: NativeSystem, orbit: np.ndarray, n: int, longest: int, rng: Generator) -> int:
     """Writes the iterates of row n. Returns the escape time, or longest + 1 if there is none."""
-    point, seed = load(system, orbit, n), random_bits(rng) if drains(system) else 0
+    point, seed = load(system, orbit, n), random_bits(rng) if loses_bits(system) else 0
     while n < longest:
         point = follow_with(system, n, point, hashed(seed, n))
         n += 1
@@ -92,7 +92,7 @@ def write_uniform(system: NativeSystem, rows: np.ndarray, count: int, rng: Gener
         for axis in range(size):
             number = 2 * (row * size + axis)
             value = starts.lower[axis] + starts.widths[axis] * _unit(seed, number)
-            if drains(system):  # near zero a double has room for more digits than one draw gives
+            if loses_bits(system):  # near zero a double has room for more digits than one draw gives
                 value += starts.last_digits[axis] * (_unit(seed, number + 1) - 0.5)
             rows[row, axis] = value
 

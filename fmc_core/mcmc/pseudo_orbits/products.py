@@ -42,13 +42,13 @@ class Products(NamedTuple):
 
 
 def make_products(system: NativeSystem, t_max: int) -> Products:
-    size, count, levels = system.dimension, system.facts.carried_columns, t_max + 1
+    size, count, rows = system.dimension, system.facts.carried_columns, t_max + 1
     widths = system.box.widths
     is_start, per_unit, shape = widths > 0, 8 / widths.max(), widths / widths.max()
     probes = shape * np.random.default_rng(0).standard_normal((count, size)) / math.sqrt(is_start.sum())
-    columns = np.zeros((levels * count, size))
+    columns = np.zeros((rows * count, size))
     columns[:count] = (np.eye(size) if count == size else probes) * is_start / per_unit
-    ln_scale = np.full(levels, math.log(per_unit))
+    ln_scale = np.full(rows, math.log(per_unit))
     return Products(
         system,
         columns,

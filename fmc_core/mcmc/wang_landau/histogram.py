@@ -1,4 +1,4 @@
-"""What a flat-histogram walk tells of its levels, with errors, whatever the ensemble."""
+"""What production's histogram tells in any ensemble: the density of states, and whether to trust it."""
 
 from typing import NamedTuple
 
@@ -6,17 +6,23 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fmc_core.mcmc.state import ACCEPTED, MASS, VISITS
-from fmc_core.mcmc.wang_landau.records import SampleRun
+from fmc_core.mcmc.wang_landau.records import Chains
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
+from fmc_core.statistics.thresholds import (
+    LEAST_ROUND_TRIPS,
+    LEAST_TRIPS_EACH,
+    LOPSIDED_VISITS,
+    TRAPPED_WALKER,
+)
 
 
-class Levels(NamedTuple):
-    """Of production, indexed by t."""
+class Histogram(NamedTuple):
+    """Of production, indexed by bin."""
 
-    ln_share: Estimate  # of the weight of all levels; NaN for one that was never visited
+    ln_share: Estimate  # of the weight of all bins; NaN for one that was never visited
     flatness: Estimate  # the share of the visits
     acceptance: Estimate
-    visits: np.ndarray  # by (batch, t)
+    visits: np.ndarray  # by (batch, bin)
 
     @property
     def used(self) -> np.ndarray:
@@ -24,17 +30,33 @@ class Levels(NamedTuple):
         return np.logical_or.reduce(self.visits, axis=1)
 
 
-def measure_levels(run: SampleRun) -> Levels:
+def measure_histogram(chains: Chains) -> Histogram:
     """The learnt weights, corrected by the histogram."""
-    tally = np.concatenate([replica.walker.tally for replica in run.replicas]) * run.stage.production
+    tally = np.concatenate([replica.walker.tally for replica in chains.replicas]) * chains.stage.production
     totals = leave_one_out(tally[tally[:, :, VISITS].any(axis=1)])
     mass, visits = totals[:, :, MASS], totals[:, :, VISITS]
     with np.errstate(divide="ignore", invalid="ignore"):
-        ln_weight = np.where(mass > 0, run.stage.ln_rho + np.log(mass), -np.inf)
+        ln_weight = np.where(mass > 0, chains.stage.ln_rho + np.log(mass), -np.inf)
         ln_share = ln_weight - logsumexp(ln_weight, axis=1, keepdims=True)
-        return Levels(
+        return Histogram(
             ln_share=Estimate(np.where(mass > 0, ln_share, np.nan)),
             flatness=Estimate(visits / visits.sum(axis=1, keepdims=True)),
             acceptance=Estimate(totals[:, :, ACCEPTED] / visits),
             visits=tally[:, :, VISITS],
         )
+
+
+def least_round_trips(walkers: int) -> int:
+    return max(LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH * walkers)
+
+
+def trip_doubts(chains: Chains, visits: np.ndarray) -> list[str]:
+    """`visits` is by (batch, bin)."""
+    trips, walkers = chains.states["round_trips"], len(chains.replicas)
+    if trips.sum() < (least := least_round_trips(walkers)):
+        return [f"too few round trips: {trips.sum()}, where {walkers} walkers need at least {least}"]
+    if trips.min() == 0 and trips.mean() >= TRAPPED_WALKER:
+        return [f"walker {trips.argmin()} was trapped: it made no round trip"]
+    if (visits.max(axis=0) > LOPSIDED_VISITS * visits.sum(axis=0)).any():
+        return ["a walker was trapped: one batch of round trips holds most of the visits to a level"]
+    return []

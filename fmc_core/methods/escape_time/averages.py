@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from fmc_core.mcmc.replica import SNAPSHOT_MASS
-from fmc_core.mcmc.wang_landau.records import SampleRun
 from fmc_core.methods.escape_time.dimension import MEANING, dimension_of
-from fmc_core.methods.escape_time.doubts import JUMPS
 from fmc_core.methods.escape_time.escape_rate import EscapeRate
+from fmc_core.methods.escape_time.records import SNAPSHOT_MASS, SampleRun
 from fmc_core.runtime.result import Summary, Table
+from fmc_core.runtime.validation import JUMPS
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
 from fmc_core.statistics.slopes import late_slope, rate_summary
-from fmc_core.systems.probes.integration import INTEGRATION, keeps_to_one_shell
+from fmc_core.systems.probes.integration import keeps_to_one_shell
 from fmc_core.systems.protocol import System
 
 _ROUNDING = 1e-12  # of an exponent, whose statistical error is zero where all orbits stretch alike
@@ -18,7 +17,7 @@ _FEW_LEVELS = 3
 _LN_STEEPEST = -32  # a flow's step is not chosen to follow more contraction in an interval
 
 
-def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
+def means_by_time(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
     """By (t, column), from the `used` batches."""
     shapes = [replica.sums[name].shape for replica in run.replicas if name in replica.sums]
     if not shapes:
@@ -35,7 +34,7 @@ def level_means(run: SampleRun, name: str, used: np.ndarray) -> Estimate | None:
 
 def _least_error(system: System, exponents: np.ndarray) -> np.ndarray:
     """Of rounding or the integrator, in one unit of t."""
-    return (INTEGRATION if system.steps else _ROUNDING) * np.maximum(np.abs(exponents), 1)
+    return system.precision(_ROUNDING) * np.maximum(np.abs(exponents), 1)
 
 
 def finite_time_table(run: SampleRun, spectrum: Estimate, levels: np.ndarray) -> Table:
@@ -79,7 +78,7 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
     growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
     late = growth[0, max(first, last // 2 + 1) :]
     is_lost = np.isneginf(late).any(axis=0)
-    if run.system.steps:
+    if run.system.has_integrator:
         is_lost |= (finite_time.value[last // 2 + 1 :] < _LN_STEEPEST).any(axis=0)
     collapsed = int(is_lost.sum())
     if collapsed == growth.shape[2]:
@@ -99,7 +98,7 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
     spectrum = np.hstack([slopes.reported(system.interval)[:, np.argsort(-slopes.estimate.value)], lost])
     count = exponents_reported(run, spectrum.shape[1])
     lacks = "every exponent; raise --exponents" if count < system.own_dimension else "" if rate.slope else "κ"
-    if collapsed and system.steps:  # no flow contracts to zero
+    if collapsed and system.has_own_time:  # no flow contracts to zero
         lacks = "every exponent, and some contract too much in one interval for doubles; shorten the interval"
     dimension, dimension_err = dimension_of(slopes, rate.slope) if rate.slope and not lacks else (None, None)
     if dimension is not None and keeps_to_one_shell(system):

@@ -54,7 +54,7 @@ def _count(
     return batch, drawn, inside, t
 
 
-class UniformEngine:
+class DirectSampler:
     def __init__(self, system: System) -> None:
         self._system, self._count = native(system), Kernel(_count)
         self._rows = np.zeros((max(_COORDINATES_AT_ONCE // system.dimension, 1), system.dimension))

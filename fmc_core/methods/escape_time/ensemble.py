@@ -1,4 +1,4 @@
-"""The paper's ensemble: an orbit's level is its escape time, and all starts weigh the same."""
+"""The paper's ensemble: an orbit's bin is its escape time, and all initial conditions weigh the same."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,16 @@ from numpy.random import Generator
 
 from fmc_core.compiler.audit import Carried
 from fmc_core.compiler.kernels import inlined
-from fmc_core.compiler.native import NativeSystem, exits_taken, load, native
-from fmc_core.inputs.settings import SampleSettings
+from fmc_core.compiler.native import NativeSystem, exits_taken, load
+from fmc_core.compiler.points import Point
 from fmc_core.mcmc.pseudo_orbits.operations import is_outside, iterate
-from fmc_core.mcmc.replica import Replica
-from fmc_core.mcmc.state import Orders, Place, Walker
-from fmc_core.systems.protocol import System
+from fmc_core.mcmc.state import Place, Replica, StageParameters, Walker
+
+
+@inlined
+def exit_place(system: NativeSystem, t: int, exit: Point) -> Place:
+    """Of an orbit that escapes to that point. Its multiplicity is the number of coordinates outside."""
+    return Place(t, t, exits_taken(system, exit), 0.0)
 
 
 class EscapeTime(NamedTuple):
@@ -35,24 +39,19 @@ class EscapeTime(NamedTuple):
         pass
 
     @inlined
-    def level(self, trial: np.ndarray, first: int, t: int, longest: int, rng: Generator) -> int:
+    def complete(self, trial: np.ndarray, first: int, t: int, longest: int, rng: Generator) -> int:
         if is_outside(self.system, first, load(self.system, trial, first)):
             return first
         return iterate(self.system, trial, first, longest, rng)
 
     @inlined
     def place(self, orbit: np.ndarray, trial: np.ndarray, first: int, t: int) -> Place:
-        """The rung is the number of coordinates that are outside at the exit."""
-        return Place(t, exits_taken(self.system, load(self.system, trial, t)), 0.0)
+        return exit_place(self.system, t, load(self.system, trial, t))
 
     @inlined
     def adopt(self, orbit: np.ndarray, changed: int, t: int) -> None:
         pass
 
     @inlined
-    def measure(self, walker: Walker, orders: Orders, batch: int) -> None:
+    def measure(self, walker: Walker, stage: StageParameters, batch: int) -> None:
         pass
-
-
-def make(settings: SampleSettings, system: System) -> EscapeTime:
-    return EscapeTime(native(system))

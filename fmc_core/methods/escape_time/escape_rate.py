@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import Outlasting
-from fmc_core.methods.escape_time.witness.checks import LONE_DEVIATION
+from fmc_core.methods.escape_time.records import Outlasting
 from fmc_core.statistics.slopes import Slope, late_slope
+from fmc_core.statistics.thresholds import LONE_DEVIATION
 
 _LONGER, _LIFETIMES, _LEAST_T_MAX = 4, 8, 16  # for the t_max to try
 

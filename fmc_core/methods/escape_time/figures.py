@@ -1,4 +1,4 @@
-"""`fmc plot`: any run's diagnostics, observables and saddle, and a search's orbit."""
+"""A run's pictures: its diagnostics, its observables and the saddle."""
 
 import math
 from pathlib import Path
@@ -8,38 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fmc_core.methods.escape_time import convergence
-from fmc_core.methods.search.trajectory import Trajectory
-from fmc_core.methods.tilted import figures
-from fmc_core.runtime.figures import BLUE, GREY, SMALL_POINTS, figure, literal
-from fmc_core.runtime.labels import title, with_error
-from fmc_core.runtime.result import Result, Table
+from fmc_core.runtime.figures import GREY, SMALL_POINTS, draw_points, figure, heading
+from fmc_core.runtime.result import Result, Table, with_error
 
 _LN_10 = math.log(10)
 _MOST_PANELS = 12
 
 
-def draw_run(result: Result, folder: Path) -> list[Path]:
-    if result.pressure:
-        names = list(figures.NAMES)
-        figures.draw(result, _heading(result), folder)
-    else:
-        names = [
-            "diagnostics",
-            *(name for name in ("observables", "saddle") if _has_rows(getattr(result, name))),
-        ]
-        for name in names:
-            {"diagnostics": _diagnostics, "observables": _observables, "saddle": _saddle}[name](
-                result, folder
-            )
-    return [folder / f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
+def draw_run(result: Result, folder: Path) -> list[str]:
+    drawn = {"diagnostics": _diagnostics, "observables": _observables, "saddle": _saddle}
+    names = ["diagnostics", *(name for name in ("observables", "saddle") if _has_rows(getattr(result, name)))]
+    for name in names:
+        drawn[name](result, folder)
+    return names
 
 
 def _has_rows(table: Table) -> bool:
     return any(map(len, table.values()))
-
-
-def _heading(result: Result) -> str:
-    return literal(title(result)) + ("" if result.converged else ": NOT CONVERGED")
 
 
 def _by_t(axes: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str) -> None:
@@ -62,7 +47,7 @@ def _density(axes: Axes, result: Result) -> None:
 def _diagnostics(result: Result, folder: Path) -> None:
     is_walk = "ln_sigma" in result.density
     with figure(folder, "diagnostics", (9, 5.4) if is_walk else (5.4, 3.8)) as drawing:
-        drawing.suptitle(_heading(result))
+        drawing.suptitle(heading(result))
         if not is_walk:
             _density(drawing.subplots(), result)
             return
@@ -96,34 +81,11 @@ def _observables(result: Result, folder: Path) -> None:
     across = min(len(names), 3)
     down = -(-len(names) // across)
     with figure(folder, "observables", (max(3 * across, 5), 2.6 * down + 0.6)) as drawing:
-        drawing.suptitle(_heading(result))
+        drawing.suptitle(heading(result))
         for place, name in enumerate(names, 1):
             axes = drawing.add_subplot(down, across, place)
             _by_t(axes, table["t"], table[name], table[f"{name}_err"], f"mean {name}")
 
 
 def _saddle(result: Result, folder: Path) -> None:
-    _points(result.saddle, _heading(result), folder, "saddle")
-
-
-def draw_trajectory(found: Trajectory, folder: Path) -> list[Path]:
-    heading = literal(title(found)) + "\none orbit on the saddle, and no fair sample of it"
-    _points(dict(zip(found.coordinates, found.points.T, strict=True)), heading, folder, "trajectory")
-    return [folder / f"trajectory.{kind}" for kind in ("png", "pdf")]
-
-
-def _points(table: Table, heading: str, folder: Path, file: str) -> None:
-    names = list(table)
-    with figure(folder, file, (8.4, 4.2) if len(names) > 2 else (5.2, 4.6)) as drawing:
-        drawing.suptitle(heading)
-        if len(names) == 1:
-            axes = drawing.subplots()
-            axes.hist(table[names[0]], bins=600, density=True, color=BLUE, histtype="stepfilled")
-            axes.set(xlabel=names[0], ylabel="density of points on the saddle")
-            return
-        # For a lattice, the first site's own plane and that of the first two sites.
-        partners = sorted({len(names) // 2, 1 if len(names) > 3 else len(names) - 1}, reverse=True)
-        for place, partner in enumerate(partners, 1):
-            axes = drawing.add_subplot(1, len(partners), place, xlabel=names[0], ylabel=names[partner])
-            points = (table[names[0]], table[names[partner]])
-            axes.scatter(*points, s=0.6, color=BLUE, linewidths=0, rasterized=True)
+    draw_points(result.saddle, heading(result), folder, "saddle")

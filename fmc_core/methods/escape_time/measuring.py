@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.context import Brief
-from fmc_core.mcmc.replica import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS, Replica
-from fmc_core.mcmc.state import Snapshots
+from fmc_core.mcmc.context import Measurer, RunContext
+from fmc_core.mcmc.state import Replica, Snapshots
+from fmc_core.methods.escape_time.records import LARGEST_EXPONENT, LYAPUNOV, SNAPSHOT_MASS
 from fmc_core.methods.escape_time.spectrum import SpectrumMeter
 from fmc_core.symbolic.tracing import explain, file_of
 from fmc_core.systems.lookup import Observable
@@ -31,17 +31,16 @@ def observe(name: str, observable: Observable, orbit: np.ndarray) -> np.ndarray:
     return value
 
 
-class Measurer:
-    def __init__(self, brief: Brief, observables: Mapping[str, Observable]) -> None:
-        self._system, self._observables = brief.system, observables
-        self._meter = SpectrumMeter(brief.system, brief.directions)
-        self._saddle_points = max(_SADDLE_NUMBERS // (brief.system.dimension * brief.settings.walkers), 1)
+class OrbitMeasurer(Measurer):
+    def __init__(self, context: RunContext, directions: int, observables: Mapping[str, Observable]) -> None:
+        self._system, self._observables = context.system, observables
+        self._meter = SpectrumMeter(context.system, directions)
+        self._saddle_points = max(_SADDLE_NUMBERS // (context.system.dimension * context.settings.walkers), 1)
 
-    def try_observables(self, replica: Replica) -> None:
-        """On a real orbit, while learning, so that a mistake shows within seconds."""
+    def rehearse(self, replica: Replica) -> None:
         for name, observable in self._observables.items():
             orbit = replica.walker.orbit[: replica.walker.state["t"][0]]
-            observe(name, observable, self._system.lifted_orbit(orbit)[:, : self._system.own_dimension])
+            observe(name, observable, self._system.orbit_of_states(orbit)[:, : self._system.own_dimension])
 
     def add(self, replica: Replica, snapshots: Snapshots) -> None:
         spectra, residual = self._meter.measure(snapshots)

@@ -1,4 +1,4 @@
-"""The short uniform sample that starts every run."""
+"""The pilot run: a short uniform sample, which tells what the walk will need."""
 
 import logging
 import math
@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.inputs.settings import RunSettings, SampleSettings
-from fmc_core.mcmc.wang_landau.records import Outlasting, Survey, iterations
-from fmc_core.methods.escape_time.direct_sampling import UniformEngine
+from fmc_core.methods.escape_time.direct_sampling import DirectSampler
+from fmc_core.methods.escape_time.records import Outlasting, Pilot, iterations
+from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.stretching import Stretching, estimate_rate, estimate_stretching
 from fmc_core.systems.protocol import System
@@ -23,7 +23,7 @@ _log = logging.getLogger("fmc")
 
 
 def _count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
-    engine, size = UniformEngine(system), system.dimension * system.evaluations
+    engine, size = DirectSampler(system), system.dimension * system.evaluations
     counts = np.zeros(longest + 2, np.int64)
     while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
         counts += engine.count(max(int(counts.sum()), 256), longest, rng).sum(axis=0)
@@ -40,8 +40,8 @@ def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.nd
     return counts
 
 
-def take_survey(settings: RunSettings, system: System) -> Survey:
-    rng = stream(settings, Purpose.SURVEY)
+def pilot_run(settings: EscapeSettings, system: System) -> Pilot:
+    rng = stream(settings, Purpose.PILOT)
     counts = count_escapes(system, settings.t_max, rng)
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
     lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
@@ -56,14 +56,14 @@ def take_survey(settings: RunSettings, system: System) -> Survey:
         )
     else:
         guesses = (estimate_rate(system), [], 0)
-    survey = Survey(counts, horizon, fraction, error, *guesses)
-    survey.outlasting = _outlasting(lasting, settings.t_max)
-    if system.steps:
+    pilot = Pilot(counts, horizon, fraction, error, *guesses)
+    pilot.outlasting = _outlasting(lasting, settings.t_max)
+    if system.has_integrator:
         halved = _count_within_budget(system.with_steps(2 * system.steps), settings.t_max, rng)
-        survey.step_shift = _largest_shift(counts, halved)
-    if survey.finds_step_too_long:
+        pilot.step_shift = _largest_shift(counts, halved)
+    if pilot.finds_step_too_long:
         _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
-    return survey
+    return pilot
 
 
 def _outlasting(counts: np.ndarray, t_max: int) -> Outlasting | None:
@@ -88,7 +88,9 @@ def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:
 def _lag(stretching: Stretching, system: System) -> int:
     """The time a step takes to stop being linear, since the stretching until then is already cached.
     Where orbits differ much even within that time, 1, at about three times the cost of a step."""
-    if system.steps or system.lift:  # their stretching varies along an orbit, which short ones do not show
+    if (
+        system.has_own_time or system.parametrisation
+    ):  # their stretching varies along an orbit, which short ones do not show
         return 1
     # The margin grows with the dimension, as does the cost of falling short.
     lag = math.ceil((_LN_NONLINEAR_GROWTH + system.dimension / 2) / max(stretching.rate, 1e-3))

@@ -12,7 +12,7 @@ from fmc_core.errors import FmcError
 from fmc_core.mcmc.pseudo_orbits.newton import carried_frames, make_newton
 from fmc_core.methods.search.lengthening import Aim, Bench, lengthen
 from fmc_core.methods.search.settling import has_settled
-from fmc_core.systems.probes.population import Swarm
+from fmc_core.systems.probes.population import Population
 from fmc_core.systems.probes.stretching import estimate_stretching
 from fmc_core.systems.protocol import System
 
@@ -56,10 +56,12 @@ class Grower:
         )
 
     def _longest_draws(self) -> list[np.ndarray]:
-        swarm = Swarm(self._system, self._rng)
-        points = swarm.box_points(swarm.affordable(max(_DRAWS // self._system.dimension, 256), 1024))
+        population = Population(self._system, self._rng)
+        points = population.box_points(
+            population.affordable(max(_DRAWS // self._system.dimension, 256), 1024)
+        )
         orbits = [
-            orbit for orbit in swarm.longest_orbits(points, _MARGINS[1], _SEEDS, _TAIL) if len(orbit) > 2
+            orbit for orbit in population.longest_orbits(points, _MARGINS[1], _SEEDS, _TAIL) if len(orbit) > 2
         ]
         if not orbits:
             raise FmcError(
@@ -140,7 +142,9 @@ def _middle_rows(system: System, seeds: list[np.ndarray]) -> np.ndarray:
     """By (time, orbit, coordinate). Orbits that escape tell of the saddle; those that last may not."""
     length = max(min(len(seeds[-1]) - 2, _ROWS_MEASURED), 1)
     starts = [(len(orbit) - 1 - length) // 2 for orbit in seeds]
-    rows = [system.lifted_orbit(orbit)[start:][:length] for orbit, start in zip(seeds, starts, strict=True)]
+    rows = [
+        system.orbit_of_states(orbit)[start:][:length] for orbit, start in zip(seeds, starts, strict=True)
+    ]
     return np.stack(rows, axis=1)
 
 

@@ -10,16 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.inputs.settings import SearchSettings
+from fmc_core.inputs.settings import Count, SystemSettings
 from fmc_core.inputs.text import read_text
-from fmc_core.runtime.result import PlainData
+from fmc_core.runtime.result import PlainData, title
 from fmc_core.runtime.storage.atomic import write_atomically
-from fmc_core.runtime.storage.checkpoints import CURRENT, PREVIOUS, TRAJECTORY
+from fmc_core.runtime.storage.checkpoints import CURRENT, PREVIOUS
 from fmc_core.runtime.storage.lock import live_holder
 from fmc_core.runtime.storage.tables import distinct_names, write_json
 from fmc_core.systems.protocol import System
 
-_SUMMARY = "summary.json"
+TRAJECTORY, _SUMMARY = "trajectory.tsv", "summary.json"
+
+
+class SearchSettings(SystemSettings):
+    KIND, GOALS = "search", ("length",)
+
+    length: Count
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +50,10 @@ class Trajectory:
             return self.summary[name]
         raise AttributeError(f"a Trajectory has no {name!r}")
 
+    @property
+    def title(self) -> str:
+        return title(self.settings, f"{len(self.points):,} points")
+
     def __repr__(self) -> str:
         return f"<Trajectory of {self.settings['map']}, {len(self.points):,} points>"
 
@@ -58,7 +68,7 @@ def check_folder(folder: Path, settings: SearchSettings, system: System) -> None
     if (holder := live_holder(folder)) and holder.get("pid") != os.getpid():
         raise FmcError(f"another job is running in {folder}")
     if any((folder / name).exists() for name in (CURRENT, PREVIOUS)):
-        raise FmcError(f"{folder} holds a run of sample or uniform; choose another folder")
+        raise FmcError(f"{folder} holds a run of another command; choose another folder")
     if not any((folder / name).exists() for name in (TRAJECTORY, _SUMMARY)):
         return
     stored = _read_summary(folder)

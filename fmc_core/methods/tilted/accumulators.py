@@ -7,7 +7,7 @@ import numpy as np
 from fmc_core.compiler.kernels import inlined
 from fmc_core.compiler.native import NativeSystem
 from fmc_core.mcmc.pseudo_orbits.operations import copy_rows
-from fmc_core.mcmc.replica import Replica
+from fmc_core.mcmc.state import Replica
 
 COUNT, UP, DOWN, TOTAL = range(4)  # the last axis of `flux`
 SEEN, TAKEN, STRIDE = range(3)  # of `thinning`
@@ -15,7 +15,7 @@ LOW, HIGH = range(2)  # the tails
 _SAMPLES, _LEAST_SAMPLES = 2**15, 64  # over all walkers, and for each
 
 
-class Ledger(NamedTuple):
+class Accumulators(NamedTuple):
     direction: np.ndarray  # v
     # By (batch, t): the measurements, and their sums of the chances of a step up and down, and of S.
     flux: np.ndarray
@@ -46,8 +46,8 @@ class Ledger(NamedTuple):
                 copy_rows(system, self.direction, self.tail_directions[tail], 0, 0)
 
 
-def blank_ledger(batches: int, levels: int, dimension: int, walkers: int) -> Ledger:
-    return Ledger(
+def blank_accumulators(batches: int, levels: int, dimension: int, walkers: int) -> Accumulators:
+    return Accumulators(
         direction=np.zeros(dimension),
         flux=np.zeros((batches, levels, 4)),
         samples=np.zeros((2 * max(_SAMPLES // walkers // 2, _LEAST_SAMPLES), 2)),
@@ -60,8 +60,8 @@ def blank_ledger(batches: int, levels: int, dimension: int, walkers: int) -> Led
     )
 
 
-def ledger_of(replica: Replica, walkers: int) -> Ledger:
+def accumulators_of(replica: Replica, walkers: int) -> Accumulators:
     if not replica.sums:
         batches, (levels, dimension) = len(replica.walker.tally), replica.walker.orbit.shape
-        replica.sums = blank_ledger(batches, levels, dimension, walkers)._asdict()
-    return Ledger(**replica.sums)
+        replica.sums = blank_accumulators(batches, levels, dimension, walkers)._asdict()
+    return Accumulators(**replica.sums)

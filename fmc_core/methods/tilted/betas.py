@@ -1,82 +1,92 @@
-"""A tilted job: for each β in turn, the walk and the witness."""
+"""A tilted job: for each β in turn, the walk and its validation."""
 
 from dataclasses import replace
 from functools import partial
 
-from fmc_core.mcmc.wang_landau.records import Run, SampleRun, TiltRun
-from fmc_core.methods.escape_time.witness.validation import examine_leg
-from fmc_core.methods.tilted.pilot import start_leg
-from fmc_core.methods.tilted.settings import TiltSettings
-from fmc_core.runtime import replicas
+import numpy as np
+
+from fmc_core.methods.tilted.context import TiltedController
+from fmc_core.methods.tilted.partition import estimates_at, measure_partition
+from fmc_core.methods.tilted.pilot import start_beta
+from fmc_core.methods.tilted.records import BetaEvidence, BetaRun, TiltRun
+from fmc_core.methods.tilted.tails import replay, tails_of
+from fmc_core.methods.tilted.witness.draws import weigh
 from fmc_core.runtime.control import Control
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress
-from fmc_core.runtime.ranks.world import World
-from fmc_core.runtime.result import Result
-from fmc_core.runtime.signals import Signals
-from fmc_core.runtime.step_size import check_step
-from fmc_core.systems.protocol import System
+from fmc_core.runtime.records import Run
+from fmc_core.runtime.replicas import walk, walked_again
+from fmc_core.runtime.step_size import Repeating, converge_step
+from fmc_core.runtime.validation import first_replays, validate
+from fmc_core.statistics.streams import Purpose, stream
+from fmc_core.systems.probes.rounding import longest_coarsened
 
 
-class _Legs:
+def walk_each_beta(run: TiltRun | None, job: Job) -> None:
+    root = _Root(run, job.control)
+    job = job._replace(control=replace(job.control, save=root.save, report=root.report))
+    again = Repeating(lambda each, *how: walked_again(each, TiltedController, *how), _advance, estimates_at)
+    for beta in job.world.decide(root.open):
+        job.world.decide(root.begin, beta, job.control)
+        _advance(root.current, job)
+        validate(root.current, _gather_evidence, job)
+        converge_step(root.current, again, job)
+    if run:
+        run.take_stock()
+
+
+def _advance(run: BetaRun | None, job: Job) -> None:
+    walk(run, TiltedController, job)
+
+
+def _gather_evidence(run: BetaRun) -> BetaEvidence:
+    system, settings, ln_z = run.system, run.settings, np.nan_to_num(measure_partition(run).ln_z.value)
+    outcomes = (replay(system, tail) is not None for tail in tails_of([run]))
+    return BetaEvidence(
+        weighed=weigh(system, settings.beta, ln_z, stream(settings, Purpose.WITNESS)),
+        replayed=first_replays(outcomes, system, settings.t_max),
+        crosses_a_jump=system.crosses_jumps(run.kept_orbits),
+        coarsened=longest_coarsened(system, run.stored_orbits, stream(settings, Purpose.ROUNDING)),
+    )
+
+
+class _Root:
     """The steps that only rank 0 takes."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self.current: SampleRun | None = None
+    def __init__(self, run: TiltRun | None, control: Control) -> None:
+        if run:
+            self._run = run
+        self._control = control
+        self.current: BetaRun | None = None
 
-    def open(self, settings: TiltSettings, system: System) -> list[float]:
+    def open(self) -> list[float]:
         """The βs asked for, and those that the folder has: nothing that was walked is dropped."""
-        self._job.open(settings, system, lambda: TiltRun(settings, system))
-        run = self._job.run
-        assert isinstance(run, TiltRun)
-        self._run = run
-        settings, system = run.settings, run.system  # a stored run keeps what was chosen for it
-        run.settings = settings.model_copy(update={"betas": sorted({*settings.betas, *run.legs})})
-        for beta, leg in run.legs.items():
-            asked = settings.leg(beta, system.box.dimension)
-            if asked.round_trips > leg.settings.round_trips or asked.max_steps != leg.settings.max_steps:
-                leg.ending = ""
-            leg.settings, leg.system = asked, system
+        run = self._run
+        run.settings = run.settings.model_copy(update={"betas": sorted({*run.settings.betas, *run.by_beta})})
+        for beta, each in run.by_beta.items():
+            asked = run.settings.at(beta, run.system.box.dimension)
+            if asked.round_trips > each.settings.round_trips or asked.max_steps != each.settings.max_steps:
+                each.ending = ""
+            each.settings, each.system = asked, run.system
         return run.settings.betas
 
     def begin(self, beta: float, control: Control) -> None:
         run, self._beta = self._run, beta
-        if beta not in run.legs:
-            start = partial(start_leg, run.settings.leg(beta, run.system.box.dimension), run.system)
-            run.legs[beta] = control.phase("pilot run", self.current, start)
-        self.current = run.legs[beta]
+        if beta not in run.by_beta:
+            start = partial(start_beta, run.settings.at(beta, run.system.box.dimension), run.system)
+            run.begun.insert(run.settings.betas.index(beta), control.phase("pilot run", self.current, start))
+        self.current = run.by_beta[beta]
 
     def save(self, _: Run) -> None:
-        self._job.save(self._run)
+        self._run.take_stock()
+        self._control.save(self._run)
 
     def report(self, progress: Progress) -> None:
         """The βs to come are taken to last as long as those before."""
-        betas = self._run.settings.betas
-        place, seconds = betas.index(self._beta), progress.seconds_left
+        run, seconds = self._run, progress.seconds_left
+        count, number = len(run.settings.betas), run.settings.betas.index(self._beta) + 1
         if seconds is not None:
-            spent = [
-                self._run.legs[beta].clock.total / self._run.provenance[-1]["ranks"]
-                for beta in betas[: place + 1]
-            ]
-            seconds += (sum(spent) + seconds) / (place + 1) * (len(betas) - place - 1)
-        phase = f"β = {self._beta:g} ({place + 1} of {len(betas)}), {progress.phase}"
-        self._job.report(replace(progress, phase=phase, seconds_left=seconds))
-
-
-def execute_tilt(job: Job, world: World, settings: TiltSettings, system: System) -> Result:
-    """Every rank calls this, and every rank gets the result."""
-
-    def advance(leg: Run | None, control: Control) -> None:
-        assert leg is None or isinstance(leg, SampleRun)
-        replicas.walk(leg, {}, world, control)
-
-    legs = _Legs(job)
-    control = Control(legs.save, legs.report, settings.checkpoint_seconds, Signals(world.pass_on))
-    with world.guarded(), job.exits, control.signals.catching():
-        for beta in world.decide(legs.open, settings, system):
-            world.decide(legs.begin, beta, control)
-            advance(legs.current, control)
-            examine_leg(legs.current, world, control)
-            check_step(legs.current, job.folder, world, control, advance)
-        return world.decide(job.finish)
+            spent = sum(each.clock.total for each in run.begun[:number]) / run.provenance[-1]["ranks"]
+            seconds += (spent + seconds) / number * (count - number)
+        phase = f"β = {self._beta:g} ({number} of {count}), {progress.phase}"
+        self._control.report(replace(progress, phase=phase, seconds_left=seconds))

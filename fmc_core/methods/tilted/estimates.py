@@ -3,19 +3,22 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import TiltRun
-from fmc_core.methods.escape_time.doubts import JUMPS
-from fmc_core.methods.escape_time.witness.checks import LARGEST_DEVIATION, Check
+from fmc_core.errors import FmcError
 from fmc_core.methods.tilted.pressure import Findings, Rate, findings_of, has_false_stretch
+from fmc_core.methods.tilted.records import TiltRun
 from fmc_core.methods.tilted.reweighting import Gap, compare, distribution
-from fmc_core.methods.tilted.settings import STRETCH, TiltedSettings
-from fmc_core.methods.tilted.tails import tails_of, tails_table
+from fmc_core.methods.tilted.settings import STRETCH
+from fmc_core.methods.tilted.tails import coordinate_columns, replay, tails_of, tails_table
 from fmc_core.runtime.result import Result, Summary, Table, clock_summary, table_of
-from fmc_core.runtime.storage.tables import plain
+from fmc_core.runtime.storage.tables import Row
+from fmc_core.runtime.validation import JUMPS
+from fmc_core.statistics.significance import Check, verdict
 from fmc_core.statistics.slopes import rate_summary
+from fmc_core.statistics.thresholds import LARGEST_DEVIATION
 from fmc_core.systems.probes.integration import drift_notes, integration_summary
 
 _COUNTS = ("round_trips", "steps", "map_iterations")
@@ -26,10 +29,10 @@ ByBeta = Mapping[float, Findings]
 def analyse_tilt(run: TiltRun) -> Result:
     horizon = run.settings.horizon
     with np.errstate(divide="ignore", invalid="ignore"):  # what has not been measured is NaN
-        found = {beta: findings_of(beta, leg) for beta, leg in sorted(run.legs.items())}
+        found = {beta: findings_of(beta, each) for beta, each in run.by_beta.items()}
         _check_neighbours(found, horizon)
         trusted = {
-            beta: each for beta, each in found.items() if not (each.reasons or has_false_stretch(each.leg))
+            beta: each for beta, each in found.items() if not (each.reasons or has_false_stretch(each.run))
         }
         density, gaps = distribution({beta: each.walk for beta, each in trusted.items()}, horizon)
     reasons = [
@@ -37,12 +40,10 @@ def analyse_tilt(run: TiltRun) -> Result:
         for beta in run.settings.betas
         for reason in (found[beta].reasons if beta in found else ["the walk has not begun"])
     ]
-    pressure, tails = _pressure_table(run, found), tails_of(each.leg for each in trusted.values())
-    orbits = [run.system.lifted_orbit(tail.orbit[:-1]) for tail in tails]
+    pressure, tails = _pressure_table(run, found), tails_of(each.run for each in trusted.values())
+    orbits = [run.system.orbit_of_states(tail.orbit[:-1]) for tail in tails]
     summary = {
-        "converged": not reasons,
-        "why_not_converged": reasons,
-        "witness": _worst_checks(found),
+        **verdict(reasons, _worst_checks(found)),
         **_consequences(run, found),
         "gaps": [gap._asdict() for gap in gaps],
         **{name: pressure[name].sum() for name in _COUNTS},
@@ -50,16 +51,8 @@ def analyse_tilt(run: TiltRun) -> Result:
         "notes": [*_notes(found, gaps), *run.system.notes(), *drift_notes(run.system, orbits)],
         **integration_summary(run.system, orbits),
     }
-    return Result(
-        run.settings.model_dump(),
-        {name: plain(value) for name, value in summary.items()},
-        density={},
-        pressure=pressure,
-        partition=_partition_table(found),
-        distribution=density,
-        tails=tails_table(run.system, tails[:2]),
-        provenance=run.provenance,
-    )
+    tables = {"partition": _partition_table(found), "tails": tails_table(run.system, tails[:2])}
+    return Result.of(run, summary, pressure=pressure, distribution=density, **tables)
 
 
 def _check_neighbours(found: ByBeta, horizon: int) -> None:
@@ -75,10 +68,10 @@ def _check_neighbours(found: ByBeta, horizon: int) -> None:
             each.checks.append(Check("neighbours", what, horizon, deviation, objection if is_off else None))
 
 
-def _worst_checks(found: ByBeta) -> Summary:
+def _worst_checks(found: ByBeta) -> list[Check]:
+    """Of those with one name, the verdict records the last."""
     checks = (check for each in found.values() for check in each.checks)
-    in_order = sorted(checks, key=lambda check: (bool(check.objection), check.deviation or 0))
-    return dict(sorted({check.name: check.record() for check in in_order}.items()))
+    return sorted(checks, key=lambda check: (check.name, bool(check.objection), check.deviation or 0))
 
 
 def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
@@ -86,13 +79,13 @@ def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
     for beta in run.settings.betas:
         each = found.get(beta)
         pressure, mean, rarity = (each.pressure, each.mean, each.rarity) if each else [Rate()] * 3
-        counts = [each.leg.states[name].sum() * each.leg.stage.production if each else 0 for name in _COUNTS]
+        counts = [each.run.states[name].sum() * each.run.stage.production if each else 0 for name in _COUNTS]
         rows.append(
             {"beta": beta, "pressure": pressure.value, "pressure_err": pressure.error}
             | {"converged": bool(each and not each.reasons), "slope": mean.value, "slope_err": mean.error}
             | {"rate": rarity.value, "rate_err": rarity.error}
             | dict(zip(_COUNTS, counts, strict=True))
-            | {"cpu_seconds": each.leg.clock.production if each else 0.0}
+            | {"cpu_seconds": each.run.clock.production if each else 0.0}
             | rate_summary("pressure", pressure.reported)
             | rate_summary("slope", mean.reported)
             | rate_summary("rate", rarity.reported)
@@ -107,10 +100,10 @@ def _partition_table(found: ByBeta) -> Table:
             "n": np.arange(len(walk.ln_z.value)),
             "ln_z": walk.ln_z.value,
             "ln_z_err": walk.ln_z_err,
-            "mean_sum": np.where(has_false_stretch(leg), np.nan, walk.mean_total.value),
-            "mean_sum_err": np.where(has_false_stretch(leg), np.nan, walk.mean_total.error),
+            "mean_sum": np.where(has_false_stretch(run), np.nan, walk.mean_total.value),
+            "mean_sum_err": np.where(has_false_stretch(run), np.nan, walk.mean_total.error),
         }
-        for beta, leg, walk in ((beta, each.leg, each.walk) for beta, each in found.items())
+        for beta, run, walk in ((beta, each.run, each.walk) for beta, each in found.items())
     ]
     return {name: np.concatenate([part[name][1:] for part in parts]) for name in parts[0]}
 
@@ -128,7 +121,7 @@ def _consequences(run: TiltRun, found: ByBeta) -> Summary:
     kappa = Rate(0.0, 0.0, 0.0, 0.0) if run.system.is_closed else replace(decay, value=-decay.value)
     if entropy.value <= 2 * entropy.error:
         entropy = Rate(why_none="P(1) is not clearly positive, as where no direction expands")
-    elif not entropy.why_none and len(found[1].leg.survey.expanding) > 1:
+    elif not entropy.why_none and len(found[1].run.pilot.expanding) > 1:
         entropy = Rate(why_none="more than one direction expands, so P(1) is only a lower bound")
     if run.settings.weight != STRETCH:
         exponent = entropy = Rate(why_none="the weight is not the stretch")
@@ -146,7 +139,7 @@ def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
     ]
     if left_out := [f"{beta:g}" for beta, each in found.items() if each.reasons]:
         notes.append(f"the density and the tails leave out β = {', '.join(left_out)}")
-    if any(has_false_stretch(each.leg) for each in found.values()):
+    if any(has_false_stretch(each.run) for each in found.values()):
         notes.append(f"nothing is said of the stretch, since {JUMPS}")
     if any(map(_may_hide_an_island, found.values())):
         notes.append(
@@ -162,7 +155,22 @@ def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
 
 
 def _may_hide_an_island(each: Findings) -> bool:
-    settings = each.leg.settings
-    assert isinstance(settings, TiltedSettings)
+    settings = each.run.settings
     is_deep = each.walk.ln_z.value[-1] < _LN_SMALLEST_ISLAND
     return bool(settings.turns and settings.beta < 0 and is_deep and not each.reasons)
+
+
+def certified_tails(run: TiltRun, folder: Path, count: int) -> list[Row]:
+    table, names = analyse_tilt(run).pressure, coordinate_columns(run.system)
+    if any(map(has_false_stretch, run.begun)):
+        raise FmcError(f"{folder} has no tails, since {JUMPS}")
+    if not (tails := tails_of(run.by_beta[beta] for beta in table["beta"][table["converged"]])):
+        raise FmcError(f"no β in {folder} has converged, so it has no tails yet")
+    certified = (
+        tail.labels | {"bits": orbit.bits} | dict(zip(names, orbit.start, strict=True))
+        for tail in tails
+        if (orbit := replay(run.system, tail))
+    )
+    if not (rows := list(itertools.islice(certified, count))):
+        raise FmcError(f"none of the {len(tails)} orbits kept from the tails could be certified")
+    return rows

@@ -6,21 +6,20 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 
-from fmc_core.runtime.figures import BLUE, GREY, POINTS, SMALL_POINTS, VERMILION, figure
+from fmc_core.runtime.figures import BLUE, GREY, POINTS, SMALL_POINTS, VERMILION, figure, heading
 from fmc_core.runtime.result import Result
 
-NAMES = ("pressure", "distribution")
+
+def draw(result: Result, folder: Path) -> list[str]:
+    _pressure(result, folder)
+    _distribution(result, folder)
+    return ["pressure", "distribution"]
 
 
-def draw(result: Result, heading: str, folder: Path) -> None:
-    _pressure(result, heading, folder)
-    _distribution(result, heading, folder)
-
-
-def _pressure(result: Result, heading: str, folder: Path) -> None:
+def _pressure(result: Result, folder: Path) -> None:
     table, partition = result.pressure, result.partition
     with figure(folder, "pressure", (8.4, 3.6)) as drawing:
-        drawing.suptitle(heading)
+        drawing.suptitle(heading(result))
         pressure, growth = drawing.subplots(1, 2)
         pressure.axhline(0, color=GREY, linewidth=0.6)
         for is_shown, label, marker, colour in (
@@ -48,10 +47,10 @@ def _pressure(result: Result, heading: str, folder: Path) -> None:
         )
 
 
-def _distribution(result: Result, heading: str, folder: Path) -> None:
+def _distribution(result: Result, folder: Path) -> None:
     table, ln_10 = result.distribution, math.log(10)
     with figure(folder, "distribution", (8.4, 3.6)) as drawing:
-        drawing.suptitle(heading)
+        drawing.suptitle(heading(result))
         density, rate = drawing.subplots(1, 2, sharex=True)
         density.errorbar(table["s"], table["ln_p"] / ln_10, table["ln_p_err"] / ln_10, **SMALL_POINTS)
         density.set(xlabel="$s = S_n / n$", ylabel=r"$\log_{10} p(s)$")

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmc_core.mcmc.wang_landau.records import SampleRun
-from fmc_core.methods.tilted.accumulators import COUNT, DOWN, STRIDE, TAKEN, TOTAL, UP, ledger_of
+from fmc_core.methods.tilted.accumulators import COUNT, DOWN, STRIDE, TAKEN, TOTAL, UP, accumulators_of
 from fmc_core.methods.tilted.birkhoff_sums import weight_spread
+from fmc_core.methods.tilted.records import BetaRun
+from fmc_core.runtime.step_size import Estimates
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
-from fmc_core.systems.probes.integration import INTEGRATION
+from fmc_core.systems.protocol import STEP_ERROR
 
+_LENGTHS_COMPARED = 8
 _ROUNDING = 1e-8  # of the weight's spread, for each step: cached sums lag behind an orbit by this much
 
 
@@ -37,22 +39,22 @@ class Partition(NamedTuple):
         return self.precision * np.abs(value) + _ROUNDING * unit * np.asarray(steps)
 
 
-def measure_partition(leg: SampleRun) -> Partition:
+def measure_partition(run: BetaRun) -> Partition:
     """In equilibrium as many steps go up from a level as come down from the next. Summing the chances of
     both, and not counting the steps, is the transition-matrix method of Wang and Swendsen, J. Stat. Phys.
     106, 245 (2002)."""
-    ledgers = [ledger_of(replica, len(leg.replicas)) for replica in leg.replicas]
-    flux = np.concatenate([ledger.flux[:, 1:] for ledger in ledgers])
+    accumulators = [accumulators_of(replica, len(run.replicas)) for replica in run.replicas]
+    flux = np.concatenate([sums.flux[:, 1:] for sums in accumulators])
     visits = flux[..., COUNT]
-    used, batches_each = visits.any(axis=1), len(ledgers[0].flux)
+    used, batches_each = visits.any(axis=1), len(accumulators[0].flux)
     with np.errstate(divide="ignore", invalid="ignore"):
         means = leave_one_out(flux[used]) / leave_one_out(visits[used])[..., None]
-        gains = np.log(means[:, :-1, UP] / means[:, 1:, DOWN]) + np.diff(leg.stage.ln_rho[1:])
+        gains = np.log(means[:, :-1, UP] / means[:, 1:, DOWN]) + np.diff(run.stage.ln_rho[1:])
     ln_z = np.pad(np.where(np.isfinite(gains), gains, np.nan).cumsum(axis=1), ((0, 0), (1, 0)))
 
-    taken = [ledger.thinning[TAKEN] for ledger in ledgers]
-    totals, batches = np.concatenate([each.samples[: each.thinning[TAKEN]] for each in ledgers]).T
-    batches = batches.astype(int) + batches_each * np.repeat(np.arange(len(ledgers)), taken)
+    taken = [sums.thinning[TAKEN] for sums in accumulators]
+    totals, batches = np.concatenate([each.samples[: each.thinning[TAKEN]] for each in accumulators]).T
+    batches = batches.astype(int) + batches_each * np.repeat(np.arange(len(accumulators)), taken)
     return Partition(
         ln_z=Estimate(ln_z),
         mean_total=Estimate(means[..., TOTAL]),
@@ -60,7 +62,18 @@ def measure_partition(leg: SampleRun) -> Partition:
         owners=np.flatnonzero(used) // batches_each,
         totals=totals,
         batches=(used.cumsum() - 1)[batches],
-        masses=np.repeat([float(ledger.thinning[STRIDE]) for ledger in ledgers], taken),
-        precision=INTEGRATION if leg.system.steps else _ROUNDING,
-        spread=weight_spread(leg.system),
+        masses=np.repeat([float(sums.thinning[STRIDE]) for sums in accumulators], taken),
+        precision=run.system.precision(_ROUNDING),
+        spread=weight_spread(run.system),
     )
+
+
+def estimates_at(run: BetaRun) -> Estimates:
+    """For the check of a flow's step."""
+    walk = measure_partition(run)
+    for n in np.unique(np.geomspace(1, run.settings.horizon, _LENGTHS_COMPARED).round().astype(int)):
+        for name, each, unit in (
+            (f"ln Z_{n}", walk.ln_z, 1),
+            (f"the mean of S_{n}", walk.mean_total, walk.spread),
+        ):
+            yield name, each.value[n], np.hypot(each.error[n], STEP_ERROR * (n * unit + abs(each.value[n])))

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from fmc_core.inputs.settings import LONGEST, Count, Positive, SampleSettings, SystemSettings, Walkers
+from fmc_core.inputs.settings import LONGEST, Time, WalkSettings
 from fmc_core.inputs.values import real_number, whole_number
 
 STRETCH = "stretch"
@@ -27,35 +27,52 @@ Beta = Annotated[
 Betas = Annotated[list[Beta], BeforeValidator(_listed), AfterValidator(lambda betas: sorted(set(betas)))]
 
 
-class TiltedSettings(SampleSettings):
-    """Of one leg. Its t_max is the horizon plus one."""
+# Settings that no tilted run uses, but on which its random streams depend.
+_FIXED: dict[str, object] = {"t_min": 1, "engine": "shadow", "moves": "auto", "schedule": "auto"}
+_FIXED |= dict.fromkeys(("bits", "ln_f_min", "weights"))
 
-    ENSEMBLE: ClassVar[str] = "tilted"
-    TAKES_SNAPSHOTS: ClassVar[bool] = False
 
+class BetaSettings(WalkSettings):
+    """Of the run at one β."""
+
+    KIND, EXTENT = "leg", "horizon"
+    UNUSED: ClassVar = _FIXED | {"exponents": None, "observables": {}}
+
+    t_max: Time  # the horizon plus one, since an orbit's last row looks ahead
     beta: Beta
     weight: str
     turns: bool  # whether the weight depends on the direction v
 
     @property
-    def tuned(self) -> bool:
-        return False
+    def horizon(self) -> int:
+        return self.t_max - 1
+
+    def identity(self) -> dict[str, object]:
+        return super().identity() | _FIXED
 
 
-class TiltSettings(SystemSettings):
-    ADJUSTABLE: ClassVar[set[str]] = SystemSettings.ADJUSTABLE | {"betas"}
+class TiltSettings(WalkSettings):
+    """The round trips and the budget are for each β."""
+
+    KIND, EXTENT, GROWING = "tilt", "horizon", ("betas",)
 
     horizon: Horizon
     betas: Betas
     weight: str = STRETCH  # or user:NAME
-    walkers: Walkers = 8
-    # These three are for each β.
-    round_trips: Count = 500
-    learning_round_trips: Count = 96
-    max_steps: Count | None = None
-    checkpoint_seconds: Positive = 120
 
-    def leg(self, beta: float, box_dimension: int) -> TiltedSettings:
+    @property
+    def extent(self) -> str:
+        return f"{super().extent}, weight = {self.weight.removeprefix('user:')}"
+
+    @property
+    def label(self) -> str:
+        return f"n{self.horizon}"
+
+    @property
+    def goal(self) -> int:
+        return self.round_trips * len(self.betas)
+
+    def at(self, beta: float, box_dimension: int) -> BetaSettings:
         turns = self.weight == STRETCH and box_dimension > 1
         own = {"t_max": self.horizon + 1, "beta": beta, "turns": turns}
-        return TiltedSettings.checked(self.model_dump(exclude={"horizon", "betas"}) | own)
+        return BetaSettings.checked(self.model_dump(exclude={"horizon", "betas"}) | own)

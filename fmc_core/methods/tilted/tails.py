@@ -6,10 +6,9 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import SampleRun
-from fmc_core.methods.tilted.accumulators import HIGH, LOW, ledger_of
+from fmc_core.methods.tilted.accumulators import HIGH, LOW, accumulators_of
 from fmc_core.methods.tilted.birkhoff_sums import weight_spread
-from fmc_core.methods.tilted.settings import TiltedSettings
+from fmc_core.methods.tilted.records import BetaRun
 from fmc_core.runtime.result import Table, table_of
 from fmc_core.runtime.storage.tables import distinct_names
 from fmc_core.symbolic.evaluation import array_function, exact_function
@@ -33,16 +32,15 @@ class Tail(NamedTuple):
         return {"tail": self.side, "beta": self.beta, "s": self.total / (len(self.orbit) - 2)}
 
 
-def tails_of(legs: Iterable[SampleRun]) -> list[Tail]:
+def tails_of(runs: Iterable[BetaRun]) -> list[Tail]:
     """Each walker's two: the lowest of all, the highest, the next lowest, and so on."""
     found: dict[int, list[Tail]] = {LOW: [], HIGH: []}
-    for leg in legs:
-        assert isinstance(leg.settings, TiltedSettings)
-        for ledger in (ledger_of(replica, len(leg.replicas)) for replica in leg.replicas):
+    for run in runs:
+        for sums in (accumulators_of(replica, len(run.replicas)) for replica in run.replicas):
             for side, name in ((LOW, "low"), (HIGH, "high")):
-                if np.isfinite(total := float(ledger.tail_totals[side])):
-                    stored = (ledger.tail_orbits[side], ledger.tail_directions[side])
-                    found[side].append(Tail(name, leg.settings.beta, total, *stored))
+                if np.isfinite(total := float(sums.tail_totals[side])):
+                    stored = (sums.tail_orbits[side], sums.tail_directions[side])
+                    found[side].append(Tail(name, run.settings.beta, total, *stored))
     lows, highs = (sorted(found[side], key=lambda tail: tail.total, reverse=side == HIGH) for side in found)
     return [tail for pair in zip(lows, highs, strict=True) for tail in pair]
 
@@ -55,7 +53,7 @@ def tails_table(system: System, tails: list[Tail]) -> Table:
     rows = [
         tail.labels | {"n": n} | dict(zip(coordinate_columns(system), state, strict=True))
         for tail in tails
-        for n, state in enumerate(system.lifted_orbit(tail.orbit[:-1]))
+        for n, state in enumerate(system.orbit_of_states(tail.orbit[:-1]))
     ]
     return table_of(rows)
 
@@ -65,7 +63,7 @@ def replay(system: System, tail: Tail) -> Orbit | None:
     if not (orbit := refine(system, tail.orbit)):
         return None
     horizon, exact, direction = len(tail.orbit) - 2, ExactSystem(system, orbit.bits), tail.direction
-    if system.lift:
+    if system.parametrisation:
         direction = array_function(system.start_tangent)(tail.orbit[0], direction)
     with exact.precision():
         t, states = exact.orbit_of_state(exact.parse(orbit.start), horizon)

@@ -20,7 +20,7 @@ from fmc_core.mcmc.pseudo_orbits.operations import size_of
 from fmc_core.mcmc.pseudo_orbits.products import RESCALE_AT, rough_log
 
 
-class Trail(NamedTuple):
+class TangentVector(NamedTuple):
     """Row n of each array depends on the orbit's rows before n."""
 
     system: NativeSystem
@@ -71,7 +71,7 @@ class Trail(NamedTuple):
         return math.log(dot(scaled, scaled)) / 2
 
     @inlined
-    def take(self, other: "Trail", n: int) -> None:
+    def take(self, other: "TangentVector", n: int) -> None:
         store(self.carried, n, load(self.system, other.carried, n))
         self.ln_scale[n], self.ln_peak[n], self.sums[n] = other.ln_scale[n], other.ln_peak[n], other.sums[n]
 
@@ -83,5 +83,5 @@ class Trail(NamedTuple):
         return last
 
 
-def make_trail(system: NativeSystem, per_unit: np.ndarray, t_max: int) -> Trail:
-    return Trail(system, per_unit, np.zeros((t_max + 1, system.dimension)), *np.zeros((3, t_max + 1)))
+def make_tangent_vector(system: NativeSystem, per_unit: np.ndarray, t_max: int) -> TangentVector:
+    return TangentVector(system, per_unit, np.zeros((t_max + 1, system.dimension)), *np.zeros((3, t_max + 1)))

@@ -6,7 +6,6 @@ from enum import Enum, auto
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import SampleRun, StoredRun, TiltRun
 from fmc_core.pipeline.cluster import slurm
 from fmc_core.pipeline.cluster.ledger import Entry, Ledger
 from fmc_core.pipeline.cluster.logs import STOPPED, last_words, tail
@@ -30,16 +29,7 @@ def work_done(folder: Path) -> int:
         run = find_run(folder)
     except FmcError:
         return 0
-    return _amount(run) if run else 0
-
-
-def _amount(run: StoredRun) -> int:
-    if isinstance(run, TiltRun):
-        return sum(map(_amount, run.legs.values()))
-    amount = (
-        run.learnt("steps") + run.states["steps"].sum() if isinstance(run, SampleRun) else run.counts.sum()
-    )
-    return int(amount) + bool(run.ending) + bool(run.evidence)
+    return run.headway if run else 0
 
 
 class Keeper:

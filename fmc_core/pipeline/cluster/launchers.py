@@ -53,13 +53,13 @@ class Launcher(NamedTuple):
         return shlex.join(self.words)
 
 
-def search_path() -> str:
+def search_path(rest: str | None = None) -> str:
     """This environment's programs come first: the mpich wheel's library needs the wheel's `mpiexec`."""
-    return os.pathsep.join([str(_OWN_PROGRAMS), os.environ.get("PATH", os.defpath)])
+    return os.pathsep.join([str(_OWN_PROGRAMS), os.environ.get("PATH", os.defpath) if rest is None else rest])
 
 
 def rank_environment(keeps_to_one_node: bool, is_local: bool, sets_path: bool = True) -> str:
-    """Shell assignments that precede the launcher. The PATH is `search_path`, as the job's shell has it."""
+    """Shell assignments that precede the launcher."""
     # Snakemake sets the threads to a job's cores, which here are ranks of one thread each.
     words = ["OMP_NUM_THREADS=1", "OPENBLAS_NUM_THREADS=1", "MKL_NUM_THREADS=1"]
     words += ["HYDRA_RMK=user"] * keeps_to_one_node  # a plain fork
@@ -67,7 +67,7 @@ def rank_environment(keeps_to_one_node: bool, is_local: bool, sets_path: bool = 
     words += [
         f"{name}={value}" for name, value in _LOCAL_OPEN_MPI.items() if is_local and name not in os.environ
     ]
-    return " ".join(words + [f'PATH={shlex.quote(str(_OWN_PROGRAMS))}:"$PATH"'] * sets_path)
+    return " ".join(words + [f'PATH={shlex.quote(search_path(""))}"$PATH"'] * sets_path)
 
 
 def loaded_library() -> Library:

@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from fmc_core.inputs.settings import UniformSettings
 from fmc_core.pipeline.cluster import slurm
 from fmc_core.pipeline.cluster.launchers import Launcher, choose_launcher, loaded_library
 from fmc_core.pipeline.cluster.ledger import Ledger
@@ -91,7 +90,6 @@ class Site:
         )
         most_nodes = 1 if self.launcher.keeps_to_one_node else self.partition.most_nodes
         room = max(sum(sorted(by_node, reverse=True)[:most_nodes]), 1)
-        if run.ranks <= room or isinstance(run.settings, UniformSettings):
+        if run.ranks <= room or not (walkers := run.settings.most_ranks):
             return min(run.ranks, room)
-        walkers_each = math.ceil(run.settings.walkers / room)
-        return math.ceil(run.settings.walkers / walkers_each)
+        return math.ceil(walkers / math.ceil(walkers / room))

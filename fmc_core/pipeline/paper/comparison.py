@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.methods.escape_time.estimates import ENOUGH_COUNTS
 from fmc_core.pipeline.paper.efficiency import LN_10, mean_escape_time
-from fmc_core.pipeline.paper.engines import LARGEST_DEVIATION, side_by_side
 from fmc_core.pipeline.paper.runs import CANTOR_RATE, A, B
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.pipeline.summaries.loading import load
-from fmc_core.runtime.labels import is_number, with_error
-from fmc_core.runtime.result import Result
+from fmc_core.runtime.result import Result, Table, is_number, with_error
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.tables import write_columns, write_rows
-from fmc_core.runtime.task import bind
 from fmc_core.runtime.terminal.readable import markdown_table
+from fmc_core.statistics.thresholds import ENOUGH_COUNTS
+from fmc_core.systems.lookup import bind
 
+_LARGEST_DEVIATION = 4.0  # standard errors, for the worst of up to some tens of levels
 _FLAT = 0.8  # Wang and Landau's criterion
 _LABEL_N = "The paper labels this figure N = 4; its numbers are those of N = 2, a four-dimensional map."
 _LABEL_DIMENSION = "The paper gives this for 2N = 30; ours passes it between N = 10 and 11."
@@ -40,6 +39,15 @@ class Row(NamedTuple):
     ours_err: float = math.nan
     agrees: str = "not run"
     note: str = ""
+
+
+def _side_by_side(**runs: Result) -> Table:
+    first, second = runs.values()
+    table = {"t": first.t}
+    for name, run in runs.items():
+        table |= {f"ln_rho_{name}": run.ln_rho, f"ln_rho_{name}_err": run.ln_rho_err}
+    deviation = (first.ln_rho - second.ln_rho) / np.hypot(first.ln_rho_err, second.ln_rho_err)
+    return table | {"deviation": deviation, "agree": np.abs(deviation) < _LARGEST_DEVIATION}
 
 
 def _number(
@@ -80,7 +88,7 @@ def _flat_histogram_rows(walk: Result, uniform: Result) -> Iterator[Row]:
     late = walk.t > walk.t[-1] // 4
     slope, covariance = np.polyfit(walk.t[late], -walk.ln_sigma[late], 1, cov=True)
     yield _number("N = 2: λ_L from σ(t)", 1.33, 0.005, (slope[0], math.sqrt(covariance[0, 0])))
-    deviation = side_by_side(walk=walk, uniform=uniform)["deviation"][uniform.visits >= ENOUGH_COUNTS]
+    deviation = _side_by_side(walk=walk, uniform=uniform)["deviation"][uniform.visits >= ENOUGH_COUNTS]
     yield _agreement("N = 2: ρ(t) against uniform sampling", "coincide", deviation)
     lowest = int(walk.visits.argmin())
     share = (walk.visits[lowest] / walk.visits.mean(), walk.visits_err[lowest] / walk.visits.mean())
@@ -96,9 +104,9 @@ def _flat_histogram_rows(walk: Result, uniform: Result) -> Iterator[Row]:
 def _agreement(quantity: str, paper: str, deviation: np.ndarray) -> Row:
     worst = float(np.abs(deviation).max())
     test = (
-        f"The largest deviation of {len(deviation)} levels, in standard errors; below {LARGEST_DEVIATION:g}."
+        f"The largest deviation of {len(deviation)} levels, in standard errors; below {_LARGEST_DEVIATION:g}."
     )
-    return _claim(quantity, paper, (worst, math.nan), worst < LARGEST_DEVIATION, test)
+    return _claim(quantity, paper, (worst, math.nan), worst < _LARGEST_DEVIATION, test)
 
 
 def _cost_slope(places: list[float], runs: list[Result]) -> tuple[float, float]:
@@ -143,11 +151,14 @@ def _efficiency_rows(runs: HenonRuns) -> Iterator[Row]:
 
 def _henon_runs(plan: Plan) -> HenonRuns:
     runs: HenonRuns = {}
-    for settings, folder in ((case.walk.settings, case.walk.folder) for case in plan.cases):
-        if settings.map == "henon" and settings.t_min == 1:
-            sites, result = int(settings.params["N"]), load(plan.out / folder)
-            if result.converged and settings.params == bind("henon", {"N": sites})[0].params:
-                runs[sites, settings.t_max, settings.moves] = result
+    for run in (case.run for case, _ in plan.compared if case.run.settings.map == "henon"):
+        sites, result = int(run.settings.params["N"]), load(plan.out / run.folder)
+        if (
+            result.converged
+            and result.t[0] == 1
+            and run.settings.params == bind("henon", {"N": sites})[0].params
+        ):
+            runs[sites, result.settings["t_max"], result.settings["moves"]] = result
     return runs
 
 
@@ -164,7 +175,7 @@ def readable_rows(rows: list[dict[str, str]]) -> list[dict[str, str]]:
 def write(plan: Plan) -> None:
     assert plan.paper
     henon, *cantor, shadow, exact = (load(plan.out / walk.folder) for walk in plan.paper.walks)
-    engines = side_by_side(shadow=shadow, exact=exact)
+    engines = _side_by_side(shadow=shadow, exact=exact)
     found = [
         *_cantor_rows(*cantor),
         *_flat_histogram_rows(henon, load(plan.out / plan.paper.matched_folder)),

@@ -6,15 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from fmc_core.inputs.values import briefly
-from fmc_core.methods.escape_time.estimates import ENOUGH_COUNTS, TOO_DEEP
-from fmc_core.pipeline.planning.cases import Case, read_certificate
+from fmc_core.pipeline.planning.cases import Case, Planned, read_certificate
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.pipeline.summaries.loading import load
-from fmc_core.runtime.labels import is_number, with_error
-from fmc_core.runtime.result import Result
+from fmc_core.pipeline.summaries.troubles import verdict_text
+from fmc_core.runtime.registry import find_method
+from fmc_core.runtime.result import Result, is_number, with_error
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.tables import Row, write_rows
-from fmc_core.runtime.terminal.readable import markdown_table, verdict
+from fmc_core.runtime.task import Task
+from fmc_core.runtime.terminal.readable import markdown_table
+from fmc_core.statistics.thresholds import ENOUGH_COUNTS
 from fmc_core.systems.lookup import BUILT_IN, find_map
 
 LN_10 = math.log(10)
@@ -32,7 +34,7 @@ def _log10(value: float | None) -> float:
 
 def _label(case: Case) -> str:
     """The map, with N and any parameter that is not the default."""
-    settings = case.walk.settings
+    settings = case.run.settings
     defaults = find_map(settings.map).bind({}).params if settings.map in BUILT_IN else {}
     shown = [
         f"{name} = {briefly(value)}"
@@ -42,20 +44,17 @@ def _label(case: Case) -> str:
     return ", ".join([settings.map.removeprefix("user:")] * (settings.map != "henon") + shown)
 
 
-def _objections(baseline: Result) -> list[str]:
-    """A baseline is expected to run out of samples at depth, but not to be wrong."""
-    return [f"baseline: {reason}" for reason in baseline.why_not_converged if not reason.startswith(TOO_DEEP)]
-
-
-def _row(plan: Plan, case: Case) -> Row:
-    walk, baseline = load(plan.out / case.walk.folder), load(plan.out / case.baseline.folder)
-    settings, certificate = case.walk.settings, read_certificate(plan.out / case.walk.folder, case.orbits)
+def _row(plan: Plan, case: Case, uniform: Planned) -> Row:
+    walk, baseline = load(plan.out / case.run.folder), load(plan.out / uniform.folder)
+    settings, certificate = walk.settings, read_certificate(plan.out / case.run.folder, case.orbits)
     is_measured = baseline.visits[-1] >= ENOUGH_COUNTS and baseline.converged
+    doubts = [f"baseline: {reason}" for reason in uniform.method.doubts(baseline)]
+    notes = [*walk.why_not_converged, *walk.notes, *doubts, certificate["problem"]]
     source, cost = baseline if is_measured else walk, walk.iterations_per_round_trip
     return {
-        "N": settings.params.get("N", math.nan),
-        "t_max": settings.t_max,
-        "moves": settings.moves,
+        "N": settings["params"].get("N", math.nan),
+        "t_max": settings["t_max"],
+        "moves": settings["moves"],
         "round_trips": walk.round_trips,
         "log10_n_flat": _log10(cost),
         "log10_n_flat_err": walk.iterations_per_round_trip_err / cost / LN_10 if cost else math.nan,
@@ -70,17 +69,12 @@ def _row(plan: Plan, case: Case) -> Row:
         **{name: walk[name] for name in ("total_cpu_seconds", "kappa", "kappa_err", "lambda", "lambda_err")},
         "certified_orbits": certificate["orbits"],
         "certified_t": certificate["t"],
-        "engine": settings.engine,
-        "seed": settings.seed,
+        "engine": settings["engine"],
+        "seed": settings["seed"],
         "map": _label(case),
-        "folder": case.walk.folder,
-        "note": "; ".join(
-            filter(
-                None, [*walk.why_not_converged, *walk.notes, *_objections(baseline), certificate["problem"]]
-            )
-        )
-        or "-",
-        "expected_bound": case.walk.is_expected_bound(walk),
+        "folder": case.run.folder,
+        "note": "; ".join(filter(None, notes)) or "-",
+        "expected_bound": case.run.is_expected_bound(walk),
     }
 
 
@@ -94,7 +88,7 @@ def efficiency_rows(plan: Plan) -> list[Row]:
             row["moves"] != "isotropic",
         )
 
-    return sorted((_row(plan, case) for case in plan.cases), key=order)
+    return sorted((_row(plan, *each) for each in plan.compared), key=order)
 
 
 def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
@@ -118,7 +112,7 @@ def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
             "certified": f"{row['certified_orbits']} at t = {row['certified_t']}"
             if row["certified_t"]
             else "none",
-            "converged": verdict(row["converged"], row["expected_bound"]),
+            "converged": verdict_text(row["converged"], row["expected_bound"]),
         }
         for row in rows
     ]
@@ -130,7 +124,7 @@ def notes(rows: list[Row]) -> list[dict[str, str]]:
 
 def _uniform_curves(plan: Plan, rows: list[Row]) -> dict[str, dict[str, np.ndarray]]:
     """For each map, n(t) of uniform sampling, from its deepest converged case."""
-    baselines = {case.walk.folder: case.baseline.folder for case in plan.cases}
+    baselines = {case.run.folder: uniform.folder for case, uniform in plan.compared}
     deepest = {row["map"]: row for row in sorted(rows, key=lambda row: row["t_max"]) if row["converged"]}
     curves = {}
     for label, row in deepest.items():
@@ -155,3 +149,13 @@ def write(plan: Plan) -> None:
     text += markdown_table(readable_rows(rows)) + ("\n" + markdown_table(notes(rows)) if notes(rows) else "")
     write_atomically(plan.out / "efficiency.md", text)
     draw_figure(plan, rows, plan.out / "figures")
+
+
+def matched_task(folder: Path) -> Task:
+    """The baseline of a built-in map's case, with as many map iterations as that took in all."""
+    result = load(folder)
+    keys = {name: result.settings[name] for name in ("t_max", "seed")}
+    keys["uniform_samples"] = round(result.total_map_iterations / mean_escape_time(result))
+    baseline = find_method(result.kind).plan(result.settings["map"], result.settings["params"], keys).baseline
+    assert baseline
+    return baseline

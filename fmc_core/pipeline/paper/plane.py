@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmc_core.mcmc.metropolis import accepts
-from fmc_core.methods.escape_time.moves.isotropic import step_length_ratio
+from fmc_core.mcmc.metropolis import accepts, step_length_ratio
 from fmc_core.runtime.result import Result
-from fmc_core.runtime.task import bind
 from fmc_core.symbolic.evaluation import array_function
+from fmc_core.systems.lookup import bind
 
 LONGEST = 16  # doubles can follow an orbit this far
 

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmc_core.methods.escape_time.given_weights import Weights
-from fmc_core.pipeline.planning.cases import Walk, digest, planned_run
-from fmc_core.pipeline.planning.config import PaperKeys
+from fmc_core.pipeline.planning.cases import Planned, digest, planned_run
+from fmc_core.pipeline.planning.config import METHODS, PaperKeys
 from fmc_core.runtime.storage.tables import cell
-from fmc_core.runtime.task import prepare_sample
 
-FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")  # modules of fmc_core.figures
+FIGURES = ("landscape", "cantor", "acceptance", "flat_histogram")  # modules in figures/
 A, B = 3, 4  # the Cantor set's scales are 1/A and 1/B
 CANTOR_RATE = (A * math.log(B) + B * math.log(A)) / (A + B)  # λ_L
 _CANTOR_T_MAX, _RATE_SHIFT = 40, 0.1
@@ -27,12 +25,12 @@ def cantor_weights(rate: float) -> dict[str, np.ndarray]:
 
 @dataclass(frozen=True)
 class PaperRuns:
-    henon: Walk  # N = 2 on [1, 45], with the paper's schedule
-    cantor: dict[float, Walk]  # by the rate at which σ falls
-    engines: list[Walk]
+    henon: Planned  # N = 2 on [1, 45], with the paper's schedule
+    cantor: dict[float, Planned]  # by the rate at which σ falls
+    engines: list[Planned]
 
     @property
-    def walks(self) -> list[Walk]:
+    def walks(self) -> list[Planned]:
         return [self.henon, *self.cantor.values(), *self.engines]
 
     @property
@@ -45,11 +43,13 @@ class PaperRuns:
 
 
 def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
-    def walk(spec: str, params: dict[str, int], weights: Weights | None = None, **settings: object) -> Walk:
-        asked = settings | {"seed": seed, "moves": "isotropic"}
-        return planned_run(prepare_sample(spec, params, asked, (), weights), ranks=1)
+    """They are cases of a config's default method."""
 
-    def cantor_walk(rate: float) -> Walk:
+    def walk(spec: str, params: dict[str, int], weights: object = None, **settings: object) -> Planned:
+        asked = settings | {"seed": seed, "moves": "isotropic", "weights": weights}
+        return planned_run(METHODS[0].prepare(spec, params, asked), ranks=1)
+
+    def cantor_walk(rate: float) -> Planned:
         """As in results that users have: it is named for the exact weights, and takes those of its table."""
         exact = cantor_weights(rate)
         as_written = {name: [float(cell(value)) for value in column] for name, column in exact.items()}

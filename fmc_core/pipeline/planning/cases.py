@@ -1,4 +1,4 @@
-"""A case: one run of `fmc sample`, `fmc uniform` or `fmc tilt`, with its folder and its task."""
+"""A case of a config, and each run that it needs, with its folder and its task."""
 
 import hashlib
 import json
@@ -7,28 +7,27 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Generic, TypedDict, TypeVar
+from typing import Annotated, TypedDict
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, PlainValidator
 
-from fmc_core.inputs.settings import SampleSettings, SystemSettings, UniformSettings
-from fmc_core.mcmc.wang_landau.records import SampleRun, StoredRun
-from fmc_core.methods.escape_time.doubts import is_only_a_bound
-from fmc_core.methods.tilted.settings import TiltSettings
+from fmc_core.inputs.settings import RunSettings, SystemSettings
 from fmc_core.pipeline.planning.cost import Size, choose_ranks
 from fmc_core.runtime.fingerprint import is_edited
+from fmc_core.runtime.method import Method
+from fmc_core.runtime.records import Run, WalkRun
+from fmc_core.runtime.registry import find_method
 from fmc_core.runtime.result import Result
-from fmc_core.runtime.task import Prepared
+from fmc_core.runtime.task import Task
 from fmc_core.systems.protocol import System
 
-Settings = TypeVar("Settings", bound=SampleSettings | UniformSettings | TiltSettings)
 DIGEST_LENGTH = 8
-_GOALS = {"round_trips", "max_steps", "samples"}
-_FOLDERS: dict[type[SystemSettings], str] = {
-    SampleSettings: "cases",
-    UniformSettings: "baselines",
-    TiltSettings: "tilts",
-}
+# A frozen plan holds them with their method's name.
+_Settings = Annotated[
+    RunSettings,
+    PlainSerializer(lambda settings: [settings.KIND, settings.model_dump()]),
+    PlainValidator(lambda pair: find_method(pair[0]).settings(**pair[1])),
+]
 
 
 def digest(content: object, length: int | None = DIGEST_LENGTH) -> str:
@@ -51,12 +50,12 @@ def certificate_file(folder: Path, orbits: int | str) -> Path:
 
 
 @dataclass(frozen=True)
-class Run(Generic[Settings]):
+class Planned:
     """It is plain data, and never looks at a user's file again."""
 
     name: str
     identity: str  # runs that share it can be resumed as each other; the name ends in its first digits
-    settings: Settings
+    settings: _Settings
     size: Size
     ranks: int
     fingerprints: Mapping[str, str]
@@ -66,14 +65,18 @@ class Run(Generic[Settings]):
     expects_a_bound: bool = False
 
     @property
+    def method(self) -> Method:
+        return find_method(self.settings.KIND)
+
+    @property
     def folder(self) -> str:
         """Within the results."""
-        return f"{_FOLDERS[type(self.settings)]}/{self.name}"
+        return f"{self.method.folder}/{self.name}"
 
     @property
     def goal(self) -> str:
         """Changes when more is asked of the same run, or an observable is edited, so its job runs."""
-        asked = self.settings.model_dump(include=_GOALS)
+        asked = self.settings.model_dump(include=set(self.settings.GOALS))
         return digest([asked, self.fingerprints] if self.fingerprints else asked)
 
     @property
@@ -87,55 +90,50 @@ class Run(Generic[Settings]):
 
     def is_met_by(self, stored: SystemSettings) -> bool:
         """Whether a run that ended with those settings has gone at least as far as this one asks."""
-        asked, had = (each.model_dump(include=_GOALS) for each in (self.settings, stored))
+        asked, had = (each.model_dump(include=set(self.settings.GOALS)) for each in (self.settings, stored))
         return all((had.get(name) or math.inf) >= (value or math.inf) for name, value in asked.items())
 
     def is_expected_bound(self, result: Result) -> bool:
-        return self.expects_a_bound and is_only_a_bound(result.why_not_converged)
+        return self.expects_a_bound and self.method.is_only_a_bound(result)
 
-    def is_stored_as(self, stored: StoredRun) -> bool:
-        """Whether that run has the planned settings, equations and weight."""
-        settings = stored.settings
-        if isinstance(settings, TiltSettings) and isinstance(self.settings, TiltSettings):
-            settings = settings.model_copy(update={"betas": self.settings.betas})  # more may have been added
-        return _identity(settings, stored.system) == self.identity
+    def is_stored_as(self, stored: Run) -> bool:
+        """Whether that run has the planned settings and equations. Its growing lists may hold more."""
+        planned = self.settings.model_dump(include=set(stored.settings.GROWING))
+        return _identity(stored.settings.model_copy(update=planned), stored.system) == self.identity
 
-    def has_observables_of(self, stored: StoredRun) -> bool:
-        then = stored.fingerprints if isinstance(stored, SampleRun) else {}
+    def has_observables_of(self, stored: Run) -> bool:
+        then = stored.fingerprints if isinstance(stored, WalkRun) else {}
         return not any(is_edited(then.get(name), now) for name, now in self.fingerprints.items())
 
 
 def planned_run(
-    task: Prepared[Settings], ranks: int | str | None, spec: str = "", given: Iterable[str] = ()
-) -> Run[Settings]:
+    task: Task[RunSettings], ranks: int | str | None, spec: str = "", given: Iterable[str] = ()
+) -> Planned:
     settings, system = task.settings, task.system
-    parts = [system.name, *(f"N{value}" for key, value in settings.params.items() if key == "N")]
-    parts.append(f"n{settings.horizon}" if isinstance(settings, TiltSettings) else f"t{settings.t_max}")
-    if isinstance(settings, SampleSettings):
-        parts.append("exact" if settings.engine == "exact" else settings.moves)
+    parts = [
+        system.name,
+        *(f"N{value}" for key, value in settings.params.items() if key == "N"),
+        settings.label,
+    ]
     identity, size = _identity(settings, system), Size(system.dimension, system.evaluations)
     name = re.sub(r"[^A-Za-z0-9_-]", "_", "-".join([*parts, identity[:DIGEST_LENGTH]]))
     ranks = choose_ranks(settings, size, ranks)
-    return Run(name, identity, settings, size, ranks, task.fingerprints, task.pack(), spec, tuple(given))
+    return Planned(name, identity, settings, size, ranks, task.fingerprints, task.pack(), spec, tuple(given))
 
 
-def _identity(settings: SystemSettings, system: System) -> str:
-    identity, is_users = settings.identity(), settings.map.startswith("user:") or bool(system.weight)
-    if isinstance(settings, TiltSettings):  # a folder keeps each β that it has ever had
-        identity["betas"] = settings.betas
+def _identity(settings: RunSettings, system: System) -> str:
+    """A growing list is part of it, since a folder keeps each value that it has ever had."""
+    identity = settings.identity() | settings.model_dump(include=set(settings.GROWING))
+    is_users = settings.map.startswith("user:") or bool(system.weight)
     return digest([identity, system.to_json() if is_users else None], length=None)
-
-
-Walk = Run[SampleSettings]
-Baseline = Run[UniformSettings]
-Tilt = Run[TiltSettings]
-Planned = Walk | Baseline | Tilt
 
 
 @dataclass(frozen=True)
 class Case:
-    """A row of the efficiency table."""
+    run: Planned
+    baseline: Planned | None  # with one, it is a row of the efficiency table
+    orbits: int  # to certify
 
-    walk: Walk
-    baseline: Baseline
-    orbits: int
+    @property
+    def runs(self) -> list[Planned]:
+        return [self.run, self.baseline] if self.baseline else [self.run]

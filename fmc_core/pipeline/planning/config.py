@@ -1,32 +1,24 @@
-"""The workflow's config. config/README.md is its manual."""
+"""The workflow's config. docs/config.md is its manual."""
 
 import itertools
 import re
 import shlex
+from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar, get_args, get_origin
 
 import yaml
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from fmc_core.errors import FmcError
-from fmc_core.inputs.settings import (
-    Bits,
-    Checked,
-    Count,
-    Engine,
-    Moves,
-    Positive,
-    Schedule,
-    Seed,
-    Time,
-    Walkers,
-)
+from fmc_core.inputs.settings import Checked, Count, Positive
 from fmc_core.inputs.text import UNREADABLE, read_text
 from fmc_core.inputs.values import exact_parameter, parse_decimal, unknown_name, whole_number
-from fmc_core.methods.tilted.settings import Betas, Horizon
+from fmc_core.runtime.method import Method
+from fmc_core.runtime.registry import methods
+from fmc_core.systems.declared import Untyped
 
 PRESETS = ("quick", "paper", "cluster")
 _LONGEST_RANGE = 10_000
@@ -85,34 +77,41 @@ Ranks = Annotated[
 ]
 
 
-class CaseKeys(Checked):
+class _SharedKeys(Checked):
     """One case for each combination of the lists' values."""
 
     map: str | None = None
     N: Numbers | None = None
     params: dict[str, Numbers] | None = None
-    t_max: Several[Time] | None = None
-    horizon: Several[Horizon] | None = None
-    betas: Annotated[Betas, BeforeValidator(_as_list)] | None = None
-    weight: str | None = None
-    moves: Several[Moves] | None = None
-    engine: Several[Engine] | None = None
-    seed: Several[Seed] | None = None
-    t_min: Time | None = None
-    walkers: Walkers | None = None
-    round_trips: Count | None = None
-    learning_round_trips: Count | None = None
-    max_steps: Count | None = None
-    expected_bound: bool | None = None
-    bits: Bits | None = None
-    exponents: Count | None = None
-    schedule: Schedule | None = None
-    ln_f_min: Positive | None = None
-    observables: Annotated[list[str], BeforeValidator(_as_list)] | None = None
-    checkpoint_seconds: Positive | None = None
-    uniform_samples: Count | None = None
-    orbits: Count | None = None
     ranks: Ranks | None = None
+
+
+def keys_of(method: Method) -> dict[str, Untyped]:
+    """The types of its own keys."""
+    keys = {name: each.rebuild_annotation() for name, each in method.settings.model_fields.items()}
+    return {
+        name: kind for name, kind in {**keys, **method.other_keys}.items() if kind and name not in _SHARED
+    }
+
+
+def _is_a_list(kind: Untyped) -> bool:
+    return get_origin(get_args(kind)[0] if get_origin(kind) is Annotated else kind) is list
+
+
+def _as_written(name: str, kind: Untyped) -> Untyped:
+    if name in SCANNED:
+        return Several[kind]
+    return Annotated[kind, BeforeValidator(_as_list)] if _is_a_list(kind) else kind
+
+
+METHODS, _SHARED = [method for method in methods() if method.marks], set(_SharedKeys.model_fields)
+SCANNED = list(dict.fromkeys(name for method in METHODS for name in (*method.scanned, "seed")))
+_KEYS = ChainMap(*map(keys_of, METHODS))
+if TYPE_CHECKING:
+    CaseKeys = _SharedKeys
+else:
+    _fields = {name: (_as_written(name, kind) | None, None) for name, kind in _KEYS.items()}
+    CaseKeys = create_model("CaseKeys", __base__=_SharedKeys, __doc__=_SharedKeys.__doc__, **_fields)
 
 
 class PaperKeys(Checked):
@@ -146,7 +145,7 @@ class _Loader(yaml.SafeLoader):
             if key.value == "params" and isinstance(value, yaml.MappingNode):
                 for _, values in value.value:
                     _refuse_decimal_commas(values)
-            if key.value == "betas":
+            if isinstance(key.value, str) and _is_a_list(_KEYS.get(key.value)):
                 _refuse_decimal_commas(value)
             if key.value in keys[:place]:
                 raise yaml.MarkedYAMLError(
@@ -215,15 +214,13 @@ def _anchored(given: Mapping[str, object], folder: Path) -> dict[str, object]:
     def anchor(spec: object) -> object:
         if isinstance(spec, str) and ".py" in spec:
             return str(folder.absolute() / Path(spec).expanduser())
-        return spec
+        return list(map(anchor, spec)) if isinstance(spec, list | tuple) else spec
 
     def nested(entry: object) -> object:
         return _anchored(entry, folder) if isinstance(entry, dict) else entry
 
     keys = {str(name): value for name, value in given.items() if value is not None}
-    keys |= {name: anchor(keys[name]) for name in ("map", "weight") if name in keys}
-    if "observables" in keys:
-        keys["observables"] = list(map(anchor, _as_list(keys["observables"])))
+    keys |= {name: anchor(keys[name]) for name in ("map", *_KEYS) if name in keys}
     if "paper" in keys:
         keys["paper"] = nested(keys["paper"])
     if "cases" in keys:

@@ -40,7 +40,7 @@ def thaw(file: Path) -> Plan:
     try:
         return _adapter().validate_json(_member(file, _INDEX))
     except ValueError:
-        raise FmcError(f"the plan {file} cannot be read; the same command makes it again") from None
+        raise _unreadable(file) from None
 
 
 def moved_to(plan: Plan, results: Path) -> Plan:
@@ -56,7 +56,11 @@ def _member(file: Path, name: str) -> bytes:
         with zipfile.ZipFile(file) as archive:
             return archive.read(name)
     except (OSError, KeyError, zipfile.BadZipFile, zlib.error):
-        raise FmcError(f"the plan {file} cannot be read; the same command makes it again") from None
+        raise _unreadable(file) from None
+
+
+def _unreadable(file: Path) -> FmcError:
+    return FmcError(f"the plan {file} cannot be read; the same command makes it again")
 
 
 @cache

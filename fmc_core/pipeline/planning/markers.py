@@ -6,12 +6,19 @@ from contextlib import suppress
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import StoredRun, TiltRun
 from fmc_core.pipeline.planning.cases import Planned, certificate_file, read_certificate
 from fmc_core.pipeline.planning.plan import Plan
-from fmc_core.runtime.result import tables_in
+from fmc_core.runtime.records import Run
+from fmc_core.runtime.result import Result
 from fmc_core.runtime.storage.atomic import write_atomically
-from fmc_core.runtime.storage.checkpoints import CURRENT, ORBITS, PREVIOUS, read_checkpoint
+from fmc_core.runtime.storage.checkpoints import (
+    CURRENT,
+    ORBITS,
+    PREVIOUS,
+    analyse,
+    is_beyond_repair,
+    read_checkpoint,
+)
 
 SET_ASIDE = "set-aside"  # within the results
 _WRITTEN = ".tables"  # lists those that the run's last job wrote
@@ -24,21 +31,22 @@ def remove_false_markers(plan: Plan) -> list[Path]:
     if plan.paper:
         runs[plan.out / plan.paper.matched_marker] = None
     false = [marker for marker, run in runs.items() if marker.exists() and _is_false(marker.parent, run)]
-    certified = ((plan.out / case.walk.folder, case.orbits) for case in plan.cases)
+    certified = ((plan.out / case.run.folder, case.orbits) for case in plan.cases if case.orbits)
     for marker in [*false, *(certificate_file(*each) for each in certified if _has_lost_orbits(*each))]:
         with suppress(OSError):
             marker.unlink()
     return [marker.parent for marker in false]
 
 
-def note_tables(folder: Path) -> None:
-    write_atomically(folder / _WRITTEN, "\n".join(tables_in(folder)))
+def note_tables(folder: Path, result: Result) -> None:
+    write_atomically(folder / _WRITTEN, "\n".join(f"{name}.tsv" for name in result.tables))
 
 
-def holds_another_run(folder: Path, run: Planned) -> bool:
+def needs_clearing(folder: Path, run: Planned) -> bool:
+    """Whether it holds another run than the planned one, or one that is beyond repair."""
     with suppress(FmcError):
         stored = read_checkpoint(folder / CURRENT) or read_checkpoint(folder / PREVIOUS)
-        return stored is not None and not run.is_stored_as(stored)
+        return not run.is_stored_as(stored) if stored else is_beyond_repair(folder)
     return False
 
 
@@ -68,11 +76,11 @@ def _is_false(folder: Path, run: Planned | None) -> bool:
     )
 
 
-def _tables(folder: Path, stored: StoredRun) -> list[str]:
-    names = ["summary.json", "pressure.tsv" if isinstance(stored, TiltRun) else "density.tsv"]
-    with suppress(OSError, ValueError):
-        names += (folder / _WRITTEN).read_text().split()
-    return names
+def _tables(folder: Path, stored: Run) -> list[str]:
+    try:
+        return ["summary.json", *(folder / _WRITTEN).read_text().split()]
+    except (OSError, ValueError):  # the job was an earlier release's
+        return ["summary.json", *(f"{name}.tsv" for name in analyse(stored).tables)]
 
 
 def _has_lost_orbits(folder: Path, count: int) -> bool:

@@ -20,9 +20,8 @@ class Scanned(NamedTuple):
 
 def scanned_maps(plan: Plan) -> list[Scanned]:
     by_spec: dict[str, list[Planned]] = defaultdict(list)
-    runs: list[Planned] = [*(case.walk for case in plan.cases), *plan.tilts]
-    for run in runs:
-        by_spec[run.spec].append(run)
+    for case in plan.cases:
+        by_spec[case.run.spec].append(case.run)
     labels, numbers = _labels(by_spec), itertools.count(1)
     return [
         Scanned(labels[spec], each, {name: f"scan-{next(numbers)}-{name}" for name in _varying(each)})

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.methods.escape_time.orbits import write_orbits
 from fmc_core.pipeline.planning.cases import Certificate, certificate_file
-from fmc_core.runtime.storage.checkpoints import ORBITS, read_run
+from fmc_core.runtime.storage.checkpoints import ORBITS, read_run, write_orbits
 from fmc_core.runtime.storage.tables import write_json
 
 

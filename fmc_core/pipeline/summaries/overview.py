@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import SampleRun, StoredRun, TiltRun
 from fmc_core.pipeline.cluster.ledger import DRIVER_FOLDER, Ledger
 from fmc_core.pipeline.cluster.slurm import has_ended
 from fmc_core.pipeline.planning.cases import Planned
@@ -66,9 +65,7 @@ def _core_seconds_left(plan: Plan, run: Planned) -> float:
     with suppress(OSError, FmcError):
         done, seconds = _production(file, file.stat().st_mtime)
         if done:
-            goal = getattr(run.settings, "round_trips", 0) or getattr(run.settings, "samples", 0)
-            goal *= len(getattr(run.settings, "betas", [None]))
-            return max(goal - done, 0) * seconds / done
+            return max(run.settings.goal - done, 0) * seconds / done
     return 3600 * plan.needs(run).core_hours
 
 
@@ -77,15 +74,7 @@ def _production(file: Path, _changed_at: float) -> tuple[int, float]:
     """Round trips or samples, and their CPU seconds."""
     if not (run := read_checkpoint(file)):
         return 0, 0.0
-    return _done(run), run.clock.production
-
-
-def _done(run: StoredRun) -> int:
-    if isinstance(run, TiltRun):
-        return sum(map(_done, run.legs.values()))
-    if isinstance(run, SampleRun):
-        return run.stage.production * int(run.states["round_trips"].sum())
-    return int(run.counts.sum())
+    return run.done, run.clock.production
 
 
 def time_left(runs: list[Standing], cores: int | None = None) -> str:

@@ -3,7 +3,7 @@
 import base64
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -11,24 +11,21 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from fmc_core.methods.escape_time import convergence
-from fmc_core.methods.escape_time.figures import draw_run
-from fmc_core.methods.tilted import figures
 from fmc_core.pipeline.paper import comparison, efficiency
 from fmc_core.pipeline.paper.runs import FIGURES
 from fmc_core.pipeline.planning.cases import Planned, certificate_file
+from fmc_core.pipeline.planning.config import METHODS
 from fmc_core.pipeline.planning.markers import remove_false_markers
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.pipeline.summaries.loading import load
 from fmc_core.pipeline.summaries.scan import Scan
 from fmc_core.pipeline.summaries.troubles import troubles
-from fmc_core.runtime.labels import title, with_error
-from fmc_core.runtime.result import Result, Table
+from fmc_core.runtime.method import Method
+from fmc_core.runtime.registry import find_method
+from fmc_core.runtime.result import Result, Table, with_error
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.tables import read_rows, write_rows
 from fmc_core.runtime.terminal.readable import value_or_reason
-
-_PRESSURE = ("pressure", "slope", "rate")
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
@@ -42,7 +39,7 @@ def _witness_rows(result: Result) -> list[dict[str, str]]:
     return [
         {
             "the witness checked": check["checked"],
-            "to n" if result.pressure else "to t": str(check["depth"]),
+            f"to {find_method(result.kind).depth}": str(check["depth"]),
             "worst deviation in errors": "–" if check["deviation"] is None else f"{check['deviation']:.1f}",
             "agrees": "yes" if check["agrees"] else "NO",
         }
@@ -51,15 +48,15 @@ def _witness_rows(result: Result) -> list[dict[str, str]]:
 
 
 def _run_entry(name: str, result: Result) -> dict[str, object]:
+    headline = find_method(result.kind).headline.items()
     return {
         "name": name,
-        "title": title(result),
+        "title": result.title,
         "converged": result.converged,
         "doubts": result.why_not_converged,
         "notes": result.notes,
         "witness": _witness_rows(result),
-        "kappa": value_or_reason(result, "kappa"),
-        "lambda": value_or_reason(result, "lambda"),
+        "headline": "; ".join(f"{symbol} = {value_or_reason(result, key)}" for key, symbol in headline),
         "settings": {key: value for key, value in result.settings.items() if value not in (None, {})},
         "refinements": _rows(result.refinements),
         "jobs": [
@@ -69,25 +66,20 @@ def _run_entry(name: str, result: Result) -> dict[str, object]:
     }
 
 
-def _tilt_entry(plan: Plan, name: str, result: Result) -> dict[str, object]:
-    table, folder = result.pressure, plan.out / "tilts" / name
-    if not all((folder / f"{figure}.png").exists() for figure in figures.NAMES):
-        draw_run(result, folder)
-    rows = [
-        {"β": f"{beta:g}"}
-        | {column: with_error(table[column][row], table[f"{column}_err"][row]) for column in _PRESSURE}
-        | {
-            "round trips": f"{table['round_trips'][row]:,}",
-            "converged": "yes" if table["converged"][row] else "NO",
-        }
-        for row, beta in enumerate(table["beta"])
-    ]
-    entropy = value_or_reason(result, "topological_entropy")
-    return _run_entry(name, result) | {
-        "pressure": rows,
-        "entropy": entropy,
-        "images": _images(folder, figures.NAMES),
-    }
+def _sections(plan: Plan, results: dict[str, Result]) -> Iterator[dict[str, object]]:
+    """Of each method that has a heading, with the table and the figures of each of its runs."""
+    for method in (each for each in METHODS if each.heading):
+        entries = []
+        for name, result in _of(method, results).items():
+            folder = plan.out / method.folder / name
+            images = _images(folder, method.draw(result, folder))
+            entries.append(_run_entry(name, result) | {"rows": method.report_rows(result), "images": images})
+        if entries:
+            yield {"id": f"{method.settings.KIND}s", "method": method, "entries": entries}
+
+
+def _of(method: Method, results: dict[str, Result]) -> dict[str, Result]:
+    return {name: result for name, result in results.items() if result.kind == method.settings.KIND}
 
 
 def _versions(results: list[Result]) -> list[dict[str, str]]:
@@ -110,9 +102,11 @@ def _engine_rows(file: Path) -> list[dict[str, str]]:
     ]
 
 
-def _results(plan: Plan, walks: Iterable[Planned]) -> dict[str, Result]:
-    in_order = sorted(walks, key=lambda walk: re.sub(r"\d+", lambda number: number[0].zfill(8), walk.name))
-    return {walk.name: load(plan.out / walk.folder) for walk in in_order}
+def _results(plan: Plan, runs: Iterable[Planned]) -> dict[str, Result]:
+    def order(run: Planned) -> tuple[int, str]:
+        return METHODS.index(run.method), re.sub(r"\d+", lambda number: number[0].zfill(8), run.name)
+
+    return {run.name: load(plan.out / run.folder) for run in sorted(runs, key=order)}
 
 
 def _images(folder: Path, names: Iterable[str]) -> dict[str, str]:
@@ -120,16 +114,13 @@ def _images(folder: Path, names: Iterable[str]) -> dict[str, str]:
 
 
 def write(plan: Plan) -> None:
-    results = _results(plan, plan.walks)
-    if results:
-        convergence.draw(plan.out / "figures", results)
-    names = [
-        *(FIGURES if plan.paper else ()),
-        *["efficiency"] * bool(plan.cases),
-        *["convergence"] * bool(results),
-    ]
-    results |= _results(plan, plan.tilts)
-    _write_page(plan, results, efficiency.efficiency_rows(plan), _images(plan.out / "figures", names), [])
+    results, folder = _results(plan, plan.sampled), plan.out / "figures"
+    names = [*(FIGURES if plan.paper else ()), *["efficiency"] * bool(plan.compared)]
+    for method in METHODS:
+        if method.overview and (own := _of(method, results)):
+            method.overview.draw(folder, own)
+            names.append(method.overview.name)
+    _write_page(plan, results, efficiency.efficiency_rows(plan), _images(folder, names), [])
 
 
 def _write_scan(plan: Plan, results: dict[str, Result]) -> dict[str, object]:
@@ -154,9 +145,7 @@ def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
     cases = [
         case
         for case in plan.cases
-        if is_done(case.walk)
-        and is_done(case.baseline)
-        and certificate_file(plan.out / case.walk.folder, case.orbits).exists()
+        if all(map(is_done, case.runs)) and certificate_file(plan.out / case.run.folder, case.orbits).exists()
     ]
     rows, images = efficiency.efficiency_rows(replace(plan, cases=cases)), {}
     if rows:
@@ -183,11 +172,14 @@ def _write_page(
         troubles=troubles(plan, results, failed_logs),
         planned=len(plan.sampled),
         bounds=[
-            run.name for run in plan.walks if run.name in results and run.is_expected_bound(results[run.name])
+            run.name
+            for run in plan.sampled
+            if run.name in results and run.is_expected_bound(results[run.name])
         ],
         scan=_write_scan(plan, results),
-        has_cases=bool(plan.cases),
-        tilts=[_tilt_entry(plan, name, result) for name, result in results.items() if result.pressure],
+        has_cases=bool(plan.compared),
+        overviews=[each.overview for each in METHODS if each.overview and each.overview.name in images],
+        sections=list(_sections(plan, results)),
         images=images,
         efficiency=efficiency.readable_rows(rows),
         notes=efficiency.notes(rows),

@@ -7,35 +7,30 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmc_core.inputs.values import briefly
-from fmc_core.methods.tilted.settings import STRETCH
 from fmc_core.pipeline.planning.cases import Planned
+from fmc_core.pipeline.planning.config import METHODS
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.pipeline.planning.scans import scanned_maps
 from fmc_core.pipeline.summaries import scan_figure as scan_figure
-from fmc_core.pipeline.summaries.scan_figure import Measured, Point, Quantity
-from fmc_core.runtime.labels import is_number, with_error
-from fmc_core.runtime.result import Result
+from fmc_core.pipeline.summaries.scan_figure import Point
+from fmc_core.pipeline.summaries.troubles import verdict_text
+from fmc_core.runtime.result import KAPPA, LAMBDA, Measured, Quantity, Result, is_number, with_error
 from fmc_core.runtime.storage.tables import Row, distinct_names
-from fmc_core.runtime.terminal.readable import verdict
 
 # Each of these has a column if it varies.
-_SETTINGS = ("t_max", "t_min", "horizon", "moves", "engine", "walkers", "seed")
+_SETTINGS = [
+    *(each.settings.EXTENT for each in METHODS),
+    *(name for each in METHODS for name in each.columns),
+]
+_SETTINGS = list(dict.fromkeys([*_SETTINGS, "walkers", "seed"]))
 _NONE = (None, None)
-_MOST_EXPONENTS = 4
-_KAPPA = Quantity("kappa", "escape rate κ", spans_decades=True)
-_LAMBDA = Quantity("lambda", "Lyapunov exponent λ")
-_SINGLE = (
-    Quantity("information_dimension", "information dimension"),
-    Quantity("topological_entropy", "topological entropy"),
-)
-_NEVER_ESCAPING = Quantity("never_escaping_fraction", "share that never escapes")
 
 
 class _Case(NamedTuple):
     run: Planned
     measured: dict[Quantity, Measured]
     is_converged: bool
-    verdict: str
+    verdict_text: str
 
 
 class Scan:
@@ -68,7 +63,7 @@ class Scan:
         return [
             {name: "–" if value is None else str(value) for name, value in key.items()}
             | {each.title: with_error(*case.measured.get(each, _NONE)) for each in self._quantities}
-            | {"converged": case.verdict}
+            | {"converged": case.verdict_text}
             for key, case in self._keyed(["converged"])
         ]
 
@@ -97,9 +92,8 @@ class Scan:
 def _case(run: Planned, result: Result | None) -> _Case:
     if not result:
         return _Case(run, {}, False, "failed")
-    return _Case(
-        run, _measured(result), result.converged, verdict(result.converged, run.is_expected_bound(result))
-    )
+    found = {each: pair for each, pair in run.method.quantities(result).items() if is_number(pair[0])}
+    return _Case(run, found, result.converged, verdict_text(result.converged, run.is_expected_bound(result)))
 
 
 def _setting(run: Planned, name: str) -> object:
@@ -118,30 +112,9 @@ def _place(parameters: list[str], run: Planned) -> list[float]:
 
 
 def _quantities(cases: list[_Case]) -> list[Quantity]:
-    found = dict.fromkeys([_KAPPA, _LAMBDA, *(each for case in cases for each in case.measured)])
-    has_attractor = any(case.measured.get(_NEVER_ESCAPING, _NONE)[0] for case in cases)
-    return [each for each in found if has_attractor or each != _NEVER_ESCAPING]
-
-
-def _measured(result: Result) -> dict[Quantity, Measured]:
-    summary = result.summary
-    singles = (_KAPPA, _LAMBDA, *_SINGLE, _NEVER_ESCAPING)
-    found = {each: (summary.get(each.column), summary.get(f"{each.column}_err")) for each in singles}
-    spectrum = zip(*(summary.get(f"lyapunov_spectrum{end}") or [] for end in ("", "_err")), strict=True)
-    for number, exponent in list(enumerate(spectrum, 1))[1:_MOST_EXPONENTS]:
-        found[Quantity(f"lambda_{number}", f"Lyapunov exponent {number}")] = exponent
-    for name, average in summary.get("observables", {}).items():
-        means, errors = (each if isinstance(each, list) else [each] for each in average.values())
-        for number, mean in enumerate(zip(means, errors, strict=True), 1):
-            label = f"{name}_{number}" if len(means) > 1 else name
-            found[Quantity(f"mean_{label}", f"mean of {label}")] = mean
-    if table := result.pressure:
-        weight = (
-            "" if result.settings["weight"] == STRETCH else result.settings["weight"].removeprefix("user:")
-        )
-        for beta, *pressure in zip(table["beta"], table["pressure"], table["pressure_err"], strict=True):
-            column = "_".join(filter(None, ["pressure", weight, f"{beta:.12g}"]))
-            found[Quantity(column, f"pressure{f' of {weight}' * bool(weight)} at β = {beta:g}")] = tuple(
-                pressure
-            )
-    return {each: (value, error) for each, (value, error) in found.items() if is_number(value)}
+    found = dict.fromkeys([KAPPA, LAMBDA, *(each for case in cases for each in case.measured)])
+    return [
+        each
+        for each in found
+        if not each.is_mostly_zero or any(case.measured.get(each, _NONE)[0] for case in cases)
+    ]

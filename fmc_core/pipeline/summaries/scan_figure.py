@@ -14,18 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fmc_core.runtime.figures import BLUE, COLOURS, GREY, POINTS, Style, figure, literal
+from fmc_core.runtime.result import Measured, Quantity
 
-Measured = tuple[float, float | None]  # a value and its error
 _MARKERS = "os^Dv>"
 _MOST_PANELS, _COLUMNS, _PANEL_INCHES = 18, 3, (2.9, 2.2)
 _WIDE_RANGE = 50  # a ratio of the largest to the smallest that calls for a logarithmic axis
 _UNCONVERGED: Style = POINTS | {"marker": "x", "markersize": 5, "alpha": 0.6}
-
-
-class Quantity(NamedTuple):
-    column: str
-    title: str
-    spans_decades: bool = False  # so that its axis may be logarithmic
 
 
 class Point(NamedTuple):

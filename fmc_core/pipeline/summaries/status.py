@@ -6,17 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.methods.escape_time.estimates import analyse
-from fmc_core.methods.search.trajectory import read_trajectory
 from fmc_core.pipeline.cluster.logs import STOPPED, own_error
 from fmc_core.pipeline.planning.cases import Planned
 from fmc_core.pipeline.planning.launch import plan_files, read_plan
+from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.pipeline.summaries.overview import queue_news, standings, time_left
-from fmc_core.runtime.labels import with_error
-from fmc_core.runtime.result import Result
-from fmc_core.runtime.storage.checkpoints import CURRENT, PREVIOUS, find_run, holds_a_search
+from fmc_core.runtime.registry import find_method, module, one_shot_in
+from fmc_core.runtime.result import Result, with_error
+from fmc_core.runtime.storage.checkpoints import CURRENT, PREVIOUS, analyse, find_run
 from fmc_core.runtime.storage.lock import LOCK, live_holder
-from fmc_core.runtime.terminal.readable import describe, describe_search, plain_table
+from fmc_core.runtime.terminal.readable import describe, plain_table
 
 _DEEPEST = 3  # folders below the one given
 
@@ -25,8 +24,8 @@ def status_text(folder: Path) -> str:
     folder = folder.parent if folder.name == CURRENT else folder
     if not folder.is_dir():
         raise FmcError(f"there is no folder {folder}")
-    if holds_a_search(folder):
-        return f"done\n{describe_search(read_trajectory(folder))}"
+    if one_shot := one_shot_in(folder):
+        return f"done\n{module(one_shot[0]).describe_folder(folder)}"
     found = _run_folders(folder)
     if found == [folder]:
         state, progress, result = _state(folder)
@@ -83,7 +82,7 @@ def _row(
         state, progress = "failed", failure
     elif folder in unfinished and state != "running" and (note := queue_news(folder)[1]):
         state, progress = "waiting", f"{progress.partition(';')[0]}; {note}"
-    kappa = with_error(result.kappa, result.kappa_err) if result else ""
+    kappa = with_error(result.kappa, result.kappa_err) if result and "kappa" in result.summary else ""
     return {"run": str(folder.relative_to(top)), "state": state, "kappa": kappa, "progress": progress}
 
 
@@ -94,11 +93,24 @@ def _state(folder: Path) -> tuple[str, str, Result | None]:
         return "running", str(holder.get("progress")), result
     if not run or not result:
         return "waiting", "no checkpoint yet", None
-    unit = "samples" if "samples" in result.summary else "round_trips"
-    goal = result.settings[unit] * len(result.settings.get("betas", [None]))
-    progress = f"{result[unit]:,}/{goal:,} {unit.replace('_', ' ')}"
+    unit = run.settings.GOALS[0]
+    progress = f"{result.summary.get(unit, run.done):,}/{run.settings.goal:,} {unit.replace('_', ' ')}"
     if not run.ending:
         return "stopped", f"{progress}; the same command resumes it", result
-    if result.converged or unit == "samples":
-        return "done", progress, result
-    return "unconverged", f"{progress}; {result.why_not_converged[0]}", result
+    if doubts := find_method(result.kind).doubts(result):
+        return "unconverged", f"{progress}; {doubts[0]}", result
+    return "done", progress, result
+
+
+def estimate_table(plan: Plan) -> str:
+    rows = [
+        {
+            "run": folder,
+            "ranks": run.ranks,
+            "minutes asked": plan.needs(run).minutes,
+            "MB a rank": plan.needs(run).megabytes,
+            "core-hours": f"{plan.needs(run).core_hours:.3g}",
+        }
+        for folder, run in sorted(plan.runs.items(), key=lambda item: plan.needs(item[1]).core_hours)
+    ]
+    return f"{plain_table(rows)}\n\nAbout {plan.core_hours:.3g} core-hours in all, within a factor of 3."

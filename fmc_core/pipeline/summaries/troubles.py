@@ -46,3 +46,7 @@ def troubles(plan: Plan, results: Mapping[str, Result], failed_logs: Iterable[Pa
         for walk in plan.sampled
         if (result := results.get(walk.name)) and not (result.converged or walk.is_expected_bound(result))
     ]
+
+
+def verdict_text(is_converged: bool, is_expected_bound: bool) -> str:
+    return "yes" if is_converged else "a bound, as expected" if is_expected_bound else "NO"

@@ -5,24 +5,27 @@ import os
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import StoredRun
+from fmc_core.runtime.records import Run
+from fmc_core.runtime.registry import find_method, one_shot_in
+from fmc_core.runtime.result import Result
 from fmc_core.runtime.storage.atomic import PARTIAL, write_atomically
 from fmc_core.runtime.storage.layout import decode, encode
+from fmc_core.runtime.storage.tables import Row, write_rows
 
 CURRENT, PREVIOUS, DAMAGED = "run.h5", "run.previous.h5", "run.damaged.h5"
-TRAJECTORY, ORBITS = "trajectory.tsv", "orbits.tsv"
+ORBITS = "orbits.tsv"
 
 _log = logging.getLogger("fmc")
 
 
-def save_run(folder: Path, run: StoredRun) -> None:
+def save_run(folder: Path, run: Run) -> None:
     write_atomically(folder / CURRENT, encode(run), previous=folder / PREVIOUS)
 
 
-def read_checkpoint(path: Path) -> StoredRun | None:
+def read_checkpoint(path: Path, record: type[Run] | None = None) -> Run | None:
     """None if it is missing or damaged."""
     content = _content(path)
-    return None if content is None else _decoded(path, content)
+    return None if content is None else _decoded(path, content, record)
 
 
 def _content(path: Path) -> bytes | None:
@@ -34,9 +37,9 @@ def _content(path: Path) -> bytes | None:
         raise FmcError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _decoded(path: Path, content: bytes) -> StoredRun | None:
+def _decoded(path: Path, content: bytes, record: type[Run] | None = None) -> Run | None:
     try:
-        return decode(content)
+        return decode(content, record)
     except FmcError as error:
         raise FmcError(f"cannot open {path}: {error}") from None
     except Exception:
@@ -60,7 +63,7 @@ def set_aside(folder: Path) -> None:
                 os.replace(folder / name, folder / aside)
 
 
-def find_run(folder: Path, repair: bool = False) -> StoredRun | None:
+def find_run(folder: Path, repair: bool = False) -> Run | None:
     """The newest readable checkpoint. With `repair`, which needs the folder's lock, a damaged one is moved
     aside, so that it can never replace the good one."""
     damaged = []
@@ -83,15 +86,11 @@ def find_run(folder: Path, repair: bool = False) -> StoredRun | None:
     return None
 
 
-def holds_a_search(folder: Path) -> bool:
-    return (folder / TRAJECTORY).exists() and not (folder / CURRENT).exists()
-
-
-def read_run(folder: Path) -> StoredRun:
+def read_run(folder: Path) -> Run:
     if run := find_run(folder):
         return run
-    if holds_a_search(folder):
-        raise FmcError(f"{folder} holds a search, which has no run to load: its orbit is in {TRAJECTORY}")
+    if other := one_shot_in(folder):
+        raise FmcError(f"{folder} holds a {other[0]}, which has no run to load: its result is in {other[1]}")
     raise FmcError(f"there is no run in {folder}: it has no {CURRENT}")
 
 
@@ -100,3 +99,14 @@ def _tidy(folder: Path, damaged: list[Path]) -> None:
         os.replace(folder / CURRENT, folder / DAMAGED)
     for leftover in folder.glob(f".run.h5.*{PARTIAL}"):
         leftover.unlink()
+
+
+def analyse(run: Run) -> Result:
+    return find_method(run.settings.KIND).analyse(run)
+
+
+def write_orbits(folder: Path, count: int) -> list[Row]:
+    run = read_run(folder)
+    rows = find_method(run.settings.KIND).certified_orbits(run, folder, count)
+    write_rows(folder / ORBITS, rows)
+    return rows

@@ -9,15 +9,15 @@ import logging
 import os
 import secrets
 import socket
-import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self, TypedDict, cast
 
 import psutil
 
 from fmc_core.errors import FmcError
+from fmc_core.runtime.ticking import ticking
 
 LOCK = "run.lock"
 SILENCE_SECONDS = 15.0
@@ -111,7 +111,7 @@ class FolderLock:
     def __init__(self, folder: Path) -> None:
         self.news: dict[str, str | float | None] = {"progress": "starting"}
         self._folder, self._token = folder, secrets.token_hex(8)
-        self._released = threading.Event()
+        self._heart = ExitStack()
 
     def __enter__(self) -> Self:
         try:
@@ -124,13 +124,11 @@ class FolderLock:
         except OSError as error:
             raise FmcError(f"cannot write in {self._folder}: {error.strerror}") from None
         self._beat()
-        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
-        self._heart.start()
+        self._heart.enter_context(ticking(_BEAT_SECONDS, self._beat))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._released.set()
-        self._heart.join()
+        self._heart.close()
         os.close(self._descriptor)
         if self._is_ours():
             with suppress(OSError):
@@ -164,7 +162,3 @@ class FolderLock:
         with suppress(OSError):  # a full disk is reported by the next checkpoint
             os.pwrite(self._descriptor, content.encode().ljust(_LENGTH), 0)
             os.fsync(self._descriptor)
-
-    def _keep_beating(self) -> None:
-        while not self._released.wait(_BEAT_SECONDS):
-            self._beat()

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from fmc_core.runtime.progress import Progress
+from fmc_core.runtime.ticking import ticking
 
 if TYPE_CHECKING:
     import rich.progress
@@ -36,13 +37,9 @@ class _Display:
         if not self.is_root:
             self.is_root, self._began, self._shown_at = True, time.monotonic(), time.monotonic()
         self._latest = progress
-        self._refresh()
+        self.refresh()
 
-    def keep_refreshing(self, ended: threading.Event) -> None:
-        while not ended.wait(_TICK_SECONDS):
-            self._refresh()
-
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         with self._turn:
             if (latest := self._latest) and not self._is_quiet and (self._bar or self._is_due(latest)):
                 self._phase, self._shown_at = latest.phase, time.monotonic()
@@ -83,14 +80,9 @@ class _Display:
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[_Display]:
     with ExitStack() as exits:
-        display, ended = _Display(quiet, exits), threading.Event()
-        repeater = threading.Thread(target=display.keep_refreshing, args=(ended,), daemon=True)
-        repeater.start()
-        try:
+        display = _Display(quiet, exits)
+        with ticking(_TICK_SECONDS, display.refresh):
             yield display
-        finally:
-            ended.set()
-            repeater.join()
 
 
 @contextmanager

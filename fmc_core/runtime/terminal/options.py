@@ -12,20 +12,20 @@ def number(text: str, panel: str | None = None, metavar: str = "N") -> typer.mod
     return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
+METHOD = "Method"  # the panel of options that few users need
 Map = Annotated[
     str,
     typer.Option(
         "--map",
         metavar="MAP",
         help="henon, tent, logistic, standard; the flows heiles, lorenz, oscillator; "
-        "for tilt also closed_tent, closed_standard; or FILE.py:NAME.",
+        "the closed maps closed_tent, closed_standard; or FILE.py:NAME.",
     ),
 ]
 Params = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="A parameter of the map, or a flow's step. May be repeated."),
 ]
-TMax = Annotated[str, number("The longest escape time.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. A run found there is resumed.")]
 Walkers = Annotated[str | None, number("Replicas, dealt out to the ranks. Default 8.")]
 Seed = Annotated[str | None, number("Default 1.")]
@@ -33,6 +33,7 @@ Ranks = Annotated[str | None, number("Stop unless MPI sees this many. Default: t
 Processes = Annotated[str | None, number("Use this many cores, with no mpiexec. Default 1.", "Job", "P")]
 Checkpoint = Annotated[str | None, number("Time between checkpoints. Default 120.", "Job", "S")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.", rich_help_panel="Job")]
+Learning = Annotated[str | None, number("Spent on the whole range before production. Default 96.", METHOD)]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Config = Annotated[str, typer.Argument(metavar="CONFIG", help="quick, paper, cluster, or FILE.yaml.")]
 

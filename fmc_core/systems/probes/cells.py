@@ -6,7 +6,7 @@ import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, reduce_graph, varying_arguments
-from fmc_core.systems.probes.population import Swarm
+from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
 
 _SAMPLE, _COMMON_SHARE = 4096, 0.03
@@ -38,78 +38,83 @@ class Cells:
         return np.unique(np.concatenate([each[margins[:, each].argmin(axis=1)] for each in members]))
 
 
-def _shaken(swarm: Swarm, points: np.ndarray) -> np.ndarray:
+def _shaken(population: Population, points: np.ndarray) -> np.ndarray:
     """Each moved along one axis, on any scale, unless that leaves the box."""
-    system, rng, count = swarm.system, swarm.rng, points.shape[1]
+    system, rng, count = population.system, population.rng, points.shape[1]
     axes, moved = rng.integers(system.dimension, size=count), points.copy()
     moved[axes, np.arange(count)] += (
         system.box.widths[axes] * _FINEST ** rng.random(count) * rng.standard_normal(count)
     )
-    return np.where(swarm.in_box(moved), moved, points)
+    return np.where(population.in_box(moved), moved, points)
 
 
-def _one_point_of_each(swarm: Swarm, cells: Cells, points: np.ndarray) -> dict[int, np.ndarray]:
+def _one_point_of_each(population: Population, cells: Cells, points: np.ndarray) -> dict[int, np.ndarray]:
     """Creeps up to every wall of every known cell, and so into whatever cell lies behind it."""
     found: dict[int, np.ndarray] = {}
     for _ in range(_SEARCH_ROUNDS):
-        searchers = points[:, swarm.rng.permutation(cells.nearest_to_each_wall(points))[:_MOST_SEARCHERS]]
+        searchers = points[
+            :, population.rng.permutation(cells.nearest_to_each_wall(points))[:_MOST_SEARCHERS]
+        ]
         found = dict(zip(cells.labels(searchers).tolist(), searchers.T, strict=True)) | found
         tries = np.repeat(searchers, min(_TRIES_A_ROUND // searchers.shape[1] + 24, 64), axis=1)
-        points = np.concatenate([searchers, _shaken(swarm, tries)], axis=1)
+        points = np.concatenate([searchers, _shaken(population, tries)], axis=1)
     return found
 
 
-def _filled(swarm: Swarm, cells: Cells, seeds: np.ndarray, count: int) -> np.ndarray:
+def _filled(population: Population, cells: Cells, seeds: np.ndarray, count: int) -> np.ndarray:
     """`count` points spread through the cell of each seed, by (coordinate, seed, point)."""
     points = np.repeat(seeds, count, axis=1)
     labels = cells.labels(points)
     for _ in range(_FILLING_ROUNDS):
-        moved = _shaken(swarm, points)
+        moved = _shaken(population, points)
         points = np.where(cells.labels(moved) == labels, moved, points)
     return points.reshape(len(seeds), -1, count)
 
 
-def _small_seeds(swarm: Swarm, cells: Cells) -> tuple[list[np.ndarray], dict[int, float]]:
+def _small_seeds(population: Population, cells: Cells) -> tuple[list[np.ndarray], dict[int, float]]:
     """A point of each small cell; and by label, the shares of the cells that a uniform sample meets."""
     if not cells.are_several:
         return [], {}
-    sample = swarm.starts(_SAMPLE)
+    sample = population.starts(_SAMPLE)
     shares = {
         label: seen / _SAMPLE
         for label, seen in zip(*np.unique(cells.labels(sample), return_counts=True), strict=True)
     }
-    found = _one_point_of_each(swarm, cells, sample)
+    found = _one_point_of_each(population, cells, sample)
     seeds = [point for label, point in found.items() if shares.get(label, 0) < _COMMON_SHARE]
     return seeds[:_MOST_CELLS], shares
 
 
-def small_cells(swarm: Swarm, count: int) -> Iterator[tuple[np.ndarray, float]]:
+def small_cells(population: Population, count: int) -> Iterator[tuple[np.ndarray, float]]:
     """Points in each, and roughly its share of the box."""
-    cells = Cells(swarm.system)
-    seeds, shares = _small_seeds(swarm, cells)
-    for points in _filled(swarm, cells, np.transpose(seeds), count).swapaxes(0, 1) if seeds else ():
-        extent = np.ptp(points, axis=1) / swarm.system.box.widths
+    cells = Cells(population.system)
+    seeds, shares = _small_seeds(population, cells)
+    for points in _filled(population, cells, np.transpose(seeds), count).swapaxes(0, 1) if seeds else ():
+        extent = np.ptp(points, axis=1) / population.system.box.widths
         if (extent > _FINEST).all():
             yield points, min(float(extent.prod()), shares.get(cells.labels(points)[0], 0) + 2 / _SAMPLE)
 
 
-def rare_cells(swarm: Swarm, cells: Cells, most: int, count: int) -> list[np.ndarray]:
+def rare_cells(population: Population, cells: Cells, most: int, count: int) -> list[np.ndarray]:
     """Points in each of the small cells whose orbits keep best to small cells."""
-    seeds, shares = _small_seeds(swarm, cells)
+    seeds, shares = _small_seeds(population, cells)
     if not seeds:
         return []
 
     def seclusion(points: np.ndarray) -> float:
-        if (points.std(axis=1) < _FINEST * swarm.system.box.widths).any():
+        if (points.std(axis=1) < _FINEST * population.system.box.widths).any():
             return 0.0  # a wall, not a cell
-        following = swarm.follow(points)
+        following = population.follow(points)
         reached = [
             shares.get(label, 0.5 / _SAMPLE)
-            for label in cells.labels(following[:, ~swarm.escaped(following)])
+            for label in cells.labels(following[:, ~population.escaped(following)])
         ]
         return float(np.log(_COMMON_SHARE / np.array(reached)).clip(0).sum())
 
-    glimpses = _filled(swarm, cells, np.transpose(seeds), count // 4).swapaxes(0, 1)
+    glimpses = _filled(population, cells, np.transpose(seeds), count // 4).swapaxes(0, 1)
     scores = np.array(list(map(seclusion, glimpses)))
     chosen = [index for index in np.argsort(-scores, kind="stable")[:most] if scores[index] > 0]
-    return [_filled(swarm, cells, glimpses[index], 4).reshape(swarm.system.dimension, -1) for index in chosen]
+    return [
+        _filled(population, cells, glimpses[index], 4).reshape(population.system.dimension, -1)
+        for index in chosen
+    ]

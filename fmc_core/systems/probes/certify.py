@@ -1,14 +1,11 @@
 """Turns a stored orbit, which obeys the map only to rounding, into a true one."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import gmpy2
 import numpy as np
 
-from fmc_core.errors import FmcError
-from fmc_core.mcmc.wang_landau.records import SampleRun
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function, exact_function
 from fmc_core.systems.exact import ExactPoint, ExactSystem
@@ -28,12 +25,14 @@ class Orbit(NamedTuple):
 def escape_time(system: System, start: list[str], bits: int, longest: int) -> int:
     """`start` is a state or, if it has fewer coordinates, a point of the box."""
     exact = ExactSystem(system, bits)
-    follow = exact.orbit_of_state if system.lift and len(start) == system.dimension else exact.orbit
+    follow = (
+        exact.orbit_of_state if system.parametrisation and len(start) == system.dimension else exact.orbit
+    )
     with exact.precision():
         return follow(exact.parse(start), longest)[0]
 
 
-def _true_orbit(exact: ExactSystem, t: int, point: ExactPoint) -> Orbit | None:
+def true_orbit(exact: ExactSystem, t: int, point: ExactPoint) -> Orbit | None:
     """From a point of the box."""
     point = exact.fold(point)
     return None if any(exact.outside(point)) else Orbit(t, exact.bits, exact.decimals(exact.start(point)))
@@ -82,38 +81,10 @@ def refine(system: System, stored: np.ndarray) -> Orbit | None:
                 break
             (step,) = shadowing.shift((residuals / size).astype(float)[None])
             orbit, last_size = orbit + step.astype(object) * size, size
-        if not np.all(np.abs(system.lifted_orbit(orbit.astype(float)) - states) < _NEARBY * widths):
+        if not np.all(np.abs(system.orbit_of_states(orbit.astype(float)) - states) < _NEARBY * widths):
             return None
-        return _true_orbit(exact, len(stored), list(orbit[0]))
+        return true_orbit(exact, len(stored), list(orbit[0]))
 
 
 def _in_gmpy2(rows: np.ndarray) -> np.ndarray:
     return np.array([[gmpy2.mpfr(value) for value in row] for row in rows.astype(float).tolist()], object)
-
-
-def replays(run: SampleRun) -> Iterator[Orbit | None]:
-    """Each of the longest kept orbits as a true one, or None where that fails."""
-    kept = [(int(t), slot, each) for each in run.replicas for slot, t in enumerate(each.walker.kept_t) if t]
-    if not kept:
-        raise FmcError("the run has kept no orbit yet")
-    longest = max(t for t, _, _ in kept)
-    for t, slot, replica in sorted(kept, key=lambda entry: entry[1]):
-        if t == longest:
-            if true_start := replica.kept_starts.get(str(slot)):
-                with (exact := ExactSystem(run.system, run.bits)).precision():
-                    orbit = _true_orbit(exact, t, exact.parse(true_start))
-            else:
-                orbit = refine(run.system, replica.walker.kept[slot, : t + 1])
-            yield orbit if orbit and verified(run.system, orbit) else None
-
-
-def certified_orbits(run: SampleRun, count: int) -> tuple[list[Orbit], int]:
-    """Up to `count` of the longest kept orbits, and how many were tried and failed."""
-    orbits: list[Orbit] = []
-    failures = 0
-    for orbit in replays(run):
-        orbits += [orbit] if orbit else []
-        failures += orbit is None
-        if len(orbits) == count:
-            break
-    return orbits, failures

@@ -5,20 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.probes.population import Swarm, trial_starts
+from fmc_core.systems.probes.population import Population, trial_starts
 from fmc_core.systems.protocol import System
 
-# The relative error that a step may leave. It matters where every orbit gives one value, as for the energy.
-INTEGRATION = 1e-4
 _TRIALS, _LARGE_DRIFT = 64, 1e-2  # of the energy's spread over the region
 
 
 def integration_summary(system: System, orbits: Iterable[np.ndarray]) -> dict[str, object]:
     """`orbits` have a state in each row, and no exit. The drift is the largest of any."""
-    if not system.steps:
+    if not system.has_integrator:
         return {}
     drift = _drift(system, orbits)
-    return {"interval": system.interval, "step": system.interval / system.steps, "energy_drift": drift}
+    return {"interval": system.interval, "step": system.integrator_step, "energy_drift": drift}
 
 
 def _drift(system: System, orbits: Iterable[np.ndarray]) -> float | None:
@@ -42,8 +40,8 @@ def drift_notes(system: System, orbits: Iterable[np.ndarray]) -> list[str]:
 
 def keeps_to_one_shell(system: System) -> bool:
     """Whether every start has the same energy."""
-    if not (system.energy and system.lift):
+    if not (system.energy and system.parametrisation):
         return False
-    starts = trial_starts(Swarm(system, np.random.default_rng(0)))
+    starts = trial_starts(Population(system, np.random.default_rng(0)))
     energies = array_function(system.energy)(starts)[0]
     return bool(np.ptp(energies) < 1e-10 * max(np.abs(energies).max(), _energy_spread(system)))

@@ -16,12 +16,12 @@ def is_unfinished(turns: int, share_left: float, least: int) -> bool:
     return turns < least or (share_left > 0.5 and turns < _LONGEST_APPROACH)
 
 
-class Swarm:
+class Population:
     """Points are the columns of a (dimension, count) array."""
 
     def __init__(self, system: System, rng: np.random.Generator) -> None:
         self.system, self.rng = system, rng
-        self._image = array_function(system.refilled)
+        self._image = array_function(system.dithered)
         self._exits = array_function(list(system.exits.values()))
 
     def affordable(self, count: int, least: int) -> int:
@@ -31,7 +31,7 @@ class Swarm:
     def box_points(self, count: int) -> np.ndarray:
         box = self.system.box
         points = box.at(self.rng.random((count, box.dimension)))
-        if self.system.draining:
+        if self.system.lossy_axes:
             points += box.last_digits * (self.rng.random(points.shape) - 0.5)
         return points.T
 
@@ -39,7 +39,7 @@ class Swarm:
         return self.system.states(self.box_points(count))
 
     def follow(self, points: np.ndarray) -> np.ndarray:
-        return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.draining else points)
+        return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.lossy_axes else points)
 
     def in_box(self, points: np.ndarray) -> np.ndarray:
         return np.logical_and.reduce(
@@ -81,6 +81,11 @@ def trial_count(system: System) -> int:
     return int(np.clip(_TRIAL_COORDINATES // system.dimension, *_TRIAL_STARTS))
 
 
-def trial_starts(swarm: Swarm) -> np.ndarray:
+def trial_starts(population: Population) -> np.ndarray:
     """A few, for a first look at a flow."""
-    return swarm.starts(trial_count(swarm.system))
+    return population.starts(trial_count(population.system))
+
+
+def place_text(names: list[str], point: list[float]) -> str:
+    """Its first few coordinates."""
+    return ", ".join(f"{name} = {value:.9g}" for name, value in list(zip(names, point, strict=True))[:4])

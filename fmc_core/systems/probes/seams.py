@@ -14,7 +14,7 @@ _TRIALS, _ROUNDING = 64, 1e-9
 @lru_cache(maxsize=1)
 def is_seamless(system: System) -> bool:
     """Whether it is smooth, or a map whose only branches are wraps across which its formula repeats."""
-    if system.is_smooth or system.steps or any(has_branches([*system.step, *system.start])):
+    if system.is_smooth or system.has_integrator or any(has_branches([*system.step, *system.start])):
         return system.is_smooth
     region, rng = system.region, np.random.default_rng(0)
     points = region.at(rng.random((_TRIALS, system.dimension))).T

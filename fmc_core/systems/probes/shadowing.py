@@ -18,10 +18,12 @@ class Shadowing:
         count, rows, size = orbits.shape
         self._widths = widths = system.region.widths
         self._first_widths = np.pad(system.box.widths, (0, size - system.box.dimension))
-        self.states = np.array(list(map(system.lifted_orbit, orbits)))
+        self.states = np.array(list(map(system.orbit_of_states, orbits)))
         slopes = jacobians(system, self.states[:, :-1].reshape(-1, size)).reshape(count, rows - 1, size, size)
         slopes = slopes / widths[:, None] * widths
-        if system.lift:  # the first row moves in the box, so the orbit stays on the surface of starts
+        if (
+            system.parametrisation
+        ):  # the first row moves in the box, so the orbit stays on the surface of starts
             lifting = jacobians(system, orbits[:, 0], system.start_tangent)
             slopes[:, :1] = slopes[:, :1] @ (lifting / widths[:, None] * self._first_widths)[:, None]
         self.slopes = slopes

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr
-from fmc_core.systems.probes.population import Swarm, is_unfinished
+from fmc_core.systems.probes.population import Population, is_unfinished
 from fmc_core.systems.protocol import System
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
@@ -34,8 +34,10 @@ def jacobians(system: System, points: np.ndarray, tangent: list[Expr] | None = N
 
 def ln_first_survival(system: System) -> float:
     """Roughly, ln of the share of the box that lasts an iteration, were its exits independent."""
-    swarm = Swarm(system, np.random.default_rng(0))
-    exits = array_function(list(system.exits.values()))(swarm.follow(swarm.starts(swarm.affordable(512, 32))))
+    population = Population(system, np.random.default_rng(0))
+    exits = array_function(list(system.exits.values()))(
+        population.follow(population.starts(population.affordable(512, 32)))
+    )
     # A flow that overflows does so in every coordinate at once.
     counted = exits[:1] if system.escape else exits
     return float(np.log(np.maximum(1 - counted.mean(axis=1), 0.01)).sum())
@@ -53,14 +55,14 @@ def keeps_volume(system: System) -> bool:
 def _surviving_orbits(system: System) -> np.ndarray:
     """By (time, orbit, coordinate), as long as enough of them last."""
     # A fixed seed: the answer is a property of the system, the same for every run.
-    swarm = Swarm(system, np.random.default_rng(0))
-    least = min(swarm.affordable(_MOST_ORBITS, 64), max(2**15 // system.dimension**2, 1))
+    population = Population(system, np.random.default_rng(0))
+    least = min(population.affordable(_MOST_ORBITS, 64), max(2**15 // system.dimension**2, 1))
     size = max(system.dimension, 4)
-    orbits = swarm.starts(swarm.affordable(_COORDINATES_DRAWN // size, 2**14 // size)).T[None]
-    drawn, turns, may_start_far = orbits.shape[1], 0, bool(system.steps or system.lift)
+    orbits = population.starts(population.affordable(_COORDINATES_DRAWN // size, 2**14 // size)).T[None]
+    drawn, turns, may_start_far = orbits.shape[1], 0, bool(system.has_own_time or system.parametrisation)
     while is_unfinished(turns := turns + 1, may_start_far * orbits.shape[1] / drawn, _LONGEST):
-        following = swarm.follow(orbits[-1].T)
-        staying = np.flatnonzero(~swarm.escaped(following))
+        following = population.follow(orbits[-1].T)
+        staying = np.flatnonzero(~population.escaped(following))
         if len(staying) < least:
             break
         orbits = np.concatenate(
@@ -112,7 +114,7 @@ def estimate_stretching(system: System, orbits: np.ndarray | None = None) -> Str
     directions, stretch, _ = np.linalg.svd(product, full_matrices=False)
     ln_stretch = np.log(np.maximum(stretch, 1e-300))
     rates = ln_stretch.mean(axis=0) / len(orbits)
-    count = max(1, int((rates > (_NEUTRAL * max(rates[0], 0) if system.steps else 0)).sum()))
+    count = max(1, int((rates > (_NEUTRAL * max(rates[0], 0) if system.has_own_time else 0)).sum()))
     # A move shifts these axes of the state, and the same axes of the box.
     alignment = (directions[:, : system.box.dimension, :count] ** 2).sum(axis=(0, 2))
     expanding = sorted(np.argsort(-alignment)[:count].tolist())

@@ -11,7 +11,7 @@ from typing import get_args
 import pytest
 from support import refusal, run
 
-from fmc_core.inputs.settings import Moves
+from fmc_core.methods.escape_time.settings import Moves
 
 MOVES = get_args(Moves)
 

@@ -44,12 +44,12 @@ FLOW = "uniform --map oscillator --t-max 3 --samples 1e3"
     ("command", "function", "phase", "is_saved"),
     [
         (FLOW, "systems.definition.choose_step", "choosing a flow's step", False),
-        (WALK, "sampling.director.take_survey", "pilot run", False),
-        (WALK, "examining.draw_exactly", "witness", True),
-        (TILT, "tilting.start_leg", "pilot run", False),
-        (TILT, "examining.weigh", "witness", True),
-        (FLOW, "halving.repeated", "checking the step", True),
-        (FLOW, "sampling.baseline.stream", "uniform: 0/", True),
+        (WALK, "methods.escape_time.schedule.pilot_run", "pilot run", False),
+        (WALK, "methods.escape_time.witness.validation.draw_exactly", "witness", True),
+        (TILT, "methods.tilted.betas.start_beta", "pilot run", False),
+        (TILT, "methods.tilted.betas.weigh", "witness", True),
+        (FLOW, "methods.escape_time.uniform.drawing.drawn_again", "checking the step", True),
+        (FLOW, "methods.escape_time.uniform.drawing.stream", "uniform: 0/", True),
     ],
 )
 def test_a_phase_shows_itself_and_stops(command, function, phase, is_saved):
@@ -76,7 +76,7 @@ def test_a_block_that_one_process_gives_up_is_undone_in_all(call):
 
 def test_uniform_draws_do_not_depend_on_how_often_the_kernel_returns(monkeypatch):
     def counts():
-        engine = direct_sampling.UniformEngine(find_map("henon").bind({}))
+        engine = direct_sampling.DirectSampler(find_map("henon").bind({}))
         return engine.count(50_001, 4, np.random.default_rng(1))
 
     at_once = counts()

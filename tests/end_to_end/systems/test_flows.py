@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import tent_ln_rho
+from harness import give_share
 from support import (
     SIGMAS,
     assert_near,
@@ -21,7 +22,6 @@ from support import (
 )
 
 import fmc_core as fmc
-from fmc_core.mcmc import move_selection
 
 HILL = """\
 import fmc_core as fmc
@@ -58,8 +58,7 @@ def test_the_built_in_flows(flow):
 
 
 def test_the_endpoint_move_on_an_energy_shell(monkeypatch):
-    monkeypatch.setattr(move_selection, "first_shares", lambda settings: {"endpoint": [48, 48]})
-    monkeypatch.setattr(move_selection, "next_shares", lambda brief, stage, history: stage.shares)
+    give_share(monkeypatch, "endpoint", 48)
     result = fmc.sample("heiles", t_max=7, round_trips=1000)
     assert result.converged and result.endpoint_share > 0 and np.nanmax(result.ln_rho_err) < 0.05
     assert worst_deviation(result, *flow_ln_rho("heiles")) < SIGMAS

@@ -192,6 +192,6 @@ def test_a_second_saddle_is_sampled_or_named(w):
 def test_round_trips_that_slow_down_end_the_run_unless_it_has_a_budget(monkeypatch):
     """A real bottleneck takes minutes to show, so the limits are lowered. benchmarks/zoo.py has some."""
     monkeypatch.setattr(controller, "_LEAST_BARREN_WORK", 0)
-    monkeypatch.setattr(controller, "_BOTTLENECK", 0.01)
+    monkeypatch.setattr("fmc_core.methods.escape_time.schedule.BOTTLENECK", 0.01)
     assert "stopped making round trips" in fmc.sample("tent", t_max=40).why_not_converged[0]
     assert fmc.sample("tent", t_max=40, max_steps="1e8").converged

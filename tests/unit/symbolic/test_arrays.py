@@ -83,8 +83,8 @@ def test_a_bad_array_parameter(value, advice):
 
 
 def test_a_size_may_be_a_parameter():
-    ramp = fmc.open_map(box=lambda N: [(0, 1)] * N, N=3, top=2.5)(
-        lambda x, N, top: np.linspace(1, top, N) * x + np.arange(N) + np.ones(N)
+    ramp = fmc.open_map(box=lambda N: [(0, 1)] * N, N=3, upper=2.5)(
+        lambda x, N, upper: np.linspace(1, upper, N) * x + np.arange(N) + np.ones(N)
     )
     assert ramp([1, 1, 1]).tolist() == [2, 3.75, 5.5]
 

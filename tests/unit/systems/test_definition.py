@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import fmc_core as fmc
-from fmc_core.runtime.task import prepare_search, prepare_tilt
+from fmc_core.methods.search.method import prepare_search
 from fmc_core.systems import styles
 from fmc_core.systems.map import Map
 from fmc_core.systems.probes.stretching import jacobians
+from fmc_core.systems.protocol import System
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_heaviside():
 
 def test_a_graph_deeper_than_pythons_stack_is_pickled():
     system = fmc.open_map(box=[(0, 1)] * 2)(lambda s: [sum([s[0]] * 3000), s[0]]).bind({})
-    assert system.tangent and system.refilled  # which it then carries along
+    assert system.tangent and system.dithered  # which it then carries along
     assert pickle.loads(pickle.dumps(system)).to_json() == system.to_json()
 
 
@@ -144,9 +145,19 @@ def test_noise_is_refused_wherever_it_is(where, draw):
     functions[where] = lambda s: np.sum(plain(s)) + float(draw())
     rule, weight = functions.pop("rule"), functions.pop("weight")
     with pytest.raises(fmc.FmcError, match="draws random numbers, and noise is not supported"):
-        prepare_tilt(fmc.open_map(box=[(0, 1)], **functions)(rule), {}, {"horizon": 2, "betas": 0}, weight)
+        fmc.tilt(fmc.open_map(box=[(0, 1)], **functions)(rule), horizon=2, betas=0, weight=weight)
 
 
 def test_numbers_drawn_from_a_fixed_seed_are_no_noise():
     coupled = fmc.open_map(box=[(0, 1)] * 2)(lambda s: np.random.default_rng(1).random((2, 2)) @ s)
     assert coupled([1, 0]) == pytest.approx(np.random.default_rng(1).random((2, 2))[:, 0])
+
+
+def test_a_command_that_needs_what_a_system_lacks_names_those_that_do_not(monkeypatch):
+    with pytest.raises(
+        fmc.FmcError, match=r"closed_tent is closed, so it has no escape times; use fmc tilt$"
+    ):
+        fmc.sample("closed_tent", t_max=4)
+    monkeypatch.setattr(System, "has_tangent", False)
+    with pytest.raises(fmc.FmcError, match=r"tent has no tangent$"):
+        fmc.search("tent", length=4)

@@ -12,10 +12,9 @@ from scipy.integrate import solve_ivp
 
 import fmc_core as fmc
 from fmc_core.methods.tilted.birkhoff_sums import check_closed
-from fmc_core.runtime.task import bind
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.lookup import find_map
-from fmc_core.systems.probes.population import Swarm
+from fmc_core.systems.lookup import bind, find_map
+from fmc_core.systems.probes.population import Population
 
 SQUARE = [(-1, 1)] * 2
 
@@ -160,7 +159,7 @@ def test_the_step_suits_the_attractor_and_not_just_the_starts():
 
 def test_an_overflow_of_the_integrator_is_not_blamed_on_the_equations():
     with pytest.raises(fmc.FmcError, match=r"its step of 1\.5 is too long there: try --param step="):
-        check_closed(Swarm(bind(awkward.rossler, {"step": 1.5})[0], np.random.default_rng(0)))
+        check_closed(Population(bind(awkward.rossler, {"step": 1.5})[0], np.random.default_rng(0)))
 
 
 def test_a_running_clock_lets_time_run_on():

@@ -7,7 +7,7 @@ import pytest
 from support import TENT_LAMBDA
 
 from fmc_core import open_map
-from fmc_core.runtime.task import bind
+from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes.stretching import estimate_rate, estimate_stretching
 
 

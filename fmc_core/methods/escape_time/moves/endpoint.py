@@ -11,21 +11,12 @@ import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiler.kernels import inlined, subroutine
-from fmc_core.compiler.native import (
-    NativeSystem,
-    box,
-    dimension,
-    escaped,
-    exits_taken,
-    fold,
-    image,
-    load,
-    native,
-)
+from fmc_core.compiler.native import NativeSystem, box, dimension, escaped, fold, image, load, native
 from fmc_core.compiler.points import store
+from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.metropolis import accepts, ln_target
-from fmc_core.mcmc.move import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
-from fmc_core.mcmc.pseudo_orbits.check import agree, is_faithful, same_orbit
+from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Tuning, Walk
+from fmc_core.mcmc.pseudo_orbits.check import agree, is_pseudo_orbit, same_orbit
 from fmc_core.mcmc.pseudo_orbits.newton import (
     Newton,
     carried_frames,
@@ -36,9 +27,12 @@ from fmc_core.mcmc.pseudo_orbits.newton import (
     solve,
 )
 from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, copy_rows, is_outside
-from fmc_core.mcmc.state import Orders, Place, Walker
+from fmc_core.mcmc.state import Place, StageParameters, Walker
+from fmc_core.methods.escape_time.ensemble import exit_place
+from fmc_core.methods.escape_time.moves.endpoint_share import endpoint_share
+from fmc_core.methods.escape_time.settings import SampleSettings
 
-_LN_LEVEL_KEEPING = math.log(0.25)  # moves that keep t cost as much as the rest and achieve less
+_LN_TIME_KEEPING = math.log(0.25)  # moves that keep t cost as much as the rest and achieve less
 _FIRST_SIZE, _LARGEST_SIZE = 1 / 8, 1 / 2
 _MISS_TARGET = 0.25
 
@@ -82,17 +76,17 @@ def _predict(newton: Newton, shift: _Shift, path: np.ndarray, sign: float) -> Pl
         for n in range(pivot + 1, pivot + 3):
             point = image(system, n - 1, point)
             if escaped(system, point):
-                return Place(n, exits_taken(system, point), 0.0)
-    return Place(0, 0, 0.0)
+                return exit_place(system, n, point)
+    return Place(0, 0, 0, 0.0)
 
 
 @inlined
-def _ln_screen(walker: Walker, orders: Orders, t: int, rung: int, predicted: Place) -> float:
-    """ln of the chance that a move from (t, rung) goes on to be solved."""
-    if not 1 <= predicted.t <= orders.top:
+def _ln_screen(walker: Walker, stage: StageParameters, t: int, multiplicity: int, predicted: Place) -> float:
+    """ln of the chance that a move from (t, multiplicity) goes on to be solved."""
+    if not 1 <= predicted.t <= stage.upper:
         return -math.inf
-    gain = ln_target(walker, orders, predicted) - ln_target(walker, orders, Place(t, rung, 0.0))
-    return min(gain, 0.0) + (_LN_LEVEL_KEEPING if predicted.t == t else 0.0)
+    gain = ln_target(walker, stage, predicted) - ln_target(walker, stage, Place(t, t, multiplicity, 0.0))
+    return min(gain, 0.0) + (_LN_TIME_KEEPING if predicted.t == t else 0.0)
 
 
 class Endpoint(NamedTuple):
@@ -104,7 +98,7 @@ class Endpoint(NamedTuple):
 
     @subroutine
     def propose(self, walk: Walk) -> Proposal:
-        system, ensemble, orders, walker, trial, rng = walk
+        system, ensemble, stage, walker, trial, rng = walk
         state, orbit, newton, shift = walker.state[0], walker.orbit, self.newton, self.shift
         pivot = shift.pivot[0] = state.t - (1 if rng.random() < 0.5 else 2)
         if pivot < 0:
@@ -117,21 +111,21 @@ class Endpoint(NamedTuple):
         predicted = _predict(newton, shift, orbit, 1.0)
         state.endpoint_moves += 1
         state.endpoint_misses += predicted.t == 0
-        ln_screen = _ln_screen(walker, orders, state.t, state.rung, predicted)
+        ln_screen = _ln_screen(walker, stage, state.t, state.rung, predicted)
         if accepts(ln_screen, rng):
-            low, longest = max(pivot - 1, 0), min(pivot + 2, orders.top)
+            low, longest = max(pivot - 1, 0), min(pivot + 2, stage.upper)
             copy_rows(system, orbit, trial, low, pivot)
             _move_ends(system, shift, trial, 1.0)
             solved = solve(newton, orbit, trial, low, low, pivot, LINEAR)
-            t = ensemble.level(trial, pivot, state.t, longest, rng) if solved.volume_ratio > 0 else 0
+            t = ensemble.complete(trial, pivot, state.t, longest, rng) if solved.volume_ratio > 0 else 0
             if pivot < t <= longest:  # or else the move could not be undone
-                rung = ensemble.place(orbit, trial, solved.low, t).rung
-                ln_screen_back = _ln_screen(walker, orders, t, rung, _predict(newton, shift, trial, -1.0))
+                exits = ensemble.place(orbit, trial, solved.low, t).multiplicity
+                ln_screen_back = _ln_screen(walker, stage, t, exits, _predict(newton, shift, trial, -1.0))
                 charge(state, newton)
                 ln_hastings = math.log(solved.volume_ratio) + ln_screen_back - ln_screen
                 return Proposal(t, solved.low, solved.moved, ln_hastings)
         charge(state, newton)
-        state.map_iterations += min(predicted.t, orders.top)
+        state.map_iterations += min(predicted.t, stage.upper)
         return REJECTED
 
     @subroutine
@@ -139,7 +133,7 @@ class Endpoint(NamedTuple):
         """Only if the reverse move leads back to the walker's orbit."""
         system, orbit, trial, newton = walk.system, walk.walker.orbit, walk.trial, self.newton
         low, pivot = proposal.first, self.shift.pivot[0]
-        if not is_faithful(system, orbit, trial, newton.row, low, pivot):
+        if not is_pseudo_orbit(system, orbit, trial, newton.row, low, pivot):
             return REJECTED
         copy_rows(system, trial, self.retraced, low, pivot)
         _move_ends(system, self.shift, self.retraced, -1.0)
@@ -153,7 +147,7 @@ class Endpoint(NamedTuple):
         self.newton.marks[0].valid = min(self.newton.marks[0].valid, row)
 
 
-def _make(context: Context, tuning: Tuning, ln_f: float) -> Endpoint:
+def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> Endpoint:
     system, size, t_max = native(context.system), context.system.dimension, context.settings.t_max
     return Endpoint(
         size=tuning["endpoint_size"],
@@ -164,16 +158,18 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Endpoint:
     )
 
 
-def _tune(context: Context, last: Lesson) -> Tuning:
+def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
     """Steers the share of moves that miss the box altogether."""
     size, moves = last.tuning.get("endpoint_size", _FIRST_SIZE), last.counts["endpoint_moves"]
     miss = last.counts["endpoint_misses"] / moves if moves else _MISS_TARGET
     return {"endpoint_size": min(size * math.exp(2 * (_MISS_TARGET - miss)), _LARGEST_SIZE)}
 
 
-RECIPE = Recipe(
+FACTORY = MoveFactory(
     _make,
+    endpoint_share,
     _tune,
     counts=("endpoint_moves", "endpoint_misses"),
+    reported=("endpoint_size",),
     carried=lambda move: [carried_frames(move.newton)],
 )

@@ -11,7 +11,9 @@ from numpy.random import Generator
 
 from fmc_core.compiler.kernels import inlined, subroutine
 from fmc_core.compiler.native import NativeSystem, dimension, fold, load, shortest
+from fmc_core.compiler.outline import is_inline
 from fmc_core.compiler.points import dot, store
+from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.metropolis import accepts, ln_target
 from fmc_core.mcmc.move import Walk
 from fmc_core.mcmc.pseudo_orbits.newton import Newton, aim, width_of
@@ -22,8 +24,13 @@ _CHOICE_BITS = 11  # of a step's random bits, which choose its column
 _MOST_ROUNDING = 1.0  # in the units of `aim` over those of `sigmas`: about 1% of the shortest step
 
 
+def has_cheap_inner_walks(context: RunContext) -> bool:
+    """With one expanding direction, plain steps already reach all that they would."""
+    return is_inline(context.system) and len(context.expanding) > 1
+
+
 class Span(NamedTuple):
-    """The rows and levels of one window."""
+    """The rows and escape times of one window."""
 
     cut: int  # the first row
     pivot: int
@@ -31,7 +38,7 @@ class Span(NamedTuple):
     highest: int
 
 
-class Wanderer(NamedTuple):
+class InnerWalk(NamedTuple):
     system: NativeSystem
     steps: int
     sigmas: np.ndarray  # the shortest step, by t − pivot, as a share of the region
@@ -75,12 +82,12 @@ class Wanderer(NamedTuple):
     @inlined
     def ln_density(self, walk: Walk, path: np.ndarray, span: Span, place: Place) -> float:
         """The inner walk's target."""
-        return ln_target(walk.walker, walk.orders, place) + self.ln_blur(path, span)
+        return ln_target(walk.walker, walk.stage, place) + self.ln_blur(path, span)
 
     @subroutine
-    def wander(self, walk: Walk, path: np.ndarray, span: Span, here: Place) -> Place:
+    def run(self, walk: Walk, path: np.ndarray, span: Span, here: Place) -> Place:
         """Moves `path`, and returns where it ends."""
-        system, ensemble, orders, walker, trial, rng = walk
+        system, ensemble, stage, walker, trial, rng = walk
         cut, pivot, lowest, highest = span
         ln_blur, iterations = self.ln_blur(path, span), 0
         choices = len(self.extent) if pivot else len(self.edges)
@@ -91,12 +98,12 @@ class Wanderer(NamedTuple):
             length = self.sigmas[here.t - pivot] / centred  # Pareto's law, with either sign
             start = load(system, path, cut) + length * load(system, self.columns, column)
             store(trial, cut, fold(system, cut, start))
-            t = ensemble.level(trial, cut, here.t, highest, rng)
+            t = ensemble.complete(trial, cut, here.t, highest, rng)
             iterations += t - cut
             if not (lowest <= t <= highest and abs(length) >= self.sigmas[t - pivot]):
                 continue
             there = ensemble.place(path, trial, cut, t)
-            gain = ln_target(walker, orders, there) - ln_target(walker, orders, here)
+            gain = ln_target(walker, stage, there) - ln_target(walker, stage, here)
             if accepts(gain - self.rate * (t - here.t), rng):
                 ln_blur_there = self.ln_blur(trial, span)
                 if accepts(ln_blur_there - ln_blur, rng):

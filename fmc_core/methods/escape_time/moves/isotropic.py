@@ -10,18 +10,13 @@ import numpy as np
 
 from fmc_core.compiler.audit import Carried, carried_along
 from fmc_core.compiler.kernels import inlined
-from fmc_core.compiler.native import (
-    fold,
-    is_smooth,
-    load,
-    native,
-    remembers_jacobians,
-    tangent,
-)
+from fmc_core.compiler.native import fold, is_smooth, load, native, remembers_jacobians, tangent
 from fmc_core.compiler.points import store
+from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.directions import Stock, make_stock
-from fmc_core.mcmc.move import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
-from fmc_core.mcmc.pseudo_orbits.check import is_faithful
+from fmc_core.mcmc.metropolis import step_length_ratio
+from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Tuning, Walk
+from fmc_core.mcmc.pseudo_orbits.check import is_pseudo_orbit
 from fmc_core.mcmc.pseudo_orbits.operations import RANDOM_BITS, is_outside, reflect_into_box
 from fmc_core.mcmc.pseudo_orbits.products import (
     LINEAR_ENDS,
@@ -34,10 +29,10 @@ from fmc_core.mcmc.pseudo_orbits.products import (
     ln_stretch,
     make_products,
 )
+from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.systems.probes.stretching import has_idle_diagonals
 
 _LN_LONGEST = math.log(8)  # over the limit of σ
-_LARGEST_EXPONENT = 700.0
 _SIGMA_PACE = 2.0  # on the ladder, σ learns this much faster than ρ
 _BOLDNESS = 2.0  # `auto` lets P(t' < t) reach this multiple of P(t' = t); the paper's rule has 1
 _MOST_WALLED = 32  # coordinates, beyond which steps are reflected
@@ -55,19 +50,6 @@ class SigmaRule(NamedTuple):
         """A proposal outside the box has `proposed` 0, and so shrinks σ: nothing else bounds σ(1)."""
         change = self.up * (proposed == t) - self.down * (proposed < t)
         ln_sigma[t] = min(ln_sigma[t] + change, self.limit)
-
-
-@inlined
-def step_length_ratio(ln_shrink: float, draw: float, tail: float = 0.0) -> float:
-    """ln g(r' → r)/g(r → r'), where `ln_shrink` is ln σ/σ' and `draw` is standard exponential.
-
-    The step's length is σ·draw, as in Eq. (1), or with a `tail` σ·exp(draw/tail), which is Pareto's law.
-    """
-    if tail:
-        return -tail * ln_shrink if draw + tail * ln_shrink >= 0 else -math.inf
-    if ln_shrink == 0:
-        return 0.0
-    return ln_shrink + draw * (1 - math.exp(min(ln_shrink, _LARGEST_EXPONENT)))
 
 
 @inlined
@@ -93,7 +75,7 @@ class Isotropic(NamedTuple):
 
     @inlined
     def propose(self, walk: Walk) -> Proposal:
-        system, ensemble, orders, walker, trial, rng = walk
+        system, ensemble, stage, walker, trial, rng = walk
         t, products = walker.state[0].t, self.products
         stretch = ln_stretch(products, walker.orbit, t - self.lag)
         ln_sigma, row = walker.ln_sigma[t] - stretch, self.stock.take(system, rng)
@@ -112,13 +94,13 @@ class Isotropic(NamedTuple):
             store(trial, first, fold(system, first, load(system, walker.orbit, first) + offset))
             if self.reflects and is_never_linear(products, step.ln_sigma):
                 reflect_into_box(system, trial[0])
-            proposed = ensemble.level(trial, first, t, orders.top, rng)
+            proposed = ensemble.complete(trial, first, t, stage.upper, rng)
             walker.state[0].work += self.iteration_work * (proposed - first)
-        if 1 <= proposed <= orders.top:
+        if 1 <= proposed <= stage.upper:
             new_stretch = _ln_trial_stretch(products, trial, first, proposed - self.lag)
             ln_shrink = ln_sigma - (walker.ln_sigma[proposed] - new_stretch)
             ln_hastings = step_length_ratio(ln_shrink, draw, self.tail)
-        if orders.ln_f > 0:
+        if stage.ln_f > 0:
             self.sigma_rule.teach(walker.ln_sigma, t, proposed)
             walker.stretching[t, 0] += 1
             walker.stretching[t, 1] += stretch
@@ -143,7 +125,7 @@ class Isotropic(NamedTuple):
                 offset = carry(self.products, orbit, n + 1, step)
             else:
                 offset = tangent(system, n, point, offset)
-        if is_in_doubt and not is_faithful(system, orbit, trial, step.direction, earliest, first):
+        if is_in_doubt and not is_pseudo_orbit(system, orbit, trial, step.direction, earliest, first):
             return REJECTED
         return Proposal(proposal.t, earliest, first, proposal.ln_hastings)
 
@@ -152,19 +134,19 @@ class Isotropic(NamedTuple):
         self.products.valid[0] = min(self.products.valid[0], row)
 
 
-def _reflects(context: Context) -> bool:
+def _reflects(context: RunContext[SampleSettings]) -> bool:
     """Among many coordinates some always lie beside a wall, and would veto every step but the tiniest."""
     return context.settings.fits_steps and context.system.box.dimension > _MOST_WALLED
 
 
-def sigma_rule(context: Context, ln_f: float) -> SigmaRule:
+def sigma_rule(context: RunContext[SampleSettings], ln_f: float) -> SigmaRule:
     settings, starts = context.settings, context.system.box
     limit = starts.ln_half_width + (math.log(starts.dimension) / 2 if _reflects(context) else 0)
     down = ln_f * (_SIGMA_PACE if settings.schedule == "auto" else 1.0)
     return SigmaRule(down * (_BOLDNESS if settings.tuned else 1.0), down, limit)
 
 
-def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
+def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> Isotropic:
     system = native(context.system)
     is_diagonal = bool(tuning.get("diagonal", _may_be_diagonal(context)))
     return Isotropic(
@@ -179,25 +161,29 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Isotropic:
     )
 
 
-def _may_be_diagonal(context: Context) -> bool:
+def _may_be_diagonal(context: RunContext[SampleSettings]) -> bool:
     """Beside an integrator, the random numbers that it saves cost nothing."""
     system = context.system
-    return context.settings.tuned and system.dimension <= RANDOM_BITS and not (system.steps or system.lift)
+    return (
+        context.settings.tuned
+        and system.dimension <= RANDOM_BITS
+        and not (system.has_integrator or system.parametrisation)
+    )
 
 
-def _tune(context: Context, last: Lesson) -> Tuning:
+def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
     """Steps along idle diagonals would keep t however long they were, and σ would grow without end."""
     if (diagonal := last.tuning.get("diagonal")) is None:
         diagonal = float(_may_be_diagonal(context) and not has_idle_diagonals(context.system))
     return {"tail": _tail(context, last), "diagonal": diagonal}
 
 
-def _tail(context: Context, last: Lesson) -> float:
+def _tail(context: RunContext[SampleSettings], last: Adaptation) -> float:
     """Step lengths with a tail of power κ/λ jump many levels at once, and every jump upwards is accepted.
     A little less is safer, and past κ = λ the square root was the fastest on the Hénon maps."""
     if not context.settings.fits_steps:
         return 0.0
-    if last.tuning and not last.next_top > last.top >= _LEVELS_FOR_TAIL:
+    if last.tuning and not last.next_upper > last.upper >= _LEVELS_FOR_TAIL:
         return last.tuning["tail"]
     ratio = last.decay / max(context.rate, 1e-3)
     return float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))
@@ -211,4 +197,4 @@ def _carried(move: Isotropic) -> list[Carried]:
     return [carried_along(move.products.columns, move.products.ln_scale, move.products.valid[0])]
 
 
-RECIPE = Recipe(_make, _tune, reset=_reset, carried=_carried)
+FACTORY = MoveFactory(_make, tune=_tune, reset=_reset, carried=_carried)

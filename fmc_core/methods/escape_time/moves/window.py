@@ -11,11 +11,11 @@ import numpy as np
 
 from fmc_core.compiler.kernels import inlined, subroutine
 from fmc_core.compiler.native import NativeSystem, dimension, fold, load, native, shortest
-from fmc_core.compiler.outline import MOST_INLINE
 from fmc_core.compiler.points import dot, store
+from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.metropolis import ln_target
-from fmc_core.mcmc.move import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, Walk
-from fmc_core.mcmc.pseudo_orbits.check import agree, is_faithful, same_orbit
+from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Share, Tuning, Walk
+from fmc_core.mcmc.pseudo_orbits.check import agree, is_pseudo_orbit, same_orbit
 from fmc_core.mcmc.pseudo_orbits.newton import (
     Newton,
     Solution,
@@ -28,8 +28,15 @@ from fmc_core.mcmc.pseudo_orbits.newton import (
     solve,
 )
 from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, copy_rows
-from fmc_core.methods.escape_time.moves.inner_walk import Span, Wanderer
+from fmc_core.mcmc.wang_landau.controller import SETTLED
+from fmc_core.mcmc.wang_landau.records import Refinement, Stage
+from fmc_core.methods.escape_time.moves.inner_walk import InnerWalk, Span, has_cheap_inner_walks
+from fmc_core.methods.escape_time.settings import SampleSettings
+from fmc_core.statistics.slopes import rough_slope
 
+_SHARE = 8  # in each CYCLE steps
+_LN_RARE, _LN_SPARSE = 64, 20  # κ·t and (κ − λ)·t, past which windows were the faster on Hénon maps
+_DEAREST = 6  # a round trip with windows, over what the stage before them foretold
 _NEAREST = 2  # levels from the pivot to the window's lowest
 # In powers of e by which a step grows: from the cut to the pivot, and from there to the highest level.
 _LN_AIMED, _LN_WINDOW = 10.0, 15.0
@@ -46,7 +53,7 @@ _FACTORINGS, _SWEEPS = 7, 18  # of each row after the cut, in a typical move
 class Window(NamedTuple):
     levels: int  # in a window
     aimed: int  # rows from the cut to the pivot
-    wanderer: Wanderer
+    inner: InnerWalk
     newton: Newton
     aiming_work: int
     noise: np.ndarray  # of the anchor, but for a factor; zero in the expanding coordinates
@@ -65,20 +72,20 @@ class Window(NamedTuple):
 
     @subroutine
     def slide(self, walk: Walk) -> Proposal:
-        system, ensemble, orders, walker, trial, rng = walk
+        system, ensemble, stage, walker, trial, rng = walk
         state, orbit, walked = walker.state[0], walker.orbit, self.walked
-        t, newton, wanderer = state.t, self.newton, self.wanderer
+        t, newton, inner = state.t, self.newton, self.inner
         lowest = t - int(rng.random() * self.levels)
         pivot = max(lowest - _NEAREST, 0)
         cut = self.last[0] = max(pivot - self.aimed, 0)
-        span = Span(cut, pivot, max(lowest, 1), min(lowest + self.levels - 1, orders.top))
-        spread = min(_ANCHOR * wanderer.take_aim(newton, orbit, span, rng), _LARGEST_ANCHOR)
+        span = Span(cut, pivot, max(lowest, 1), min(lowest + self.levels - 1, stage.upper))
+        spread = min(_ANCHOR * inner.take_aim(newton, orbit, span, rng), _LARGEST_ANCHOR)
         state.work += self.aiming_work * (pivot - cut + 2)
         if not spread > 0:
             return REJECTED
 
         # Of the volumes and densities in the rule: the walker's first, and later the trial's.
-        ln_hastings = -wanderer.ln_blur(orbit, span)
+        ln_hastings = -inner.ln_blur(orbit, span)
         if cut:
             for axis in range(dimension(system)):
                 self.anchor[axis] = orbit[cut, axis] + spread * self.noise[axis] * rng.standard_normal()
@@ -90,22 +97,22 @@ class Window(NamedTuple):
             ln_hastings -= ln_volume(newton, cut, t - 1)
         copy_rows(system, self.loose if cut else orbit, walked, cut, t)
         here = ensemble.place(orbit, walked, cut, t)
-        ln_hastings += wanderer.ln_density(walk, walked, span, here)
+        ln_hastings += inner.ln_density(walk, walked, span, here)
 
-        there = wanderer.wander(walk, walked, span, here)
-        state.window_steps += wanderer.steps
+        there = inner.run(walk, walked, span, here)
+        state.window_steps += inner.steps
         if not cut:
             copy_rows(system, walked, trial, 0, there.t)
-            return Proposal(there.t, 0, 0, ln_hastings - ln_target(walker, orders, there))
+            return Proposal(there.t, 0, 0, ln_hastings - ln_target(walker, stage, there))
 
         end = there.t - 1
         factor(newton, walked, cut, end)
-        ln_hastings += ln_volume(newton, cut, end) - wanderer.ln_density(walk, walked, span, there)
+        ln_hastings += ln_volume(newton, cut, end) - inner.ln_density(walk, walked, span, there)
         solved, ln_tail = self.join(walk, orbit, cut - 1, walked, end, trial, LINEAR)
-        if not (solved.volume_ratio > 0 and ensemble.level(trial, end, t, there.t, rng) == there.t):
+        if not (solved.volume_ratio > 0 and ensemble.complete(trial, end, t, there.t, rng) == there.t):
             return REJECTED
         ln_hastings += math.log(solved.volume_ratio) - ln_tail
-        ln_hastings += self.ln_anchor(system, trial, spread) + wanderer.ln_blur(trial, span)
+        ln_hastings += self.ln_anchor(system, trial, spread) + inner.ln_blur(trial, span)
         return Proposal(there.t, solved.low, solved.moved, ln_hastings)
 
     @inlined
@@ -127,8 +134,8 @@ class Window(NamedTuple):
         factor(newton, loose, cut, t - 1)
         return (
             solve(newton, loose, loose, cut, cut, t - 1, linear).volume_ratio > 0
-            and is_faithful(system, source, loose, newton.row, cut, t - 1)
-            and walk.ensemble.level(loose, t - 1, t, t, walk.rng) == t
+            and is_pseudo_orbit(system, source, loose, newton.row, cut, t - 1)
+            and walk.ensemble.complete(loose, t - 1, t, t, walk.rng) == t
         )
 
     @subroutine
@@ -164,7 +171,7 @@ class Window(NamedTuple):
         system, orbit, trial, retraced = walk.system, walk.walker.orbit, walk.trial, self.retraced
         cut, end, near = self.last[0], walk.walker.state[0].t - 1, same_orbit(walk.system)
         if not (
-            is_faithful(system, orbit, trial, self.newton.row, proposal.first, proposal.t - 1)
+            is_pseudo_orbit(system, orbit, trial, self.newton.row, proposal.first, proposal.t - 1)
             and self.detach(walk, trial, proposal.t, retraced, near)
             and agree(system, retraced, self.walked, cut, proposal.t - 1)
         ):
@@ -177,7 +184,7 @@ class Window(NamedTuple):
         self.newton.marks[0].valid = min(self.newton.marks[0].valid, row)
 
 
-def _make(context: Context, tuning: Tuning, ln_f: float) -> Window:
+def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> Window:
     system, size, t_max = native(context.system), context.system.dimension, context.settings.t_max
     farthest, aimed = int(tuning["window_farthest"]), int(tuning["window_aimed"])
     extent, rate = system.box.extent, tuning["window_rate"]
@@ -187,14 +194,14 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Window:
     def rows() -> np.ndarray:
         return np.zeros((t_max + 1, size))
 
-    wanderer = Wanderer(
+    inner = InnerWalk(
         system=system,
         steps=int(tuning["window_steps"]),
         sigmas=np.exp(tuning["window_ln_sigma"] - rate * np.arange(farthest + 1)),
         rate=rate,
         blur=blur,
         per_blur=1 / blur,
-        extent=extent[context.expanding],
+        extent=extent[list(context.expanding)],
         edges=np.diag(system.box.widths)[: context.system.box.dimension],
         blurred=rows(),
         columns=np.zeros((size, size)),
@@ -204,7 +211,7 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Window:
     return Window(
         levels=farthest - _NEAREST + 1,
         aimed=aimed,
-        wanderer=wanderer,
+        inner=inner,
         newton=make_newton(system, t_max, context.expanding),
         aiming_work=6 * size + len(context.expanding) * system.iteration_work,
         noise=noise,
@@ -221,9 +228,9 @@ def _iteration_work(system: NativeSystem) -> int:
     return system.iteration_work + system.vectors // 2
 
 
-def _shallow_steps(context: Context, last: Lesson) -> tuple[float, float]:
+def _shallow_steps(context: RunContext[SampleSettings], last: Adaptation) -> tuple[float, float]:
     """ln σ at t = 0, as a share of the region, and the rate at which it falls."""
-    deepest = min(last.top or last.next_top, max(math.ceil(_LN_WINDOW / max(context.rate, _SLOWEST)), 4))
+    deepest = min(last.upper or last.next_upper, max(math.ceil(_LN_WINDOW / max(context.rate, _SLOWEST)), 4))
     levels = np.arange(2, deepest + 1) if deepest > 3 else np.arange(1, 3)
     slope, ln_sigma = np.polyfit(levels, np.nan_to_num(last.ln_sigma[levels]), 1)
     starts = context.system.box
@@ -231,16 +238,16 @@ def _shallow_steps(context: Context, last: Lesson) -> tuple[float, float]:
     return min(float(ln_sigma - ln_diagonal + _LN_SINGLE), 0.0), max(-float(slope), _SLOWEST)
 
 
-def _tune(context: Context, last: Lesson) -> Tuning:
+def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
     """Steps follow σ at shallow levels, and are so many that Newton's method is a small part of a move."""
-    if not context.settings.tuned or context.system.dimension > MOST_INLINE or context.system.steps:
+    if "window" not in last.next_shares:
         return {}
-    system, top = native(context.system), last.next_top
+    system, upper = native(context.system), last.next_upper
     ln_sigma, rate = _shallow_steps(context, last)
-    farthest = max(min(round(_LN_WINDOW / rate), top // 2 + 1), _NEAREST + 1)
-    is_cut = rate * top >= _LN_UNCUT
-    aimed = min(max(round(_LN_AIMED / rate), 1), top) if is_cut else top
-    newton, rows = make_newton(system, 0, context.expanding), min(aimed + farthest, top)
+    farthest = max(min(round(_LN_WINDOW / rate), upper // 2 + 1), _NEAREST + 1)
+    is_cut = rate * upper >= _LN_UNCUT
+    aimed = min(max(round(_LN_AIMED / rate), 1), upper) if is_cut else upper
+    newton, rows = make_newton(system, 0, context.expanding), min(aimed + farthest, upper)
     solving = is_cut * rows * (_FACTORINGS * newton.factor_work + _SWEEPS * newton.sweep_work)
     step_work = _STEP_WORK + _iteration_work(system) * rows * 2 // 3
     steps = max(_WANDERING * solving // step_work, _LEAST_STEPS)
@@ -250,10 +257,35 @@ def _tune(context: Context, last: Lesson) -> Tuning:
     }
 
 
-RECIPE = Recipe(
+def _share(context: RunContext[SampleSettings], stage: Stage, history: list[Refinement]) -> Share | None:
+    """Once taken up, windows stay unless they fail their first stage. Production tries nothing new."""
+    if not (history and context.settings.tuned and context.settings.uses_sigma):
+        return None
+    if first := next((each for each in history if "window" in each.stage.shares), None):
+        least_work = first.total("work") / (first.total("round_trips") + len(first.states))
+        return (
+            None if least_work > _DEAREST * first.stage.trip_steps * first.stage.step_work else [_SHARE] * 2
+        )
+    last = history[-1]
+    decay, rate = (
+        -rough_slope(each, last.stage.upper, context.bins) for each in (last.ln_rho, last.ln_sigma)
+    )
+    is_deep = decay * stage.upper > _LN_RARE and (decay - rate) * stage.upper > _LN_SPARSE
+    is_settled = context.settings.schedule == "auto" or last.stage.ln_f < SETTLED
+    return (
+        [_SHARE] * 2
+        if is_deep and is_settled and has_cheap_inner_walks(context) and not stage.production
+        else None
+    )
+
+
+FACTORY = MoveFactory(
     _make,
+    _share,
     _tune,
+    cost=lambda tuning: tuning["window_work"],
     counts=("window_steps",),
+    inner_steps=("window_steps",),
     alternates=True,
     carried=lambda move: [carried_frames(move.newton)],
 )

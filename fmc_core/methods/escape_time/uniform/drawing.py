@@ -1,17 +1,18 @@
 """The uniform baseline over all ranks. Each chunk of draws has its own stream, so any rank may take it."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fmc_core.inputs.settings import UniformSettings
-from fmc_core.mcmc.wang_landau.records import UniformRun, iterations
-from fmc_core.methods.escape_time.direct_sampling import BATCHES, UniformEngine
-from fmc_core.methods.escape_time.pilot import take_survey
-from fmc_core.runtime.control import Control, News, pool_news
+from fmc_core.methods.escape_time.direct_sampling import BATCHES, DirectSampler
+from fmc_core.methods.escape_time.pilot import pilot_run
+from fmc_core.methods.escape_time.records import UniformRun, iterations
+from fmc_core.methods.escape_time.settings import UniformSettings
+from fmc_core.runtime.control import News, pool_news
+from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress
-from fmc_core.runtime.ranks.world import World
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.protocol import System
 
@@ -20,24 +21,27 @@ _CHUNKS_EACH = 8  # for each rank, between two reviews
 
 
 def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
-    nothing = np.zeros((BATCHES, settings.t_max + 2), np.int64)
-    return UniformRun(settings, system, take_survey(settings, system), nothing, nothing.copy())
+    pilot, nothing = pilot_run(settings, system), np.zeros((BATCHES, settings.t_max + 2), np.int64)
+    return UniformRun(
+        settings=settings, system=system, pilot=pilot, counts=nothing, last_counts=nothing.copy()
+    )
 
 
 def _chunk_size(run: UniformRun) -> int:
     draw_work = (
         run.system.dimension
         * run.system.evaluations
-        * (1 + iterations(run.survey.counts) // int(run.survey.counts.sum()))
+        * (1 + iterations(run.pilot.counts) // int(run.pilot.counts.sum()))
     )
     return BATCHES * max(1, _CHUNK_WORK // (BATCHES * draw_work))
 
 
-def draw(run: UniformRun | None, world: World, control: Control) -> None:
+def draw(run: UniformRun | None, job: Job) -> None:
     """Takes the run, which only the root holds, to its end."""
+    world, control = job.world, job.control
     started, drawn_before = time.monotonic(), int(run.counts.sum()) if run else 0
 
-    def brief() -> tuple[UniformSettings, System, int]:
+    def setting() -> tuple[UniformSettings, System, int]:
         assert run
         return run.settings, run.system, _chunk_size(run)
 
@@ -64,8 +68,8 @@ def draw(run: UniformRun | None, world: World, control: Control) -> None:
             range(0) if run.ending else range(first, min(first + _CHUNKS_EACH * world.size, -(-goal // size)))
         )
 
-    settings, system, size = world.decide(brief)
-    engine = UniformEngine(system)
+    settings, system, size = world.decide(setting)
+    engine = DirectSampler(system)
     counts = np.zeros((2, BATCHES, settings.t_max + 2), np.int64)
 
     def count(chunks: range) -> None:
@@ -79,3 +83,8 @@ def draw(run: UniformRun | None, world: World, control: Control) -> None:
         counts[:] = 0
         each = -(-len(chunks) // world.size)
         control.attempt(partial(count, chunks[world.rank * each : (world.rank + 1) * each]))
+
+
+def drawn_again(run: UniformRun, system: System, share: int) -> UniformRun:
+    other = run.afresh(system, samples=-(-run.settings.samples // share))
+    return replace(other, counts=np.zeros_like(run.counts), last_counts=np.zeros_like(run.counts))

@@ -3,13 +3,15 @@
 import gmpy2
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import ExactDraws, Survey
+from fmc_core.methods.escape_time.records import ExactDraws, Pilot
 from fmc_core.symbolic.expression import FUNCTIONS, operations
 from fmc_core.systems.exact import ExactSystem, bits_chosen
 from fmc_core.systems.protocol import System
 
 _DEEPEST = 1000
+WITNESS_SHARE = 0.01  # of the run's work
 _LEAST_DRAWS = 128
+_LEAST_WORK = 5 * 10**7  # for maps with branches or linear parts, where doubles are least safe
 _MOST_WORK = 3 * 10**9  # work models nanoseconds
 
 
@@ -19,10 +21,11 @@ def _iteration_work(system: System, bits: int) -> int:
     return 1000 + (counts.total() + 20 * slow) * (100 + bits // 8)
 
 
-def draw_exactly(system: System, survey: Survey, work: int, rng: np.random.Generator) -> ExactDraws:
+def draw_exactly(system: System, pilot: Pilot, work: int, rng: np.random.Generator) -> ExactDraws:
     """As many as `work` pays for, each followed no deeper than the much larger survey came."""
-    depth = min(int(np.flatnonzero(survey.counts)[-1]), len(survey.counts) - 2, _DEEPEST)
-    exact = ExactSystem(system, bits_chosen(survey.rate, depth))
+    work = work if system.is_smooth and not system.lossy_axes else max(work, _LEAST_WORK)
+    depth = min(int(np.flatnonzero(pilot.counts)[-1]), len(pilot.counts) - 2, _DEEPEST)
+    exact = ExactSystem(system, bits_chosen(pilot.rate, depth))
     iteration_work, start_work = _iteration_work(system, exact.bits), 3000 + 2000 * system.dimension
     counts, draws, non_finite, spent = np.zeros(depth + 2, np.int64), 0, 0, 0
     with exact.precision():

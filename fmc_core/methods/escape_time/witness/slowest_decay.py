@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import Decay
-from fmc_core.methods.escape_time.witness.cloning import Niche
+from fmc_core.methods.escape_time.records import Decay
+from fmc_core.methods.escape_time.witness.cloning import Clones
 from fmc_core.systems.probes.cells import Cells
-from fmc_core.systems.probes.population import Swarm
+from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
 
 _COORDINATES = 8192
@@ -21,9 +21,9 @@ _ATTRACTING = 0.1  # of κ
 _IN_DOUBT, _LARGER = (1.5, 8.0), 8  # a rate so many errors below κ is measured again, by a larger swarm
 
 
-def _clones(swarm: Swarm, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
+def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
     """Each is shifted by a small part of the gap between two others of its own cell."""
-    labels, rng = cells.labels(survivors), swarm.rng
+    labels, rng = cells.labels(survivors), population.rng
     order = np.argsort(labels)
     labels, survivors = labels[order], survivors[:, order]
     chosen = rng.integers(len(labels), size=count)
@@ -31,33 +31,35 @@ def _clones(swarm: Swarm, cells: Cells, survivors: np.ndarray, count: int) -> np
     first, second = (survivors[:, rng.integers(start, end)] for _ in range(2))
     parents = survivors[:, chosen]
     clones = parents + 10 ** rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
-    return np.where(swarm.in_box(clones) & (cells.labels(clones) == labels[chosen]), clones, parents)
+    return np.where(population.in_box(clones) & (cells.labels(clones) == labels[chosen]), clones, parents)
 
 
 def slowest_decay(
-    system: System, niches: list[Niche], kappa: float, rng: np.random.Generator
+    system: System, populations: list[Clones], kappa: float, rng: np.random.Generator
 ) -> Decay | None:
     """None if there is no niche, or if their pooled swarm dies out or falls into an attractor."""
-    pooled = [niche.points for niche in niches if niche.rate > _ATTRACTING * kappa]
+    pooled = [clones.points for clones in populations if clones.rate > _ATTRACTING * kappa]
     if not pooled:
         return None
-    swarm, points = Swarm(system, rng), np.concatenate(pooled, axis=1)
+    population, points = Population(system, rng), np.concatenate(pooled, axis=1)
     size = max(_COORDINATES // system.dimension, 256)
-    found = _measured(swarm, points, size, kappa)
+    found = _measured(population, points, size, kappa)
     if found and _IN_DOUBT[0] < (kappa - found["rate"]) / found["error"] < _IN_DOUBT[1]:
-        return _measured(swarm, points, _LARGER * size, kappa) or found
+        return _measured(population, points, _LARGER * size, kappa) or found
     return found
 
 
-def _measured(swarm: Swarm, points: np.ndarray, size: int, kappa: float) -> Decay | None:
-    cells, losses = Cells(swarm.system), []
+def _measured(population: Population, points: np.ndarray, size: int, kappa: float) -> Decay | None:
+    cells, losses = Cells(population.system), []
     for _ in range(_SETTLING + _BATCHES * _BATCH):
-        following = swarm.follow(points)
-        survivors = following[:, ~swarm.escaped(following)]
+        following = population.follow(points)
+        survivors = following[:, ~population.escaped(following)]
         if not (alive := survivors.shape[1]):
             return None
         losses.append(math.log(points.shape[1] / alive))
-        points = np.concatenate([survivors, _clones(swarm, cells, survivors, max(size - alive, 0))], axis=1)
+        points = np.concatenate(
+            [survivors, _clones(population, cells, survivors, max(size - alive, 0))], axis=1
+        )
     rates = np.reshape(losses[_SETTLING:], (_BATCHES, _BATCH)).mean(axis=1)
     if rates[-1] < _ATTRACTING * kappa:
         return None

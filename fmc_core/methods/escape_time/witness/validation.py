@@ -1,172 +1,123 @@
-"""Gathers the witness's evidence on a run that has ended. docs/witness.md says what it is worth."""
+"""Takes a walk to its end, gathers the evidence on it, and checks a flow's step."""
 
-import itertools
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from fmc_core.mcmc.context import Brief
-from fmc_core.mcmc.wang_landau.density_of_states import slope
-from fmc_core.mcmc.wang_landau.records import Evidence, Run, SampleRun, Search, Stage, iterations
-from fmc_core.methods.escape_time.doubts import least_round_trips
-from fmc_core.methods.escape_time.witness.cloning import Niche, box_niche, cell_niches, unvisited
-from fmc_core.methods.escape_time.witness.exact_draws import draw_exactly
-from fmc_core.methods.escape_time.witness.overdispersed import Mission, Scouting
+from fmc_core.mcmc.context import RunContext
+from fmc_core.mcmc.wang_landau.histogram import least_round_trips
+from fmc_core.mcmc.wang_landau.records import Stage
+from fmc_core.methods.escape_time.estimates import analyse_walk
+from fmc_core.methods.escape_time.orbits import replays
+from fmc_core.methods.escape_time.pilot import count_escapes
+from fmc_core.methods.escape_time.records import EscapeEvidence, SampleRun, Search
+from fmc_core.methods.escape_time.schedule import EscapeController
+from fmc_core.methods.escape_time.summary import estimates_of
+from fmc_core.methods.escape_time.witness.cloning import cloned_from_cells, cloned_from_the_box, unvisited
+from fmc_core.methods.escape_time.witness.exact_draws import WITNESS_SHARE, draw_exactly
+from fmc_core.methods.escape_time.witness.overdispersed import Overdispersed
 from fmc_core.methods.escape_time.witness.slowest_decay import slowest_decay
 from fmc_core.methods.escape_time.witness.walls import grazes_a_wall
-from fmc_core.methods.tilted.partition import measure_partition
-from fmc_core.methods.tilted.settings import TiltedSettings
-from fmc_core.methods.tilted.tails import replay, tails_of
-from fmc_core.methods.tilted.witness.draws import weigh
-from fmc_core.runtime.control import Control, News, pool_news
-from fmc_core.runtime.ranks.world import World
+from fmc_core.runtime.job import Job
+from fmc_core.runtime.replicas import walk, walked_again
+from fmc_core.runtime.step_size import Repeating, converge_step
+from fmc_core.runtime.validation import first_replays, validate
+from fmc_core.statistics.slopes import rough_slope
 from fmc_core.statistics.streams import Purpose, stream
-from fmc_core.systems.probes.certify import replays
-from fmc_core.systems.probes.rounding import coarsened
+from fmc_core.systems.exact import ExactSystem
+from fmc_core.systems.probes.rounding import ORBITS_TRIED, Coarsened, longest_coarsened
+from fmc_core.systems.protocol import System
 
-_PHASE = "witness"
-_SHARE = 0.01  # of the run's work, for the exact draws and again for the search
-_LEAST_DRAWING_WORK = 5 * 10**7  # for maps with branches or linear parts, where doubles are least safe
+_FEWER_BITS = 17  # with which the exact engine's orbits are iterated again
 _SEARCH_DRAWS, _DRAW_WORK = (2**14, 2**24), 60  # in coordinates, and for each
-_REPLAYS, _MOST_REPLAYS, _LARGEST_REPLAY = 2, 8, 10**7  # the last is t_max × dimension²
-_SCOUTED_CELLS = 3
-_SCOUTS, _TRIPS_FOR_A_SCOUT = (2, 4), 64  # for each niche
+_CELLS_TRIED = 3
+_CHAINS, _TRIPS_FOR_A_CHAIN = (2, 4), 64  # overdispersed ones, for each population
 
 
-class _Orders(NamedTuple):
-    brief: Brief
-    stage: Stage
-    trip_work: float
+def walk_and_validate(run: SampleRun | None, job: Job) -> None:
+    _advance(run, job)
+    witness = _Witness(run, job)
+    validate(run, witness.gather, job, witness.run_chains)
+    converge_step(run, Repeating(_again, _advance, lambda each: estimates_of(analyse_walk(each))), job)
 
 
-class _Examiner:
-    """The steps that only rank 0 takes."""
+def _advance(run: SampleRun | None, job: Job) -> None:
+    walk(run, EscapeController, job)
 
-    def __init__(self, run: Run | None, control: Control) -> None:
-        self._control = control
-        if run:
-            self._run = run
-        self.missions: list[Mission] = []
-        self._searches: list[Search] = []  # one for each mission
 
-    def begin(self) -> bool:
-        """Whether there is anything to examine."""
-        run = self._run
-        if run.ending != "done" or run.evidence:
-            return False
-        self._control.phase(_PHASE, run, self._gather_evidence)
-        return True
+def _again(run: SampleRun, system: System, share: int) -> SampleRun:
+    other = walked_again(run, EscapeController, system, share)
+    counts = count_escapes(system, run.settings.t_max, stream(other.settings, Purpose.PILOT))
+    return replace(other, pilot=replace(run.pilot, counts=counts))
 
-    def _gather_evidence(self) -> None:
-        run = self._run
-        work, rng = round(_SHARE * _work_of(run)), stream(run.settings, Purpose.WITNESS)
-        is_plain = run.system.is_smooth and not run.system.draining
-        draws = draw_exactly(
-            run.system, run.survey, work if is_plain else max(work, _LEAST_DRAWING_WORK), rng
+
+class _Witness:
+    def __init__(self, run: SampleRun | None, job: Job) -> None:
+        self._run, self._job = run, job
+        self._orbits: list[np.ndarray] = []  # on which overdispersed chains start
+        self._searches: list[Search] = []  # that found each of them
+
+    def gather(self, run: SampleRun) -> EscapeEvidence:
+        system, settings = run.system, run.settings
+        work, rng = (
+            round(WITNESS_SHARE * (run.learnt("work") + run.total("work"))),
+            stream(settings, Purpose.WITNESS),
         )
-        self._evidence = Evidence(draws, [], [])
-        self._evidence.coarsened = coarsened(run, stream(run.settings, Purpose.ROUNDING))
-        if isinstance(run, SampleRun):
-            self._evidence.crosses_a_jump = run.system.crosses_jumps(run.kept_orbits)
-            self._evidence.grazes_a_wall = grazes_a_wall(run, range(run.system.dimension))
-            self._evidence.replayed = _replayed(run, self._evidence.grazes_a_wall)
-            if run.states["round_trips"].sum() >= least_round_trips(run.settings):
-                self._search(run, work, rng)
+        evidence = EscapeEvidence(draws=draw_exactly(system, run.pilot, work, rng))
+        rounding = stream(settings, Purpose.ROUNDING)
+        evidence.coarsened = (
+            _iterated_again(run) if run.bits else longest_coarsened(system, run.stored_orbits, rounding)
+        )
+        evidence.crosses_a_jump = system.crosses_jumps(run.kept_orbits)
+        evidence.grazes_a_wall = grazes_a_wall(run, range(system.dimension))
+        outcomes = (orbit is not None for orbit in replays(run))
+        evidence.replayed = first_replays(outcomes, system, settings.t_max, evidence.grazes_a_wall)
+        if run.total("round_trips") >= least_round_trips(settings.walkers):
+            self._search(run, evidence, work, rng)
+        return evidence
 
-    def _search(self, run: SampleRun, work: int, rng: np.random.Generator) -> None:
+    def _search(self, run: SampleRun, evidence: EscapeEvidence, work: int, rng: np.random.Generator) -> None:
+        """For other saddles, by cloning."""
         system, t_max = run.system, run.settings.t_max
-        kappa = -slope(run.stage.ln_rho, t_max, run.survey)
+        kappa = -rough_slope(run.stage.ln_rho, t_max, run.pilot.bins)
         draws = max(int(np.clip(work / _DRAW_WORK, *_SEARCH_DRAWS)) // system.dimension, 256)
-        whole, rivals = box_niche(system, draws, t_max, rng), cell_niches(system, t_max, kappa, rng)
-        niches = [niche for niche in [whole, *rivals] if niche.orbits]
+        whole = cloned_from_the_box(system, draws, t_max, rng)
+        rivals = cloned_from_cells(system, t_max, kappa, rng)
+        populations = [clones for clones in [whole, *rivals] if clones.orbits]
         visited = np.concatenate([replica.saddle for replica in run.replicas])
-        strangers = unvisited(system, [niche for niche in niches if niche.rivals(kappa)], visited)
-        self._evidence.slowest = slowest_decay(system, rivals, kappa, rng)
-        scouts = int(np.clip(run.states["round_trips"].sum() // _TRIPS_FOR_A_SCOUT, *_SCOUTS))
-        for rank, niche in enumerate(niches):
-            search = _search_record(niche, any(niche is each for each in strangers))
-            self._evidence.searches.append(search)
-            for orbit in niche.orbits[:scouts] if rank <= _SCOUTED_CELLS and not strangers else []:
-                self.missions.append(Mission(len(self.missions), orbit))
+        strangers = unvisited(system, [clones for clones in populations if clones.rivals(kappa)], visited)
+        evidence.slowest = slowest_decay(system, rivals, kappa, rng)
+        chains = int(np.clip(run.total("round_trips") // _TRIPS_FOR_A_CHAIN, *_CHAINS))
+        for rank, clones in enumerate(populations):
+            is_unvisited = any(clones is each for each in strangers)
+            search = Search(place=clones.place, rate=clones.rate, is_unvisited=is_unvisited, descents=[])
+            evidence.searches.append(search)
+            for orbit in clones.orbits[:chains] if rank <= _CELLS_TRIED and not strangers else []:
+                self._orbits.append(orbit)
                 self._searches.append(search)
 
-    def orders(self) -> _Orders | None:
-        run = self._run
-        if not (self.missions and isinstance(run, SampleRun)):
+    def run_chains(self) -> None:
+        """Every rank calls this, and the chains are dealt out to all."""
+        world = self._job.world
+        if setting := world.decide(self._setting):
+            chains = Overdispersed(*setting, self._job.control.is_stopping)
+            descents = [chains.descent(*each) for each in world.deal(list(enumerate(self._orbits)))]
+            for search, trips in zip(self._searches, world.gather(descents), strict=True):
+                search["descents"].append(trips)
+
+    def _setting(self) -> tuple[RunContext, Stage, float] | None:
+        if not (self._orbits and (run := self._run)):
             return None
-        trip_work = run.states["work"].sum() / run.states["round_trips"].sum()
-        return _Orders(Brief.of(run), run.stage, float(trip_work))
-
-    def end(self, reports: list[tuple[list[float], News]]) -> None:
-        run, news = self._run, [each for _, each in reports]
-        run.clock.witness += sum(each.working_seconds for each in news)
-        self._control.stop_if_asked(run, pool_news(news, run.clock, False))
-        descents = (trips for each, _ in reports for trips in each)
-        for search, trips in zip(self._searches, descents, strict=True):
-            search["descents"].append(trips)
-        run.evidence = self._evidence
+        return EscapeController(run).context, run.stage, run.total("work") / run.total("round_trips")
 
 
-def examine(run: Run | None, world: World, control: Control) -> None:
-    """Every rank calls this, and scouts are dealt out to all. Only the root holds the run."""
-    examiner = _Examiner(run, control)
-    if not world.decide(examiner.begin):
-        return
-    descents: list[float] = []
-    if orders := world.decide(examiner.orders):
-        scouting = Scouting(*orders, control.is_stopping)
-        descents = list(map(scouting.descent, world.deal(examiner.missions)))
-    world.decide(examiner.end, world.gather([(descents, control.news())]))
-
-
-def examine_leg(leg: SampleRun | None, world: World, control: Control) -> None:
-    """As `examine`, for a tilted walk at one β."""
-    world.decide(_examine_leg, leg, control)
-
-
-def _examine_leg(leg: SampleRun, control: Control) -> None:
-    if leg.ending != "done" or leg.evidence:
-        return
-    leg.evidence = control.phase(_PHASE, leg, partial(_leg_evidence, leg))
-    news = control.news()
-    leg.clock.witness += news.working_seconds
-    control.stop_if_asked(leg, pool_news([news], leg.clock, False))
-
-
-def _leg_evidence(leg: SampleRun) -> Evidence:
-    assert isinstance(leg.settings, TiltedSettings)
-    ln_z = np.nan_to_num(measure_partition(leg).ln_z.value)
-    weighed = weigh(leg.system, leg.settings.beta, ln_z, stream(leg.settings, Purpose.WITNESS))
-    outcomes = (replay(leg.system, tail) is not None for tail in tails_of([leg]))
-    evidence = Evidence(None, _first_replays(leg, outcomes, _REPLAYS), [], weighed=weighed)
-    evidence.crosses_a_jump = leg.system.crosses_jumps(leg.kept_orbits)
-    evidence.coarsened = coarsened(leg, stream(leg.settings, Purpose.ROUNDING))
-    return evidence
-
-
-def _work_of(run: Run) -> int:
-    if isinstance(run, SampleRun):
-        return run.learnt("work") + int(run.states["work"].sum())
-    return iterations((run.counts + run.last_counts).sum(axis=0)) * (
-        6 + run.system.dimension * run.system.evaluations
-    )
-
-
-def _replayed(run: SampleRun, replays_all: bool) -> list[bool]:
-    return _first_replays(
-        run, (orbit is not None for orbit in replays(run)), None if replays_all else _REPLAYS
-    )
-
-
-def _first_replays(run: SampleRun, outcomes: Iterator[bool], enough: int | None) -> list[bool]:
-    """More are tried if any of the first fails."""
-    if run.settings.t_max * run.system.dimension**2 > _LARGEST_REPLAY:
-        return []
-    found = list(itertools.islice(outcomes, enough))
-    return found if all(found) else [*found, *itertools.islice(outcomes, _MOST_REPLAYS - _REPLAYS)]
-
-
-def _search_record(niche: Niche, is_unvisited: bool) -> Search:
-    return Search(place=niche.place, rate=niche.rate, is_unvisited=is_unvisited, descents=[])
+def _iterated_again(run: SampleRun) -> Coarsened | None:
+    exact = ExactSystem(run.system, run.bits - _FEWER_BITS)
+    kept = [
+        (start, int(replica.walker.kept_t[int(slot)]))
+        for replica in run.replicas
+        for slot, start in replica.kept_starts.items()
+    ][:ORBITS_TRIED]
+    with exact.precision():
+        changed = sum(exact.orbit(exact.parse(start), t)[0] != t for start, t in kept)
+    return Coarsened(bits=exact.bits, tried=len(kept), changed=changed) if kept else None

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import SampleRun
+from fmc_core.methods.escape_time.records import SampleRun
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function
 

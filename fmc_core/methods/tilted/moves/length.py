@@ -8,8 +8,10 @@ from typing import NamedTuple
 from fmc_core.compiler.kernels import inlined
 from fmc_core.compiler.native import escaped, load, native
 from fmc_core.compiler.points import store
-from fmc_core.mcmc.move import REJECTED, Proposal, Recipe, WalkIn
+from fmc_core.mcmc.context import RunContext
+from fmc_core.mcmc.move import REJECTED, MoveFactory, Proposal, WalkIn
 from fmc_core.mcmc.pseudo_orbits.operations import follow, write_uniform
+from fmc_core.mcmc.state import CYCLE
 from fmc_core.methods.tilted.ensemble import Tilted
 
 
@@ -18,14 +20,14 @@ class Length(NamedTuple):
 
     @inlined
     def propose(self, walk: WalkIn[Tilted]) -> Proposal:
-        system, ensemble, orders, walker, trial, rng = walk
+        system, ensemble, stage, walker, trial, rng = walk
         state = walker.state[0]
         t, is_down = state.t, state.length_heading
         state.length_heading = 1 - is_down
         if is_down and t == 1:  # at n = 0 all starts and directions weigh the same
             write_uniform(system, trial, 1, rng)
             ensemble.aim(0.0, 1.0, rng)
-            return Proposal(ensemble.level(trial, 0, 1, orders.top, rng), 0, 0, 0.0)
+            return Proposal(ensemble.complete(trial, 0, 1, stage.upper, rng), 0, 0, 0.0)
         row = t - is_down
         store(trial, row, load(system, walker.orbit, row))
         if not is_down and escaped(system, load(system, trial, row)):
@@ -47,8 +49,9 @@ class Length(NamedTuple):
         pass
 
 
-RECIPE = Recipe(
+FACTORY: MoveFactory[RunContext] = MoveFactory(
     lambda context, *_: Length(2 * native(context.system).iteration_work),
+    lambda context, stage, _: [CYCLE - sum(even for even, _ in stage.shares.values())] * 2,
     counts=("length_heading",),
     alternates=True,
 )

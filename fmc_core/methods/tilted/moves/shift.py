@@ -13,18 +13,20 @@ import numpy as np
 from fmc_core.compiler.kernels import inlined
 from fmc_core.compiler.native import fold, has_weight, is_smooth, load, native, shortest, tangent
 from fmc_core.compiler.points import store
-from fmc_core.mcmc.move import REJECTED, Context, Lesson, Proposal, Recipe, Tuning, WalkIn
-from fmc_core.mcmc.pseudo_orbits.check import is_faithful
+from fmc_core.mcmc.context import RunContext
+from fmc_core.mcmc.metropolis import step_length_ratio
+from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Tuning, WalkIn
+from fmc_core.mcmc.pseudo_orbits.check import is_pseudo_orbit
 from fmc_core.mcmc.pseudo_orbits.operations import is_outside, size_of
 from fmc_core.mcmc.pseudo_orbits.products import LINEAR_ENDS, LN_LIMITS, ROUNDING_ENDS
-from fmc_core.methods.escape_time.moves.isotropic import step_length_ratio
 from fmc_core.methods.tilted.birkhoff_sums import weight_spread
 from fmc_core.methods.tilted.ensemble import Tilted
-from fmc_core.methods.tilted.tangent_vector import Trail
+from fmc_core.methods.tilted.tangent_vector import TangentVector
 from fmc_core.systems.probes.seams import is_seamless
 
 # Sizes are in eighths of the region. These and the tail were the fastest on tent, standard and Hénon maps.
 _LN_SIZES, _LN_LONGEST = (-8.0, 0.5), math.log(64)
+_SHARE = 18  # in each CYCLE steps
 _TAIL, _ACCEPTANCE = 2.0, 0.62
 _JUMP = 1e-4  # a relative change in a row's weight or tangent that no tiny offset makes without one
 _MERE_ROUNDING = 1e-12
@@ -40,7 +42,7 @@ class Shift(NamedTuple):
 
     @inlined
     def propose(self, walk: WalkIn[Tilted]) -> Proposal:
-        system, ensemble, orders, walker, trial, rng = walk
+        system, ensemble, stage, walker, trial, rng = walk
         state, held, draw = walker.state[0], ensemble.held, rng.standard_exponential()
         t = state.t
         sign, state.shift_heading = 1.0 - 2 * state.shift_heading, 1 - state.shift_heading
@@ -55,7 +57,7 @@ class Shift(NamedTuple):
         if first == 0:
             ensemble.aim(1.0, 0.0, rng)
         state.work += self.iteration_work * (t - first)
-        if not ensemble.level(trial, first, t, orders.top, rng):
+        if not ensemble.complete(trial, first, t, stage.upper, rng):
             return REJECTED
         ln_shrink = ensemble.tried.ln_peak[t - 1] - held.ln_peak[t - 1]
         return Proposal(t, first, first, step_length_ratio(ln_shrink, draw, _TAIL))
@@ -85,7 +87,7 @@ class Shift(NamedTuple):
                 factor = sign * math.exp(ln_length + held.ln_scale[n])
             store(trial, n, fold(system, n, load(system, orbit, n) + factor * load(system, held.carried, n)))
             is_in_doubt |= is_outside(system, n, load(system, trial, n))
-        if is_in_doubt and not is_faithful(system, orbit, trial, self.row, earliest, first):
+        if is_in_doubt and not is_pseudo_orbit(system, orbit, trial, self.row, earliest, first):
             return REJECTED
         for n in range(earliest, first):
             if self.jumps(walk, held, n):
@@ -97,7 +99,7 @@ class Shift(NamedTuple):
         return Proposal(proposal.t, earliest, first, proposal.ln_hastings)
 
     @inlined
-    def jumps(self, walk: WalkIn[Tilted], held: Trail, n: int) -> bool:
+    def jumps(self, walk: WalkIn[Tilted], held: TangentVector, n: int) -> bool:
         """Whether a row's tiny offset changes what the trail holds for it, as across a kink."""
         system, point = walk.system, load(walk.system, walk.trial, n)
         if has_weight(system):
@@ -117,7 +119,7 @@ class Shift(NamedTuple):
         pass
 
 
-def _make(context: Context, tuning: Tuning, ln_f: float) -> Shift:
+def _make(context: RunContext, tuning: Tuning, ln_f: float) -> Shift:
     system = context.system
     return Shift(
         ln_size=tuning["shift_ln_size"],
@@ -129,10 +131,12 @@ def _make(context: Context, tuning: Tuning, ln_f: float) -> Shift:
     )
 
 
-def _tune(context: Context, last: Lesson) -> Tuning:
+def _tune(context: RunContext, last: Adaptation) -> Tuning:
     made = last.counts["shifts_made"] / last.counts["shifts"] if last.counts["shifts"] else _ACCEPTANCE
     ln_size = last.tuning.get("shift_ln_size", 0.0) + 2.5 * (made - _ACCEPTANCE)
     return {"shift_ln_size": float(np.clip(ln_size, *_LN_SIZES))}
 
 
-RECIPE = Recipe(_make, _tune, counts=("shifts", "shifts_made", "shift_heading"))
+FACTORY = MoveFactory(
+    _make, lambda *_: [_SHARE] * 2, _tune, counts=("shifts", "shifts_made", "shift_heading")
+)

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 from fmc_core.compiler.kernels import inlined
 from fmc_core.compiler.native import native
-from fmc_core.mcmc.move import REJECTED, Proposal, Recipe, WalkIn
+from fmc_core.mcmc.context import RunContext
+from fmc_core.mcmc.move import REJECTED, MoveFactory, Proposal, Share, WalkIn
 from fmc_core.mcmc.pseudo_orbits.operations import copy_rows
 from fmc_core.methods.tilted.ensemble import Tilted
+from fmc_core.methods.tilted.settings import BetaSettings
 
 _LN_LEAST_ANGLE = -36.0  # that a double can tell
+_SHARES = (1, 12)  # in each CYCLE steps; the second is for β < 0
 _ROWS = 64  # a turn carries v along the whole orbit, so a longer orbit is turned more rarely
 
 
@@ -40,4 +43,8 @@ class Turn(NamedTuple):
         pass
 
 
-RECIPE = Recipe(lambda context, *_: Turn(native(context.system).iteration_work))
+def _share(context: RunContext[BetaSettings], *_: object) -> Share:
+    return [_SHARES[context.settings.beta < 0] if context.settings.turns else 0] * 2
+
+
+FACTORY = MoveFactory(lambda context, *_: Turn(native(context.system).iteration_work), _share)

@@ -6,17 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import Band, SampleRun, Weighed
-from fmc_core.methods.escape_time.witness.checks import (
-    LARGEST_DEVIATION,
-    LONE_DEVIATION,
-    Check,
-    check_integrator,
-    check_rounding,
-    place_text,
-)
-from fmc_core.methods.tilted.accumulators import HIGH, LOW, ledger_of
-from fmc_core.statistics.significance import walker_disagreement
+from fmc_core.methods.tilted.accumulators import HIGH, LOW, accumulators_of
+from fmc_core.methods.tilted.records import Band, BetaRun, Weighed
+from fmc_core.runtime.step_size import check_integrator
+from fmc_core.runtime.validation import check_rounding
+from fmc_core.statistics.significance import Check, check_walkers
+from fmc_core.statistics.thresholds import LARGEST_DEVIATION
+from fmc_core.systems.probes.population import place_text
 
 _MEETINGS, _MEETINGS_AT_EACH_LENGTH, _COMMON = 30, 10, 0.05  # the second, once the tilt makes a step common
 _OWN_PART = 0.75  # of a band's steps, which are not in the next band too
@@ -26,22 +22,22 @@ _SLIGHT = 0.25  # of an error, which itself shrinks in a run that has been unluc
 _ALIKE = 1e-7  # jackknife samples that differ by less differ by rounding
 
 
-def check_leg(leg: SampleRun, rows: np.ndarray, errors: np.ndarray, owners: np.ndarray) -> Iterator[Check]:
+def check_walk(run: BetaRun, rows: np.ndarray, errors: np.ndarray, owners: np.ndarray) -> Iterator[Check]:
     """`rows` are the jackknife's of ln Z_n, and `owners` the walkers of its batches."""
-    horizon = leg.settings.t_max - 1
-    yield from (check._replace(depth=horizon) for check in (*check_integrator(leg), *check_rounding(leg)))
-    if not (leg.evidence and (weighed := leg.evidence.weighed)):
+    horizon = run.settings.horizon
+    yield from check_integrator(run, horizon)
+    yield from check_rounding(run, horizon, "try a shorter horizon, or a β nearer to 0")
+    if not run.evidence:
         return
+    weighed = run.evidence.weighed
     if len(weighed["ln_z"]) > 1:
         yield _against_draws(weighed, rows[0], errors)
     if weighed["least_ln_z"]:
-        yield _against_cubes(leg, weighed, rows[0], errors)
-    if np.ptp(rows[:, -1]) > _ALIKE and (deviation := walker_disagreement(rows[1:, -1], owners)) is not None:
-        objection = "the walkers disagree on the last ln Z by more than their errors: raise --round-trips"
-        what = f"the agreement of {len(leg.replicas)} walkers"
-        yield Check("walkers", what, horizon, deviation, objection if deviation > LONE_DEVIATION else None)
-    if tried := len(leg.evidence.replayed):
-        false = tried - sum(leg.evidence.replayed)
+        yield _against_cubes(run, weighed, rows[0], errors)
+    if np.ptp(rows[:, -1]) > _ALIKE:
+        yield from check_walkers(rows[1:, -1], owners, len(run.replicas), "the last ln Z", horizon)
+    if tried := len(run.evidence.replayed):
+        false = tried - sum(run.evidence.replayed)
         objection = (
             f"{false} of {tried} orbits from the tails could not be replayed in high precision with the same "
             "sum, so they may be artefacts of rounding: try a shorter horizon"
@@ -50,7 +46,7 @@ def check_leg(leg: SampleRun, rows: np.ndarray, errors: np.ndarray, owners: np.n
         yield Check("replay", what, horizon, None, objection if 2 * false > tried else None)
 
 
-class Measured(NamedTuple):
+class Reached(NamedTuple):
     """What a walk has found, at n = 1 and at the horizon."""
 
     first_ln_z: float
@@ -60,13 +56,13 @@ class Measured(NamedTuple):
     measurements: float  # at all lengths
 
 
-def check_rare_steps(leg: SampleRun, beta: float, measured: Measured) -> Iterator[Check]:
+def check_rare_steps(run: BetaRun, beta: float, measured: Reached) -> Iterator[Check]:
     """An error bar knows only what the walk has met. A kind of step that it can hardly have met must be too
     light to matter."""
-    if not (leg.evidence and leg.evidence.weighed):
+    if not run.evidence:
         return
-    horizon, objections = leg.settings.t_max - 1, []
-    for step in leg.evidence.weighed["rare_steps"]:
+    horizon, objections = run.settings.horizon, []
+    for step in run.evidence.weighed["rare_steps"]:
         share, heaviness = step["share"], math.exp(min(beta * step["gain"] - measured.first_ln_z, 700))
         tilted = share * heaviness / (1 + share * heaviness)
         matters = (
@@ -78,20 +74,20 @@ def check_rare_steps(leg: SampleRun, beta: float, measured: Measured) -> Iterato
             objections.append(
                 f"about {share:.0e} of all steps, {step['where']}, add {step['gain']:.3g} to S, which "
                 "matters, but the walk met them too rarely: "
-                f"try --round-trips {2 * needed / max(met, 1e-300) * leg.settings.round_trips:.0e}"
+                f"try --round-trips {2 * needed / max(met, 1e-300) * run.settings.round_trips:.0e}"
             )
     what = "that rare kinds of step were met often enough, or hardly matter"
     yield Check("rare_steps", what, horizon, None, next(iter(objections), None))
 
 
-def check_poles(leg: SampleRun, beta: float, measured: Measured) -> Iterator[Check]:
+def check_poles(run: BetaRun, beta: float, measured: Reached) -> Iterator[Check]:
     """Towards a pole, steps beyond those that most batches have met must hardly move a result."""
-    if not (leg.evidence and leg.evidence.weighed and (bands := leg.evidence.weighed["tail"])):
+    if not (run.evidence and (bands := run.evidence.weighed["tail"])):
         return
-    reach = np.concatenate([ledger_of(each, len(leg.replicas)).reach for each in leg.replicas])
+    reach = np.concatenate([accumulators_of(each, len(run.replicas)).reach for each in run.replicas])
     if not len(reach := reach[np.isfinite(reach).all(axis=1)]):
         return
-    horizon, met = leg.settings.t_max - 1, np.median(reach, axis=0)
+    horizon, met = run.settings.horizon, np.median(reach, axis=0)
     unmet: list[Band] = []
     for sign, side in ((-1, LOW), (1, HIGH)):
         tail = [band for band in bands if band["sign"] == sign]
@@ -147,11 +143,11 @@ def _against_draws(weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Ch
     )
 
 
-def _against_cubes(leg: SampleRun, weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Check:
+def _against_cubes(run: BetaRun, weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Check:
     least, count = np.array(weighed["least_ln_z"]), len(weighed["least_ln_z"])
     excess = least - (ln_z + LARGEST_DEVIATION * errors)[:count]
     n = int(excess.argmax())
-    place = place_text(leg.system.box_coordinates, weighed["places"][n])
+    place = place_text(run.system.box_coordinates, weighed["places"][n])
     objection = (
         f"starts near {place} alone give ln Z_{n} > {least[n]:.4g}, where this run has {ln_z[n]:.4g}. The "
         "walk misses them, as it may an island, sticky orbits or a second saddle: try a horizon below "

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp
 
-from fmc_core.mcmc.wang_landau.records import RareStep, Weighed
-from fmc_core.methods.tilted.birkhoff_sums import Scales, place_of
+from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums, place_of
+from fmc_core.methods.tilted.records import RareStep, Weighed
 from fmc_core.methods.tilted.witness.poles import heavy_tails
 from fmc_core.systems.probes.cells import small_cells
-from fmc_core.systems.probes.population import Swarm
+from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
 
 _COORDINATES_DRAWN, _LEAST_DRAWS = 2**14, 512
@@ -30,13 +30,13 @@ _SURE_SHARES = (np.sqrt(_RANKS) - 2.7) ** 2 / _FINAL_PROBES  # of a cube, that o
 
 def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generator) -> Weighed:
     """`ln_z` is the run's own, by n. It only steers the climb."""
-    swarm, is_flow, box = Swarm(system, rng), bool(system.steps), system.box
-    scales = Scales(swarm, shakes=True)
+    population, is_dear, box = Population(system, rng), system.has_integrator, system.box
+    sums = BirkhoffSums(population, shakes=True)
 
     def totals_from(shares: np.ndarray, depth: int) -> np.ndarray:
         """By (n, ...), of points given as shares of the box along their last axis."""
         points = box.at(shares.reshape(-1, box.dimension))
-        return scales.totals(points.T, min(depth, len(ln_z) - 1)).reshape(-1, *shares.shape[:-1])
+        return sums.totals(points.T, min(depth, len(ln_z) - 1)).reshape(-1, *shares.shape[:-1])
 
     def ln_weights(totals: np.ndarray) -> np.ndarray:
         return np.nan_to_num(beta * totals, nan=-np.inf)
@@ -50,12 +50,12 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
         drawn = low + (high - low) * rng.random((len(centres), count, box.dimension))
         return drawn, np.log(high - low).sum(axis=(1, 2))
 
-    draws = max(swarm.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS), _LEAST_DRAWS)
+    draws = max(population.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS), _LEAST_DRAWS)
     starts = rng.random((draws, box.dimension))
-    weights = ln_weights(totals := totals_from(starts, _DEPTH[is_flow]))
+    weights = ln_weights(totals := totals_from(starts, _DEPTH[is_dear]))
     means, errors = _plain_means(weights)
-    rare = [*_in_small_cells(scales), *_outliers(totals)]
-    tail = heavy_tails(Scales(Swarm(system, rng.spawn(1)[0])), beta, len(ln_z) - 1)
+    rare = [*_in_small_cells(sums), *_outliers(totals)]
+    tail = heavy_tails(BirkhoffSums(Population(system, rng.spawn(1)[0])), beta, len(ln_z) - 1)
     found = Weighed(
         draws=draws, ln_z=means, ln_z_err=errors, least_ln_z=[], places=[], rare_steps=rare, tail=tail
     )
@@ -64,10 +64,10 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
 
     climbers = np.arange(_CLIMBERS)
     centres, halves = starts[np.argsort(-promise(weights))[climbers]], np.full(_CLIMBERS, _FIRST_HALF)
-    for _ in range(_ROUNDS[is_flow]):
+    for _ in range(_ROUNDS[is_dear]):
         drawn, _ = in_cubes(centres, halves, _PROBES)
         drawn[:, 0] = centres
-        heights = promise(ln_weights(totals_from(drawn, _DEPTH[is_flow])))
+        heights = promise(ln_weights(totals_from(drawn, _DEPTH[is_dear])))
         centres, (fair, best) = (
             drawn[climbers, heights.argmax(axis=1)],
             np.sort(heights).T[[-_PROBES // 4, -1]],
@@ -78,7 +78,7 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
     chosen = np.argsort(-(fair + box.dimension * np.log(halves)))[:_FINALISTS]
     centres = np.repeat(centres[chosen], len(_SCALES), axis=0)
     drawn, ln_volumes = in_cubes(centres, np.outer(halves[chosen], _SCALES).ravel(), _FINAL_PROBES)
-    ranked = np.sort(ln_weights(totals_from(drawn, _DEEPEST[is_flow])))[..., -_RANKS]
+    ranked = np.sort(ln_weights(totals_from(drawn, _DEEPEST[is_dear])))[..., -_RANKS]
     bounds = (ranked + np.log(_SURE_SHARES)).max(axis=-1) + ln_volumes
     found["least_ln_z"] = bounds.max(axis=1).tolist()
     found["places"] = box.at(centres[bounds.argmax(axis=1)]).tolist()
@@ -101,12 +101,12 @@ def _plain_means(ln_weights: np.ndarray) -> tuple[list[float], list[float]]:
     return means, errors
 
 
-def _in_small_cells(scales: Scales) -> Iterator[RareStep]:
-    system = scales.swarm.system
-    if system.lift or system.dimension > _MOST_CELL_AXES:
+def _in_small_cells(sums: BirkhoffSums) -> Iterator[RareStep]:
+    system = sums.population.system
+    if system.parametrisation or system.dimension > _MOST_CELL_AXES:
         return
-    for points, share in small_cells(scales.swarm, _PROBES):
-        gains = scales.totals(points, 1)[1]
+    for points, share in small_cells(sums.population, _PROBES):
+        gains = sums.totals(points, 1)[1]
         if (stays := np.isfinite(gains)).any():
             where = f"near {place_of(system, points, stays)}"
             yield RareStep(

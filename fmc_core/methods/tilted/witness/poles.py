@@ -8,29 +8,31 @@ import math
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.records import Band
-from fmc_core.methods.tilted.birkhoff_sums import Scales
+from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums
+from fmc_core.methods.tilted.records import Band
 
 _STARTS, _KEPT, _SWEEPS = 256, 64, 5
 _STEPS = 3  # of a map, since a pole may lie outside the box
 _LN_RAREST, _NEGLIGIBLE = math.log(1e-14), 1e-5
 
 
-def heavy_tails(scales: Scales, beta: float, horizon: int) -> list[Band]:
+def heavy_tails(sums: BirkhoffSums, beta: float, horizon: int) -> list[Band]:
     """At β = 0 only the mean of S is at stake, which either tail of a user's weight may sway."""
-    system = scales.swarm.system
-    if not system.weight and (system.steps or not beta):  # a flow's stretch is bounded where its step holds
+    system = sums.population.system
+    if not system.weight and (
+        system.has_integrator or not beta
+    ):  # a flow's stretch is bounded where its step holds
         return []
-    steps = 1 if system.steps else min(_STEPS, horizon)
+    steps = 1 if system.has_own_time else min(_STEPS, horizon)
     signs = [math.copysign(1, beta)] if beta else [-1.0, 1.0]
-    return [band for sign in signs for band in _tail(scales, sign, abs(beta), steps)]
+    return [band for sign in signs for band in _tail(sums, sign, abs(beta), steps)]
 
 
-def _tail(scales: Scales, sign: float, tilt: float, steps: int) -> list[Band]:
-    rng, box = scales.swarm.rng, scales.swarm.system.box
+def _tail(sums: BirkhoffSums, sign: float, tilt: float, steps: int) -> list[Band]:
+    rng, box = sums.population.rng, sums.population.system.box
 
     def heights_of(shares: np.ndarray) -> np.ndarray:
-        gains = np.diff(scales.totals(box.at(shares).T, steps), axis=0)
+        gains = np.diff(sums.totals(box.at(shares).T, steps), axis=0)
         is_inside = ((shares >= 0) & (shares <= 1)).all(axis=1)
         return np.where(is_inside & np.isfinite(gains), sign * gains, -np.inf).max(axis=0)
 

@@ -1,0 +1,62 @@
+"""`fmc sample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fmc_core.runtime.terminal import options
+from fmc_core.runtime.terminal.commands import run_method
+from fmc_core.runtime.terminal.options import number
+
+TMax = Annotated[str, number("The longest escape time.")]
+
+
+def command(
+    map: options.Map,
+    t_max: TMax,
+    out: options.Out,
+    param: options.Params = None,
+    t_min: Annotated[str | None, number("The shortest escape time reported. Default 1.")] = None,
+    round_trips: Annotated[str | None, number("In production, over all walkers. Default 500.")] = None,
+    walkers: options.Walkers = None,
+    seed: options.Seed = None,
+    observables: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--observable",
+            metavar="FILE.py:NAME",
+            help="A function of the orbit to average. May be repeated.",
+        ),
+    ] = None,
+    exponents: Annotated[
+        str | None,
+        number(
+            "Measure only the first K Lyapunov exponents. Default: all, or 4 in a large lattice.", metavar="K"
+        ),
+    ] = None,
+    moves: Annotated[
+        str | None, number("auto (default), isotropic (the paper's) or endpoint.", options.METHOD, "NAME")
+    ] = None,
+    engine: Annotated[str | None, number("shadow (default) or exact.", options.METHOD, "NAME")] = None,
+    bits: Annotated[
+        str | None, number("The exact engine's precision. Default: chosen.", options.METHOD)
+    ] = None,
+    learning_round_trips: options.Learning = None,
+    schedule: Annotated[
+        str | None, number("auto (default), or paper: from f = e.", options.METHOD, "NAME")
+    ] = None,
+    ln_f_min: Annotated[
+        str | None, number("Where the paper's schedule stops. Default 2^-13.", options.METHOD, "X")
+    ] = None,
+    weights: Annotated[
+        Path | None, number("Take ρ and σ from this run or table; learn none.", options.METHOD, "PATH")
+    ] = None,
+    max_steps: Annotated[str | None, number("A budget; past it the run ends unconverged.", "Job")] = None,
+    checkpoint_seconds: options.Checkpoint = None,
+    processes: options.Processes = None,
+    ranks: options.Ranks = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find ρ(t), κ and λ with the flat-histogram walk."""
+    run_method("sample", **locals())

@@ -1,0 +1,96 @@
+"""The escape-time walk: an orbit's bin is its escape time. Its moves, engines and measurements."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from fmc_core.compiler.native import native
+from fmc_core.mcmc.context import Measurer, RunContext
+from fmc_core.mcmc.engine import Engine
+from fmc_core.mcmc.state import Replica
+from fmc_core.mcmc.wang_landau.records import Stage
+from fmc_core.methods.escape_time.ensemble import EscapeTime
+from fmc_core.methods.escape_time.exact_engine import ExactEngine, exact_works
+from fmc_core.methods.escape_time.measuring import OrbitMeasurer
+from fmc_core.methods.escape_time.moves import endpoint, isotropic, window
+from fmc_core.methods.escape_time.records import LYAPUNOV, Pilot
+from fmc_core.methods.escape_time.settings import SampleSettings
+from fmc_core.systems.lookup import Observable
+from fmc_core.systems.probes.stretching import MOST_WHOLE
+from fmc_core.systems.protocol import System
+
+_LEAST_STRIDE = 16
+_FEW_EXPONENTS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class EscapeContext(RunContext[SampleSettings]):
+    MOVES: ClassVar = {"window": window.FACTORY, "endpoint": endpoint.FACTORY, "isotropic": isotropic.FACTORY}
+    LARGEST_SLOPE = 0.0
+
+    pilot: Pilot
+    bits: int  # 0 in the shadow engine
+    stored_directions: int = 0  # of the spectrum, if any orbit has been measured
+
+    @classmethod
+    def of(
+        cls,
+        settings: SampleSettings,
+        system: System,
+        pilot: Pilot,
+        bits: int,
+        replicas: Sequence[Replica] = (),
+    ) -> Self:
+        width = next((each.sums[LYAPUNOV].shape[-1] for each in replicas if LYAPUNOV in each.sums), 0)
+        guesses = (pilot.first_guess(), pilot.rate, pilot.expanding)
+        return cls(settings, system, *guesses, pilot=pilot, bits=bits, stored_directions=width)
+
+    def make_ensemble(self) -> EscapeTime:
+        return EscapeTime(native(self.system))
+
+    def longest(self, upper: int) -> int:
+        return upper
+
+    @property
+    def bins(self) -> np.ndarray:
+        return self.pilot.bins
+
+    @property
+    def lower(self) -> int:
+        return self.pilot.lower
+
+    @property
+    def ln_sigma(self) -> np.ndarray:
+        ln_width = math.log(self.system.box.widths.max())
+        return ln_width + np.minimum(-1.5, 1 - self.rate * np.arange(len(self.ln_rho)))
+
+    @property
+    def lag(self) -> int:
+        """`auto` fits σ to each orbit. Deep orbits differ in their stretching by many powers of e, and one
+        σ(t) would reach only a band of them."""
+        return min(self.pilot.lag, self.last_bin) if self.settings.fits_steps else self.last_bin
+
+    @property
+    def favours_rare_exits(self) -> bool:
+        return self.settings.tuned
+
+    @property
+    def step_work(self) -> int:
+        return exact_works(self.system, self.bits)[0] if self.bits else super().step_work
+
+    def make_engine(self) -> Engine:
+        return ExactEngine(self, self.bits) if self.bits else super().make_engine()
+
+    def snapshot_stride(self, stage: Stage) -> int:
+        # Round trips for one snapshot of each t. Beside the exact engine's steps they cost little.
+        trips_each = 0.25 if self.bits else 4
+        return max(round(trips_each * stage.trip_steps / stage.upper), _LEAST_STRIDE)
+
+    def make_measurer(self, observables: Mapping[str, Observable]) -> Measurer:
+        size = self.system.own_dimension
+        wanted = self.settings.exponents or (size if size <= MOST_WHOLE else _FEW_EXPONENTS)
+        # One direction more than the exponents that are reported, since each one's error depends on the next.
+        return OrbitMeasurer(self, self.stored_directions or min(wanted + 1, size), observables)

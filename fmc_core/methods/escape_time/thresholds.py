@@ -1,0 +1,11 @@
+"""Thresholds."""
+
+import math
+
+LARGEST_RESIDUAL = 1e-6
+GROSS_SHIFT = 6.0
+TRAPPED_TRIPS = 6
+WIDEST_VARIANCE = (2.2, 14.0)
+MOST_REPEATS = 0.1
+BOTTLENECK = 200
+LN_HOPELESS = math.log(1e-15)

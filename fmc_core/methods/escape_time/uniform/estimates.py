@@ -1,0 +1,79 @@
+"""From the counts of uniform initial conditions to ρ(t) and κ, and the evidence that checks them."""
+
+import numpy as np
+
+from fmc_core.methods.escape_time.doubts import repeated_starts
+from fmc_core.methods.escape_time.escape_rate import escape_rate
+from fmc_core.methods.escape_time.records import EscapeEvidence, UniformRun, iterations
+from fmc_core.methods.escape_time.summary import closing_summary, judged
+from fmc_core.methods.escape_time.witness.checks import check_counts
+from fmc_core.methods.escape_time.witness.exact_draws import WITNESS_SHARE, draw_exactly
+from fmc_core.runtime.result import Result
+from fmc_core.statistics.jackknife import leave_one_out
+from fmc_core.statistics.significance import Shares
+from fmc_core.statistics.slopes import rate_summary
+from fmc_core.statistics.streams import Purpose, stream
+from fmc_core.statistics.thresholds import ENOUGH_COUNTS
+from fmc_core.systems.probes.population import Population
+from fmc_core.systems.probes.rounding import ORBITS_TRIED, bits_needed, coarsened
+
+TOO_DEEP = "levels above t"
+_COORDINATES_DRAWN, _LEAST_DRAWS, _LONGEST = 2**14, 128, (256, 32)  # the last for a map, and for a flow
+_POLYNOMIAL = 4.0  # bits that twice the length may add by shear, which does not go on adding them
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # an empty bin is NaN
+def analyse_counts(run: UniformRun) -> Result:
+    batches, t_max = run.counts + run.last_counts, run.settings.t_max
+    counts, draws = batches.sum(axis=0), int(batches.sum())
+    seen = np.where(counts > 0, counts, np.nan)[1:-1]
+    density = {
+        "t": np.arange(1, t_max + 1),
+        "ln_rho": np.log(seen / draws),
+        "ln_rho_err": np.sqrt(1 / seen - 1 / max(draws, 1)),
+        "visits": counts[1:-1],
+    }
+    deepest = int(np.flatnonzero(np.r_[True, counts[1:-1] >= ENOUGH_COUNTS])[-1])
+    reasons = [] if run.ending else ["the run has not finished"]
+    reasons += repeated_starts(run.system.box, draws)
+    if deepest < t_max:
+        reasons.append(f"{TOO_DEEP} = {deepest} have fewer than {ENOUGH_COUNTS} samples each")
+    totals = leave_one_out(batches)
+    shares = Shares(totals / totals.sum(axis=1, keepdims=True), np.zeros(t_max + 2))
+    checks = list(check_counts(run, shares)) if run.evidence else []
+    rate = escape_rate(np.log(totals[:, :-1]), 1, deepest, run.pilot.outlasting, run.system.has_clock)
+    summary = judged(run, reasons, checks, rate)
+    summary |= rate_summary("lambda", None) | {"why_no_lambda": "uniform sampling keeps no orbits"}
+    summary |= {"round_trips": 0, "samples": draws, "steps": draws}
+    summary |= {"map_iterations": iterations(counts), "still_inside": counts[-1]}
+    return Result.of(run, summary | closing_summary(run), density=density)
+
+
+def gather_evidence(run: UniformRun) -> EscapeEvidence:
+    system, settings = run.system, run.settings
+    work = iterations((run.counts + run.last_counts).sum(axis=0)) * (
+        6 + system.dimension * system.evaluations
+    )
+    draws = draw_exactly(system, run.pilot, round(WITNESS_SHARE * work), stream(settings, Purpose.WITNESS))
+    return EscapeEvidence(
+        draws=draws, coarsened=coarsened(_needed_by_draws(run, stream(settings, Purpose.ROUNDING)))
+    )
+
+
+def _needed_by_draws(run: UniformRun, rng: np.random.Generator) -> np.ndarray:
+    """A uniform run keeps no orbits. So some are drawn, and what they need is extrapolated to its depth."""
+    system, population = run.system, Population(run.system, rng)
+    depth = int(np.flatnonzero((run.counts + run.last_counts).sum(axis=0)[:-1]).max(initial=0))
+    points = population.box_points(
+        population.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS)
+    )
+    drawn = population.longest_orbits(points, min(depth, _LONGEST[system.has_integrator]), ORBITS_TRIED)
+    if not drawn:
+        return np.zeros(0)
+    t = len(drawn[len(drawn) // 2]) - 1
+    orbits = np.array([orbit[:t] for orbit in drawn if len(orbit) > t])
+    whole, half = (bits_needed(system, orbits[:, :rows], rng) for rows in (t, t // 2))
+    if not (len(whole) and len(half)):
+        return whole
+    growth = float(np.median(whole) - np.median(half)) / (t - t // 2)
+    return whole + (growth * (depth - t) if growth * t / 2 > _POLYNOMIAL else 0)

@@ -1,0 +1,3 @@
+"""Thresholds."""
+
+SLOWEST_DIFFUSION = 2000

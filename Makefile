@@ -1,10 +1,10 @@
 PYTHON ?= python3
 # `make install EXTRAS=dev` leaves the mpich wheel out, for a site that has its own MPI.
-EXTRAS ?= mpich,dev
+EXTRAS ?= mpich,dev,docs
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test long unit install lint
+.PHONY: run test validate docs unit install lint
 
 run: install
 	$(BIN)/fmc run quick
@@ -13,8 +13,11 @@ run: install
 test: install
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
-long: install
+validate: install
 	$(BIN)/python -m pytest -n 2 -m long
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 unit: install
 	$(BIN)/python -m pytest tests/unit

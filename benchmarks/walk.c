@@ -1,5 +1,5 @@
 /* Speed yardstick: the paper's isotropic walk on N coupled Henon maps, with the
- * orbit held in doubles (docs/method.md, "Engines"). One walker, one core.
+ * orbit held in doubles (docs/design.md, "Engines"). One walker, one core.
  *
  *   cc -O3 -march=native -ffast-math -DN=2 walk.c -o walk -lm
  *   ./walk T_MAX KAPPA_GUESS SECONDS [SEED]

@@ -1,4 +1,4 @@
-# Every result of the paper, and N = 4 out to t_max = 237. README.md in this folder lists the keys.
+# Every result of the paper, and N = 4 out to t_max = 237. docs/config.md lists the keys.
 uniform_samples: 3e7
 walkers: 4
 round_trips: 400

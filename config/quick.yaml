@@ -1,4 +1,4 @@
-# A few minutes on a laptop: all five figures, at low statistics. README.md in this folder lists the keys.
+# A few minutes on a laptop: all five figures, at low statistics. docs/config.md lists the keys.
 ranks: 2
 round_trips: 200
 uniform_samples: 1e7

@@ -27,15 +27,16 @@ class _Numbers(Checked):
 
 
 def load(folder: Folder) -> Result:
-    """A stored run, finished or not. It may be running."""
+    """Reads the run in `folder` as a `Result`. The run may be unfinished, or still running."""
     return analyse(read_run(_folder_of(folder)))
 
 
 def orbits(folder: Folder, *, count: int = 10) -> list[dict[str, int | float | str]]:
-    """Certifies up to `count` of a run's longest orbits, and writes them to `orbits.tsv` in its folder.
+    """Certifies up to `count` long orbits of the run in `folder`, and writes them to its `orbits.tsv`.
 
-    Each is a row: `t`, `bits`, and each coordinate of the start as a decimal string. A method may have
-    other columns in place of `t`.
+    Each orbit is returned as a dict, with its escape time `t`, its precision in `bits`, and each coordinate
+    of its initial condition as a decimal string. A method whose orbits all have one length gives other
+    columns in place of `t`.
     """
     return write_orbits(_folder_of(folder), _Numbers.checked({"count": count}).count)
 
@@ -48,10 +49,15 @@ def escape_time(
     bits: int = 512,
     limit: int = 100_000,
 ) -> list[int | float]:
-    """The escape time of each start, by plain iteration: 0 outside the box, inf if still inside at `limit`.
+    """Returns the escape time of each initial condition, by iterating it in multiple precision.
 
-    A start is a state. Where `start=` lifts a box of fewer coordinates, it may be a point of the box.
-    Give coordinates as strings to keep every digit.
+    The time is 0 for a point outside the box. `map` and `params` are as for `sample`.
+
+    Args:
+        starts: The initial conditions. Give their coordinates as strings to keep every digit. If `start=`
+            parametrises the state by fewer coordinates, each may be a point of the box instead.
+        bits: The precision. There is a warning if twice as many bits give another escape time.
+        limit: An orbit that is still inside after this many iterations gets the time `inf`.
     """
     system, _ = bind(map, params)
     numbers = _Numbers.checked({"bits": bits, "limit": limit})

@@ -2,7 +2,7 @@
 
 
 class FmcError(ValueError):
-    """A problem that the user can put right. The message is one line and names the cause."""
+    """A `ValueError` for a problem that the user can put right. Its one line names the cause."""
 
     exit_code = 1
     is_echo = False  # rank 0 has the same error, and reports it

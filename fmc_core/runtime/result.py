@@ -20,10 +20,14 @@ Measured = tuple[float, float | None]  # a value and its error
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """A run as named arrays. Each table maps the column names of its file to arrays.
+    """What `sample`, `uniform`, `tilt` and `load` return.
 
-    The columns of `density` and the entries of `summary` are also attributes: `result.ln_rho`,
-    `result.kappa`. `result["lambda"]` works too.
+    Each table is a dict from the column names of its file to arrays. A run of escape times has the tables
+    `density`, `observables`, `lyapunov`, `saddle` and `refinements`, and a tilted run has `pressure`,
+    `partition`, `distribution` and `tails`. `settings`, `summary` and `provenance` are plain data.
+
+    The columns of `density` and the entries of `summary` can be read directly, as in `result.ln_rho`,
+    `result.kappa` and `result["lambda"]`.
     """
 
     settings: PlainData

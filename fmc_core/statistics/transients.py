@@ -1,4 +1,4 @@
-"""How much of a fitted slope may be a transient, and not yet the limit. docs/method.md explains the method.
+"""How much of a fitted slope may be a transient, and not yet the limit. docs/design.md explains the method.
 
 The data are taken for a straight line, plus noise, plus a transient of unknown shape and size. Each of a
 family of transients is weighed by how likely it makes the data, and says how far it would tilt the fitted

@@ -109,21 +109,22 @@ def open_map(
     check: Callable[..., str | None] | None = None,
     **params: object,
 ) -> Decorator[OpenMap]:
-    """Makes `function(state, **params) -> next state` an open map. It is tried at once.
+    """Declares `function(state, **params)`, which returns the next state, to be an open map.
 
-    box: one (low, high) for each coordinate. Starts are drawn from it, and leaving it is escape.
-    start: `function(point, **params)`, which lifts a point of the box to the state.
-    periodic: the coordinates (indices or names) that wrap around their interval of the box. With a `start`,
-        a mapping from each to its (low, high).
-    escape: `function(state, **params)`, true where an orbit has escaped, in place of leaving the box.
-    expanding: the coordinates that the endpoint move shifts. Guessed if not given.
-    coordinates: names for the columns of tables.
-    check: `function(**params)` that returns a message if the parameters make no sense.
-    params: the parameters, with their defaults, which are numbers or arrays.
+    The function is traced at once, so a mistake is reported here. It may treat the state as a list or an
+    array, or in one dimension as a number. `box`, `periodic`, `expanding` and `coordinates` may be functions
+    of the parameters, and every function receives only the parameters that it names.
 
-    `box`, `periodic`, `expanding` and `coordinates` may be functions of the parameters. Every function
-    is given only the parameters that it names. It may treat the state as a list or as an array, and in one
-    dimension as a number.
+    Args:
+        box: One (low, high) for each coordinate. Initial conditions are drawn from it.
+        start: A function from a point of the box to the initial state, if the two differ.
+        periodic: The coordinates, by index or name, that wrap around their interval of the box. With a
+            `start`, it is a mapping from each of them to its (low, high).
+        escape: A function that is true of a state that has escaped. By default, that is one outside the box.
+        expanding: The coordinates along which the map expands. They are guessed if not given.
+        coordinates: The names of the coordinates, for tables and figures.
+        check: A function of the parameters that returns a message if they make no sense.
+        **params: The parameters with their default values, which are numbers or arrays.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
     return _decorator(OpenMap, declared | {"coordinates": coordinates, "check": check}, params, start=start)
@@ -144,15 +145,17 @@ def open_flow(
     check: Callable[..., str | None] | None = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
-    """Makes `function(state, time, **params) -> rates` an open flow. Leave `time` out if it is not driven.
+    """Declares `function(state, time, **params)`, which returns the time derivatives, to be an open flow.
 
-    interval: the time for which t counts one, after which escape is tested. If the flow is driven, a
-        multiple of the drive's period. It may be a function of the parameters.
-    step: the integrator's. Chosen if not given. It is a parameter too, so a run may set it.
-    energy: `function(state, **params)`, which the flow conserves. Its drift is reported.
-    clock: "running" lets `time` run on. "periodic" declares the default: it starts again in each interval.
+    Leave `time` out unless the flow is driven. The arguments not listed here are those of `open_map`.
 
-    The rest are as for `open_map`.
+    Args:
+        interval: The time between two tests for escape, which is the unit of the escape time. It may be a
+            function of the parameters. For a periodic drive, make it a multiple of the period.
+        step: The integrator's step, which is chosen if not given. A run may set it as a parameter.
+        energy: A function of the state that the flow conserves. Its drift is reported.
+        clock: With `"running"`, `time` runs on. With `"periodic"`, the default, it is 0 at the beginning of
+            each interval.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
     declared |= {"coordinates": coordinates, "check": check, "interval": interval}
@@ -168,7 +171,7 @@ def closed_map(
     check: Callable[..., str | None] | None = None,
     **params: object,
 ) -> Decorator[OpenMap]:
-    """As `open_map`, but nothing escapes: the box only gives the starts. It is for `tilt`."""
+    """Declares a map for `tilt` from which nothing escapes. The arguments are as for `open_map`."""
     return _decorator(OpenMap, _closed(box, periodic, coordinates, check, params), params, start=start)
 
 
@@ -185,7 +188,7 @@ def closed_flow(
     check: Callable[..., str | None] | None = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
-    """As `open_flow`, but nothing escapes: the box only gives the starts. It is for `tilt`."""
+    """Declares a flow for `tilt` from which nothing escapes. The arguments are as for `open_flow`."""
     declared = _closed(box, periodic, coordinates, check, params) | {"interval": interval}
     return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy)
 

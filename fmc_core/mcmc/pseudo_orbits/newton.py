@@ -1,4 +1,4 @@
-"""Solves for the orbit that joins a given y_0 to a given x_s. docs/moves.md derives the sweeps.
+"""Solves for the orbit that joins a given y_0 to a given x_s. docs/design.md derives the sweeps.
 
 x is the expanding coordinates and y the rest. With DF = [[a, b], [c, d]]: E_0 = 0, P_n = a + b E_n and
 E_{n+1} = (c + d E_n) P_n⁻¹. The frame U_n = [I; E_n] is how z_n moves with x_n while y_0 is held.

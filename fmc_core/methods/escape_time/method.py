@@ -165,12 +165,20 @@ def sample(
     progress: Report = None,
     **settings: object,
 ) -> Result:
-    """Runs the flat-histogram walk, or resumes the one in `out`. Under MPI, call it on every rank.
+    """Measures the distribution of escape times, κ and the Lyapunov exponents, as `fmc sample` does.
 
-    `settings` are the flags of `fmc sample`, with `_` for `-`: seed, walkers, round_trips, moves and so on.
-    `observables` are functions of an orbit, in a list or by name. `weights` is an earlier run, a table's
-    path, or a mapping with `t`, `ln_rho` and `ln_sigma`; the walk then uses those and learns none.
-    `processes` is how many cores to use, with no launcher.
+    Args:
+        map: The name of a built-in system, `"FILE.py:NAME"`, or a function under `open_map` or `open_flow`.
+        t_max: The longest escape time that is sampled.
+        params: The system's parameters, by name.
+        out: The run's folder. A run found there is resumed. Without it, nothing is stored.
+        observables: Functions of an orbit to average, in a list or by name.
+        weights: An earlier run, a table's path, or a mapping with `t`, `ln_rho` and `ln_sigma`. The
+            chain then uses those weights and learns none.
+        ranks: The number of MPI ranks that a launcher must have started. Call this on every rank.
+        processes: The number of cores to use on this machine, without MPI.
+        progress: A function that is called often, with an object that prints as one line.
+        **settings: The other options of the command, with `_` for `-`, such as `round_trips` and `seed`.
     """
     options = settings | {"t_max": t_max, "observables": observables, "weights": weights}
     return perform(partial(METHOD.prepare, map, params, options), out, progress, ranks, processes)

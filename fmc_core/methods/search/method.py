@@ -48,9 +48,10 @@ def search(
     progress: Report = None,
     **settings: object,
 ) -> Trajectory:
-    """One orbit of `length` points on the saddle, true to rounding. It is no fair sample of the saddle.
+    """Finds a pseudo-orbit of `length` points on the chaotic saddle, as `fmc search` does.
 
-    `settings` is the seed. With `out`, it is written there.
+    The orbit is not a fair sample of the saddle. It is written to the folder `out`, if that is given. The
+    only setting is `seed`, and the other arguments are those of `sample`.
     """
     checked, system = prepare_search(map, params, settings | {"length": length})
     with warning_of(system):

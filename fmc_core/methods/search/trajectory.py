@@ -30,9 +30,11 @@ class SearchSettings(SystemSettings):
 
 @dataclass(frozen=True, repr=False)
 class Trajectory:
-    """One long orbit. `points` has one a row, and `trajectory["x"]` is a coordinate's column.
+    """The long orbit that `search` returns.
 
-    The entries of `summary` are also attributes: `trajectory.largest_jump`.
+    `points` is an array with one point in each row, and `coordinates` names its columns, so that
+    `trajectory["x"]` is one of them. `settings` and `summary` are plain data, and the entries of `summary`
+    can be read directly, as in `trajectory.largest_jump`.
     """
 
     settings: PlainData

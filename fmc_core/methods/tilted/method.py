@@ -133,11 +133,15 @@ def tilt(
     progress: Report = None,
     **settings: object,
 ) -> Result:
-    """Finds ln Z_n(β) up to n = `horizon`, the pressure, and the density of S_n / n. The run in `out` is
-    resumed, and keeps the βs that it has. Under MPI, call it on every rank.
+    """Measures ln Z_n(β), the pressure and the density of S_n / n, as `fmc tilt` does.
 
-    `weight` is "stretch", or a function of the state that S_n sums. `settings` are the flags of `fmc tilt`,
-    with `_` for `-`: seed, walkers, round_trips and so on.
+    Each orbit of n steps gets the weight exp(β S_n). The arguments not listed here are those of `sample`.
+
+    Args:
+        horizon: The largest length n.
+        betas: The values of β. A run in `out` also keeps those that it has.
+        weight: `"stretch"` makes S_n / n the finite-time Lyapunov exponent. A function of the state, or
+            `"FILE.py:NAME"`, makes S_n its Birkhoff sum.
     """
     options = settings | {"horizon": horizon, "betas": betas, "weight": weight}
     return perform(partial(METHOD.prepare, map, params, options), out, progress, ranks, processes)

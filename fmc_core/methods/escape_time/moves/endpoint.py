@@ -1,7 +1,7 @@
 """The endpoint move: shift the orbit's end in every expanding direction, and solve backwards.
 
 Newton's method is the cost, so a move is first screened on where its linearisation says it will land
-(delayed acceptance: Christen and Fox, 2005). docs/moves.md derives the rule.
+(delayed acceptance: Christen and Fox, 2005). docs/design.md derives the rule.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The window move: cut the orbit's last rows loose, walk on them as on a short orbit, and join them again.
 
 Steps on a short orbit are cheap and reach every expanding direction, so one solution by Newton's method
-serves hundreds of them. docs/moves.md derives the rule.
+serves hundreds of them. docs/design.md derives the rule.
 """
 
 import math

@@ -75,7 +75,10 @@ def uniform(
     progress: Report = None,
     **settings: object,
 ) -> Result:
-    """Counts the escape times of uniform starts. `settings` are samples, seed and checkpoint_seconds."""
+    """Counts the escape times of uniformly drawn initial conditions, as `fmc uniform` does.
+
+    `settings` are `samples`, `seed` and `checkpoint_seconds`. The other arguments are those of `sample`.
+    """
     return perform(
         partial(METHOD.prepare, map, params, settings | {"t_max": t_max}), out, progress, ranks, processes
     )

@@ -13,21 +13,11 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
     os.environ.setdefault(_variable, os.environ.get("OMP_NUM_THREADS", "1").split(",")[0] or "1")
 
 # Imported on first use, so that `fmc --help` and `snakemake -n` stay quick.
-_HOMES = {
-    "FmcError": "errors",
-    **dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition"),
-    "Result": "runtime.result",
-    **PUBLIC,
-    **dict.fromkeys(("load", "orbits", "escape_time"), "api"),
-    **dict.fromkeys(
-        (
-            *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot"),
-            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-            *("exp", "log", "sqrt", "floor", "sign", "where", "pi"),
-        ),
-        "symbolic.functions",
-    ),
-}
+_FUNCTIONS = "sin cos tan asin acos atan atan2 hypot sinh cosh tanh asinh acosh atanh exp log sqrt floor sign"
+_HOMES = {"FmcError": "errors", "Result": "runtime.result", **PUBLIC}
+_HOMES |= dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition")
+_HOMES |= dict.fromkeys(("load", "orbits", "escape_time"), "api")
+_HOMES |= dict.fromkeys((*_FUNCTIONS.split(), "where", "pi"), "symbolic.functions")
 __all__ = list(_HOMES)
 
 

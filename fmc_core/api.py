@@ -61,6 +61,7 @@ def escape_time(
     """
     system, _ = bind(map, params)
     numbers = _Numbers.checked({"bits": bits, "limit": limit})
+    bits, limit = numbers.bits, numbers.limit
     for warning in system.warnings():
         _log.warning("%s", warning)
     times: list[int | float] = []
@@ -71,18 +72,13 @@ def escape_time(
             wanted = " or ".join(str(size) for size in sorted(sizes))
             raise FmcError(f"start {number} must be a list of {wanted} finite number(s)")
         decimals = [str(value) for value in values]
-        t, finer = (
-            certify.escape_time(system, decimals, numbers.bits * factor, numbers.limit) for factor in (1, 2)
-        )
+        t, finer = (certify.escape_time(system, decimals, each * bits, limit) for each in (1, 2))
         if t != finer:
             _log.warning("start %d: twice the bits give another escape time; raise --bits", number)
-        if t > numbers.limit:
-            _log.warning(
-                "start %d is still inside after %d iterations; it may lie on an attractor",
-                number,
-                numbers.limit,
-            )
-        times.append(t if t <= numbers.limit else math.inf)
+        if t > limit:
+            inside = f"start {number} is still inside after {limit} iterations"
+            _log.warning("%s; it may lie on an attractor", inside)
+        times.append(t if t <= limit else math.inf)
     return times
 
 

@@ -83,7 +83,7 @@ class Bench:
     def __init__(self, map, params, upper, rate, starts, expanding):
         settings, system, *_ = prepare_sample(map, params, {"t_max": upper})
         self.context = EscapeContext(
-            settings, system, np.zeros(upper + 1), 1.4, expanding, pilot=None, bits=0
+            settings, system, np.zeros(upper + 1), 1.4, expanding, lag=1, pilot=None, bits=0
         )
         self.adaptation = Adaptation(
             {}, Counter(), rate, upper, upper, -1.4 * np.arange(upper + 1), {"window": [8, 8]}

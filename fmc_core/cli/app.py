@@ -11,12 +11,9 @@ from fmc_core.cli import reading, rules, workflow
 from fmc_core.errors import FmcError
 from fmc_core.runtime import registry
 
-app = typer.Typer(
-    help="Monte Carlo sampling in fractal landscapes: the rare orbits of chaotic maps and flows.",
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+_HELP = "Monte Carlo sampling in fractal landscapes: the rare orbits of chaotic maps and flows."
+_FLAGS = {"help_option_names": ["-h", "--help"]}
+app = typer.Typer(help=_HELP, add_completion=False, pretty_exceptions_enable=False, context_settings=_FLAGS)
 app.command(context_settings={"allow_extra_args": True})(workflow.run)
 app.command()(workflow.estimate)
 app.command()(workflow.check)

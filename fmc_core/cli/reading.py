@@ -53,9 +53,7 @@ def orbits(
 
 
 def escape_time(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="One initial condition a line; - is standard input.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Initial conditions; - is standard input.")],
     map: options.Map,
     param: options.Params = None,
     bits: Annotated[str | None, number("The precision. Default 512, or the file's bits column.")] = None,

@@ -34,7 +34,7 @@ def _within_results(folder: Path) -> str:
 
 @app.command()
 def certify(folder: Path, count: int) -> None:
-    from fmc_core.pipeline.summaries.certificates import write_certificate
+    from fmc_core.pipeline.planning.markers import write_certificate
 
     write_certificate(folder, count)
 
@@ -56,11 +56,8 @@ def prepare(folder: Path, plan: Path | None = None) -> None:
     from fmc_core.runtime.storage.lock import FolderLock, wait_until_free
 
     wait_until_free(folder)
-    if (
-        plan
-        and needs_clearing(folder, thaw(plan).runs[_within_results(folder)])
-        and not is_beyond_repair(folder)
-    ):
+    run = plan and thaw(plan).runs[_within_results(folder)]
+    if run and needs_clearing(folder, run) and not is_beyond_repair(folder):
         set_folder_aside(folder)
     with FolderLock(folder):
         set_aside(folder)

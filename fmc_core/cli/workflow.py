@@ -22,9 +22,8 @@ _Out = Annotated[Path | None, number("The results folder. Default: results.", me
 _Slurm = Annotated[bool, typer.Option("--slurm", help="Submit to SLURM.", rich_help_panel=_CLUSTER)]
 _Account = Annotated[str | None, number("The SLURM account.", _CLUSTER, "NAME")]
 _Partition = Annotated[str | None, number("The SLURM partition.", _CLUSTER, "NAME")]
-_Launcher = Annotated[
-    str | None, number("Starts the ranks, as 'srun --mpi=pmix'. Default: chosen.", _CLUSTER, "COMMAND")
-]
+_LAUNCHER_HELP = "Starts the ranks, as 'srun --mpi=pmix'. Default: chosen."
+_Launcher = Annotated[str | None, number(_LAUNCHER_HELP, _CLUSTER, "COMMAND")]
 
 
 def run(
@@ -51,10 +50,7 @@ def run(
         raise FmcError(f"unexpected argument '{context.args[0]}'; Snakemake's options go after --")
     overrides = given(out=out and str(out), account=account, partition=partition, launcher=launcher)
     plan = _plan(config, overrides)
-    print(
-        f"{len(plan.cases)} cases, about {plan.core_hours:.2g} core-hours, into {plan.out}",
-        flush=True,
-    )
+    print(f"{len(plan.cases)} cases, about {plan.core_hours:.2g} core-hours, into {plan.out}", flush=True)
     command = snakemake_command(plan, passed_on, slurm)
     if not command.is_dry:
         wait_until_free(plan.out / DRIVER_FOLDER)  # before Snakemake looks at what is left to do
@@ -71,9 +67,7 @@ def estimate(config: options.Config = "quick") -> None:
 
 
 def check(
-    config: Annotated[
-        str | None, typer.Argument(metavar="CONFIG", help="Take the settings below from this config.")
-    ] = None,
+    config: Annotated[str | None, typer.Argument(metavar="CONFIG", help="Take the settings from it.")] = None,
     out: _Out = None,
     slurm: _Slurm = False,
     account: _Account = None,

@@ -124,11 +124,8 @@ class CalledSystem:
             self._routines = {name: played(outputs, size) for name, outputs in graphs.items()}
         else:
             self._routines = compiled(graphs, size, outline.facts.remembers_jacobians)
-        self._memory = {
-            "buffers": np.zeros((BUFFERS, size)),
-            "box": np.array(outline.box),
-            "zero": np.zeros(size),
-        }
+        self._memory = {"buffers": np.zeros((BUFFERS, size)), "box": np.array(outline.box)}
+        self._memory["zero"] = np.zeros(size)
         words = {"size": size, **outline.facts._asdict()}
         words |= {name: array.ctypes.data for name, array in self._memory.items()}
         for name, routine in self._routines.items():

@@ -41,10 +41,8 @@ def entrance(template: Template) -> Callable[..., object]:
 
         def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
             kind = context.call_conv.get_function_type(called.return_type, called.args)
-            function, given = (
-                builder.inttoptr(args[0], kind.as_pointer()),
-                cgutils.unpack_tuple(builder, args[1]),
-            )
+            function = builder.inttoptr(args[0], kind.as_pointer())
+            given = cgutils.unpack_tuple(builder, args[1])
             status, result = context.call_conv.call_function(
                 builder, function, called.return_type, called.args, given
             )

@@ -3,15 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from fmc_core.errors import FmcError
 from fmc_core.inputs.values import exact_parameter, real_number, unknown_name, whole_number
@@ -32,7 +24,7 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(real_number)]
 class Checked(BaseModel):
     """Settings that refuse unknown keys, with one-line errors."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = {"extra": "forbid", "frozen": True}
 
     @model_validator(mode="before")
     @classmethod
@@ -49,9 +41,8 @@ class Checked(BaseModel):
         except ValidationError as error:
             problem = error.errors()[0]
         place = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
-        message = (
-            problem["msg"].removeprefix("Value error, ").removeprefix("Input ").replace("should", "must")
-        )
+        message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        message = message.replace("should", "must")
         if problem["type"] == "missing":
             raise FmcError(f"{place} is missing")
         if message.startswith(("must", "is ")):

@@ -16,10 +16,8 @@ _SIGN, _EXPONENT = r"[-+\N{MINUS SIGN}]?", r"(?:[eE][-+]?\d+)?"
 _DECIMAL_COMMA = re.compile(rf"{_SIGN}\d+,\d+{_EXPONENT}")
 _THOUSANDS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}},\d{{3}}")
 _NUMBER_LIKE = re.compile(r"[-+(\N{MINUS SIGN}]*[.,]?\d[\d.,eE+-]*\)?|[-+]?(nan|inf|infinity)|n/a|#.*", re.I)
-_HINTS = (
-    (r"\([\d.,]+\)|[\d.,]+-", "write a negative number with a minus sign in front"),
-    (r"[-+]?[\d.]*,[\d.,]*", "write it with a decimal point, and no mark between thousands"),
-)
+_HINTS = [(r"\([\d.,]+\)|[\d.,]+-", "write a negative number with a minus sign in front")]
+_HINTS += [(r"[-+]?[\d.]*,[\d.,]*", "write it with a decimal point, and no mark between thousands")]
 
 
 class Row(NamedTuple):
@@ -64,20 +62,13 @@ def read_sheet(path: Path, names: list[str]) -> Sheet:
 
     `names` are the columns that are wanted. Their number settles whether `1,5` is one or two.
     """
-    lines = [
-        (number, content)
-        for number, line in enumerate(unicodedata.normalize("NFKC", read_text(path)).split("\n"), 1)
-        if re.search(r"[^\s,;\"'|:-]", content := _bare(line))
-    ]
+    normal = enumerate(unicodedata.normalize("NFKC", read_text(path)).split("\n"), 1)
+    lines = [(number, bare) for number, line in normal if re.search(r"[^\s,;\"'|:-]", bare := _bare(line))]
     width, wanted = len(names), set(map(_plain_name, names))
-    headers = (
-        place for place, (_, text) in enumerate(lines) if wanted <= set(map(_plain_name, _names(text)))
-    )
+    headers = (row for row, (_, text) in enumerate(lines) if wanted <= set(map(_plain_name, _names(text))))
     top = next(headers, 0)
-    if any(
-        all(map(_is_number, cells := _values(text, {width}))) and len(cells) == width
-        for _, text in lines[:top]
-    ):
+    above = (_values(text, {width}) for _, text in lines[:top])
+    if any(len(cells) == width and all(map(_is_number, cells)) for cells in above):
         raise FmcError(f"{path} line {lines[top][0]}: the header stands below a row of numbers; move it up")
     start = top + _first_row([_values(text, {width}) for _, text in lines[top:]], width)
     headings = [Row(number, _names(text)) for number, text in lines[:start]]

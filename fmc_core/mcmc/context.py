@@ -10,9 +10,8 @@ import numpy as np
 
 from fmc_core.compiler.native import native
 from fmc_core.inputs.settings import WalkSettings
-from fmc_core.mcmc.engine import Engine, ShadowEngine, plain_work
+from fmc_core.mcmc.engine import Engine, Factories, ShadowEngine, plain_work
 from fmc_core.mcmc.ensemble import Ensemble
-from fmc_core.mcmc.move import MoveFactory
 from fmc_core.mcmc.state import Replica, Snapshots, StageParameters, count_names, make_walker
 from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.statistics.streams import Purpose, stream
@@ -35,7 +34,7 @@ class Measurer:
 
 @dataclass(frozen=True)
 class RunContext(ABC, Generic[Settings]):
-    MOVES: ClassVar[Mapping[str, MoveFactory]]
+    MOVES: ClassVar[Factories]
     LARGEST_SLOPE: ClassVar[float] = math.inf  # of ln ρ, where it is continued to higher bins
 
     settings: Settings
@@ -44,6 +43,9 @@ class RunContext(ABC, Generic[Settings]):
     ln_rho: np.ndarray  # by bin, up to the last
     rate: float = 0.0  # the largest Lyapunov exponent
     expanding: Sequence[int] = ()  # the coordinates that lie most nearly along the expanding directions
+    lower: int = 1  # the first bin that is not rare. Round trips end there.
+    lag: int = 0  # σ is divided by how much an orbit stretches up to so many rows before its end
+    favours_rare_exits: bool = False
 
     @abstractmethod
     def make_ensemble(self) -> Ensemble: ...
@@ -62,23 +64,9 @@ class RunContext(ABC, Generic[Settings]):
         return np.arange(1, self.last_bin + 1)
 
     @property
-    def lower(self) -> int:
-        """The first bin that is not rare. Round trips end there."""
-        return 1
-
-    @property
     def ln_sigma(self) -> np.ndarray:
         """A first guess of the step length in each bin, if a move learns one."""
         return np.zeros_like(self.ln_rho)
-
-    @property
-    def lag(self) -> int:
-        """σ is divided by how much an orbit stretches up to so many rows before its end."""
-        return self.last_bin
-
-    @property
-    def favours_rare_exits(self) -> bool:
-        return False
 
     @property
     def step_work(self) -> int:
@@ -93,7 +81,7 @@ class RunContext(ABC, Generic[Settings]):
         return Measurer()
 
     def make_engine(self) -> Engine:
-        return ShadowEngine(self, self.system, self.longest(self.last_bin), self.make_ensemble(), self.MOVES)
+        return ShadowEngine(self.system, self.longest(self.last_bin), self.make_ensemble(), self.MOVES, self)
 
     @property
     def counts(self) -> list[str]:
@@ -113,15 +101,9 @@ class RunContext(ABC, Generic[Settings]):
         return replicas
 
     def parameters(self, stage: Stage) -> StageParameters:
-        return StageParameters(
-            lower=min(self.lower, stage.upper - 1),
-            upper=stage.upper,
-            longest=self.longest(stage.upper),
-            ln_f=float(stage.ln_f),
-            ln_boost=stage.ln_boost,
-            unboost=np.exp(-stage.ln_boost),
-            snapshot_stride=self.snapshot_stride(stage) if stage.production else 0,
-        )
+        ranges = (min(self.lower, stage.upper - 1), stage.upper, self.longest(stage.upper))
+        stride = self.snapshot_stride(stage) if stage.production else 0
+        return StageParameters(*ranges, float(stage.ln_f), stage.ln_boost, np.exp(-stage.ln_boost), stride)
 
 
 def begin_stage(replica: Replica, stage: Stage, previous_upper: int) -> None:

@@ -50,9 +50,8 @@ class Stock(NamedTuple):
         for row in range(count):
             self.draws[row] = rng.standard_exponential()
             if self.is_diagonal:
-                store(
-                    self.directions, row, flip_signs(load(system, box(system).diagonal, 0), random_bits(rng))
-                )
+                diagonal = load(system, box(system).diagonal, 0)
+                store(self.directions, row, flip_signs(diagonal, random_bits(rng)))
             else:
                 _write_gaussians(self.directions[row], box_dimension(system), rng)
         for row in range(0 if self.is_diagonal else count):
@@ -65,6 +64,5 @@ def make_stock(system: NativeSystem, is_diagonal: bool) -> Stock:
     """Directions lie on the paper's sphere, squeezed to the box's proportions."""
     count, widths = min(max(_COORDINATES_STOCKED // system.dimension, 1), _MOST_STOCKED), system.box.widths
     shape = widths / widths.max()
-    return Stock(
-        is_diagonal, shape, np.zeros((count, system.dimension)), np.zeros(count), np.zeros(1, np.int64)
-    )
+    directions = np.zeros((count, system.dimension))
+    return Stock(is_diagonal, shape, directions, np.zeros(count), np.zeros(1, np.int64))

@@ -19,6 +19,7 @@ from fmc_core.mcmc.move import Move, MoveFactory, MoveIn, Tuning, Walk
 from fmc_core.mcmc.state import Replica, Snapshots, StageParameters, make_snapshots
 from fmc_core.systems.protocol import System
 
+Factories = Mapping[str, MoveFactory]
 Mix = Mapping[str, int]  # the moves in use, by name, with their steps in each cycle
 
 
@@ -40,36 +41,26 @@ def plain_work(system: NativeSystem) -> int:
 
 class ShadowEngine:
     def __init__(
-        self,
-        context: object,
-        system: System,
-        longest: int,
-        ensemble: Ensemble,
-        moves: Mapping[str, MoveFactory],
+        self, system: System, longest: int, ensemble: Ensemble, moves: Factories, context: object
     ) -> None:
         check_methods(ensemble, Ensemble)
         self._context, self._ensemble, self._factories = context, ensemble, moves
         self._source, self._system = system, native(system)
         self._calls: Counter[tuple[object, ...]] = Counter()  # of each kernel
         self._trial = np.zeros((longest + 1, system.dimension))
-        self._snapshots, self._plain_work = (
-            make_snapshots(longest, system.dimension),
-            plain_work(self._system),
-        )
+        self._snapshots = make_snapshots(longest, system.dimension)
+        self._plain_work = plain_work(self._system)
 
     def follow(self, stage: StageParameters, tuning: Tuning, mixes: Sequence[Mix]) -> None:
         self._stage = stage
         names = {name for mix in mixes for name in mix}
-        made = {
-            name: cast(Move, self._factories[name].make(self._context, tuning, stage.ln_f)) for name in names
-        }
+        factories, context = self._factories, self._context
+        made = {name: cast(Move, factories[name].make(context, tuning, stage.ln_f)) for name in names}
         for move in made.values():
             check_methods(move, MoveIn)
         self._resets = [partial(self._factories[name].reset, move) for name, move in made.items()]
         alternates = any(self._factories[name].alternates for name in names)
-        self._moves = [
-            mixture([(made[name], share) for name, share in mix.items()], alternates) for mix in mixes
-        ]
+        self._moves = [mixture([(made[name], mix[name]) for name in mix], alternates) for mix in mixes]
         self._kernels = [Kernel(loop.advance) for _ in mixes]
         self._parts = [{name: made[name] for name in mix} for mix in mixes]
 

@@ -87,9 +87,8 @@ class Control:
     def checkpoint(self, run: Run, signals: list[int]) -> None:
         """Saves, and stops if a signal asks. A short run that has ended is saved after its witness."""
         self.stop_if_asked(run, signals)
-        if not run.ending or time.monotonic() - self._saved_at >= min(
-            self.checkpoint_seconds, _SHORT_SECONDS
-        ):
+        is_short = time.monotonic() - self._saved_at < min(self.checkpoint_seconds, _SHORT_SECONDS)
+        if not (run.ending and is_short):
             self.save(run)
             self._saved_at = time.monotonic()
 

@@ -14,14 +14,8 @@ from matplotlib.figure import Figure
 from fmc_core.runtime.result import Result, Table
 from fmc_core.runtime.storage.atomic import write_atomically
 
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
+BLUE, VERMILION, GREEN = COLOURS[:3]
 GREY = "#555555"
 Style = dict[str, Any]  # Matplotlib's keyword arguments
 POINTS: Style = {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.8}

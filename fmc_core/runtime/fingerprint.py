@@ -68,16 +68,10 @@ def _is_a_library(thing: object) -> bool:
 
 def users_modules() -> list[ModuleType]:
     """Those that have been imported from source that is not installed, and so may since have been edited."""
-    files = {
-        module: str(vars(module).get("__file__"))
-        for module in list(sys.modules.values())
-        if type(module) is ModuleType
-    }
-    return [
-        module
-        for module, file in files.items()
-        if file.endswith(".py") and "-packages" not in file and not _is_a_library(module)
-    ]
+    modules = (module for module in list(sys.modules.values()) if type(module) is ModuleType)
+    files = {module: str(vars(module).get("__file__")) for module in modules}
+    sources = (module for module, file in files.items() if file.endswith(".py") and "-packages" not in file)
+    return [module for module in sources if not _is_a_library(module)]
 
 
 def _instructions(code: CodeType) -> Iterator[tuple[str, object]]:
@@ -86,15 +80,11 @@ def _instructions(code: CodeType) -> Iterator[tuple[str, object]]:
             yield from _instructions(instruction.argval)
         elif instruction.opcode in dis.hasconst:
             constant = code.co_consts[instruction.arg or 0]
-            yield (
-                "constant",
-                sorted(map(repr, constant)) if isinstance(constant, frozenset) else repr(constant),
-            )
+            is_set = isinstance(constant, frozenset)
+            yield "constant", sorted(map(repr, constant)) if is_set else repr(constant)
         elif instruction.opname not in ("NOP", "EXTENDED_ARG"):
-            yield (
-                instruction.opname,
-                instruction.argval if instruction.opcode in dis.hasname else instruction.arg,
-            )
+            has_name = instruction.opcode in dis.hasname
+            yield instruction.opname, instruction.argval if has_name else instruction.arg
 
 
 class _Reader:

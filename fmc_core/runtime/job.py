@@ -89,11 +89,8 @@ class _Root:
 
     def report(self, progress: Progress) -> None:
         if self._lock:
-            self._lock.news = {
-                "progress": str(progress),
-                "seconds_left": progress.seconds_left,
-                "ranks": self._world.size,
-            }
+            left = progress.seconds_left
+            self._lock.news = {"progress": str(progress), "seconds_left": left, "ranks": self._world.size}
         if self._progress:
             self._progress(progress)
 
@@ -116,19 +113,18 @@ def _check_same(folder: Path | None, stored: Run, settings: SystemSettings, syst
             f"{folder} holds another kind of run, by fmc {stored.settings.KIND}; choose another folder"
         )
     then, now = stored.settings.identity(), settings.identity()
-    differences = [
-        f"{name} is {abbreviated(str(then.get(name)))} there, not {abbreviated(str(now.get(name)))}"
-        for name in then | now
-        if then.get(name) != now.get(name)
-    ]
+    changed = {
+        name: (then.get(name), now.get(name)) for name in then | now if then.get(name) != now.get(name)
+    }
+    shown = {name: [abbreviated(str(value)) for value in pair] for name, pair in changed.items()}
+    differences = [f"{name} is {there} there, not {here}" for name, (there, here) in shown.items()]
     if then["map"] != now["map"]:
         differences = [f"map is {then['map']} there, not {now['map']}"]
     is_users = settings.map not in BUILT_IN or system.weight
     if not differences and is_users and stored.system.to_json() != system.to_json():
         has_same_map = stored.system.with_weight(()).to_json() == system.with_weight(()).to_json()
-        differences = [
-            "the weight has changed" if has_same_map else "the map's equations or its box have changed"
-        ]
+        what = "the weight has" if has_same_map else "the map's equations or its box have"
+        differences = [f"{what} changed"]
     if differences:
         raise FmcError(
             f"{folder} holds a different run: {'; '.join(differences)}. Use its settings, or another folder"

@@ -23,6 +23,7 @@ from fmc_core.systems.protocol import System
 
 _MOST_COLUMNS = 256  # larger systems keep no whole Jacobian for each row
 PROCESS_BYTES = 200e6  # of one that has imported Numba
+Prepare = Callable[[], Task]
 Folder = str | os.PathLike[str]
 _log = logging.getLogger("fmc")
 
@@ -33,11 +34,7 @@ class _Parallel(Checked):
 
 
 def perform(
-    prepare: Callable[[], Task],
-    out: Folder | None,
-    progress: Report,
-    ranks: object,
-    processes: object = None,
+    prepare: Prepare, out: Folder | None, progress: Report, ranks: object, processes: object
 ) -> Result:
     """Under a launcher every rank calls this, and every rank gets the result."""
     asked = _Parallel.checked({"ranks": ranks, "processes": processes})
@@ -85,11 +82,8 @@ def _follow(packed: bytes, follower: Follower) -> None:
 
 def walk_bytes(walkers: int, longest: int, dimension: int) -> int:
     """A generous estimate for rank 0, which holds every walker several times over at a checkpoint."""
-    per_row = (
-        3 * min(dimension, _MOST_COLUMNS) * dimension
-        + 8 * (dimension + 4) * (96 + 3 * walkers)
-        + 200 * walkers
-    )
+    jacobians = 3 * min(dimension, _MOST_COLUMNS) * dimension
+    per_row = jacobians + 8 * (dimension + 4) * (96 + 3 * walkers) + 200 * walkers
     return 8 * (longest + 1) * per_row
 
 

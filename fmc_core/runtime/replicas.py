@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -19,7 +19,7 @@ from fmc_core.runtime.control import Control, News, pool_news
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress
 from fmc_core.runtime.records import WalkRun
-from fmc_core.systems.lookup import Observable
+from fmc_core.runtime.task import Task
 from fmc_core.systems.protocol import System
 
 _COPY_SECONDS = 2.0
@@ -29,16 +29,10 @@ Controlling = Callable[[Record], WangLandauController]
 
 
 class LocalWalkers:
-    def __init__(
-        self,
-        context: RunContext,
-        stage: Stage,
-        replicas: list[Replica],
-        observables: Mapping[str, Observable],
-    ) -> None:
+    def __init__(self, context: RunContext, stage: Stage, replicas: list[Replica], task: Task) -> None:
         self.replicas, self._context = replicas, context
         self._engine = context.make_engine()
-        self._measurer = context.make_measurer(observables)
+        self._measurer = context.make_measurer(task.observables)
         self._follow(stage)
 
     def begin(self, stage: Stage) -> None:
@@ -95,9 +89,8 @@ class _Root:
         if any(news.has_given_up for _, news in reports):
             run.work_at_last_gain = self._gain_at_the_copy  # nothing else of the run changes within a stage
             return None
-        controller.observe(
-            np.frombuffer(b"".join(states for states, _ in reports), run.replicas[0].walker.state.dtype)
-        )
+        joined = b"".join(states for states, _ in reports)
+        controller.observe(np.frombuffer(joined, run.replicas[0].walker.state.dtype))
         self._control.report(self._progress())
         run.ending = controller.ending()
         if not run.ending:
@@ -121,7 +114,7 @@ def walk(run: Record | None, controlling: Controlling[Record], job: Job) -> None
     world, control = job.world, job.control
     root = _Root(run, controlling, control)
     context, stage = world.decide(root.context)
-    local = LocalWalkers(context, stage, world.deal(run.replicas if run else []), job.task.observables)
+    local = LocalWalkers(context, stage, world.deal(run.replicas if run else []), job.task)
     copy: list[Replica] = []
     while True:
         states = b"".join(replica.walker.state.tobytes() for replica in local.replicas)
@@ -134,9 +127,8 @@ def walk(run: Record | None, controlling: Controlling[Record], job: Job) -> None
         if order.stop:
             return
         if order.merge:
-            local.begin(
-                world.decide(root.merge, world.gather([replica.walker for replica in local.replicas]))
-            )
+            walkers = world.gather([replica.walker for replica in local.replicas])
+            local.begin(world.decide(root.merge, walkers))
         else:
             copy = deepcopy(local.replicas) if order.keep_a_copy else copy
             control.attempt(partial(local.advance, order.work))

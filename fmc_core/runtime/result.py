@@ -89,10 +89,8 @@ class Quantity(NamedTuple):
     is_mostly_zero: bool = False  # so that it is left out if no case has more
 
 
-KAPPA, LAMBDA = (
-    Quantity("kappa", "escape rate κ", spans_decades=True),
-    Quantity("lambda", "Lyapunov exponent λ"),
-)
+KAPPA = Quantity("kappa", "escape rate κ", spans_decades=True)
+LAMBDA = Quantity("lambda", "Lyapunov exponent λ")
 
 
 def measured(result: Result, *quantities: Quantity) -> dict[Quantity, Measured]:
@@ -104,12 +102,8 @@ def table_of(rows: Sequence[Mapping[str, object]]) -> Table:
 
 
 def clock_summary(clock: Clock) -> Summary:
-    return {
-        "cpu_seconds": clock.production,
-        "total_cpu_seconds": clock.total,
-        "setup_cpu_seconds": clock.setup,
-        "witness_cpu_seconds": clock.witness,
-    }
+    seconds = {"cpu_seconds": clock.production, "total_cpu_seconds": clock.total}
+    return seconds | {"setup_cpu_seconds": clock.setup, "witness_cpu_seconds": clock.witness}
 
 
 def write_result(folder: Path, result: Result) -> None:

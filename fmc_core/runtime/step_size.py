@@ -7,13 +7,11 @@ power, so a short run at twice the step is tried first, and only if that differs
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.runtime.control import Control
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.records import Run, StepTrial
 from fmc_core.runtime.storage.atomic import write_atomically
@@ -41,7 +39,7 @@ class Repeating(NamedTuple, Generic[Record]):
 
 def converge_step(run: Record | None, repeating: Repeating[Record], job: Job) -> None:
     """Every rank calls this, once the run has its evidence."""
-    checker = _Checker(run, repeating, job.folder, job.control)
+    checker = _Checker(run, repeating, job)
     while job.world.decide(checker.begin):
         repeating.advance(checker.other, job._replace(control=job.control.for_side_run(_PHASE, checker.save)))
         job.world.decide(checker.end)
@@ -58,9 +56,8 @@ def check_integrator(run: Run, depth: int) -> Iterator[Check]:
         shorter = f"a shorter run with a step of {step:.3g}, which errs {(step / own) ** 4:.0f} times as much"
         what = shorter if step > own else f"the run again with half the step, {step:.3g}"
         moved = f"{trial['what']} moves by {shift:.1f} errors" if trial["what"] else "the run fails"
-        yield Check(
-            "step", what, depth, shift, None if trial["agrees"] else step_objection(run.system, moved)
-        )
+        objection = None if trial["agrees"] else step_objection(run.system, moved)
+        yield Check("step", what, depth, shift, objection)
 
 
 def step_objection(system: System, moved: str) -> str:
@@ -70,23 +67,21 @@ def step_objection(system: System, moved: str) -> str:
 def _shifts(ours: Estimates, others: Estimates) -> dict[str, float]:
     """Of an independent run over ours, in standard errors, by the name of each result that both have."""
     theirs = {name: (value, error) for name, value, error in others}
-    found = {
-        name: float((theirs[name][0] - value) / np.hypot(error, theirs[name][1]))
-        for name, value, error in ours
-        if name in theirs and error > 0
-    }
+    both = [
+        (name, value, error, *theirs[name]) for name, value, error in ours if name in theirs and error > 0
+    ]
+    found = {name: (other - value) / np.hypot(error, its) for name, value, error, other, its in both}
     return {name: float(np.clip(shift, -_FAR, _FAR)) for name, shift in found.items() if not np.isnan(shift)}
 
 
 class _Checker(Generic[Record]):
     """The steps that only rank 0 takes."""
 
-    def __init__(
-        self, run: Record | None, repeating: Repeating[Record], folder: Path | None, control: Control
-    ) -> None:
+    def __init__(self, run: Record | None, repeating: Repeating[Record], job: Job) -> None:
         if run:
             self._run = run
-        self._file, self._control, self._repeating = folder and folder / UNDER_WAY, control, repeating
+        self._file = job.folder and job.folder / UNDER_WAY
+        self._control, self._repeating = job.control, repeating
         self.other = run  # the one under way
 
     def begin(self) -> bool:
@@ -96,9 +91,8 @@ class _Checker(Generic[Record]):
             steps = run.system.steps
             screens = run.system.is_smooth and steps > 1 and not run.evidence.step_trials
             steps = steps // 2 if screens else 2 * steps
-            if fresh := self._control.phase(
-                _PHASE, run, partial(self._repeated, steps, _SCREENING_SHARE**screens)
-            ):
+            again = partial(self._repeated, steps, _SCREENING_SHARE if screens else 1)
+            if fresh := self._control.phase(_PHASE, run, again):
                 self.other = self._resumed(fresh)
                 return True
             self._record(steps, {})

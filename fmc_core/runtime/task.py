@@ -26,8 +26,6 @@ _LACKS = {
     "has_escape": "is closed, so it has no escape times",
     "has_tangent": "has no tangent",
     "has_exact_arithmetic": "cannot be iterated in high precision",
-    "has_integrator": "has no integrator",
-    "has_own_time": "has no time of its own",
 }
 Options = Mapping[str, object]
 Settings = TypeVar("Settings", bound=SystemSettings, covariant=True)

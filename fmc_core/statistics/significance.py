@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import fdtrc, ndtri, xlogy
@@ -17,14 +17,13 @@ class Check(NamedTuple):
     deviation: float | None  # the worst, in standard errors
     objection: str | None
 
-    def record(self) -> dict[str, str | int | float | None]:
-        return {
-            "checked": self.what,
-            "depth": self.depth,
-            "deviation": self.deviation,
-            "agrees": self.objection is None,
-            "objection": self.objection,
-        }
+    @classmethod
+    def within(cls, limit: float, name: str, what: str, depth: int, deviation: float, objection: str) -> Self:
+        return cls(name, what, depth, deviation, objection if deviation > limit else None)
+
+    def record(self) -> dict[str, object]:
+        found: dict[str, object] = {"checked": self.what, "depth": self.depth, "deviation": self.deviation}
+        return found | {"agrees": self.objection is None, "objection": self.objection}
 
 
 def verdict(reasons: list[str], checks: Iterable[Check]) -> dict[str, object]:
@@ -44,7 +43,7 @@ def check_walkers(
     if (deviation := walker_disagreement(samples, owners)) is not None:
         objection = f"the walkers disagree on {on} by more than their errors: raise --round-trips"
         what = f"the agreement of {walkers} walkers"
-        yield Check("walkers", what, depth, deviation, objection if deviation > LONE_DEVIATION else None)
+        yield Check.within(LONE_DEVIATION, "walkers", what, depth, deviation, objection)
 
 
 class Shares(NamedTuple):
@@ -82,10 +81,8 @@ def _count_deviation(counted: int, expected: float, relative_variance: float) ->
     """Poisson's deviance suits a small count, and the logarithm a rough expectation. Each errs upwards."""
     deviance = max(2 * (xlogy(counted, counted / expected) - counted + expected), 0)
     ln_ratio = math.log(max(counted, 0.5) / expected)
-    return min(
-        math.sqrt(deviance / (1 + expected * relative_variance)),
-        abs(ln_ratio) / math.sqrt(relative_variance + 1 / max(counted, expected)),
-    )
+    by_deviance = math.sqrt(deviance / (1 + expected * relative_variance))
+    return min(by_deviance, abs(ln_ratio) / math.sqrt(relative_variance + 1 / max(counted, expected)))
 
 
 def worst_imbalance(jumps: np.ndarray) -> tuple[float, int]:

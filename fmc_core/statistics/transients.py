@@ -49,10 +49,8 @@ def _rms_tilt(covariances: np.ndarray, seen: np.ndarray, size: float, expected: 
     whiten = axes / np.sqrt(scales.clip(0) + 1 + 1e-12 * scales.max())
     powers, modes = np.linalg.eigh(whiten.T @ covariances[:, :-1, :-1] @ whiten)
     powers = powers.clip(1e-14 * powers.max(axis=1, keepdims=True))
-    data, tilts = (
-        (bends / least) @ whiten @ modes,
-        np.einsum("sp,spm->sm", covariances[:, -1, :-1] @ whiten, modes),
-    )
+    data = (bends / least) @ whiten @ modes
+    tilts = np.einsum("sp,spm->sm", covariances[:, -1, :-1] @ whiten, modes)
 
     statistical = least * np.sqrt(noise[-1, -1] + 1)
     ln_smallest = np.log(max(_SMALLEST * statistical, expected) / least)

@@ -2,16 +2,8 @@
 
 from collections.abc import Sequence
 
-from fmc_core.symbolic.expression import (
-    CONDITIONS,
-    Expr,
-    Loop,
-    apply,
-    as_expr,
-    reduce_graph,
-    symbols,
-    varying_arguments,
-)
+from fmc_core.symbolic import expression
+from fmc_core.symbolic.expression import Expr, Loop, apply, as_expr, reduce_graph, symbols
 
 
 def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = ()) -> list[Expr]:
@@ -22,11 +14,11 @@ def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = 
     def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
         if node.op == "input":
             return None if node.argument or node.axis >= len(direction) else direction[node.axis]
-        if node.op in CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
+        if node.op in expression.CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
             return None
         return chain_rule(node, slopes)
 
-    return [_or_zero(slope) for slope in reduce_graph(outputs, varying_arguments, derive)]
+    return [_or_zero(slope) for slope in reduce_graph(outputs, expression.varying_arguments, derive)]
 
 
 def loop_derivative(loop: Loop, varied: int) -> list[Expr]:

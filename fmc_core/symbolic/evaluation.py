@@ -9,42 +9,23 @@ from typing import TypeVar, cast
 import gmpy2
 import numpy as np
 
-from fmc_core.symbolic.expression import (
-    CONDITIONS,
-    FUNCTIONS,
-    Expr,
-    Loop,
-    arguments,
-    as_expr,
-    numpy_name,
-    reduce_graph,
-    varying_arguments,
-)
+from fmc_core.symbolic import expression
+from fmc_core.symbolic.expression import Expr, Loop, arguments, as_expr, reduce_graph
 from fmc_core.symbolic.tape import Tape
 
 Number = TypeVar("Number")
 
-_FUNCTIONS = (*FUNCTIONS, "floor")
+_FUNCTIONS = (*expression.FUNCTIONS, "floor")
 EXPONENT_BITS = 0x7FF << 52
-_SOURCE = {
-    "add": "{} + {}",
-    "sub": "{} - {}",
-    "mul": "{} * {}",
-    "div": "{} / {}",
-    "neg": "-{}",
-    "abs": "abs({})",
-    "lt": "{} < {}",
-    "le": "{} <= {}",
-    "and": "{} & {}",
-    "or": "{} | {}",
-    "not": "{} ^ True",
-}
+_SOURCE = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}"}
+_SOURCE |= {"abs": "abs({})", "lt": "{} < {}", "le": "{} <= {}"}
+_SOURCE |= {"and": "{} & {}", "or": "{} | {}", "not": "{} ^ True"}
 _EXACT: dict[str, Callable[..., object]] = {name: getattr(gmpy2, name) for name in _FUNCTIONS} | {
     "select": lambda c, a, b: a if c else b,
     "floor": gmpy2.rint_floor,  # gmpy2.floor makes an integer, and so raises on NaN
 }
 _DOUBLE: dict[str, Callable[..., object]] = {
-    **{name: getattr(np, numpy_name(name)) for name in _FUNCTIONS},
+    **{name: getattr(np, expression.numpy_name(name)) for name in _FUNCTIONS},
     "select": np.where,
     # The power of two at or below a double's size.
     "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),
@@ -61,14 +42,14 @@ _TAPE_ROOM = 2**20  # values held at once
 
 def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[gmpy2.mpfr]]:
     """A function of lists of `mpfr`. Make it and call it inside the same `gmpy2.context`."""
-    return _build(outputs, varying_arguments, _EXACT, exact_constant)
+    return _build(outputs, expression.varying_arguments, _EXACT, exact_constant)
 
 
 def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
     """A function of arrays whose first axis is the coordinate."""
     if len(outputs) > _MOST_WRITTEN_OUT:
         return _on_tape(outputs)
-    function = _build(outputs, varying_arguments, _DOUBLE, double_constant)
+    function = _build(outputs, expression.varying_arguments, _DOUBLE, double_constant)
 
     def evaluate(*points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -89,13 +70,11 @@ def drive_table(loop: Loop) -> np.ndarray:
 
 def _on_tape(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
     taped = cache(lambda sizes: tape_of(outputs, sizes))
-    kind = bool if all(node.op in CONDITIONS for node in outputs) else float
+    kind = bool if all(node.op in expression.CONDITIONS for node in outputs) else float
 
     def evaluate(*points: np.ndarray) -> np.ndarray:
-        tape, shape = (
-            taped(tuple(map(len, points))),
-            np.broadcast_shapes(*(each.shape[1:] for each in points)),
-        )
+        tape = taped(tuple(map(len, points)))
+        shape = np.broadcast_shapes(*(each.shape[1:] for each in points))
         count, width = math.prod(shape), max(_TAPE_ROOM // len(tape.values), 16)
         rows = [np.broadcast_to(np.moveaxis(each, 0, -1), (*shape, len(each))) for each in points]
         rows = [each.reshape(count, each.shape[-1]) for each in rows]
@@ -183,7 +162,8 @@ def _build(
 def _looped(
     loop: Loop, functions: Mapping[str, Callable[..., object]], constant: Callable[[Expr], Number]
 ) -> Callable[[list[Number]], list[Number]]:
-    body, drive = (_build(graph, varying_arguments, functions, constant) for graph in (loop.body, loop.drive))
+    children = expression.varying_arguments
+    body, drive = (_build(graph, children, functions, constant) for graph in (loop.body, loop.drive))
     table = [drive([constant(as_expr(turn))]) if loop.drive else [] for turn in range(loop.turns)]
     return lambda state: reduce(body, table, state)
 

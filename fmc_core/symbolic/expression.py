@@ -29,15 +29,8 @@ FUNCTIONS = (
     *("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "atan2", "hypot"),
 )
-_RATIONAL: dict[str, Callable[..., Fraction | int]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "neg": operator.neg,
-    "abs": abs,
-    "floor": math.floor,
-}
+_RATIONAL: dict[str, Callable[..., Fraction | int]] = {"div": operator.truediv, "floor": math.floor}
+_RATIONAL |= {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs")}
 _TYPED_DIGITS = 14  # a float with more digits than this was computed, not typed
 
 # Answers `if condition:` while a function is being traced.

@@ -62,12 +62,10 @@ class Tape:
             constants = [node for node in nodes if node.is_constant]
             start = self._reserve(list(map(self._constant, constants))) if constants else 0
             places.update({node: start + offset for offset, node in enumerate(constants)})
-            return self._side_by_side(
-                [
-                    arguments[node.argument] + node.axis if node.op == "input" else places[node]
-                    for node in nodes
-                ]
-            )
+            at = [
+                arguments[each.argument] + each.axis if each.op == "input" else places[each] for each in nodes
+            ]
+            return self._side_by_side(at)
 
         for nodes in _groups(outputs):
             if nodes[0].op == "item":

@@ -100,16 +100,11 @@ class Box:
     @cached_property
     def outside(self) -> dict[int, Expr]:
         """For each bounded axis, whether a point is outside. NaN is outside."""
-        return {
-            axis: ~((self.lower[axis] <= z) & (z <= self.upper[axis]))
-            for axis, z in enumerate(symbols(0, len(self.lower)))
-            if axis not in self.periodic
-        }
+        state = enumerate(symbols(0, len(self.lower)))
+        bounded = ((axis, z) for axis, z in state if axis not in self.periodic)
+        return {axis: ~((self.lower[axis] <= z) & (z <= self.upper[axis])) for axis, z in bounded}
 
     def folded(self, point: list[Expr]) -> list[Expr]:
-        return [
-            self.lower[axis] + (z - self.lower[axis]) % (self.upper[axis] - self.lower[axis])
-            if axis in self.periodic
-            else z
-            for axis, z in enumerate(point)
-        ]
+        low, high = self.lower, self.upper
+        wrapped = {k: low[k] + (point[k] - low[k]) % (high[k] - low[k]) for k in self.periodic}
+        return [wrapped.get(axis, z) for axis, z in enumerate(point)]

@@ -21,6 +21,7 @@ from fmc_core.systems.protocol import System
 from fmc_core.systems.reading import CLOCK, CLOSED, Reading
 from fmc_core.systems.stepping import choose_step
 
+Declared = dict[str, object]
 Definition = TypeVar("Definition", bound="OpenMap")
 Decorator = Callable[[Callable[..., object]], Definition]
 
@@ -33,7 +34,7 @@ class OpenMap:
 
     function: Callable[..., object]
     declared: dict[str, Untyped]
-    defaults: dict[str, object]
+    defaults: Declared
 
     @property
     def name(self) -> str:
@@ -193,31 +194,28 @@ def closed_flow(
     return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy)
 
 
-def _closed(
-    box: object, periodic: object, coordinates: object, check: object, params: dict[str, object]
-) -> dict[str, object]:
+def _closed(box: object, periodic: object, coordinates: object, check: object, params: Declared) -> Declared:
     if callable(params.get("escape")):
         raise FmcError("nothing escapes from a closed system; for escape=, use @open_map or @open_flow")
-    params.pop("expanding", None)  # only the endpoint move has a use for it
+    params.pop("expanding", None)  # no method for closed systems has a use for it
     declared = {"box": box, "periodic": periodic, "coordinates": coordinates, "check": check}
     return declared | {"escape": None, "expanding": (), CLOSED: True}
 
 
 def _flow_decorator(
-    declared: dict[str, object], params: dict[str, object], clock: object, **either: object
+    declared: Declared, params: Declared, clock: object, **either: object
 ) -> Decorator[OpenFlow]:
     """A `clock` that is a number or an array is a parameter of that name."""
     is_named = isinstance(clock, str) and clock.isidentifier()
     if isinstance(clock, bool) or (is_named and clock not in CLOCKS):
         raise FmcError(f'clock must be "{CLOCKS[0]}" or "{CLOCKS[1]}", not {clock!r}')
     as_parameter = {} if is_named or clock is None else {CLOCK: clock}
-    return _decorator(
-        OpenFlow, declared | {CLOCK: clock if is_named else None}, params | as_parameter, **either
-    )
+    declared |= {CLOCK: clock if is_named else None}
+    return _decorator(OpenFlow, declared, params | as_parameter, **either)
 
 
 def _decorator(
-    kind: type[Definition], declared: dict[str, object], params: dict[str, object], **either: object
+    kind: type[Definition], declared: Declared, params: Declared, **either: object
 ) -> Decorator[Definition]:
     """Each of `either` is declared if it is a function, and else is a parameter of that name."""
     functions = dict.fromkeys(either) | {name: value for name, value in either.items() if callable(value)}

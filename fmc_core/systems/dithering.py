@@ -10,17 +10,10 @@ from functools import reduce
 
 import numpy as np
 
+from fmc_core.symbolic import expression
 from fmc_core.symbolic.derivative import chain_rule
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import (
-    CONDITIONS,
-    Expr,
-    apply,
-    as_expr,
-    reduce_graph,
-    symbols,
-    varying_arguments,
-)
+from fmc_core.symbolic.expression import Expr, apply, as_expr, reduce_graph, symbols, varying_arguments
 from fmc_core.systems.box import NOISE_WIDTH, Box
 
 _BRANCHING = frozenset({"select", "abs", "floor", "atan2"})
@@ -84,12 +77,11 @@ def _grains(box: Box, outputs: list[Expr]) -> list[Expr | None]:
             # Wrapping rounds a small value as coarsely as a large one.
             is_wrapped = axis in box.periodic
             return _larger(abs(box.lower[axis]), abs(box.upper[axis])) if is_wrapped else abs(node)
-        if node.op in CONDITIONS or node.op == "floor" or all(each is None for each in below):
+        if node.op in expression.CONDITIONS or node.op == "floor" or all(each is None for each in below):
             return None
         if node.op == "select":
-            return apply(
-                "select", node.args[0], *(as_expr(0) if each is None else each for each in below[1:])
-            )
+            branches = (as_expr(0) if each is None else each for each in below[1:])
+            return apply("select", node.args[0], *branches)
         if node.op in ("neg", "abs"):
             return below[0]
         if node.op == "mul" and node.args[0] is node.args[1]:

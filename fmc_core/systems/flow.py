@@ -96,19 +96,15 @@ class Flow(Written):
 
     @cached_property
     def stable_step(self) -> float:
-        return longest_stable_step(
-            self.field.spectral_radii(self._at_random_times(self._trial_starts()), self._widths)
-        )
+        starts = self._at_random_times(self._trial_starts())
+        return longest_stable_step(self.field.spectral_radii(starts, self._widths))
 
     @cached_property
     def misses_stretching(self) -> bool:
         """A jump in the rates shears neighbouring orbits, which cross it at different times."""
-        return may_jump(self.rates) and any(
-            has_jumps(self.field, points, widths, self.integrator_step)
-            for points, widths in (
-                (self._in_the_region(_REGION_POINTS), self._widths),
-                (self.trials.points, self.trials.ranges),
-            )
+        return may_jump(self.rates) and (
+            has_jumps(self.field, self._in_the_region(_REGION_POINTS), self._widths, self.integrator_step)
+            or has_jumps(self.field, self.trials.points, self.trials.ranges, self.integrator_step)
         )
 
     def crosses_jumps(self, orbits: list[np.ndarray]) -> bool:
@@ -118,9 +114,8 @@ class Flow(Written):
         seen = [Points(rows[: self.own_dimension], rows[-1] * self.interval * self.has_clock)]
         for _ in range(self.steps):
             seen.append(self.field.advance(seen[-1], self.integrator_step))
-        points = Points(
-            *(np.concatenate(each, axis=-1) for each in zip(*seen[:: 1 + self.steps // 64], strict=True))
-        )
+        thinned = seen[:: 1 + self.steps // 64]
+        points = Points(*(np.concatenate(each, axis=-1) for each in zip(*thinned, strict=True)))
         ranges = np.maximum(np.ptp(seen[0].states, axis=1), self._widths)
         return has_jumps(self.field, points, ranges, self.integrator_step)
 
@@ -180,14 +175,9 @@ class Flow(Written):
     @classmethod
     def from_json(cls, stored: Stored) -> Self:
         shared, own = read_stored(stored, "rates", "interval", "energy")
-        return cls(
-            **shared,
-            rates=own["rates"],
-            duration=own["interval"][0],
-            energy=own["energy"],
-            steps=stored["steps"],
-            clock=stored.get("clock", ""),
-        )
+        (duration,), steps, clock = own["interval"], stored["steps"], stored.get("clock", "")
+        energy = own["energy"]
+        return cls(**shared, rates=own["rates"], duration=duration, energy=energy, steps=steps, clock=clock)
 
 
 def longest_stable_step(radii: np.ndarray) -> float:

@@ -35,9 +35,8 @@ def _switches(graph: list[Expr]) -> list[Expr]:
     for node in nodes_in_order([*abrupt, *margins]):
         if (node.op == "input" and not node.argument) or not of_state.isdisjoint(node.args):
             of_state.add(node)
-    parts = [
-        node for node in nodes_in_order([*margins, *abrupt]) if node in of_state and node.op not in CONDITIONS
-    ]
+    nodes = nodes_in_order([*margins, *abrupt])
+    parts = [node for node in nodes if node in of_state and node.op not in CONDITIONS]
     shapes, met, ranks = shapes_of(parts), dict[int, int](), {}
     for node in parts:
         ranks[node] = met[shapes[node]] = met.get(shapes[node], 0) + 1
@@ -59,13 +58,11 @@ def has_jumps(rates: Rates, points: Points, ranges: np.ndarray, step: float) -> 
         directions = directions / np.abs(directions / scale).max(axis=0)
 
         def is_level(distance: float | np.ndarray, least: float) -> np.ndarray:
-            changes = np.array(
-                [_unexplained(rates, crossings, part * distance * directions) for part in (0.5, 1, 2)]
-            )
+            offsets = (part * distance * directions for part in (0.5, 1, 2))
+            changes = np.array([_unexplained(rates, crossings, each) for each in offsets])
             smallest, largest = np.abs(changes).min(axis=0), np.abs(changes).max(axis=0)
-            sizes = typical + np.abs(
-                np.nan_to_num(rates(crossings.states + distance * directions, crossings.times))
-            )
+            beyond = rates(crossings.states + distance * directions, crossings.times)
+            sizes = typical + np.abs(np.nan_to_num(beyond))
             return ((smallest > least * sizes) & (largest < _SAME * smallest)).any(axis=0)
 
         if is_level(_FINE, _LEAST_JUMP).any():
@@ -107,9 +104,8 @@ def _crossings(
 
 def _peaks(rates: Rates, points: Points, offsets: np.ndarray) -> np.ndarray:
     """Whether the slope there is unlike that on both sides. Beside a kink it is like one of them."""
-    low, here, high = (
-        rates.slope(points.states + side * offsets, points.times, offsets) for side in (-1, 0, 1)
-    )
+    states, times = points
+    low, here, high = (rates.slope(states + side * offsets, times, offsets) for side in (-1, 0, 1))
     unlike = np.minimum(np.abs(here - low), np.abs(here - high))
     return (~(unlike <= np.abs(_unexplained(rates, points, offsets)) / 4)).any(axis=0)
 

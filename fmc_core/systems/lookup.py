@@ -18,10 +18,8 @@ from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definition import OpenMap
 from fmc_core.systems.protocol import System
 
-BUILT_IN = (
-    *("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator"),
-    *("closed_tent", "closed_standard"),
-)
+_CLOSED = ("closed_tent", "closed_standard")
+BUILT_IN = ("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator", *_CLOSED)
 Observable = Callable[[np.ndarray], ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
 _seen: ContextVar[dict[Path, bytes]] = ContextVar("the content of files")

@@ -32,12 +32,8 @@ def trace_steadily(trace: Callable[[], list[Expr]], function: object, size: int,
     names = {name for each in reached if isinstance(each, FunctionType) for name in _names(each.__code__)}
     traces = min(_MOST_NODES // parts.total(), _MOST_TRACES) if names & _MAKES_GENERATORS else 1
     second = trace()
-    if (
-        _states(generators) != states
-        or _parts(second) != parts
-        or differ(first, second, size)
-        or any(_parts(trace()) != parts for _ in range(traces - 1))
-    ):
+    differs = _states(generators) != states or _parts(second) != parts or differ(first, second, size)
+    if differs or any(_parts(trace()) != parts for _ in range(traces - 1)):
         raise FmcError(
             f"{what} draws random numbers, and noise is not supported; "
             "if they are meant to stay fixed, draw them once outside it"

@@ -29,9 +29,8 @@ def keeps_its_box(system: System) -> bool:
     if system.parametrisation:
         return False
     population = Population(system, np.random.default_rng(0))
-    return bool(
-        population.in_box(population.follow(_inside_and_at_edges(system.box, system.dimension).T)).all()
-    )
+    points = _inside_and_at_edges(system.box, system.dimension).T
+    return bool(population.in_box(population.follow(points)).all())
 
 
 def check_start(start: list[Expr], box: Box) -> None:
@@ -69,12 +68,9 @@ def measured_parametrisation(system: System) -> Parametrisation:
     ranges = np.where(high - low > 1e-9 * np.abs(high), high - low, np.abs(high))
     ranges = np.where(ranges > 0, ranges, (high - low).max() or 1)
     grid = 2.0 ** np.floor(np.log2(ranges))
-    lower, upper = (
-        [as_expr(Fraction(value)) for value in edges.tolist()]
-        for edges in (np.floor(low / grid) * grid, (np.floor(high / grid) + 1) * grid)
-    )
+    rounded = (np.floor(low / grid) * grid, (np.floor(high / grid) + 1) * grid)
+    lower, upper = ([as_expr(Fraction(value)) for value in edges.tolist()] for edges in rounded)
     measured = [axis for axis in nominal.bounded if axis < system.own_dimension]
     ranges = np.where(np.isin(np.arange(len(ranges)), measured), ranges, nominal.widths)
-    return Parametrisation(
-        system.start, nominal.with_edges(Box(lower, upper, []), measured), tuple(ranges.tolist())
-    )
+    region = nominal.with_edges(Box(lower, upper, []), measured)
+    return Parametrisation(system.start, region, tuple(ranges.tolist()))

@@ -103,11 +103,8 @@ class System(Protocol):
 
     @property
     def units(self) -> Units:
-        ranges = (
-            np.array(self.parametrisation.ranges)
-            if self.parametrisation and self.parametrisation.ranges
-            else self.region.widths
-        )
+        measured = self.parametrisation and self.parametrisation.ranges
+        ranges = np.array(measured) if measured else self.region.widths
         return self.stored_units or Units.of(self.box.widths, ranges)
 
     def annotations(self) -> dict[str, object]:
@@ -237,11 +234,8 @@ class System(Protocol):
     def declared_exits(self) -> dict[int, Expr]:
         if self.escape:
             return {0: self.escape[0]}
-        return {
-            axis: test
-            for axis, test in self.region.outside.items()
-            if axis < self.own_dimension and not self._copies_a_safe_value(axis)
-        }
+        own = {axis: test for axis, test in self.region.outside.items() if axis < self.own_dimension}
+        return {axis: test for axis, test in own.items() if not self._copies_a_safe_value(axis)}
 
     def _copies_a_safe_value(self, axis: int) -> bool:
         if self.step[axis].op != "input" or self.parametrisation:  # a parametrised start may lie outside

@@ -65,9 +65,8 @@ class Reading:
 
     def flow(self, step: str) -> Flow:
         steps, is_chosen = self.steps_for(step), STEP not in self.params
-        flow = self._finished(
-            replace(self.rough_flow, steps=steps, params=self.params | {STEP: step}, is_step_chosen=is_chosen)
-        )
+        params = self.params | {STEP: step}
+        flow = self._finished(replace(self.rough_flow, steps=steps, params=params, is_step_chosen=is_chosen))
         if "trials" in vars(self.rough_flow):  # they do not depend on the step
             flow.trials = self.rough_flow.trials
         return flow
@@ -95,9 +94,8 @@ class Reading:
         energy = self._scalar("energy", "energy must return one number")
         traced, clock = self._traced_rule(rates), self._declared[CLOCK] or ""
         shared = _with_clock(self._shared()) if clock == RUNNING else self._shared()
-        return self._checked(
-            Flow(**shared, rates=traced, duration=self._interval(), steps=1, energy=energy, clock=clock)
-        )
+        flow = Flow(**shared, rates=traced, duration=self._interval(), steps=1, energy=energy, clock=clock)
+        return self._checked(flow)
 
     def _traced_rule(self, rule: Function) -> list[Expr]:
         state, name = self._state, self._function.__name__
@@ -127,9 +125,7 @@ class Reading:
         """The graph of a declared function of the state, or none."""
         if not (function := self._declared[what]):
             return []
-        return self._traced(
-            what, self._state, lambda state: single(call(function, self._values, state), advice)
-        )
+        return self._traced(what, self._state, lambda z: single(call(function, self._values, z), advice))
 
     def _traced_start(self) -> list[Expr]:
         def lifted(point: State) -> list[Expr]:
@@ -202,8 +198,5 @@ def _with_clock(shared: Shared) -> Shared:
     start, region, _ = shared["parametrisation"] or Parametrisation(symbols(0, box.dimension), box)
     region = Box([*region.lower, as_expr(-0.5)], [*region.upper, as_expr(7.5)], region.periodic)
     parametrisation, name = Parametrisation([*start, as_expr(0)], region), CLOCK + "_" * (CLOCK in names)
-    return shared | {
-        "box": replace(box, periodic=[]),
-        "parametrisation": parametrisation,
-        "coordinates": [*names, name],
-    }
+    box = replace(box, periodic=[])
+    return shared | {"box": box, "parametrisation": parametrisation, "coordinates": [*names, name]}

@@ -2,17 +2,8 @@
 
 from fractions import Fraction
 
-from fmc_core.symbolic.expression import (
-    Expr,
-    Loop,
-    apply,
-    as_number,
-    reduce_graph,
-    substituted,
-    symbols,
-    varying_arguments,
-    with_inputs,
-)
+from fmc_core.symbolic import expression
+from fmc_core.symbolic.expression import Expr, Loop, apply, as_number, symbols, with_inputs
 
 _MOMENTS = (Fraction(0), Fraction(1, 2), Fraction(1))  # of a step, at which the rates are asked for
 
@@ -24,9 +15,8 @@ def runge_kutta(rates: list[Expr], length: Expr, steps: int) -> Loop:
     early, middle, late = (table[place * len(drive) :][: len(drive)] for place in range(len(_MOMENTS)))
 
     def slopes_after(time: Expr, slopes: list[Expr], drive_then: list[Expr]) -> list[Expr]:
-        return with_inputs(
-            driven, [z + time * slope for z, slope in zip(state, slopes, strict=True)], drive_then
-        )
+        moved = [z + time * slope for z, slope in zip(state, slopes, strict=True)]
+        return with_inputs(driven, moved, drive_then)
 
     first = with_inputs(driven, state, early)
     second = slopes_after(length / 2, first, middle)
@@ -62,7 +52,7 @@ def _with_drive_apart(rates: list[Expr]) -> tuple[list[Expr], list[Expr]]:
         pairs = zip(node.args, below, strict=True)
         return apply(node.op, *(new if is_of_state[old] else tabulated(old) for old, new in pairs))
 
-    reduce_graph(rates, varying_arguments, classify)
-    rebuilt = zip(rates, substituted(rates, rebuild), strict=True)
+    expression.reduce_graph(rates, expression.varying_arguments, classify)
+    rebuilt = zip(rates, expression.substituted(rates, rebuild), strict=True)
     driven = [new if is_of_state[old] else tabulated(old) for old, new in rebuilt]
     return driven, list(map(as_number, drive))

@@ -28,10 +28,8 @@ def steps_of(interval: float, step: str) -> int:
 def choose_step(flow: Flow) -> Decimal:
     trials, shortest = flow.trials, flow.interval / MOST_STEPS
     is_long, is_start = _on_long_orbits(flow), (trials.intervals == 0) & (trials.elapsed == 0)
-    at_starts, later = (
-        flow.field.spectral_radii(trials.points.take(_thinned(flow, each)), trials.ranges)
-        for each in (is_start, is_long)
-    )
+    both = (trials.points.take(_thinned(flow, each)) for each in (is_start, is_long))
+    at_starts, later = (flow.field.spectral_radii(points, trials.ranges) for points in both)
     if (stable := min(map(longest_stable_step, (at_starts, later)))) < shortest:
         raise FmcError(
             f"it is stiff: the integrator is stable only with steps below {stable:.2g}, which is "

@@ -53,9 +53,8 @@ class _Orbits:
 
     @property
     def points(self) -> Points:
-        return Points(
-            self.states, self.elapsed + self.intervals * self._system.interval * self._system.has_clock
-        )
+        times = self.elapsed + self.intervals * self._system.interval * self._system.has_clock
+        return Points(self.states, times)
 
     def step(self) -> np.ndarray:
         """Each tries one. Returns which have made it."""
@@ -64,9 +63,8 @@ class _Orbits:
         lengths = np.where(is_last, interval - self.elapsed, self._lengths)
         both = self._rates.advance(points.take(np.tile(np.arange(count), 2)), np.r_[lengths, lengths / 2])
         fine = self._rates.advance(both.take(np.arange(count, 2 * count)), lengths / 2).states
-        scales = np.maximum(
-            (self.high - self.low)[:, None], np.abs(fine - (self.low + self.high)[:, None] / 2)
-        )
+        middle = (self.low + self.high)[:, None] / 2
+        scales = np.maximum((self.high - self.low)[:, None], np.abs(fine - middle))
         gaps = np.abs(both.states[:, :count] - fine) / np.maximum(scales, 1e-300)
         excess = np.nan_to_num(gaps.max(axis=0) / _TOLERANCE, nan=np.inf)
         shortest = 2 * interval / MOST_STEPS
@@ -109,21 +107,18 @@ def follow_trials(system: System, rates: Rates, starts: np.ndarray) -> Trials:
             is_kept = orbits.step() & ((before[-1] == 0) | (turn % stride == 0))
             seen.append([each[..., is_kept] for each in before])
             orbits.end_intervals()
-            if not len(orbits.numbers) or (
-                len(orbits.numbers) < _LEAST_LEFT * count and orbits.intervals.min()
-            ):
+            left = len(orbits.numbers)
+            if not left or (left < _LEAST_LEFT * count and orbits.intervals.min()):
                 break
             if np.median(orbits.intervals) >= review:
                 if review == _LAST_REVIEW or (orbits.high - orbits.low <= _GROWTH * ranges).all():
                     break
                 review, ranges = 2 * review, orbits.high - orbits.low
-    states, times, numbers, intervals, elapsed = (
-        np.concatenate(each, axis=-1) for each in zip(*seen, strict=True)
-    )
+    joined = (np.concatenate(each, axis=-1) for each in zip(*seen, strict=True))
+    states, times, numbers, intervals, elapsed = joined
     orbits.lives[orbits.numbers[orbits.intervals == 0]] = 1
-    trials = Trials(
-        Points(states, times), numbers, intervals, elapsed, orbits.lives, orbits.high - orbits.low
-    )
+    ranges = orbits.high - orbits.low
+    trials = Trials(Points(states, times), numbers, intervals, elapsed, orbits.lives, ranges)
     # A coordinate that has one value at the ends of intervals may move between them, or else has no scale.
     between = np.ptp(states[:, trials.stay], axis=1)
     fallback = np.where(between > 0, between, system.region.widths[: len(states)])

@@ -69,14 +69,9 @@ class Written(System):
     def continuing(self, stored: System) -> System:
         """A region that was measured sets only scales, but for its periods."""
         parametrisation, then = self.parametrisation, stored.region
-        if (
-            parametrisation
-            and parametrisation.ranges
-            and (then.dimension, then.periodic) == (self.dimension, parametrisation.region.periodic)
-        ):
-            parametrisation = parametrisation._replace(
-                region=parametrisation.region.with_edges(then, then.bounded)
-            )
+        is_alike = (then.dimension, then.periodic) == (self.dimension, self.region.periodic)
+        if parametrisation and parametrisation.ranges and is_alike:
+            parametrisation = parametrisation._replace(region=self.region.with_edges(then, then.bounded))
         return replace(self, parametrisation=parametrisation, stored_units=stored.units)
 
     def notes(self) -> list[str]:
@@ -90,11 +85,8 @@ class Written(System):
     def stored_with(self, **own: Sequence[Expr]) -> dict[str, object]:
         graphs = own | {"lower": self.box.lower, "upper": self.box.upper, "escape": self.escape}
         if self.parametrisation:
-            graphs |= {
-                "start": self.start,
-                "region_lower": self.region.lower,
-                "region_upper": self.region.upper,
-            }
+            graphs |= {"start": self.start, "region_lower": self.region.lower}
+            graphs |= {"region_upper": self.region.upper}
         if self.weight:
             graphs["weight"] = self.weight
         nodes: dict[tuple[str | int, ...], int] = {}
@@ -153,9 +145,8 @@ def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Ex
             nodes.append(_as_tanh(Expr(op, tuple(nodes[place] for place in detail))))
     parametrisation = None
     if "start" in stored:
-        parametrisation = Parametrisation(
-            graph("start"), Box(graph("region_lower"), graph("region_upper"), stored["periodic"])
-        )
+        region = Box(graph("region_lower"), graph("region_upper"), stored["periodic"])
+        parametrisation = Parametrisation(graph("start"), region)
     shared = Shared(
         name=stored["name"],
         params=stored["params"],

@@ -9,19 +9,9 @@ row that crosses by mere rounding is pulled back. If it has truly crossed, later
 
 import numpy as np
 
+from fmc_core.compiler import native
 from fmc_core.compiler.kernels import inlined, subroutine
-from fmc_core.compiler.native import (
-    NativeSystem,
-    box,
-    dimension,
-    fold,
-    image,
-    is_smooth,
-    load,
-    shortest,
-    tangent,
-    zero,
-)
+from fmc_core.compiler.native import NativeSystem, fold, image, is_smooth, load, shortest, tangent
 from fmc_core.compiler.points import store
 from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, is_outside, size_of
 
@@ -43,9 +33,9 @@ def residual(system: NativeSystem, orbit: np.ndarray, n: int) -> float:
 def _stretched_rounding(system: NativeSystem, orbit: np.ndarray, n: int, row: np.ndarray) -> float:
     """What the last digits of row `n` can add to a residual."""
     total = 0.0
-    for axis in range(dimension(system)):
-        store(row, 0, zero(system))
-        row[axis] = box(system).rounding[axis]
+    for axis in range(native.dimension(system)):
+        store(row, 0, native.zero(system))
+        row[axis] = native.box(system).rounding[axis]
         total += size_of(system, tangent(system, n, load(system, orbit, n), load(system, row, 0)))
     return _STEEP_MARGIN * total
 
@@ -114,8 +104,7 @@ def same_orbit(system: NativeSystem) -> float:
 @inlined
 def agree(system: NativeSystem, one: np.ndarray, other: np.ndarray, first: int, last: int) -> bool:
     for n in range(first, last + 1):
-        if size_of(system, shortest(system, load(system, one, n) - load(system, other, n))) > same_orbit(
-            system
-        ):
+        gap = shortest(system, load(system, one, n) - load(system, other, n))
+        if size_of(system, gap) > same_orbit(system):
             return False
     return True

@@ -39,6 +39,20 @@ class Newton(NamedTuple):
     sweep_work: int  # for a row
     factor_work: int
 
+    def carried(self) -> Carried:
+        """DF takes U_n P_n⁻¹ to U_{n+1}."""
+        count = len(self.axes)
+        rows = np.repeat(np.arange(self.marks["valid"][0]), count)
+        return Carried(rows, self.backs[: len(rows)], self.frames[count:][: len(rows)])
+
+    @inlined
+    def charge(self, state: State) -> None:
+        """Adds the rows that were swept and factored to the walker's counts."""
+        marks = self.marks[0]
+        state.map_iterations += marks.swept + marks.factored * width_of(self)
+        state.work += marks.swept * self.sweep_work + marks.factored * self.factor_work
+        marks.swept = marks.factored = 0
+
 
 class Solution(NamedTuple):
     low: int  # the first row that was written
@@ -70,13 +84,6 @@ def make_newton(system: NativeSystem, t_max: int, axes: Sequence[int], unrolls: 
         sweep_work=4 + system.iteration_work + len(axes) * system.vectors // 3,
         factor_work=len(axes) * (6 + len(axes) * system.vectors * 2 // 3),
     )
-
-
-def carried_frames(newton: Newton) -> Carried:
-    """DF takes U_n P_n⁻¹ to U_{n+1}."""
-    count = len(newton.axes)
-    rows = np.repeat(np.arange(newton.marks["valid"][0]), count)
-    return Carried(rows, newton.backs[: len(rows)], newton.frames[count:][: len(rows)])
 
 
 @inlined
@@ -190,15 +197,6 @@ def ln_volume(newton: Newton, first: int, pivot: int) -> float:
         if not 1e-100 < product < 1e100:
             total, product = total + math.log(product), 1.0
     return total + math.log(product)
-
-
-@inlined
-def charge(state: State, newton: Newton) -> None:
-    """Adds the rows that were swept and factored to the walker's counts."""
-    marks = newton.marks[0]
-    state.map_iterations += marks.swept + marks.factored * width_of(newton)
-    state.work += marks.swept * newton.sweep_work + marks.factored * newton.factor_work
-    marks.swept = marks.factored = 0
 
 
 @inlined

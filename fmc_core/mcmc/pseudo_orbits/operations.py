@@ -5,18 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from fmc_core.compiler import native
 from fmc_core.compiler.kernels import inlined
-from fmc_core.compiler.native import (
-    NativeSystem,
-    box,
-    box_dimension,
-    dithered_image,
-    escaped,
-    image,
-    load,
-    loses_bits,
-    outside_box,
-)
+from fmc_core.compiler.native import NativeSystem, box, box_dimension, escaped, image, load, loses_bits
 from fmc_core.compiler.points import Point, magnitude, scatter, store
 
 LINEAR = 1e-8  # below this, an offset's square is lost in rounding
@@ -30,7 +21,7 @@ def size_of(system: NativeSystem, offset: Point) -> float:
 
 @inlined
 def is_outside(system: NativeSystem, n: int, point: Point) -> bool:
-    return outside_box(system, point) if n == 0 else escaped(system, point)
+    return native.outside_box(system, point) if n == 0 else escaped(system, point)
 
 
 @inlined
@@ -62,7 +53,7 @@ def follow(system: NativeSystem, n: int, point: Point, rng: Generator) -> Point:
 @inlined
 def follow_with(system: NativeSystem, n: int, point: Point, digits: np.uint64) -> Point:
     if loses_bits(system):
-        return dithered_image(system, n, point, scatter(point, digits))
+        return native.dithered_image(system, n, point, scatter(point, digits))
     return image(system, n, point)
 
 

@@ -40,6 +40,84 @@ class Products(NamedTuple):
     times: np.ndarray  # the two times, as last found
     power: np.ndarray  # the last exponent, and e to that power
 
+    @inlined
+    def extend(self, orbit: np.ndarray, n: int) -> None:
+        """M_{n+1} from M_n."""
+        system = self.system
+        size = carried_columns(system)
+        point = load(system, orbit, n)
+        largest = 1e-300
+        for row in range(n * size, (n + 1) * size):
+            column = tangent(system, n, point, load(system, self.columns, row))
+            store(self.columns, row + size, column)
+            largest = max(largest, self.shares[row - n * size] * size_of(system, column))
+        self.ln_scale[n + 1] = self.ln_scale[n]
+        self.ln_size[n + 1] = self.ln_scale[n] + rough_log(largest)
+        self.ln_peak[n + 1] = max(self.ln_peak[n], self.ln_size[n + 1])
+        if not 1 / RESCALE_AT < largest < RESCALE_AT:
+            self.ln_scale[n + 1] += math.log(largest)
+            for row in range((n + 1) * size, (n + 2) * size):
+                store(self.columns, row, (1 / largest) * load(system, self.columns, row))
+        self.valid[0] = n + 1
+
+    @inlined
+    def ln_stretch(self, orbit: np.ndarray, n: int) -> float:
+        """ln |M_n|, and 0 before the orbit begins."""
+        if n <= 0:
+            return 0.0
+        while self.valid[0] < n:
+            self.extend(orbit, self.valid[0])
+        return self.ln_size[n] - self.ln_size[0]
+
+    @inlined
+    def is_never_linear(self, ln_sigma: float) -> bool:
+        """Whether a step of length σ is past the limit at time 0, and so on every orbit."""
+        return self.ln_peak[0] >= LN_LIMITS[LINEAR_ENDS] - ln_sigma
+
+    @inlined
+    def find_time(self, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
+        """The last time up to t at which a step of length σ is still below its limit."""
+        room = LN_LIMITS[which] - ln_sigma
+        if self.ln_peak[0] >= room:
+            return 0
+        n = min(self.times[which], self.valid[0], t)
+        while self.ln_peak[n] >= room:
+            n -= 1
+        while n < t:
+            if n == self.valid[0]:
+                self.extend(orbit, n)
+            if self.ln_peak[n + 1] >= room:
+                break
+            n += 1
+        self.times[which] = n
+        return n
+
+    @inlined
+    def exp(self, exponent: float) -> float:
+        """The paper's σ seldom changes from step to step, and an accepted step is carried twice."""
+        if exponent != self.power[0]:
+            self.power[0], self.power[1] = exponent, math.exp(exponent)
+        return self.power[1]
+
+    @inlined
+    def carry(self, orbit: np.ndarray, n: int, step: Step) -> Point:
+        """The step's offset at time n."""
+        system = self.system
+        if n == 0:
+            return step.radius * self.exp(step.ln_sigma) * load(system, step.direction, 0)
+        size, ln_scale = dimension(system), self.ln_scale
+        if carried_columns(system) == size:
+            offset = zero(system)
+            for axis in range(size):
+                offset = offset + step.direction[axis] * load(system, self.columns, n * size + axis)
+        else:
+            offset = math.exp(-ln_scale[0]) * load(system, step.direction, 0)
+            for row in range(n):
+                offset = tangent(system, row, load(system, orbit, row), offset)
+                if ln_scale[row + 1] != ln_scale[row]:
+                    offset = math.exp(ln_scale[row] - ln_scale[row + 1]) * offset
+        return step.radius * self.exp(step.ln_sigma + ln_scale[n]) * offset
+
 
 def make_products(system: NativeSystem, t_max: int) -> Products:
     size, count, rows = system.dimension, system.facts.carried_columns, t_max + 1
@@ -49,104 +127,12 @@ def make_products(system: NativeSystem, t_max: int) -> Products:
     columns = np.zeros((rows * count, size))
     columns[:count] = (np.eye(size) if count == size else probes) * is_start / per_unit
     ln_scale = np.full(rows, math.log(per_unit))
-    return Products(
-        system,
-        columns,
-        shape if count == size else np.ones(count),
-        ln_scale,
-        ln_scale.copy(),
-        ln_scale.copy(),
-        np.zeros(1, np.int64),
-        np.zeros(2, np.int64),
-        np.array([0.0, 1.0]),
-    )
+    shares, logs = shape if count == size else np.ones(count), np.array([ln_scale] * 3)
+    valid, times = np.zeros(1, np.int64), np.zeros(2, np.int64)
+    return Products(system, columns, shares, logs[0], logs[1], logs[2], valid, times, np.array([0.0, 1.0]))
 
 
 @inlined
 def rough_log(value: float) -> float:
     """A double's bits are its logarithm, at most 0.06 too low, which is plenty for choosing a step."""
     return (np.float64(value).view(np.int64) * 2.0**-52 - 1023) * math.log(2)
-
-
-@inlined
-def _extend(products: Products, orbit: np.ndarray, n: int) -> None:
-    """M_{n+1} from M_n."""
-    system = products.system
-    size = carried_columns(system)
-    point = load(system, orbit, n)
-    largest = 1e-300
-    for row in range(n * size, (n + 1) * size):
-        column = tangent(system, n, point, load(system, products.columns, row))
-        store(products.columns, row + size, column)
-        largest = max(largest, products.shares[row - n * size] * size_of(system, column))
-    products.ln_scale[n + 1] = products.ln_scale[n]
-    products.ln_size[n + 1] = products.ln_scale[n] + rough_log(largest)
-    products.ln_peak[n + 1] = max(products.ln_peak[n], products.ln_size[n + 1])
-    if not 1 / RESCALE_AT < largest < RESCALE_AT:
-        products.ln_scale[n + 1] += math.log(largest)
-        for row in range((n + 1) * size, (n + 2) * size):
-            store(products.columns, row, (1 / largest) * load(system, products.columns, row))
-    products.valid[0] = n + 1
-
-
-@inlined
-def ln_stretch(products: Products, orbit: np.ndarray, n: int) -> float:
-    """ln |M_n|, and 0 before the orbit begins."""
-    if n <= 0:
-        return 0.0
-    while products.valid[0] < n:
-        _extend(products, orbit, products.valid[0])
-    return products.ln_size[n] - products.ln_size[0]
-
-
-@inlined
-def is_never_linear(products: Products, ln_sigma: float) -> bool:
-    """Whether a step of length σ is past the limit at time 0, and so on every orbit."""
-    return products.ln_peak[0] >= LN_LIMITS[LINEAR_ENDS] - ln_sigma
-
-
-@inlined
-def find_time(products: Products, orbit: np.ndarray, t: int, ln_sigma: float, which: int) -> int:
-    """The last time up to t at which a step of length σ is still below its limit."""
-    room = LN_LIMITS[which] - ln_sigma
-    if products.ln_peak[0] >= room:
-        return 0
-    n = min(products.times[which], products.valid[0], t)
-    while products.ln_peak[n] >= room:
-        n -= 1
-    while n < t:
-        if n == products.valid[0]:
-            _extend(products, orbit, n)
-        if products.ln_peak[n + 1] >= room:
-            break
-        n += 1
-    products.times[which] = n
-    return n
-
-
-@inlined
-def _exp(products: Products, exponent: float) -> float:
-    """The paper's σ seldom changes from step to step, and an accepted step is carried twice."""
-    if exponent != products.power[0]:
-        products.power[0], products.power[1] = exponent, math.exp(exponent)
-    return products.power[1]
-
-
-@inlined
-def carry(products: Products, orbit: np.ndarray, n: int, step: Step) -> Point:
-    """The step's offset at time n."""
-    system = products.system
-    if n == 0:
-        return step.radius * _exp(products, step.ln_sigma) * load(system, step.direction, 0)
-    size, ln_scale = dimension(system), products.ln_scale
-    if carried_columns(system) == size:
-        offset = zero(system)
-        for axis in range(size):
-            offset = offset + step.direction[axis] * load(system, products.columns, n * size + axis)
-    else:
-        offset = math.exp(-ln_scale[0]) * load(system, step.direction, 0)
-        for row in range(n):
-            offset = tangent(system, row, load(system, orbit, row), offset)
-            if ln_scale[row + 1] != ln_scale[row]:
-                offset = math.exp(ln_scale[row] - ln_scale[row + 1]) * offset
-    return step.radius * _exp(products, step.ln_sigma + ln_scale[n]) * offset

@@ -32,10 +32,7 @@ class WangLandauController(Generic[Settings]):
 
     def __init__(self, chains: Chains, schedule: Schedule[Settings]) -> None:
         self.chains, self.schedule, self.context = chains, schedule, schedule.context
-        self._budgeted = [
-            "steps",
-            *(name for move in self.context.MOVES.values() for name in move.inner_steps),
-        ]
+        self._inner_steps = [name for move in self.context.MOVES.values() for name in move.inner_steps]
         self._states = chains.states
 
     def is_hopeless(self) -> bool:
@@ -67,7 +64,7 @@ class WangLandauController(Generic[Settings]):
         settings, stage, work = self.context.settings, self.chains.stage, self._ever("work")
         if stage.production and self._total("round_trips") >= settings.round_trips:
             return "done"
-        if sum(map(self._ever, self._budgeted)) >= (settings.max_steps or math.inf):
+        if sum(map(self._ever, ["steps", *self._inner_steps])) >= (settings.max_steps or math.inf):
             return "budget"
         if work > _LEAST_SEARCH and self.is_hopeless():
             return "stalled"
@@ -81,9 +78,8 @@ class WangLandauController(Generic[Settings]):
 
     def _trips_have_ceased(self) -> bool:
         most_trips = self._total("round_trips") + len(self._states)
-        if not self.context.settings.max_steps and self.has_met_a_bottleneck(
-            self._total("steps") / most_trips
-        ):
+        least_trip_steps = self._total("steps") / most_trips
+        if not self.context.settings.max_steps and self.has_met_a_bottleneck(least_trip_steps):
             return True
         if self.chains.stage.production:
             return self._total("work") > 100 * self._expected_work(most_trips)

@@ -45,14 +45,10 @@ def merged(stage: Stage, walkers: list[Walker]) -> Refinement:
 def extended(last: Refinement, context: RunContext) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln ρ, ln σ and the stretching are nearly straight lines, so a short range predicts a longer one."""
     upper, bins = last.stage.upper, context.bins
-    rate = max(
-        -rough_slope(last.ln_sigma, upper, bins) if upper >= _BINS_FOR_SIGMA_SLOPE else context.rate, 0
-    )
-    return (
-        continued(last.ln_rho, upper, min(rough_slope(last.ln_rho, upper, bins), context.LARGEST_SLOPE)),
-        continued(last.ln_sigma, upper, -rate),
-        continued(last.ln_stretch, max(upper, context.lag), rate),
-    )
+    rate = -rough_slope(last.ln_sigma, upper, bins) if upper >= _BINS_FOR_SIGMA_SLOPE else context.rate
+    ln_rho = continued(last.ln_rho, upper, min(rough_slope(last.ln_rho, upper, bins), context.LARGEST_SLOPE))
+    ln_stretch = continued(last.ln_stretch, max(upper, context.lag), max(rate, 0))
+    return ln_rho, continued(last.ln_sigma, upper, -max(rate, 0)), ln_stretch
 
 
 def multiplicity_boost(last: Refinement) -> np.ndarray:

@@ -7,13 +7,10 @@ from scipy.special import logsumexp
 
 from fmc_core.mcmc.state import ACCEPTED, MASS, VISITS
 from fmc_core.mcmc.wang_landau.records import Chains
+from fmc_core.statistics import thresholds
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
-from fmc_core.statistics.thresholds import (
-    LEAST_ROUND_TRIPS,
-    LEAST_TRIPS_EACH,
-    LOPSIDED_VISITS,
-    TRAPPED_WALKER,
-)
+
+NEVER_BEGAN = "production never began: the weights were still being learnt on"
 
 
 class Histogram(NamedTuple):
@@ -47,7 +44,7 @@ def measure_histogram(chains: Chains) -> Histogram:
 
 
 def least_round_trips(walkers: int) -> int:
-    return max(LEAST_ROUND_TRIPS, LEAST_TRIPS_EACH * walkers)
+    return max(thresholds.LEAST_ROUND_TRIPS, thresholds.LEAST_TRIPS_EACH * walkers)
 
 
 def trip_doubts(chains: Chains, visits: np.ndarray) -> list[str]:
@@ -55,8 +52,8 @@ def trip_doubts(chains: Chains, visits: np.ndarray) -> list[str]:
     trips, walkers = chains.states["round_trips"], len(chains.replicas)
     if trips.sum() < (least := least_round_trips(walkers)):
         return [f"too few round trips: {trips.sum()}, where {walkers} walkers need at least {least}"]
-    if trips.min() == 0 and trips.mean() >= TRAPPED_WALKER:
+    if trips.min() == 0 and trips.mean() >= thresholds.TRAPPED_WALKER:
         return [f"walker {trips.argmin()} was trapped: it made no round trip"]
-    if (visits.max(axis=0) > LOPSIDED_VISITS * visits.sum(axis=0)).any():
+    if (visits.max(axis=0) > thresholds.LOPSIDED_VISITS * visits.sum(axis=0)).any():
         return ["a walker was trapped: one batch of round trips holds most of the visits to a level"]
     return []

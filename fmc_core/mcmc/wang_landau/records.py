@@ -15,7 +15,6 @@ class Stage:
     """One refinement, or production."""
 
     upper: Annotated[int, "top"]  # the highest bin
-    ln_f: float
     quota: int  # round trips over all walkers
     trip_steps: float  # what one round trip is expected to take
     step_work: float
@@ -23,9 +22,10 @@ class Stage:
     ln_sigma: np.ndarray
     ln_stretch: np.ndarray  # of a typical orbit, whose σ that is
     ln_boost: np.ndarray
-    tuning: dict[str, float]  # the moves' own
+    ln_f: float = 0.0
+    tuning: dict[str, float] = field(default_factory=dict)  # the moves' own
     # Steps in each cycle, by move, for even and for odd walkers. They differ while two mixes race.
-    shares: dict[str, list[int]]
+    shares: dict[str, list[int]] = field(default_factory=dict)
     production: bool = False
 
 

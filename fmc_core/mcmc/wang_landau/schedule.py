@@ -73,19 +73,9 @@ class Schedule(Generic[Settings]):
         ln_rho, ln_sigma = (context.ln_rho, context.ln_sigma) if given is None else given
         rarest_gain = float(np.nanmax(-np.diff(ln_rho[context.bins[context.bins <= upper]]), initial=-np.inf))
         lagged = np.maximum(np.arange(len(ln_sigma)), context.lag)
-        stage = Stage(
-            upper=upper,
-            ln_f=0.0,
-            quota=quota,
-            trip_steps=upper**2 * (4 + math.exp(min(rarest_gain, 8))),
-            step_work=context.step_work,
-            ln_rho=ln_rho,
-            ln_sigma=ln_sigma,
-            ln_stretch=ln_sigma[lagged[0]] - ln_sigma[lagged],
-            ln_boost=np.zeros(context.system.dimension + 1),
-            tuning={},
-            shares={},
-        )
+        trip_steps = upper**2 * (4 + math.exp(min(rarest_gain, 8)))
+        ln_stretch, ln_boost = ln_sigma[lagged[0]] - ln_sigma[lagged], np.zeros(context.system.dimension + 1)
+        stage = Stage(upper, quota, trip_steps, context.step_work, ln_rho, ln_sigma, ln_stretch, ln_boost)
         choose_shares(context, stage, [])
         decay = -rough_slope(ln_rho, context.last_bin, context.bins)
         self._tune(stage, Adaptation({}, Counter(), decay, 0, upper, ln_sigma, stage.shares))
@@ -96,20 +86,16 @@ class Schedule(Generic[Settings]):
         context, last = self.context, history[-1]
         counts = Counter({name: last.total(name) for name in count_names(last.states)})
         trips, steps, upper = counts["round_trips"], counts["steps"], last.stage.upper
-        stage = replace(
-            last.stage,
-            trip_steps=steps / trips if trips else 4 * last.stage.trip_steps,
-            step_work=counts["work"] / steps,
-        )
+        trip_steps = steps / trips if trips else 4 * last.stage.trip_steps
+        stage = replace(last.stage, trip_steps=trip_steps, step_work=counts["work"] / steps)
         stage.ln_rho, stage.ln_sigma, stage.ln_stretch = extended(last, context)
         self.advance(stage, sum(refinement.met_quota for refinement in history), last.stage)
         if context.favours_rare_exits and last.multiplicity_mass.any():
             stage.ln_boost = multiplicity_boost(last)
         choose_shares(context, stage, history)
         decay = -rough_slope(last.ln_rho, upper, context.bins)
-        self._tune(
-            stage, Adaptation(stage.tuning, counts, decay, upper, stage.upper, last.ln_sigma, stage.shares)
-        )
+        seen = Adaptation(stage.tuning, counts, decay, upper, stage.upper, last.ln_sigma, stage.shares)
+        self._tune(stage, seen)
         self.allow_for(stage, dearer_by(context, stage, history))
         return replace(stage, ln_f=0.0, quota=0) if stage.production else stage
 

@@ -24,9 +24,8 @@ def means_by_time(run: SampleRun, name: str, used: np.ndarray) -> Estimate | Non
         return None
 
     def totals(key: str, shape: tuple[int, ...]) -> np.ndarray:
-        return leave_one_out(
-            np.concatenate([each.sums.get(key, np.zeros(shape)) for each in run.replicas])[used]
-        )
+        sums = [each.sums.get(key, np.zeros(shape)) for each in run.replicas]
+        return leave_one_out(np.concatenate(sums)[used])
 
     mass = totals(SNAPSHOT_MASS, (*shapes[0][:2], 1))
     return Estimate(totals(name, shapes[0]) / np.where(mass > 0, mass, np.nan))
@@ -70,11 +69,11 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
     last = run.settings.t_max
     if run.misses_stretching:
-        return _without_spectrum(JUMPS)
+        return _summary(JUMPS)
     if rate.is_unsettled:
-        return _without_spectrum("the decay has not settled, so these orbits are not yet those of the saddle")
+        return _summary("the decay has not settled, so these orbits are not yet those of the saddle")
     if finite_time is None:
-        return _without_spectrum("no orbit has been measured yet")
+        return _summary("no orbit has been measured yet")
     growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
     late = growth[0, max(first, last // 2 + 1) :]
     is_lost = np.isneginf(late).any(axis=0)
@@ -82,14 +81,12 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
         is_lost |= (finite_time.value[last // 2 + 1 :] < _LN_STEEPEST).any(axis=0)
     collapsed = int(is_lost.sum())
     if collapsed == growth.shape[2]:
-        return _without_spectrum("every direction contracts to zero, so nothing is stretched")
+        return _summary("every direction contracts to zero, so nothing is stretched")
     slopes = late_slope(growth[:, :, ~is_lost], first, last, are_exponents=True)
     if not slopes:
-        return _without_spectrum(
-            "the map's derivative is not finite along the long orbits"
-            if len(late) > _FEW_LEVELS and np.isnan(late).any(axis=1).all()
-            else "too few levels have been measured"
-        )
+        if len(late) > _FEW_LEVELS and np.isnan(late).any(axis=1).all():
+            return _summary("the map's derivative is not finite along the long orbits")
+        return _summary("too few levels have been measured")
     system = run.system
     if rate.slope:
         slopes = slopes.sharing_the_transient(rate.slope)
@@ -103,24 +100,14 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
     dimension, dimension_err = dimension_of(slopes, rate.slope) if rate.slope and not lacks else (None, None)
     if dimension is not None and keeps_to_one_shell(system):
         dimension -= 1  # no orbit explores the neutral direction across it
-    return {
-        **rate_summary("lambda", spectrum[:, 0]),
-        **rate_summary("lyapunov_spectrum", spectrum[:, :count]),
-        "why_no_lambda": None,
-        "information_dimension": dimension,
-        "information_dimension_err": dimension_err,
-        "information_dimension_meaning": MEANING,
-        "why_no_information_dimension": f"it needs {lacks}" if lacks else None,
-    }
+    found = {"information_dimension": dimension, "information_dimension_err": dimension_err}
+    why_none = {"why_no_information_dimension": f"it needs {lacks}" if lacks else None}
+    return _summary(None, spectrum[:, :count]) | found | why_none
 
 
-def _without_spectrum(reason: str) -> Summary:
-    return {
-        **rate_summary("lambda", None),
-        **rate_summary("lyapunov_spectrum", None),
-        "why_no_lambda": reason,
-        "information_dimension": None,
-        "information_dimension_err": None,
-        "information_dimension_meaning": MEANING,
-        "why_no_information_dimension": "it needs the exponents",
-    }
+def _summary(why_none: str | None, spectrum: np.ndarray | None = None) -> Summary:
+    rates = rate_summary("lambda", None if spectrum is None else spectrum[:, 0])
+    rates |= rate_summary("lyapunov_spectrum", spectrum) | {"why_no_lambda": why_none}
+    rates |= {"information_dimension": None, "information_dimension_err": None}
+    rates |= {"information_dimension_meaning": MEANING}
+    return rates | {"why_no_information_dimension": "it needs the exponents"}

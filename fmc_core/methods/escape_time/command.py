@@ -7,9 +7,14 @@ import typer
 
 from fmc_core.runtime.terminal import options
 from fmc_core.runtime.terminal.commands import run_method
-from fmc_core.runtime.terminal.options import number
+from fmc_core.runtime.terminal.options import METHOD, number
 
 TMax = Annotated[str, number("The longest escape time.")]
+_EXPONENTS = "Measure only the first K Lyapunov exponents. Default: all, or 4 in a large lattice."
+_OBSERVABLE = "A function of the orbit to average. May be repeated."
+_OBSERVED = typer.Option("--observable", metavar="FILE.py:NAME", help=_OBSERVABLE)
+_Moves = Annotated[str | None, number("auto (default), isotropic (the paper's) or endpoint.", METHOD, "NAME")]
+_Weights = Annotated[Path | None, number("Take ρ and σ from this run or table; learn none.", METHOD, "PATH")]
 
 
 def command(
@@ -21,37 +26,15 @@ def command(
     round_trips: Annotated[str | None, number("In production, over all walkers. Default 500.")] = None,
     walkers: options.Walkers = None,
     seed: options.Seed = None,
-    observables: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--observable",
-            metavar="FILE.py:NAME",
-            help="A function of the orbit to average. May be repeated.",
-        ),
-    ] = None,
-    exponents: Annotated[
-        str | None,
-        number(
-            "Measure only the first K Lyapunov exponents. Default: all, or 4 in a large lattice.", metavar="K"
-        ),
-    ] = None,
-    moves: Annotated[
-        str | None, number("auto (default), isotropic (the paper's) or endpoint.", options.METHOD, "NAME")
-    ] = None,
-    engine: Annotated[str | None, number("shadow (default) or exact.", options.METHOD, "NAME")] = None,
-    bits: Annotated[
-        str | None, number("The exact engine's precision. Default: chosen.", options.METHOD)
-    ] = None,
+    observables: Annotated[list[str] | None, _OBSERVED] = None,
+    exponents: Annotated[str | None, number(_EXPONENTS, metavar="K")] = None,
+    moves: _Moves = None,
+    engine: Annotated[str | None, number("shadow (default) or exact.", METHOD, "NAME")] = None,
+    bits: Annotated[str | None, number("The exact engine's precision. Default: chosen.", METHOD)] = None,
     learning_round_trips: options.Learning = None,
-    schedule: Annotated[
-        str | None, number("auto (default), or paper: from f = e.", options.METHOD, "NAME")
-    ] = None,
-    ln_f_min: Annotated[
-        str | None, number("Where the paper's schedule stops. Default 2^-13.", options.METHOD, "X")
-    ] = None,
-    weights: Annotated[
-        Path | None, number("Take ρ and σ from this run or table; learn none.", options.METHOD, "PATH")
-    ] = None,
+    schedule: Annotated[str | None, number("auto (default), or paper: from f = e.", METHOD, "NAME")] = None,
+    ln_f_min: Annotated[str | None, number("Ends the paper's schedule. Default 2^-13.", METHOD, "X")] = None,
+    weights: _Weights = None,
     max_steps: Annotated[str | None, number("A budget; past it the run ends unconverged.", "Job")] = None,
     checkpoint_seconds: options.Checkpoint = None,
     processes: options.Processes = None,

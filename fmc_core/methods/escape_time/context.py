@@ -1,7 +1,7 @@
 """The escape-time walk: an orbit's bin is its escape time. Its moves, engines and measurements."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -10,13 +10,12 @@ import numpy as np
 from fmc_core.compiler.native import native
 from fmc_core.mcmc.context import Measurer, RunContext
 from fmc_core.mcmc.engine import Engine
-from fmc_core.mcmc.state import Replica
 from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.methods.escape_time.ensemble import EscapeTime
 from fmc_core.methods.escape_time.exact_engine import ExactEngine, exact_works
 from fmc_core.methods.escape_time.measuring import OrbitMeasurer
 from fmc_core.methods.escape_time.moves import endpoint, isotropic, window
-from fmc_core.methods.escape_time.records import LYAPUNOV, Pilot
+from fmc_core.methods.escape_time.records import Pilot
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.systems.lookup import Observable
 from fmc_core.systems.probes.stretching import MOST_WHOLE
@@ -36,16 +35,11 @@ class EscapeContext(RunContext[SampleSettings]):
     stored_directions: int = 0  # of the spectrum, if any orbit has been measured
 
     @classmethod
-    def of(
-        cls,
-        settings: SampleSettings,
-        system: System,
-        pilot: Pilot,
-        bits: int,
-        replicas: Sequence[Replica] = (),
-    ) -> Self:
-        width = next((each.sums[LYAPUNOV].shape[-1] for each in replicas if LYAPUNOV in each.sums), 0)
-        guesses = (pilot.first_guess(), pilot.rate, pilot.expanding)
+    def of(cls, settings: SampleSettings, system: System, pilot: Pilot, bits: int, width: int = 0) -> Self:
+        # `auto` fits σ to each orbit. Deep orbits differ in their stretching by many powers of e, and one
+        # σ(t) would reach only a band of them.
+        lag = min(pilot.lag, settings.t_max) if settings.fits_steps else settings.t_max
+        guesses = (pilot.first_guess(), pilot.rate, pilot.expanding, pilot.lower, lag, settings.tuned)
         return cls(settings, system, *guesses, pilot=pilot, bits=bits, stored_directions=width)
 
     def make_ensemble(self) -> EscapeTime:
@@ -59,23 +53,9 @@ class EscapeContext(RunContext[SampleSettings]):
         return self.pilot.bins
 
     @property
-    def lower(self) -> int:
-        return self.pilot.lower
-
-    @property
     def ln_sigma(self) -> np.ndarray:
         ln_width = math.log(self.system.box.widths.max())
         return ln_width + np.minimum(-1.5, 1 - self.rate * np.arange(len(self.ln_rho)))
-
-    @property
-    def lag(self) -> int:
-        """`auto` fits σ to each orbit. Deep orbits differ in their stretching by many powers of e, and one
-        σ(t) would reach only a band of them."""
-        return min(self.pilot.lag, self.last_bin) if self.settings.fits_steps else self.last_bin
-
-    @property
-    def favours_rare_exits(self) -> bool:
-        return self.settings.tuned
 
     @property
     def step_work(self) -> int:

@@ -36,7 +36,5 @@ def dimension_of(exponents: Slope, kappa: Slope) -> tuple[float, float]:
     rows = np.column_stack([exponents.estimate.rows, kappa.estimate.rows])
     found = Estimate(np.array(list(map(dimension, rows))))
     shifts = np.diag(np.r_[exponents.systematic, kappa.systematic])
-    moved = [
-        max(abs(dimension(rows[0] + sign * shift) - found.value) for sign in (-1, 1)) for shift in shifts
-    ]
+    moved = [max(abs(dimension(rows[0] + way) - found.value) for way in (-shift, shift)) for shift in shifts]
     return float(found.value), float(np.linalg.norm([found.error, *moved]))

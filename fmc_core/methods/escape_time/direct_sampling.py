@@ -13,9 +13,7 @@ BATCHES = 64
 _COORDINATES_AT_ONCE = 2048
 _AUDITED = (0, 1, 3, 7)  # the times whose iteration is held against NumPy
 _OPERATIONS_A_CALL = 10**8
-_Cursor = tuple[
-    int, int, int, int
-]  # the batch, its starts drawn so far, those of the group still inside, and t
+_Cursor = tuple[int, int, int, int]  # the batch, its draws so far, those of the group still inside, and t
 
 
 def _count(
@@ -58,7 +56,7 @@ class DirectSampler:
     def __init__(self, system: System) -> None:
         self._system, self._count = native(system), Kernel(_count)
         self._rows = np.zeros((max(_COORDINATES_AT_ONCE // system.dimension, 1), system.dimension))
-        self._iterations_a_call = 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
+        self._per_call = 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
         audit = audit_of(system)
         draws = min(len(self._rows), audit.most_rows)
         inside = {t: self._survivors(system, draws, t) for first in _AUDITED for t in (first, first + 1)}
@@ -73,9 +71,7 @@ class DirectSampler:
     def _fill(self, counts: np.ndarray, draws: int, rng: np.random.Generator) -> None:
         cursor = (0, 0, 0, 0)
         while cursor[0] < len(counts):
-            cursor = self._count(
-                self._system, self._rows, draws, counts, rng, cursor, self._iterations_a_call
-            )
+            cursor = self._count(self._system, self._rows, draws, counts, rng, cursor, self._per_call)
 
     def _survivors(self, system: System, draws: int, t: int) -> np.ndarray:
         """The states at time t of the same few starts, whatever t is."""

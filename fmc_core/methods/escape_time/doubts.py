@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from fmc_core.mcmc.state import VISITS
-from fmc_core.mcmc.wang_landau.histogram import trip_doubts
+from fmc_core.mcmc.wang_landau.histogram import NEVER_BEGAN, trip_doubts
 from fmc_core.methods.escape_time.records import LARGEST_EXPONENT, SNAPSHOT_MASS, EscapeRun, SampleRun
 from fmc_core.methods.escape_time.thresholds import LARGEST_RESIDUAL, MOST_REPEATS, WIDEST_VARIANCE
 from fmc_core.systems.box import Box
 from fmc_core.systems.probes.integration import drift_notes
 
 _SPENT, _STALLED = "the budget of", "the walkers stopped making round trips"
-_BOTTLENECK_HINT = (
+_TINY = (
     ". A tiny second saddle does that: run it in a box of its own, or give --max-steps to go on regardless"
 )
 _LEVELS_SHOWN = 4
+_MOMENTS = (SNAPSHOT_MASS, LARGEST_EXPONENT)
 _SHALLOW = (8, 48)
 
 
@@ -25,9 +26,8 @@ def _stretch_variance(run: SampleRun) -> float:
     measured = [each.sums for each in run.replicas if each.sums]
     if not measured:
         return 0.0
-    (mass,), (first, second) = (
-        np.sum([sums[name] for sums in measured], axis=(0, 1)).T for name in (SNAPSHOT_MASS, LARGEST_EXPONENT)
-    )
+    totals = {name: np.sum([sums[name] for sums in measured], axis=(0, 1)).T for name in _MOMENTS}
+    (mass,), (first, second) = totals.values()
     t, t_max = np.flatnonzero((mass > 0) & np.isfinite(second)), run.settings.t_max
     if not len(t):
         return 0.0
@@ -42,7 +42,7 @@ def _stretch_variance(run: SampleRun) -> float:
 def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     """`visits` is by (batch, t), from production."""
     settings, highest = run.settings, run.states["highest"].max()
-    stall_hint = _BOTTLENECK_HINT if settings.fits_steps and highest >= run.stage.upper else ""
+    stall_hint = _TINY if settings.fits_steps and highest >= run.stage.upper else ""
     found = {
         "": ["the run has not finished"],
         "budget": [f"{_SPENT} {settings.max_steps or 0:.3g} steps ran out"],
@@ -52,10 +52,7 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
     if run.ending == "stalled" and run.pilot.finds_step_too_long:
         return ["the walk was cut short for that reason"]
     if not run.stage.production:
-        return [
-            *found,
-            f"production never began: the weights were still being learnt on t ≤ {run.stage.upper}",
-        ]
+        return [*found, f"{NEVER_BEGAN} t ≤ {run.stage.upper}"]
     found += trip_doubts(run, visits[:, max(settings.t_min, run.pilot.lower) :])
     levels = run.pilot.bins[run.pilot.bins >= max(settings.t_min, run.pilot.lower)]
     if len(unvisited := levels[visits.sum(axis=0)[levels] == 0]):
@@ -104,14 +101,11 @@ def notes(run: EscapeRun) -> list[str]:
     if isinstance(run, SampleRun) and run.system.energy:
         found += drift_notes(run.system, run.kept_orbits)
     if (fraction := non_finite_fraction(run) or 0) > 0.5:
-        found.append(
-            f"{fraction:.0%} of orbits end in a state that has overflowed or is NaN, which counts as escape; "
-            + (
-                "in a flow, check that they blow up after escaping"
-                if run.system.has_integrator
-                else "check that the map is meant to do that"
-            )
-        )
+        advice = "check that the map is meant to do that"
+        if run.system.has_integrator:
+            advice = "in a flow, check that they blow up after escaping"
+        lost = "of orbits end in a state that has overflowed or is NaN, which counts as escape"
+        found.append(f"{fraction:.0%} {lost}; {advice}")
     if isinstance(run, SampleRun) and len(empty := _taken_as_empty(run)):
         listed = ", ".join(map(str, empty[:_LEVELS_SHOWN])) + ", …" * (len(empty) > _LEVELS_SHOWN)
         found.append(
@@ -121,7 +115,6 @@ def notes(run: EscapeRun) -> list[str]:
     if run.format < 2:
         found.append("no witness has checked this run, which an earlier fmc made; the same command does that")
     for name in run.unverified if isinstance(run, SampleRun) else ():
-        found.append(
-            f"an edit to observable {name} between two jobs could not be ruled out; after one, redo the run"
-        )
+        edit = f"an edit to observable {name} between two jobs"
+        found.append(f"{edit} could not be ruled out; after one, redo the run")
     return found

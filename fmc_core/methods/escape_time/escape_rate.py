@@ -33,9 +33,8 @@ def escape_rate(
         cause = "the decay has not settled under the running clock, so it" if has_clock else "the decay"
         return EscapeRate(None, f"{cause} is not exponential over this range of t; {advice}", True)
     if later and _disagrees(later, float(slope.estimate.value), float(slope.error)):
-        seen = (
-            f"{later['count']:,} uniform starts that outlast t_max stay {later['mean']:.3g} more on average"
-        )
+        count, mean = later["count"], later["mean"]
+        seen = f"{count:,} uniform starts that outlast t_max stay {mean:.3g} more on average"
         expected = f"the slope so far would give {_mean_stay(float(slope.estimate.value), later):.3g}"
         return EscapeRate(None, f"the decay is not exponential yet: {seen}, where {expected}; {advice}", True)
     return EscapeRate(slope)

@@ -20,6 +20,8 @@ from fmc_core.statistics.jackknife import Estimate, leave_one_out
 from fmc_core.statistics.significance import Shares
 from fmc_core.statistics.slopes import late_slope
 
+_COUNTS = ("round_trips", "steps", "map_iterations")
+
 
 @np.errstate(divide="ignore", invalid="ignore")  # an empty bin is NaN
 def analyse_walk(run: SampleRun) -> Result:
@@ -65,15 +67,11 @@ def analyse_walk(run: SampleRun) -> Result:
         tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
     for name in settings.observables:
         if means := averages.means_by_time(run, name, used):
-            tables["observables"] = tables.get("observables", {"t": levels}) | averages.columns(
-                name, means, levels
-            )
+            tables.setdefault("observables", {"t": levels}).update(averages.columns(name, means, levels))
             box_means[name] = averages.box_mean(means, ln_rho.rows)
-    summary["why_no_mean"] = {
-        name: "some level has no measured orbit yet; raise --round-trips"
-        for name in settings.observables
-        if not np.isfinite(box_means.get(name, {}).get("mean", np.nan)).all()
-    }
+    found = {name: box_means.get(name, {}).get("mean", np.nan) for name in settings.observables}
+    reason = "some level has no measured orbit yet; raise --round-trips"
+    summary["why_no_mean"] = {name: reason for name, mean in found.items() if not np.isfinite(mean).all()}
     return Result.of(run, summary | _effort(run) | closing_summary(run), **tables)
 
 
@@ -103,17 +101,13 @@ def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:
 def _sigma_summary(run: SampleRun, ln_sigma: np.ndarray, window: tuple[int, int]) -> Summary:
     slope = None if run.misses_stretching else late_slope(-ln_sigma[None], *window)
     reason = JUMPS if run.misses_stretching else "σ has been learnt on too few levels, or none"
-    return {
-        "lambda_from_sigma": slope and slope.estimate.value / run.system.interval,
-        "why_no_lambda_from_sigma": None if slope else reason,
-    }
+    rate = slope and slope.estimate.value / run.system.interval
+    return {"lambda_from_sigma": rate, "why_no_lambda_from_sigma": None if slope else reason}
 
 
 def _effort(run: SampleRun) -> Summary:
     states, production = run.states, run.stage.production
-    effort = {
-        name: int(states[name].sum()) * production for name in ("round_trips", "steps", "map_iterations")
-    }
+    effort = {name: run.total(name) * production for name in _COUNTS}
     trips = effort["round_trips"]
     ratio = Estimate(leave_one_out(states["map_iterations"]) / leave_one_out(states["round_trips"]))
     cost = effort["map_iterations"] / trips if trips else np.nan
@@ -135,13 +129,10 @@ def _effort(run: SampleRun) -> Summary:
 def _moves(stage: Stage) -> Summary:
     chosen = {name: move for name, move in sorted(EscapeContext.MOVES.items()) if move.share}
     shares = {name: stage.shares.get(name, [0]) for name in chosen}
-    return {
-        f"{name}_share": share[0] / CYCLE if stage.production else None for name, share in shares.items()
-    } | {
-        key: stage.tuning[key] if any(shares[name]) else None
-        for name in chosen
-        for key in chosen[name].reported
-    }
+    summary: Summary = {f"{name}_share": share[0] / CYCLE for name, share in shares.items()}
+    reported = [(key, any(shares[name])) for name, move in chosen.items() for key in move.reported]
+    tuning = {key: stage.tuning[key] if is_used else None for key, is_used in reported}
+    return (summary if stage.production else dict.fromkeys(summary)) | tuning
 
 
 def _cost_bound(run: SampleRun) -> float:
@@ -151,23 +142,17 @@ def _cost_bound(run: SampleRun) -> float:
     for upper in {upper for upper, _ in stages}:  # a shorter range is never the dearer one
         states = np.concatenate([states for each, states in stages if each == upper])
         trips = states["round_trips"].sum()
-        bounds.append(
-            states["map_iterations"].sum() / (trips + 2 * math.sqrt(trips + 1) + run.settings.walkers)
-        )
+        most_trips = trips + 2 * math.sqrt(trips + 1) + run.settings.walkers
+        bounds.append(states["map_iterations"].sum() / most_trips)
     return max(bounds)
 
 
 def _refinements(run: SampleRun) -> Table:
-    rows = [
-        {
-            "refinement": number,
-            "top": each.stage.upper,
-            "ln_f": each.stage.ln_f,
-            **{name: each.total(name) for name in ("round_trips", "steps", "map_iterations")},
-            "ln_rho_top": each.ln_rho[each.stage.upper],
-            "ln_rho_top_spread": each.walker_ln_rho[:, each.stage.upper].std(),
-            "ln_sigma_top": each.ln_sigma[each.stage.upper],
-        }
-        for number, each in enumerate(run.refinements, 1)
-    ]
+    rows = []
+    for number, each in enumerate(run.refinements, 1):
+        upper = each.stage.upper
+        row = {"refinement": number, "top": upper, "ln_f": each.stage.ln_f}
+        row |= {name: each.total(name) for name in _COUNTS} | {"ln_rho_top": each.ln_rho[upper]}
+        row |= {"ln_rho_top_spread": each.walker_ln_rho[:, upper].std(), "ln_sigma_top": each.ln_sigma[upper]}
+        rows.append(row)
     return table_of(rows)

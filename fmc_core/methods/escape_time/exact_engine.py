@@ -10,16 +10,9 @@ from types import SimpleNamespace
 import gmpy2
 import numpy as np
 
+from fmc_core.mcmc import metropolis
 from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.engine import Mix
-from fmc_core.mcmc.metropolis import (
-    accepts,
-    count_jump,
-    count_step,
-    follow_round_trip,
-    ln_target,
-    step_length_ratio,
-)
 from fmc_core.mcmc.move import Tuning
 from fmc_core.mcmc.state import Place, Replica, Snapshots, StageParameters, State, make_snapshots
 from fmc_core.methods.escape_time.moves.isotropic import sigma_rule
@@ -73,12 +66,12 @@ class ExactEngine:
             accepted, trial = self._step(replica, state, orbit[0][: self._context.system.box.dimension])
             if accepted:
                 orbit, state.t = trial, len(trial) - 1
-                count_jump(walker, state.t - t)
-                if (slot := follow_round_trip(walker, state, stage, self._places[state.t])) >= 0:
+                metropolis.count_jump(walker, state.t - t)
+                if (slot := metropolis.follow_round_trip(walker, state, stage, self._places[state.t])) >= 0:
                     walker.kept[slot, : len(orbit)] = orbit
                     replica.kept_starts[str(slot)] = self._system.decimals(orbit[0])
             state.steps += 1
-            count_step(walker, stage, batch, self._places[t], self._places[state.t], accepted)
+            metropolis.count_step(walker, stage, batch, self._places[t], self._places[state.t], accepted)
             if stage.snapshot_stride and state.steps % stage.snapshot_stride == 0:
                 snapshots.orbits[taken, : len(orbit)] = orbit
                 snapshots.t[taken], snapshots.batch[taken], snapshots.mass[taken] = state.t, batch, 1
@@ -99,9 +92,9 @@ class ExactEngine:
         accepted = False
         if 1 <= proposed <= stage.upper:
             here, there = self._places[t], self._places[proposed]
-            gain = ln_target(walker, stage, there) - ln_target(walker, stage, here)
-            ln_hastings = step_length_ratio(walker.ln_sigma[t] - walker.ln_sigma[proposed], radius)
-            accepted = bool(accepts(gain + ln_hastings, rng))
+            gain = metropolis.ln_target(walker, stage, there) - metropolis.ln_target(walker, stage, here)
+            ln_hastings = metropolis.step_length_ratio(walker.ln_sigma[t] - walker.ln_sigma[proposed], radius)
+            accepted = bool(metropolis.accepts(gain + ln_hastings, rng))
         if stage.ln_f > 0:
             self._sigma_rule.teach(walker.ln_sigma, t, proposed)
         state.map_iterations += len(trial) - 1

@@ -1,15 +1,16 @@
-"""A run's pictures: its diagnostics, its observables and the saddle."""
+"""A run's pictures: its diagnostics, observables and saddle, and how its refinements converged."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fmc_core.methods.escape_time import convergence
-from fmc_core.runtime.figures import GREY, SMALL_POINTS, draw_points, figure, heading
+from fmc_core.runtime.figures import BLUE, GREY, SMALL_POINTS, draw_points, figure, heading
 from fmc_core.runtime.result import Result, Table, with_error
+from fmc_core.runtime.storage.tables import write_columns
 
 _LN_10 = math.log(10)
 _MOST_PANELS = 12
@@ -61,13 +62,12 @@ def _diagnostics(result: Result, folder: Path) -> None:
         acceptance.set_ylim(0, 1)
         spectrum.axhline(0, color=GREY, linewidth=0.6)
         for name in _value_columns(result.lyapunov):
-            _by_t(
-                spectrum, t, result.lyapunov[name], result.lyapunov[f"{name}_err"], r"finite-time $\lambda_i$"
-            )
-        table = convergence.approach(result)
+            values, errors = result.lyapunov[name], result.lyapunov[f"{name}_err"]
+            _by_t(spectrum, t, values, errors, r"finite-time $\lambda_i$")
+        table = _approach(result)
         learning.plot(table["steps"], table["ln_rho_gap"], "o-", markersize=3)
         learning.set_xlim(*(table["steps"][[0, -1]] * [0.5, 2] if len(table["steps"]) else (1, 10)))
-        convergence.label_axes(learning)
+        _label_convergence(learning)
         learning.tick_params("x", which="minor", labelbottom=False)
 
 
@@ -89,3 +89,36 @@ def _observables(result: Result, folder: Path) -> None:
 
 def _saddle(result: Result, folder: Path) -> None:
     draw_points(result.saddle, heading(result), folder, "saddle")
+
+
+def _approach(result: Result) -> Table:
+    """Each refinement is normalised on its own range, so the final ρ is too."""
+    stages = result.refinements
+    if not stages or result.t[0] > 1:
+        return {name: np.empty(0) for name in ("steps", "ln_f", "ln_rho_gap")}
+    within = np.logaddexp.accumulate(np.nan_to_num(result.ln_rho, nan=-1e300))
+    gap = stages["ln_rho_top"] - (result.ln_rho - within)[stages["top"] - 1]
+    return {"steps": stages["steps"].cumsum(), "ln_f": stages["ln_f"], "ln_rho_gap": gap}
+
+
+def _label_convergence(axes: Axes) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.set_yscale("symlog", linthresh=1, linscale=2)
+    axes.set(xscale="log", xlabel="steps so far", ylabel=r"learnt $\ln\rho$ at the top $-$ final")
+    axes.set_ylim(min(axes.get_ylim()[0], -1.2), max(axes.get_ylim()[1], 1.2))
+
+
+def draw_convergence(folder: Path, results: Mapping[str, Result]) -> None:
+    tables = {name: _approach(result) for name, result in results.items() if not result.settings["weights"]}
+    with figure(folder, "convergence", (5.6, 3.4)) as drawing:
+        axes = drawing.subplots()
+        for table in (table for table in tables.values() if len(table["steps"])):
+            share = table["steps"] / table["steps"][-1]
+            axes.plot(share, table["ln_rho_gap"], "o-", color=BLUE, alpha=0.45, markersize=2, linewidth=0.7)
+        axes.plot([0.1, 1], [0, 0], alpha=0)  # gives the axes a range when no case has begun production
+        _label_convergence(axes)
+        axes.set_xlabel("share of the learning steps done (one line a case)")
+    columns = {"case": np.repeat(list(tables), [len(table["steps"]) for table in tables.values()])}
+    for name in ("steps", "ln_f", "ln_rho_gap"):
+        columns[name] = np.concatenate([table[name] for table in tables.values()])
+    write_columns(folder / "convergence.tsv", columns)

@@ -66,8 +66,6 @@ def _columns(sheet: Sheet) -> dict[str, list[Decimal | None]]:
     header, places = sheet.columns_named(list(_COLUMNS))
     if wide := [row.line for row in sheet.rows if header and len(row.cells) > len(header)]:
         raise FmcError(f"{sheet.path} line {wide[0]} has more values than the header has names")
-    return {
-        name: [parse_decimal("".join(row.cells[place : place + 1])) for row in sheet.rows]
-        for name, place in zip(_COLUMNS, places, strict=True)
-        if place is not None
-    }
+    found = {name: at for name, at in zip(_COLUMNS, places, strict=True) if at is not None}
+    cells = {name: ["".join(row.cells[at : at + 1]) for row in sheet.rows] for name, at in found.items()}
+    return {name: list(map(parse_decimal, texts)) for name, texts in cells.items()}

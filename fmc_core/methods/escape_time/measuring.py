@@ -48,11 +48,10 @@ class OrbitMeasurer(Measurer):
         _accumulate(replica, snapshots, SNAPSHOT_MASS, np.ones((len(spectra), 1)))
         _accumulate(replica, snapshots, LYAPUNOV, spectra)
         _accumulate(replica, snapshots, LARGEST_EXPONENT, spectra.max(axis=1, keepdims=True) ** [1, 2])
+        size = self._system.own_dimension
         for name, observable in self._observables.items():
-            values = [
-                observe(name, observable, orbit[:t, : self._system.own_dimension])
-                for orbit, t in zip(snapshots.orbits, snapshots.t, strict=True)
-            ]
+            orbits = (orbit[:t, :size] for orbit, t in zip(snapshots.orbits, snapshots.t, strict=True))
+            values = [observe(name, observable, orbit) for orbit in orbits]
             earlier = [replica.sums[name].shape[-1]] if name in replica.sums else []
             if len({*map(len, values), *earlier}) > 1:
                 raise FmcError(f"observable {name} must return the same number of values for every orbit")

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import ClassVar, cast
@@ -29,34 +28,24 @@ from fmc_core.systems.lookup import Observables, find_observable, name_observabl
 
 _ORBITS = 4  # certified for each case of a config
 _MOST_EXPONENTS = 4  # in a scan
+_CAPTION = "How far each refinement's ln ρ, at the top of its range, lies from the result of production."
 _DIMENSION = Quantity("information_dimension", "information dimension")
 _NEVER_ESCAPING = Quantity("never_escaping_fraction", "share that never escapes", is_mostly_zero=True)
 
 
 def _draw_convergence(folder: Path, results: Mapping[str, Result]) -> None:
-    from fmc_core.methods.escape_time.convergence import draw
+    from fmc_core.methods.escape_time.figures import draw_convergence
 
-    draw(folder, results)
+    draw_convergence(folder, results)
 
 
 class Sample(Method[SampleSettings, SampleRun]):
     settings, record, needs = SampleSettings, SampleRun, ("has_escape", "has_tangent", "has_exact_arithmetic")
     marks, scanned, columns = ("t_max",), ("t_max", "moves", "engine"), ("t_min", "moves", "engine")
-    other_keys: ClassVar = {
-        "weights": None,
-        "observables": list[str],
-        "uniform_samples": Count,
-        "orbits": Count,
-        "expected_bound": bool,
-    }
+    other_keys: ClassVar = {"weights": None, "observables": list[str], "expected_bound": bool}
+    other_keys |= {"uniform_samples": Count, "orbits": Count}
     headline: ClassVar = {"kappa": "κ", "lambda": "λ"}
-    overview = Overview(
-        "convergence",
-        "Learning the weights",
-        "How far each refinement's merged ln ρ, at the top of its range, lies from the production result. "
-        "Production corrects what is left.",
-        _draw_convergence,
-    )
+    overview = Overview("convergence", "Learning the weights", _CAPTION, _draw_convergence)
 
     def prepare(self, map: str | OpenMap, params: Options | None, options: Options) -> Task[SampleSettings]:
         asked = {name: value for name, value in options.items() if name not in ("observables", "weights")}
@@ -68,23 +57,18 @@ class Sample(Method[SampleSettings, SampleRun]):
         entries = name_observables(cast(Observables, options.get("observables", ())))
         functions = {name: find_observable(entry) for name, entry in entries.items()}
         fingerprints, given = fingerprints_of(functions, system), None
-        found: dict[str, object] = {
-            "observables": {name: probe(functions[name], system) for name in sorted(functions)}
-        }
+        probes = {name: probe(functions[name], system) for name in sorted(functions)}
+        found = settings.model_dump() | {"observables": probes}
         if (weights := options.get("weights")) is not None:
             given = read_weights(cast(Weights, weights), settings.t_max, needs_sigma=settings.uses_sigma)
             found["weights"] = hashlib.sha256(given[:, 1:].tobytes()).hexdigest()[:16]
         files = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
-        return Task(
-            settings.checked(settings.model_dump() | found), system, functions, given, fingerprints, files
-        )
+        return Task(settings.checked(found), system, functions, given, fingerprints, files)
 
     def start(self, task: Task[SampleSettings]) -> SampleRun:
         from fmc_core.methods.escape_time.schedule import start_walk
 
-        return replace(
-            start_walk(task.settings, task.system, task.given), fingerprints=dict(task.fingerprints)
-        )
+        return start_walk(task)
 
     def resume(self, run: SampleRun, task: Task[SampleSettings], folder: Path | None) -> None:
         refuse_outdated(run, folder)
@@ -137,9 +121,8 @@ class Sample(Method[SampleSettings, SampleRun]):
         orbits, expects_a_bound = asked.pop("orbits", _ORBITS), asked.pop("expected_bound", False)
         effort = {"samples": asked.pop("uniform_samples")} if "uniform_samples" in asked else {}
         walk = self.prepare(map, params, asked)
-        uniform = UniformSettings.checked(
-            walk.settings.model_dump(include={"map", "params", "t_max", "seed"}) | effort
-        )
+        shared = walk.settings.model_dump(include={"map", "params", "t_max", "seed"})
+        uniform = UniformSettings.checked(shared | effort)
         return Request(walk, Task(uniform, walk.system), cast(int, orbits), bool(expects_a_bound))
 
     def core_seconds(self, settings: SampleSettings, dimension: int) -> float:

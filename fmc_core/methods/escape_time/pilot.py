@@ -49,11 +49,7 @@ def pilot_run(settings: EscapeSettings, system: System) -> Pilot:
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
     if isinstance(settings, SampleSettings):  # the moves need more
         stretching = estimate_stretching(system)
-        guesses = (
-            stretching.rate,
-            system.expanding or stretching.expanding,
-            _lag(stretching, system),
-        )
+        guesses = (stretching.rate, system.expanding or stretching.expanding, _lag(stretching, system))
     else:
         guesses = (estimate_rate(system), [], 0)
     pilot = Pilot(counts, horizon, fraction, error, *guesses)
@@ -88,9 +84,7 @@ def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:
 def _lag(stretching: Stretching, system: System) -> int:
     """The time a step takes to stop being linear, since the stretching until then is already cached.
     Where orbits differ much even within that time, 1, at about three times the cost of a step."""
-    if (
-        system.has_own_time or system.parametrisation
-    ):  # their stretching varies along an orbit, which short ones do not show
+    if system.has_own_time or system.parametrisation:  # short orbits do not show how the stretching varies
         return 1
     # The margin grows with the dimension, as does the cost of falling short.
     lag = math.ceil((_LN_NONLINEAR_GROWTH + system.dimension / 2) / max(stretching.rate, 1e-3))

@@ -61,9 +61,8 @@ class Pilot:
         escaped, t = self.counts[:-1], np.arange(len(self.counts) - 1)
         seen = np.flatnonzero(escaped)
         last_common = np.flatnonzero(escaped >= min(_TRUSTED_COUNT, escaped.max()))[-1]
-        stride = (
-            np.gcd.reduce(np.diff(seen)) if (escaped >= _TRUSTED_COUNT).sum() >= _TIMES_FOR_A_PATTERN else 1
-        )
+        has_pattern = (escaped >= _TRUSTED_COUNT).sum() >= _TIMES_FOR_A_PATTERN
+        stride = np.gcd.reduce(np.diff(seen)) if has_pattern else 1
         return np.flatnonzero((escaped > 0) | ((t > last_common) & ((t - seen[0]) % stride == 0)))
 
     def first_guess(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How an escape-time walk begins, the order of its stages, and when it has stalled."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.mcmc.wang_landau.schedule import PUSH, Schedule
 from fmc_core.methods.escape_time.context import EscapeContext
 from fmc_core.methods.escape_time.pilot import pilot_run
-from fmc_core.methods.escape_time.records import SampleRun
+from fmc_core.methods.escape_time.records import LYAPUNOV, SampleRun
 from fmc_core.methods.escape_time.settings import PAPER_LN_F_MIN, SampleSettings
 from fmc_core.methods.escape_time.thresholds import BOTTLENECK, LN_HOPELESS
+from fmc_core.runtime.task import Task
 from fmc_core.systems.exact import bits_chosen, bits_needed
 from fmc_core.systems.probes.stretching import ln_first_survival
-from fmc_core.systems.protocol import System
 
 _STEEPEST_COST, _LEAST_TELLING_RANGE = 3, 10
 
@@ -54,12 +55,12 @@ class BurnIn(PaperSchedule):
 
 def schedule_of(context: EscapeContext) -> Schedule[SampleSettings]:
     settings = context.settings
-    return (BurnIn if settings.weights else PaperSchedule if settings.schedule == "paper" else Schedule)(
-        context
-    )
+    kind = BurnIn if settings.weights else PaperSchedule if settings.schedule == "paper" else Schedule
+    return kind(context)
 
 
-def start_walk(settings: SampleSettings, system: System, given: np.ndarray | None) -> SampleRun:
+def start_walk(task: Task[SampleSettings]) -> SampleRun:
+    settings, system, given = task.settings, task.system, task.given
     if (ln_survival := ln_first_survival(system)) < LN_HOPELESS and not settings.max_steps:
         raise FmcError(
             f"only about 1e{ln_survival / math.log(10):.0f} of the box lasts one iteration, so "
@@ -72,7 +73,7 @@ def start_walk(settings: SampleSettings, system: System, given: np.ndarray | Non
     replicas = context.first_replicas(stage)
     run = SampleRun(settings=settings, system=system, pilot=pilot, bits=bits, stage=stage, replicas=replicas)
     _check_bits(run, (context.ln_sigma if given is None else given[1])[1:])
-    return run
+    return replace(run, fingerprints=dict(task.fingerprints))
 
 
 def _check_bits(run: SampleRun, ln_sigma: np.ndarray) -> None:
@@ -86,7 +87,8 @@ def _check_bits(run: SampleRun, ln_sigma: np.ndarray) -> None:
 
 class EscapeController(WangLandauController[SampleSettings]):
     def __init__(self, run: SampleRun) -> None:
-        context = EscapeContext.of(run.settings, run.system, run.pilot, run.bits, run.replicas)
+        width = next((each.sums[LYAPUNOV].shape[-1] for each in run.replicas if LYAPUNOV in each.sums), 0)
+        context = EscapeContext.of(run.settings, run.system, run.pilot, run.bits, width)
         super().__init__(run, schedule_of(context))
         self._run = run
 

@@ -72,9 +72,7 @@ class SampleSettings(WalkSettings, EscapeSettings):
         return f"{super().label}-{'exact' if self.engine == 'exact' else self.moves}"
 
     def identity(self) -> dict[str, object]:
-        identity = {
-            f"{_PROBE} {name}": value for name, value in self.observables.items()
-        } | super().identity()
+        identity = {f"{_PROBE} {name}": each for name, each in self.observables.items()} | super().identity()
         del identity["observables"]
         if self.exponents is None:  # as before there was such a setting
             del identity["exponents"]

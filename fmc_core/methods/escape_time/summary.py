@@ -54,9 +54,8 @@ def refuse_outdated(run: EscapeRun, folder: Path | None) -> None:
 
 
 def estimates_of(result: Result) -> Estimates:
-    for t, value, error, visits in zip(
-        result.t, result.ln_rho, result.ln_rho_err, result.visits, strict=True
-    ):
+    columns = (result[name] for name in ("t", "ln_rho", "ln_rho_err", "visits"))
+    for t, value, error, visits in zip(*columns, strict=True):
         if visits >= ENOUGH_COUNTS:
             yield f"ln ρ({t})", value, error
     if result["kappa"] is not None and result["kappa_err"] is not None:

@@ -20,14 +20,13 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Find one long orbit on the saddle, true to rounding. It is no fair sample of the saddle."""
-    from fmc_core.methods.search.method import describe_search, draw_trajectory, search
+    from fmc_core.methods.search import method, trajectory
 
     with showing_progress(quiet) as display:
         display(PREPARING)
-        found = search(
-            map, params=parse_params(param), out=out, progress=display, **given(length=length, seed=seed)
-        )
+        typed = given(length=length, seed=seed)
+        found = method.search(map, params=parse_params(param), out=out, progress=display, **typed)
     with showing_phase("drawing", quiet):
-        draw_trajectory(found, out)
-    print(describe_search(found))
+        trajectory.draw_trajectory(found, out)
+    print(trajectory.describe_search(found))
     print(f"results are in {out}")

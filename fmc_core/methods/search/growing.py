@@ -9,7 +9,7 @@ from fmc_core.compiler.audit import audit_of, is_due
 from fmc_core.compiler.kernels import Kernel
 from fmc_core.compiler.native import native
 from fmc_core.errors import FmcError
-from fmc_core.mcmc.pseudo_orbits.newton import carried_frames, make_newton
+from fmc_core.mcmc.pseudo_orbits.newton import make_newton
 from fmc_core.methods.search.lengthening import Aim, Bench, lengthen
 from fmc_core.methods.search.settling import has_settled
 from fmc_core.systems.probes.population import Population
@@ -57,15 +57,12 @@ class Grower:
 
     def _longest_draws(self) -> list[np.ndarray]:
         population = Population(self._system, self._rng)
-        points = population.box_points(
-            population.affordable(max(_DRAWS // self._system.dimension, 256), 1024)
-        )
-        orbits = [
-            orbit for orbit in population.longest_orbits(points, _MARGINS[1], _SEEDS, _TAIL) if len(orbit) > 2
-        ]
+        draws = population.affordable(max(_DRAWS // self._system.dimension, 256), 1024)
+        longest = population.longest_orbits(population.box_points(draws), _MARGINS[1], _SEEDS, _TAIL)
+        orbits = [orbit for orbit in longest if len(orbit) > 2]
         if not orbits:
             raise FmcError(
-                f"no saddle was found in the box: of {points.shape[1]:,} starts, none escapes after "
+                f"no saddle was found in the box: of {draws:,} starts, none escapes after "
                 f"2 to {_MARGINS[1]} steps; they all leave at once, or stay on an attractor"
             )
         return orbits
@@ -123,7 +120,7 @@ class Grower:
             audit.steps(rows[:-1], rows[1:])
             audit.exits(rows[:-1], np.zeros(len(rows) - 1, bool))
             audit.exits(rows[-1:][:has_grown], np.ones(int(has_grown), bool))
-        audit.tangents(window, carried_frames(self._bench.newton))
+        audit.tangents(window, self._bench.newton.carried())
 
     def _back_out(self) -> None:
         """Cuts the orbit's end off, further each time that it is stuck at one place."""
@@ -142,9 +139,7 @@ def _middle_rows(system: System, seeds: list[np.ndarray]) -> np.ndarray:
     """By (time, orbit, coordinate). Orbits that escape tell of the saddle; those that last may not."""
     length = max(min(len(seeds[-1]) - 2, _ROWS_MEASURED), 1)
     starts = [(len(orbit) - 1 - length) // 2 for orbit in seeds]
-    rows = [
-        system.orbit_of_states(orbit)[start:][:length] for orbit, start in zip(seeds, starts, strict=True)
-    ]
+    rows = [system.orbit_of_states(each)[first:][:length] for each, first in zip(seeds, starts, strict=True)]
     return np.stack(rows, axis=1)
 
 
@@ -158,9 +153,8 @@ def _splits(system: System, guess: list[int]) -> list[list[int]]:
 
 def _failure(longest: int, is_periodic: bool, margin: int) -> str:
     if is_periodic:
-        return (
-            "no chaotic saddle was found in the box: long orbits settle on a fixed point or a periodic orbit"
-        )
+        settled = "long orbits settle on a fixed point or a periodic orbit"
+        return f"no chaotic saddle was found in the box: {settled}"
     if longest < 2 * margin:
         return (
             f"no saddle was found in the box: no orbit could be made to last beyond t = {longest} and then "

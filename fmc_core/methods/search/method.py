@@ -9,19 +9,13 @@ import numpy as np
 
 from fmc_core.compiler.clock import compile_clock
 from fmc_core.errors import FmcError
+from fmc_core.methods.search import trajectory
 from fmc_core.methods.search.growing import Grower
-from fmc_core.methods.search.trajectory import (
-    SearchSettings,
-    Trajectory,
-    check_folder,
-    read_trajectory,
-    write_trajectory,
-)
+from fmc_core.methods.search.trajectory import SearchSettings, Trajectory
 from fmc_core.runtime.performing import Folder, as_path, check_memory, warning_of
 from fmc_core.runtime.progress import Progress, Report
 from fmc_core.runtime.storage.lock import FolderLock
-from fmc_core.runtime.task import Options, checked_task
-from fmc_core.runtime.terminal.readable import listed
+from fmc_core.runtime.task import Options, Task, checked_task
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.definition import STEP, OpenMap
@@ -53,27 +47,24 @@ def search(
     The orbit is not a fair sample of the saddle. It is written to the folder `out`, if that is given. The
     only setting is `seed`, and the other arguments are those of `sample`.
     """
-    checked, system = prepare_search(map, params, settings | {"length": length})
+    checked, system, *_ = prepare_search(map, params, settings | {"length": length})
     with warning_of(system):
         return _run_search(checked, system, as_path(out), progress)
 
 
-def prepare_search(
-    map: str | OpenMap, params: Options | None, settings: Options
-) -> tuple[SearchSettings, System]:
+def prepare_search(map: str | OpenMap, params: Options | None, settings: Options) -> Task[SearchSettings]:
     """A conservative flow's energy drifts all along the orbit, so a shorter step is chosen for it."""
-    checked, system = checked_task(SearchSettings, _NEEDS, map, params, settings)[:2]
+    system = (task := checked_task(SearchSettings, _NEEDS, map, params, settings)).system
     if system.has_clock:
         raise FmcError(
             f"{system.name} has a running clock, so it has no lasting saddle to search; use fmc sample"
         )
     given = {**find_map(map).defaults, **(params or {})}
-    if not (
-        system.has_integrator and given[STEP] in (None, "auto") and (system.energy or keeps_volume(system))
-    ):
-        return checked, system
+    is_chosen = system.has_integrator and given[STEP] in (None, "auto")
+    if not (is_chosen and (system.energy or keeps_volume(system))):
+        return task
     shorter = given | {STEP: Decimal(system.params[STEP]) / _SHORTER}
-    return checked_task(SearchSettings, _NEEDS, map, shorter, settings)[:2]
+    return checked_task(SearchSettings, _NEEDS, map, shorter, settings)
 
 
 def _run_search(
@@ -87,7 +78,7 @@ def _run_search(
     table_bytes = settings.length * (100 + 80 * system.dimension)
     check_memory(table_bytes, f"{settings.length:,} points in {system.dimension} dimensions")
     if folder:
-        check_folder(folder, settings, system)
+        trajectory.check_folder(folder, settings, system)
     compiling, cpu = compile_clock.seconds, time.process_time()
     grower = Grower(system, stream(settings, Purpose.SEARCH))
     points = grower.grow(settings.length, _reporter(settings.length, progress))
@@ -103,15 +94,13 @@ def _run_search(
     found = Trajectory(settings.model_dump(), summary, system.coordinates, points)
     if folder:
         with FolderLock(folder):
-            check_folder(folder, settings, system)
-            write_trajectory(folder, found, system)
+            trajectory.check_folder(folder, settings, system)
+            trajectory.write_trajectory(folder, found, system)
     return found
 
 
 def _reporter(length: int, progress: Report) -> Callable[[int], None]:
-    first: list[
-        tuple[float, int]
-    ] = []  # the pace is timed from here, since the first report waits for compiling
+    first: list[tuple[float, int]] = []  # the pace is timed from here, once compiling is over
 
     def report(done: int) -> None:
         if done and not first:
@@ -129,31 +118,13 @@ def _largest_jump(system: System, points: np.ndarray) -> float:
     image, shortest = array_function(system.image), array_function(system.region.shortest)
     rows = max(_NUMBERS_AT_ONCE // system.dimension, 1)
     pieces = (points[first : first + rows + 1].T for first in range(0, len(points) - 1, rows))
-    return max(
-        (float(np.abs(shortest(image(each[:, :-1]) - each[:, 1:])).max()) for each in pieces), default=0.0
-    )
-
-
-def describe_search(found: Trajectory) -> str:
-    summary = found.summary
-    lines = {"largest jump": f"{summary['largest_jump']:.1e}"}
-    if summary.get("energy_drift") is not None:
-        lines["energy drift"] = f"{summary['energy_drift']:.1e}"
-    lines |= {"CPU seconds": f"{summary['cpu_seconds']:.1f}", "note": "; ".join(summary["notes"])}
-    return listed(found.title, lines)
-
-
-def draw_trajectory(found: Trajectory, folder: Path) -> list[str]:
-    from fmc_core.runtime.figures import draw_points, literal
-
-    heading = literal(found.title) + "\none orbit on the saddle, and no fair sample of it"
-    draw_points(dict(zip(found.coordinates, found.points.T, strict=True)), heading, folder, "trajectory")
-    return ["trajectory"]
+    jumps = (float(np.abs(shortest(image(each[:, :-1]) - each[:, 1:])).max()) for each in pieces)
+    return max(jumps, default=0.0)
 
 
 def describe_folder(folder: Path) -> str:
-    return describe_search(read_trajectory(folder))
+    return trajectory.describe_search(trajectory.read_trajectory(folder))
 
 
 def draw_folder(folder: Path, out: Path) -> list[str]:
-    return draw_trajectory(read_trajectory(folder), out)
+    return trajectory.draw_trajectory(trajectory.read_trajectory(folder), out)

@@ -17,6 +17,7 @@ from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.checkpoints import CURRENT, PREVIOUS
 from fmc_core.runtime.storage.lock import live_holder
 from fmc_core.runtime.storage.tables import distinct_names, write_json
+from fmc_core.runtime.terminal.readable import listed
 from fmc_core.systems.protocol import System
 
 TRAJECTORY, _SUMMARY = "trajectory.tsv", "summary.json"
@@ -43,9 +44,8 @@ class Trajectory:
     points: np.ndarray
 
     def __getitem__(self, name: str) -> object:
-        return (
-            self.points[:, self.coordinates.index(name)] if name in self.coordinates else self.summary[name]
-        )
+        is_column = name in self.coordinates
+        return self.points[:, self.coordinates.index(name)] if is_column else self.summary[name]
 
     def __getattr__(self, name: str) -> object:
         if name in vars(self).get("summary", ()):
@@ -115,3 +115,20 @@ def _read_summary(folder: Path) -> PlainData:
 
 def _digest(system: System) -> str:
     return hashlib.sha256(json.dumps(system.to_json(), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def describe_search(found: Trajectory) -> str:
+    summary = found.summary
+    lines = {"largest jump": f"{summary['largest_jump']:.1e}"}
+    if summary.get("energy_drift") is not None:
+        lines["energy drift"] = f"{summary['energy_drift']:.1e}"
+    lines |= {"CPU seconds": f"{summary['cpu_seconds']:.1f}", "note": "; ".join(summary["notes"])}
+    return listed(found.title, lines)
+
+
+def draw_trajectory(found: Trajectory, folder: Path) -> list[str]:
+    from fmc_core.runtime.figures import draw_points, literal
+
+    heading = literal(found.title) + "\none orbit on the saddle, and no fair sample of it"
+    draw_points(dict(zip(found.coordinates, found.points.T, strict=True)), heading, folder, "trajectory")
+    return ["trajectory"]

@@ -1,6 +1,6 @@
 """What a tilted walker carries beside its orbit, and what it measures. It is stored as the replica's sums."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,23 +45,23 @@ class Accumulators(NamedTuple):
                 copy_rows(system, orbit, self.tail_orbits[tail], 0, t)
                 copy_rows(system, self.direction, self.tail_directions[tail], 0, 0)
 
+    @classmethod
+    def blank(cls, batches: int, rows: int, dimension: int, walkers: int) -> Self:
+        return cls(
+            direction=np.zeros(dimension),
+            flux=np.zeros((batches, rows, 4)),
+            samples=np.zeros((2 * max(_SAMPLES // walkers // 2, _LEAST_SAMPLES), 2)),
+            thinning=np.array([0, 0, 1]),
+            tail_totals=np.array([np.inf, -np.inf]),
+            tail_orbits=np.zeros((2, rows, dimension)),
+            tail_directions=np.zeros((2, dimension)),
+            overflow=np.zeros(1, np.int64),
+            reach=np.full((batches, 2), -np.inf),
+        )
 
-def blank_accumulators(batches: int, levels: int, dimension: int, walkers: int) -> Accumulators:
-    return Accumulators(
-        direction=np.zeros(dimension),
-        flux=np.zeros((batches, levels, 4)),
-        samples=np.zeros((2 * max(_SAMPLES // walkers // 2, _LEAST_SAMPLES), 2)),
-        thinning=np.array([0, 0, 1]),
-        tail_totals=np.array([np.inf, -np.inf]),
-        tail_orbits=np.zeros((2, levels, dimension)),
-        tail_directions=np.zeros((2, dimension)),
-        overflow=np.zeros(1, np.int64),
-        reach=np.full((batches, 2), -np.inf),
-    )
-
-
-def accumulators_of(replica: Replica, walkers: int) -> Accumulators:
-    if not replica.sums:
-        batches, (levels, dimension) = len(replica.walker.tally), replica.walker.orbit.shape
-        replica.sums = blank_accumulators(batches, levels, dimension, walkers)._asdict()
-    return Accumulators(**replica.sums)
+    @classmethod
+    def of(cls, replica: Replica, walkers: int) -> Self:
+        if not replica.sums:
+            batches, (rows, dimension) = len(replica.walker.tally), replica.walker.orbit.shape
+            replica.sums = cls.blank(batches, rows, dimension, walkers)._asdict()
+        return cls(**replica.sums)

@@ -83,9 +83,8 @@ class BirkhoffSums:
                 self._refuse_faults(states, stays, gains)
             stays &= np.isfinite(gains)
             if not stays.all():
-                following, carried, gains, inside = (
-                    each[..., stays] for each in (following, carried, gains, inside)
-                )
+                following, carried = following[:, stays], carried[:, stays]
+                gains, inside = gains[stays], inside[stays]
             states, totals[n + 1, inside] = following, totals[n, inside] + gains
             if not len(inside):
                 break

@@ -10,26 +10,22 @@ from fmc_core.runtime.terminal.commands import run_method
 from fmc_core.runtime.terminal.display import showing_phase
 from fmc_core.runtime.terminal.options import number
 
+_BETA = typer.Option("--beta", metavar="B", help="Orbits weigh exp(β S_n). May be repeated.")
+_WEIGHT = "What S_n sums: stretch (default), or a function of the state."
+
 
 def command(
     map: options.Map,
     horizon: Annotated[str, number("The longest orbit, in steps.")],
-    betas: Annotated[
-        list[str], typer.Option("--beta", metavar="B", help="Orbits weigh exp(β S_n). May be repeated.")
-    ],
+    betas: Annotated[list[str], _BETA],
     out: options.Out,
     param: options.Params = None,
-    weight: Annotated[
-        str | None,
-        number("What S_n sums: stretch (default), or a function of the state.", metavar="FILE.py:NAME"),
-    ] = None,
+    weight: Annotated[str | None, number(_WEIGHT, metavar="FILE.py:NAME")] = None,
     round_trips: Annotated[str | None, number("For each β, over all walkers. Default 500.")] = None,
     walkers: options.Walkers = None,
     seed: options.Seed = None,
     learning_round_trips: options.Learning = None,
-    max_steps: Annotated[
-        str | None, number("A budget for each β; past it, it is unconverged.", "Job")
-    ] = None,
+    max_steps: Annotated[str | None, number("A budget, past which a β ends unconverged.", "Job")] = None,
     checkpoint_seconds: options.Checkpoint = None,
     processes: options.Processes = None,
     ranks: options.Ranks = None,

@@ -16,17 +16,7 @@ from fmc_core.compiler.points import dot, store
 from fmc_core.errors import FmcError
 from fmc_core.mcmc.pseudo_orbits.operations import follow, is_outside
 from fmc_core.mcmc.state import Place, Replica, StageParameters, Walker
-from fmc_core.methods.tilted.accumulators import (
-    COUNT,
-    DOWN,
-    HIGH,
-    LOW,
-    TOTAL,
-    UP,
-    Accumulators,
-    accumulators_of,
-    blank_accumulators,
-)
+from fmc_core.methods.tilted.accumulators import COUNT, DOWN, HIGH, LOW, TOTAL, UP, Accumulators
 from fmc_core.methods.tilted.settings import BetaSettings
 from fmc_core.methods.tilted.tangent_vector import TangentVector, make_tangent_vector
 from fmc_core.systems.protocol import System
@@ -52,7 +42,7 @@ class Tilted(NamedTuple):
     sums: Accumulators
 
     def serving(self, replica: Replica) -> "Tilted":
-        return self._replace(sums=accumulators_of(replica, self.walkers))
+        return self._replace(sums=Accumulators.of(replica, self.walkers))
 
     def check(self) -> None:
         if n := self.sums.overflow[0]:
@@ -154,5 +144,5 @@ def make_tilted(settings: BetaSettings, system: System) -> Tilted:
     held, tried = (make_tangent_vector(compiled, system.units.per_state, settings.t_max) for _ in range(2))
     box = system.units.padded_box
     units = np.array([box, 1 / np.where(box > 0, box, np.inf)])
-    sums = blank_accumulators(0, 0, 0, settings.walkers)
+    sums = Accumulators.blank(0, 0, 0, settings.walkers)
     return Tilted(compiled, settings.beta, settings.walkers, units, held, tried, sums)

@@ -1,7 +1,7 @@
 """A tilted run's tables and summary, from what it found at each β."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,15 +31,12 @@ def analyse_tilt(run: TiltRun) -> Result:
     with np.errstate(divide="ignore", invalid="ignore"):  # what has not been measured is NaN
         found = {beta: findings_of(beta, each) for beta, each in run.by_beta.items()}
         _check_neighbours(found, horizon)
-        trusted = {
-            beta: each for beta, each in found.items() if not (each.reasons or has_false_stretch(each.run))
-        }
+        sound = {beta: each for beta, each in found.items() if not each.reasons}
+        trusted = {beta: each for beta, each in sound.items() if not has_false_stretch(each.run)}
         density, gaps = distribution({beta: each.walk for beta, each in trusted.items()}, horizon)
-    reasons = [
-        f"β = {beta:g}: {reason}"
-        for beta in run.settings.betas
-        for reason in (found[beta].reasons if beta in found else ["the walk has not begun"])
-    ]
+    by_beta: dict[float, Sequence[str]] = dict.fromkeys(run.settings.betas, ("the walk has not begun",))
+    by_beta |= {beta: each.reasons for beta, each in found.items()}
+    reasons = [f"β = {beta:g}: {reason}" for beta, own in by_beta.items() for reason in own]
     pressure, tails = _pressure_table(run, found), tails_of(each.run for each in trusted.values())
     orbits = [run.system.orbit_of_states(tail.orbit[:-1]) for tail in tails]
     summary = {
@@ -64,8 +61,9 @@ def _check_neighbours(found: ByBeta, horizon: int) -> None:
                 f"ln Z and the sums S_n disagree with those at β = {other:g} by {deviation:.1f} errors, "
                 "so one of the two walks misses some orbits: raise --round-trips, or try a shorter horizon"
             )
-            what, is_off = "each β against its neighbours", deviation > LARGEST_DEVIATION
-            each.checks.append(Check("neighbours", what, horizon, deviation, objection if is_off else None))
+            what = "each β against its neighbours"
+            check = Check.within(LARGEST_DEVIATION, "neighbours", what, horizon, deviation, objection)
+            each.checks.append(check)
 
 
 def _worst_checks(found: ByBeta) -> list[Check]:
@@ -80,31 +78,27 @@ def _pressure_table(run: TiltRun, found: ByBeta) -> Table:
         each = found.get(beta)
         pressure, mean, rarity = (each.pressure, each.mean, each.rarity) if each else [Rate()] * 3
         counts = [each.run.states[name].sum() * each.run.stage.production if each else 0 for name in _COUNTS]
-        rows.append(
-            {"beta": beta, "pressure": pressure.value, "pressure_err": pressure.error}
-            | {"converged": bool(each and not each.reasons), "slope": mean.value, "slope_err": mean.error}
-            | {"rate": rarity.value, "rate_err": rarity.error}
-            | dict(zip(_COUNTS, counts, strict=True))
-            | {"cpu_seconds": each.run.clock.production if each else 0.0}
-            | rate_summary("pressure", pressure.reported)
-            | rate_summary("slope", mean.reported)
-            | rate_summary("rate", rarity.reported)
-        )
+        rates = {"pressure": pressure, "slope": mean, "rate": rarity}
+        # The values come last, but their first columns stand first.
+        row: Summary = {"beta": beta, "pressure": None, "pressure_err": None}
+        row |= {"converged": bool(each and not each.reasons)}
+        row |= dict.fromkeys(("slope", "slope_err", "rate", "rate_err"))
+        row |= dict(zip(_COUNTS, counts, strict=True))
+        row |= {"cpu_seconds": each.run.clock.production if each else 0.0}
+        for name, rate in rates.items():
+            row |= rate_summary(name, rate.reported)
+        rows.append(row)
     return table_of(rows)
 
 
 def _partition_table(found: ByBeta) -> Table:
-    parts = [
-        {
-            "beta": np.full_like(walk.ln_z.value, beta),
-            "n": np.arange(len(walk.ln_z.value)),
-            "ln_z": walk.ln_z.value,
-            "ln_z_err": walk.ln_z_err,
-            "mean_sum": np.where(has_false_stretch(run), np.nan, walk.mean_total.value),
-            "mean_sum_err": np.where(has_false_stretch(run), np.nan, walk.mean_total.error),
-        }
-        for beta, run, walk in ((beta, each.run, each.walk) for beta, each in found.items())
-    ]
+    parts = []
+    for beta, each in found.items():
+        ln_z, ln_z_err, mean = each.walk.ln_z.value, each.walk.ln_z_err, each.walk.mean_total
+        known = np.nan if has_false_stretch(each.run) else 1
+        part = {"beta": np.full_like(ln_z, beta), "n": np.arange(len(ln_z)), "ln_z": ln_z}
+        part["ln_z_err"] = ln_z_err
+        parts.append(part | {"mean_sum": known * mean.value, "mean_sum_err": known * mean.error})
     return {name: np.concatenate([part[name][1:] for part in parts]) for name in parts[0]}
 
 
@@ -147,11 +141,8 @@ def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
             "and one below about 1e-6 may be missed: unless the system is hyperbolic, take ln Z there "
             "as a lower bound"
         )
-    return notes + [
-        f"β = {beta:g} has no pressure: {each.pressure.why_none}"
-        for beta, each in found.items()
-        if each.pressure.why_none and not each.reasons
-    ]
+    lacking = {beta: each.pressure.why_none for beta, each in found.items() if not each.reasons}
+    return notes + [f"β = {beta:g} has no pressure: {why}" for beta, why in lacking.items() if why]
 
 
 def _may_hide_an_island(each: Findings) -> bool:
@@ -166,10 +157,10 @@ def certified_tails(run: TiltRun, folder: Path, count: int) -> list[Row]:
         raise FmcError(f"{folder} has no tails, since {JUMPS}")
     if not (tails := tails_of(run.by_beta[beta] for beta in table["beta"][table["converged"]])):
         raise FmcError(f"no β in {folder} has converged, so it has no tails yet")
+    replayed = ((tail, orbit) for tail in tails if (orbit := replay(run.system, tail)))
     certified = (
-        tail.labels | {"bits": orbit.bits} | dict(zip(names, orbit.start, strict=True))
-        for tail in tails
-        if (orbit := replay(run.system, tail))
+        tail.labels | {"bits": bits} | dict(zip(names, start, strict=True))
+        for tail, (_, bits, start) in replayed
     )
     if not (rows := list(itertools.islice(certified, count))):
         raise FmcError(f"none of the {len(tails)} orbits kept from the tails could be certified")

@@ -34,17 +34,15 @@ def _pressure(result: Result, folder: Path) -> None:
         pressure.set(xlabel=r"$\beta$", ylabel=r"pressure $P(\beta)$")
         betas = np.unique(partition["beta"])
         for beta, shade in zip(betas, np.linspace(0, 0.85, len(betas)), strict=True):
-            n, ln_z, error = (
-                partition[name][partition["beta"] == beta] for name in ("n", "ln_z", "ln_z_err")
-            )
+            rows = partition["beta"] == beta
+            n, ln_z, error = (partition[name][rows] for name in ("n", "ln_z", "ln_z_err"))
             colour = colormaps["viridis"](shade)
             growth.plot(n, ln_z, color=colour)
             growth.fill_between(n, ln_z - error, ln_z + error, color=colour, alpha=0.3, linewidth=0)
             if math.isfinite(ln_z[-1]):
                 growth.text(n[-1], ln_z[-1], rf" $\beta$ = {beta:g}", va="center", fontsize=7)
-        growth.set(
-            xlabel="length $n$", ylabel=r"$\ln Z_n(\beta)$", xlim=(0, 1.2 * result.settings["horizon"])
-        )
+        growth.set(xlabel="length $n$", ylabel=r"$\ln Z_n(\beta)$")
+        growth.set_xlim(0, 1.2 * result.settings["horizon"])
 
 
 def _distribution(result: Result, folder: Path) -> None:

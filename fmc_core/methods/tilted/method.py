@@ -60,9 +60,8 @@ class Tilt(Method[TiltSettings, TiltRun]):
     def describe(self, result: Result) -> dict[str, str]:
         lines, table = {}, result.pressure
         if "interval" in result.summary:
-            lines["time"] = (
-                f"n counts intervals of {result.interval:.6g}; rates are per unit of the flow's time"
-            )
+            interval = result.interval
+            lines["time"] = f"n counts intervals of {interval:.6g}; rates are per unit of the flow's time"
         for row, beta in enumerate(table["beta"]):
             doubt = "" if table["converged"][row] else ", NOT converged"
             lines[f"P({beta:.12g})"] = with_error(table["pressure"][row], table["pressure_err"][row]) + doubt
@@ -84,18 +83,13 @@ class Tilt(Method[TiltSettings, TiltRun]):
         ]
 
     def quantities(self, result: Result) -> dict[Quantity, Measured]:
-        found, table, weight = (
-            measured(result, KAPPA, LAMBDA, _ENTROPY),
-            result.pressure,
-            result.settings["weight"],
-        )
+        found, table = measured(result, KAPPA, LAMBDA, _ENTROPY), result.pressure
+        weight = result.settings["weight"]
         weight = "" if weight == STRETCH else weight.removeprefix("user:")
         for beta, value, error in zip(table["beta"], table["pressure"], table["pressure_err"], strict=True):
             column = "_".join(filter(None, ["pressure", weight, f"{beta:.12g}"]))
-            found[Quantity(column, f"pressure{f' of {weight}' * bool(weight)} at β = {beta:g}")] = (
-                value,
-                error,
-            )
+            title = f"pressure{f' of {weight}' * bool(weight)} at β = {beta:g}"
+            found[Quantity(column, title)] = value, error
         return found
 
     def draw(self, result: Result, folder: Path) -> list[str]:

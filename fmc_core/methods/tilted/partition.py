@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmc_core.methods.tilted.accumulators import COUNT, DOWN, STRIDE, TAKEN, TOTAL, UP, accumulators_of
+from fmc_core.methods.tilted.accumulators import COUNT, DOWN, STRIDE, TAKEN, TOTAL, UP, Accumulators
 from fmc_core.methods.tilted.birkhoff_sums import weight_spread
 from fmc_core.methods.tilted.records import BetaRun
 from fmc_core.runtime.step_size import Estimates
@@ -43,7 +43,7 @@ def measure_partition(run: BetaRun) -> Partition:
     """In equilibrium as many steps go up from a level as come down from the next. Summing the chances of
     both, and not counting the steps, is the transition-matrix method of Wang and Swendsen, J. Stat. Phys.
     106, 245 (2002)."""
-    accumulators = [accumulators_of(replica, len(run.replicas)) for replica in run.replicas]
+    accumulators = [Accumulators.of(replica, len(run.replicas)) for replica in run.replicas]
     flux = np.concatenate([sums.flux[:, 1:] for sums in accumulators])
     visits = flux[..., COUNT]
     used, batches_each = visits.any(axis=1), len(accumulators[0].flux)
@@ -72,8 +72,6 @@ def estimates_at(run: BetaRun) -> Estimates:
     """For the check of a flow's step."""
     walk = measure_partition(run)
     for n in np.unique(np.geomspace(1, run.settings.horizon, _LENGTHS_COMPARED).round().astype(int)):
-        for name, each, unit in (
-            (f"ln Z_{n}", walk.ln_z, 1),
-            (f"the mean of S_{n}", walk.mean_total, walk.spread),
-        ):
-            yield name, each.value[n], np.hypot(each.error[n], STEP_ERROR * (n * unit + abs(each.value[n])))
+        for what, each, unit in (("ln Z", walk.ln_z, 1), ("the mean of S", walk.mean_total, walk.spread)):
+            least = STEP_ERROR * (n * unit + abs(each.value[n]))
+            yield f"{what}_{n}", each.value[n], np.hypot(each.error[n], least)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fmc_core.mcmc.wang_landau.schedule import Schedule
-from fmc_core.methods.tilted.accumulators import accumulators_of
+from fmc_core.methods.tilted.accumulators import Accumulators
 from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums, check_closed
 from fmc_core.methods.tilted.context import TiltedContext
 from fmc_core.methods.tilted.records import BetaPilot, BetaRun
@@ -29,7 +29,7 @@ def start_beta(settings: BetaSettings, system: System) -> BetaRun:
     context = TiltedContext(settings, system, pilot.ln_rho)
     replicas = context.first_replicas(stage := Schedule(context).first_stage())
     for replica in replicas:
-        accumulators_of(replica, settings.walkers)
+        Accumulators.of(replica, settings.walkers)
     return BetaRun(settings=settings, system=system, pilot=pilot, stage=stage, replicas=replicas)
 
 

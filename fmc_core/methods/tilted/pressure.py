@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fmc_core.mcmc.wang_landau.histogram import trip_doubts
+from fmc_core.mcmc.wang_landau.histogram import NEVER_BEGAN, trip_doubts
 from fmc_core.methods.tilted.partition import Partition, measure_partition
 from fmc_core.methods.tilted.records import BetaRun
 from fmc_core.methods.tilted.witness.checks import Reached, check_poles, check_rare_steps, check_walk
@@ -53,9 +53,8 @@ class Findings:
 def findings_of(beta: float, run: BetaRun) -> Findings:
     walk = measure_partition(run)
     checks = list(check_walk(run, walk.ln_z.rows, walk.ln_z_err, walk.owners))
-    mean_err = np.hypot(
-        walk.mean_total.error, walk.least_error(walk.mean_total.value, run.settings.t_max, walk.spread)
-    )
+    least = walk.least_error(walk.mean_total.value, run.settings.t_max, walk.spread)
+    mean_err = np.hypot(walk.mean_total.error, least)
     firsts = (walk.ln_z.value[1], walk.mean_total.value[1])
     measured = Reached(*firsts, walk.ln_z_err[-1], mean_err[-1], walk.visits.sum())
     checks += [*check_rare_steps(run, beta, measured), *check_poles(run, beta, measured)]
@@ -63,9 +62,8 @@ def findings_of(beta: float, run: BetaRun) -> Findings:
     scale = float(np.nan_to_num(walk.totals.std() if len(walk.totals) else 0)) / np.sqrt(run.settings.t_max)
     pressure = _rate(run, walk, walk.ln_z.rows, abs(beta) * scale, "ln Z_n")
     mean = _rate(run, walk, walk.mean_total.rows, scale, "the mean of S_n", walk.spread)
-    rarity = _rate(
-        run, walk, beta * walk.mean_total.rows - walk.ln_z.rows, abs(beta) * scale, "the rate function"
-    )
+    legendre = beta * walk.mean_total.rows - walk.ln_z.rows
+    rarity = _rate(run, walk, legendre, abs(beta) * scale, "the rate function")
     doubts = [*run.system.doubts(), *_doubts(run, walk)]
     if has_false_stretch(run):
         mean, doubts = Rate(why_none=JUMPS), [JUMPS] * (beta != 0) + doubts
@@ -84,9 +82,8 @@ def _rate(run: BetaRun, walk: Partition, rows: np.ndarray, scale: float, what: s
         return Rate(why_none="too few lengths n have been measured")
     if not slope.has_settled(scale + _FLAT * unit, run.system.has_clock):
         return Rate(why_none=f"{what} is not yet a straight line in n; try --horizon {_LONGER * horizon}")
-    return Rate(
-        *slope.at_least(walk.least_error(slope.estimate.value, 1, unit)).reported(run.system.interval)
-    )
+    least = walk.least_error(slope.estimate.value, 1, unit)
+    return Rate(*slope.at_least(least).reported(run.system.interval))
 
 
 def _doubts(run: BetaRun, walk: Partition) -> list[str]:
@@ -106,10 +103,7 @@ def _doubts(run: BetaRun, walk: Partition) -> list[str]:
         "done": [NOT_EXAMINED] * (not run.evidence or run.awaits_step_trial),
     }[run.ending]
     if not run.stage.production:
-        return [
-            *found,
-            f"production never began: the weights were still being learnt on n < {run.stage.upper}",
-        ]
+        return [*found, f"{NEVER_BEGAN} n < {run.stage.upper}"]
     found += trip_doubts(run, walk.visits)
     if not found and not (np.isfinite(walk.ln_z_err).all() and len(set(walk.batches)) > 1):
         found.append("some lengths were visited too rarely: raise --round-trips")

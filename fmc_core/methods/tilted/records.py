@@ -50,9 +50,8 @@ class BetaEvidence(Evidence):
 class BetaPilot:
     """A short uniform sample, which gives the walk at one β a first guess."""
 
-    UNUSED: ClassVar = {"rate": 0.0, "lag": 0, "step_shift": 0.0, "outlasting": None} | dict.fromkeys(
-        ("never_escaping", "never_escaping_err"), math.nan
-    )
+    UNUSED: ClassVar = {"rate": 0.0, "lag": 0, "step_shift": 0.0, "outlasting": None}
+    UNUSED |= {"never_escaping": math.nan, "never_escaping_err": math.nan}
 
     counts: np.ndarray  # of the initial conditions that reach each bin
     horizon: int

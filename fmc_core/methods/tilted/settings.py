@@ -21,9 +21,7 @@ def _listed(given: object) -> list[object]:
 
 Horizon = Annotated[int, Field(ge=1, lt=LONGEST), BeforeValidator(whole_number)]
 # To the digits that tables have, so that a β from np.linspace is the one that is typed later. −0 is 0.
-Beta = Annotated[
-    float, BeforeValidator(real_number), AfterValidator(lambda beta: float(f"{beta:.12g}") + 0.0)
-]
+Beta = Annotated[float, BeforeValidator(lambda beta: float(f"{real_number(beta):.12g}") + 0.0)]
 Betas = Annotated[list[Beta], BeforeValidator(_listed), AfterValidator(lambda betas: sorted(set(betas)))]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 
-from fmc_core.methods.tilted.accumulators import HIGH, LOW, accumulators_of
+from fmc_core.methods.tilted.accumulators import HIGH, LOW, Accumulators
 from fmc_core.methods.tilted.birkhoff_sums import weight_spread
 from fmc_core.methods.tilted.records import BetaRun
 from fmc_core.runtime.result import Table, table_of
@@ -36,7 +36,7 @@ def tails_of(runs: Iterable[BetaRun]) -> list[Tail]:
     """Each walker's two: the lowest of all, the highest, the next lowest, and so on."""
     found: dict[int, list[Tail]] = {LOW: [], HIGH: []}
     for run in runs:
-        for sums in (accumulators_of(replica, len(run.replicas)) for replica in run.replicas):
+        for sums in (Accumulators.of(replica, len(run.replicas)) for replica in run.replicas):
             for side, name in ((LOW, "low"), (HIGH, "high")):
                 if np.isfinite(total := float(sums.tail_totals[side])):
                     stored = (sums.tail_orbits[side], sums.tail_directions[side])
@@ -78,8 +78,7 @@ def replay(system: System, tail: Tail) -> Orbit | None:
             carried = list(map(gmpy2.mpfr, (direction / np.linalg.norm(direction * per_unit)).tolist()))
             for state in states[:-1]:
                 carried = tangent(state, carried)
-                length = gmpy2.sqrt(
-                    sum((each * per) ** 2 for each, per in zip(carried, per_unit, strict=True))
-                )
+                squares = ((each * per) ** 2 for each, per in zip(carried, per_unit, strict=True))
+                length = gmpy2.sqrt(sum(squares))
                 carried, total = [each / length for each in carried], total + gmpy2.log(length)
         return orbit if abs(total - tail.total) < _SAME_TOTAL * weight_spread(system) else None

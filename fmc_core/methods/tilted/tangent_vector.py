@@ -5,16 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.compiler import native
 from fmc_core.compiler.kernels import inlined
-from fmc_core.compiler.native import (
-    NativeSystem,
-    has_weight,
-    load,
-    state_of,
-    state_offset,
-    tangent,
-    weight_of,
-)
+from fmc_core.compiler.native import NativeSystem, has_weight, load, tangent
 from fmc_core.compiler.points import Point, dot, store
 from fmc_core.mcmc.pseudo_orbits.operations import size_of
 from fmc_core.mcmc.pseudo_orbits.products import RESCALE_AT, rough_log
@@ -35,7 +28,7 @@ class TangentVector(NamedTuple):
         """From the direction that stands in row 0."""
         system, direction = self.system, load(self.system, self.carried, 0)
         self.ln_peak[0] = rough_log(size_of(system, direction))
-        lifted = state_offset(system, 0, point, direction)
+        lifted = native.state_offset(system, 0, point, direction)
         self.sums[0] = 0.0 if has_weight(system) else -self.ln_length(lifted)
 
     @inlined
@@ -54,7 +47,8 @@ class TangentVector(NamedTuple):
     @inlined
     def weight_at(self, n: int, point: Point) -> float:
         """The user's, or 0."""
-        return weight_of(self.system, state_of(self.system, n, point)) if has_weight(self.system) else 0.0
+        system = self.system
+        return native.weight_of(system, native.state_of(system, n, point)) if has_weight(system) else 0.0
 
     @inlined
     def total(self, n: int) -> float:

@@ -95,12 +95,8 @@ def _script(launcher: Launcher, folder: Path, is_local: bool = False) -> str:
 
 def _run_here(launcher: Launcher, folder: Path) -> int:
     with open(folder / _LOG, "w") as log:
-        job = subprocess.Popen(
-            ["sh", "-c", _script(launcher, folder, is_local=True)],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-        )
+        command = ["sh", "-c", _script(launcher, folder, is_local=True)]
+        job = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         try:
             job.wait(_START_SECONDS)
         except subprocess.TimeoutExpired:
@@ -125,13 +121,11 @@ def _run_on_slurm(config: WorkflowConfig, launcher: Launcher, folder: Path, foun
         found.facts[name] = getattr(config, name) or "SLURM's default"
         command += [f"--{name}={getattr(config, name)}"] * bool(getattr(config, name))
     sent = subprocess.run(command, input=_script(launcher, folder), capture_output=True, text=True)
-    if sent.returncode or not (
-        number := re.search(r"^(?:Submitted batch job )?(\d+)", sent.stdout, re.MULTILINE)
-    ):
+    number = re.search(r"^(?:Submitted batch job)?(\d+)", sent.stdout, re.MULTILINE)
+    if sent.returncode or not number:
         complaint = " ".join((sent.stderr or sent.stdout).split())
-        will_pass = slurm.will_pass(complaint) and not slurm.is_refusal_of_the_account(
-            complaint, config.account
-        )
+        will_pass = slurm.will_pass(complaint)
+        will_pass = will_pass and not slurm.is_refusal_of_the_account(complaint, config.account)
         remedy = "try again later" if will_pass else "set --account and --partition to yours"
         found.changes.append(f"sbatch refused the job, so {remedy}. It said: {complaint}")
         return 0

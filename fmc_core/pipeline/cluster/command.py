@@ -51,9 +51,8 @@ def snakemake_command(plan: Plan, options: Sequence[str], slurm: bool) -> Comman
     # Later profiles win, key by key. A --workflow-profile among the options replaces this one.
     command += [*(f"--profile={profile}" for profile in [ours, *profiles]), "--workflow-profile=none"]
     words = [*command, *["--executor=slurm"] * slurm, *options]
-    return Command(
-        words, environment, is_dry, runs_jobs_here=not (is_remote or is_dry or has_own_environment)
-    )
+    runs_jobs_here = not (is_remote or is_dry or has_own_environment)
+    return Command(words, environment, is_dry, runs_jobs_here)
 
 
 def _take_profiles(options: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -94,6 +93,5 @@ def _check_site(plan: Plan, on_slurm: bool, has_own_environment: bool) -> None:
         return
     launcher = Site(plan, on_slurm, can_probe=not has_own_environment).launcher
     if on_slurm:
-        _log.info(
-            "the launcher is %s%s", launcher, ", so each job keeps to one node" * launcher.keeps_to_one_node
-        )
+        one_node = ", so each job keeps to one node" * launcher.keeps_to_one_node
+        _log.info("the launcher is %s%s", launcher, one_node)

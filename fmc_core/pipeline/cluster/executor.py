@@ -80,10 +80,8 @@ class Executor(plugin.Executor):
             return command
         # The plugin's inner executor hides SLURM_CONF and the node list from the launcher.
         command = command.replace(self.additional_general_args(), "")
-        launch = {
-            LAUNCHER_VARIABLE: job.resources.get("mpi") or "",
-            RANKS_VARIABLE: job.resources.get("tasks") or 1,
-        }
+        launcher, ranks = job.resources.get("mpi"), job.resources.get("tasks")
+        launch = {LAUNCHER_VARIABLE: launcher or "", RANKS_VARIABLE: ranks or 1}
         exports = " ".join(f"{name}={shlex.quote(str(value))}" for name, value in launch.items())
         # SLURM kills what is left once the script has ended, so the script must outlast the checkpoint.
         return f"trap : TERM; export {exports}; {command}"
@@ -160,13 +158,8 @@ class Executor(plugin.Executor):
         pause = self.workflow.remote_execution_settings.seconds_between_status_checks
         delay = pause * 2 ** min(job.attempt - 2, _MOST_DOUBLINGS) if job in self._failed_silently else 0
         self._failed_silently.discard(job)
-        return Keeper(
-            Path(job.output[0]),
-            Path(job.log[0]),
-            self.workflow.execution_settings.latency_wait,
-            delay,
-            _clusters_of(job),
-        )
+        latency = self.workflow.execution_settings.latency_wait
+        return Keeper(Path(job.output[0]), Path(job.log[0]), latency, delay, _clusters_of(job))
 
     def _clusters(self) -> str:
         return ",".join(sorted({keeper.clusters or "" for keeper in list(self._keepers.values())} - {""}))
@@ -174,9 +167,8 @@ class Executor(plugin.Executor):
     def _is_account_shut(self, job: Job, complaint: str) -> bool:
         """Once proves nothing, since the last job of a full queue may have ended just then."""
         is_queued = any(keeper.job and keeper.job.id for keeper in list(self._keepers.values()))
-        seems_so = not is_queued and slurm.is_refusal_of_the_account(
-            complaint, _account_of(job), _clusters_of(job)
-        )
+        whose = (_account_of(job), _clusters_of(job))
+        seems_so = not is_queued and slurm.is_refusal_of_the_account(complaint, *whose)
         self._refusals_of_the_account = self._refusals_of_the_account + 1 if seems_so else 0
         return self._refusals_of_the_account > 1
 
@@ -186,9 +178,8 @@ class Executor(plugin.Executor):
         listing = slurm.list_jobs(self.run_uuid, expected, self._clusters())
         if self._is_in_outage == listing.is_whole:
             self._is_in_outage = not listing.is_whole
-            self.logger.warning(
-                "squeue answers again" if listing.is_whole else "squeue fails; waiting for it"
-            )
+            news = "squeue answers again" if listing.is_whole else "squeue fails; waiting for it"
+            self.logger.warning(news)
         is_taking_jobs = True
         for job, keeper in keepers.items():
             with self._submitting:
@@ -209,9 +200,8 @@ class Executor(plugin.Executor):
         elif verdict is Verdict.WAIT and keeper.job and keeper.doubt:
             if (told := (keeper.job.id, keeper.doubt)) not in self._doubts_told:
                 self._doubts_told.add(told)
-                self.logger.warning(
-                    f"SLURM job {keeper.job.id} for {keeper.folder} may never start: {keeper.doubt}"
-                )
+                named = f"SLURM job {keeper.job.id} for {keeper.folder}"
+                self.logger.warning(f"{named} may never start: {keeper.doubt}")
         elif verdict is Verdict.DONE:
             del self._keepers[job]
             self.report_job_success(SubmittedJobInfo(job))

@@ -98,11 +98,8 @@ class Keeper:
             self._note(last, listing.jobs.get(last.id, slurm.Listed(slurm.FORGOTTEN)).state)
         if self.marker.exists():
             return Verdict.DONE
-        return (
-            Verdict.WAIT
-            if time.monotonic() < self._not_before or live_holder(self.folder)
-            else Verdict.SUBMIT
-        )
+        must_wait = time.monotonic() < self._not_before or live_holder(self.folder)
+        return Verdict.WAIT if must_wait else Verdict.SUBMIT
 
     def _follow(self, job: Entry, listing: slurm.Listing) -> Verdict:
         listed = listing.jobs.get(job.id)
@@ -125,11 +122,8 @@ class Keeper:
         reason = last_words(self.log) or last_words(Path(job.output)) or listed.reason
         logs = tail(self.log) + tail(Path(job.output))
         lacked_memory = listed.state == "FAILED" and slurm.ran_out_of_memory(job.id, logs, self.clusters)
-        self._note(
-            job,
-            "OUT_OF_MEMORY" if lacked_memory else listed.state,
-            "" if reason.startswith(STOPPED) else reason,
-        )
+        state = "OUT_OF_MEMORY" if lacked_memory else listed.state
+        self._note(job, state, "" if reason.startswith(STOPPED) else reason)
         return Verdict.ADVANCED if work_done(self.folder) > job.work_before else Verdict.BARREN
 
     def _await(self, job: Entry, listed: slurm.Listed) -> Verdict:

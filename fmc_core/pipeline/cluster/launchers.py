@@ -64,9 +64,8 @@ def rank_environment(keeps_to_one_node: bool, is_local: bool, sets_path: bool = 
     words = ["OMP_NUM_THREADS=1", "OPENBLAS_NUM_THREADS=1", "MKL_NUM_THREADS=1"]
     words += ["HYDRA_RMK=user"] * keeps_to_one_node  # a plain fork
     words += ["SLURM_KILL_BAD_EXIT=1"]
-    words += [
-        f"{name}={value}" for name, value in _LOCAL_OPEN_MPI.items() if is_local and name not in os.environ
-    ]
+    if is_local:
+        words += [f"{name}={value}" for name, value in _LOCAL_OPEN_MPI.items() if name not in os.environ]
     return " ".join(words + [f'PATH={shlex.quote(search_path(""))}"$PATH"'] * sets_path)
 
 

@@ -63,31 +63,22 @@ class Site:
         ledger = Ledger(self.plan.out / run.folder)
         megabytes = self.plan.needs(run).megabytes * 2 ** min(ledger.count("OUT_OF_MEMORY"), _MOST_DOUBLINGS)
         if self.partition:
-            megabytes = min(
-                megabytes,
-                max(self.plan.needs(run).megabytes, *(kind.megabytes for kind in self.partition.kinds)),
-            )
+            most = max(self.plan.needs(run).megabytes, *(kind.megabytes for kind in self.partition.kinds))
+            megabytes = min(megabytes, most)
         ranks = int(os.environ.get(RANKS_VARIABLE) or self._ranks(run, megabytes))
-        minutes = self.plan.needs(replace(run, ranks=ranks)).minutes * max(
-            attempt, 2 ** ledger.count("TIMEOUT")
-        )
-        limits = [
-            round(60 * self.plan.config.longest_job_hours),
-            self.partition and self.partition.most_minutes,
-        ]
-        return Request(
-            ranks, max(min(limit for limit in [minutes, *limits] if limit is not None), 1), megabytes
-        )
+        times = max(attempt, 2 ** ledger.count("TIMEOUT"))
+        minutes = self.plan.needs(replace(run, ranks=ranks)).minutes * times
+        minutes = min(minutes, round(60 * self.plan.config.longest_job_hours))
+        if self.partition and self.partition.most_minutes is not None:
+            minutes = min(minutes, self.partition.most_minutes)
+        return Request(ranks, max(minutes, 1), megabytes)
 
     def _ranks(self, run: Planned, megabytes: int) -> int:
         """No more than the partition gives a job, or one node if the launcher keeps to one."""
         if run.ranks == 1 or not self.partition:
             return run.ranks
-        by_node = (
-            max(min(kind.cpus, kind.megabytes // megabytes), 1)
-            for kind in self.partition.kinds
-            for _ in range(min(kind.number, run.ranks))
-        )
+        nodes = (kind for kind in self.partition.kinds for _ in range(min(kind.number, run.ranks)))
+        by_node = (max(min(node.cpus, node.megabytes // megabytes), 1) for node in nodes)
         most_nodes = 1 if self.launcher.keeps_to_one_node else self.partition.most_nodes
         room = max(sum(sorted(by_node, reverse=True)[:most_nodes]), 1)
         if run.ranks <= room or not (walkers := run.settings.most_ranks):

@@ -100,9 +100,8 @@ def will_pass(refusal: str) -> bool:
 
 
 def is_mistyped(refusal: str) -> bool:
-    return (
-        bool(re.search("invalid (account|partition|qos)", refusal, re.IGNORECASE)) or SHUT_ACCOUNT in refusal
-    )
+    is_invalid = re.search("invalid (account|partition|qos)", refusal, re.IGNORECASE)
+    return bool(is_invalid) or SHUT_ACCOUNT in refusal
 
 
 def is_refusal_of_the_account(refusal: str, account: str | None, clusters: str | None = None) -> bool:
@@ -127,22 +126,15 @@ def will_never_start(job: str, reason: str, clusters: str | None = None) -> bool
     is only that of the last one tried."""
     if not re.match(_BEYOND_A_LIMIT, reason):
         return False
-    partitions = ask(
-        "squeue", "--format=%P", "--all", "--noheader", f"--jobs={job}", *cluster_options(clusters)
-    )
+    which = (f"--jobs={job}", *cluster_options(clusters))
+    partitions = ask("squeue", "--format=%P", "--all", "--noheader", *which)
     return bool(partitions and partitions.strip() and "," not in partitions)
 
 
 def ran_out_of_memory(job: str, logs: str, clusters: str | None = None) -> bool:
     """Under srun only the step is OUT_OF_MEMORY, and its job has merely FAILED."""
-    steps = (
-        "sacct",
-        "--parsable2",
-        "--noheader",
-        "--format=State",
-        f"--jobs={job}",
-        *cluster_options(clusters),
-    )
+    which = (f"--jobs={job}", *cluster_options(clusters))
+    steps = ("sacct", "--parsable2", "--noheader", "--format=State", *which)
     return bool(_OUT_OF_MEMORY.search(logs)) or "OUT_OF_ME" in (ask(*steps) or "")
 
 
@@ -191,9 +183,8 @@ def partition(names: str | None, clusters: str | None = None) -> Partition | Non
     """With no name, the one that sbatch takes. Of a comma-separated list, that which allows the most time:
     a job that took the best of each might fit none."""
     names = names or os.environ.get("SBATCH_PARTITION")
-    text = ask(
-        "sinfo", "--noheader", "--exact", "--all", "--format=%P|%D|%c|%m|%l|%s", *cluster_options(clusters)
-    )
+    columns = "--format=%P|%D|%c|%m|%l|%s"
+    text = ask("sinfo", "--noheader", "--exact", "--all", columns, *cluster_options(clusters))
     found: dict[str, Partition] = {}
     for name, is_default, *nodes, limit, most_nodes in _PARTITION_ROW.findall(text or ""):
         if name in names.split(",") if names else is_default:

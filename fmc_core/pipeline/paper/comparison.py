@@ -18,10 +18,9 @@ from fmc_core.runtime.result import Result, Table, is_number, with_error
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.tables import write_columns, write_rows
 from fmc_core.runtime.terminal.readable import markdown_table
-from fmc_core.statistics.thresholds import ENOUGH_COUNTS
+from fmc_core.statistics.thresholds import ENOUGH_COUNTS, LONE_DEVIATION
 from fmc_core.systems.lookup import bind
 
-_LARGEST_DEVIATION = 4.0  # standard errors, for the worst of up to some tens of levels
 _FLAT = 0.8  # Wang and Landau's criterion
 _LABEL_N = "The paper labels this figure N = 4; its numbers are those of N = 2, a four-dimensional map."
 _LABEL_DIMENSION = "The paper gives this for 2N = 30; ours passes it between N = 10 and 11."
@@ -47,7 +46,7 @@ def _side_by_side(**runs: Result) -> Table:
     for name, run in runs.items():
         table |= {f"ln_rho_{name}": run.ln_rho, f"ln_rho_{name}_err": run.ln_rho_err}
     deviation = (first.ln_rho - second.ln_rho) / np.hypot(first.ln_rho_err, second.ln_rho_err)
-    return table | {"deviation": deviation, "agree": np.abs(deviation) < _LARGEST_DEVIATION}
+    return table | {"deviation": deviation, "agree": np.abs(deviation) < LONE_DEVIATION}
 
 
 def _number(
@@ -77,9 +76,8 @@ def _cantor_rows(below: Result, at: Result, above: Result) -> Iterator[Row]:
     ratios = [_ratio(run, "acceptance", 34, 9) for run in (below, at, above)]
     name = "Cantor set: A(35)/A(10) for λ {} λ_L"
     yield _claim(name.format("<"), "falls", ratios[0], ratios[0][0] < _FLAT, "Below 0.8.")
-    yield _claim(
-        name.format("="), "constant", ratios[1], _FLAT < ratios[1][0] < 1 / _FLAT, "From 0.8 to 1.25."
-    )
+    is_constant = _FLAT < ratios[1][0] < 1 / _FLAT
+    yield _claim(name.format("="), "constant", ratios[1], is_constant, "From 0.8 to 1.25.")
     yield _claim(name.format(">"), "rises", ratios[2], ratios[2][0] > 1, "Above 1.")
 
 
@@ -96,17 +94,14 @@ def _flat_histogram_rows(walk: Result, uniform: Result) -> Iterator[Row]:
     yield _claim("N = 2: lowest H(t) over the mean", "flat", share, share[0] + 3 * share[1] >= _FLAT, test)
     inner = walk.acceptance[4:-1]
     ratio = _ratio(walk, "acceptance", 4 + int(inner.argmin()), 4 + int(inner.argmax()))
-    yield _claim(
-        "N = 2: lowest A(t) over highest, 5 ≤ t < 45", "flat", ratio, ratio[0] + 3 * ratio[1] >= _FLAT, test
-    )
+    is_flat = ratio[0] + 3 * ratio[1] >= _FLAT
+    yield _claim("N = 2: lowest A(t) over highest, 5 ≤ t < 45", "flat", ratio, is_flat, test)
 
 
 def _agreement(quantity: str, paper: str, deviation: np.ndarray) -> Row:
     worst = float(np.abs(deviation).max())
-    test = (
-        f"The largest deviation of {len(deviation)} levels, in standard errors; below {_LARGEST_DEVIATION:g}."
-    )
-    return _claim(quantity, paper, (worst, math.nan), worst < _LARGEST_DEVIATION, test)
+    test = f"The largest deviation of {len(deviation)} levels, in standard errors; below {LONE_DEVIATION:g}."
+    return _claim(quantity, paper, (worst, math.nan), worst < LONE_DEVIATION, test)
 
 
 def _cost_slope(places: list[float], runs: list[Result]) -> tuple[float, float]:
@@ -126,25 +121,20 @@ def _efficiency_rows(runs: HenonRuns) -> Iterator[Row]:
 
     for sites in (4, 2):
         yield _number(f"N = {sites}: log10 ρ(237)", -109, 0.5, last((sites, 237), "ln_rho"), _LABEL_N)
-        yield _number(
-            f"N = {sites}: log10 σ(237)", -137, 0.5, last((sites, 237), "ln_sigma"), _SIGMA_NOTES[sites]
-        )
-        series = {
-            t: run for (N, t, moves), run in runs.items() if (N, moves) == (sites, "isotropic") and t >= 8
-        }
+        sigma = last((sites, 237), "ln_sigma")
+        yield _number(f"N = {sites}: log10 σ(237)", -137, 0.5, sigma, _SIGMA_NOTES[sites])
+        papers = {t: run for (N, t, moves), run in runs.items() if (N, moves) == (sites, "isotropic")}
+        series = {t: run for t, run in papers.items() if t >= 8}
         power = _cost_slope(list(np.log(list(series))), list(series.values()))
         holds = power[0] + 3 * power[1] >= 3 and power[0] <= 3.5
         yield _claim(f"N = {sites}: power of t_max in n", "slightly over 3", power, holds, "From 3 to 3.5.")
     series = {N: run for (N, t, moves), run in runs.items() if (t, moves) == (16, "isotropic")}
     growth = _cost_slope(list(series), list(series.values()))
-    yield _claim(
-        "t_max = 16: slope of ln n in N", "positive", growth, growth[0] > 3 * growth[1], "By 3 errors."
-    )
+    grows = growth[0] > 3 * growth[1]
+    yield _claim("t_max = 16: slope of ln n in N", "positive", growth, grows, "By 3 errors.")
     for sites in (15, 10):
-        rho, run = (
-            last((sites, 16), "ln_rho"),
-            runs.get((sites, 16, "isotropic")) or runs.get((sites, 16, "auto")),
-        )
+        rho = last((sites, 16), "ln_rho")
+        run = runs.get((sites, 16, "isotropic")) or runs.get((sites, 16, "auto"))
         cost = (math.log10(mean_escape_time(run)) - rho[0], rho[1]) if rho and run else None
         yield _number(f"N = {sites}: log10 n(16), uniform", 34, 0.5, cost, _LABEL_DIMENSION)
 
@@ -153,23 +143,17 @@ def _henon_runs(plan: Plan) -> HenonRuns:
     runs: HenonRuns = {}
     for run in (case.run for case, _ in plan.compared if case.run.settings.map == "henon"):
         sites, result = int(run.settings.params["N"]), load(plan.out / run.folder)
-        if (
-            result.converged
-            and result.t[0] == 1
-            and run.settings.params == bind("henon", {"N": sites})[0].params
-        ):
+        is_the_papers = run.settings.params == bind("henon", {"N": sites})[0].params
+        if result.converged and result.t[0] == 1 and is_the_papers:
             runs[sites, result.settings["t_max"], result.settings["moves"]] = result
     return runs
 
 
 def readable_rows(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     """From the cells of comparison.tsv."""
-    return [
-        {"quantity": row["quantity"], "paper": row["paper"]}
-        | {"ours": with_error(float(row["ours"]), float(row["ours_err"]))}
-        | {"agrees": row["agrees"], "note": row["note"]}
-        for row in rows
-    ]
+    ours = [with_error(float(row.pop("ours")), float(row.pop("ours_err"))) for row in rows]
+    firsts = [{"quantity": row["quantity"], "paper": row["paper"]} for row in rows]
+    return [first | {"ours": text} | row for first, text, row in zip(firsts, ours, rows, strict=True)]
 
 
 def write(plan: Plan) -> None:

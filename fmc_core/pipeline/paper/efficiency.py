@@ -36,11 +36,8 @@ def _label(case: Case) -> str:
     """The map, with N and any parameter that is not the default."""
     settings = case.run.settings
     defaults = find_map(settings.map).bind({}).params if settings.map in BUILT_IN else {}
-    shown = [
-        f"{name} = {briefly(value)}"
-        for name, value in settings.params.items()
-        if name == "N" or defaults.get(name) != value
-    ]
+    params = settings.params.items()
+    shown = [f"{key} = {briefly(value)}" for key, value in params if key == "N" or defaults.get(key) != value]
     return ", ".join([settings.map.removeprefix("user:")] * (settings.map != "henon") + shown)
 
 
@@ -81,12 +78,8 @@ def _row(plan: Plan, case: Case, uniform: Planned) -> Row:
 def efficiency_rows(plan: Plan) -> list[Row]:
     def order(row: Row) -> tuple[float, str, int, bool]:
         sites = float(row["N"])
-        return (
-            sites if math.isfinite(sites) else math.inf,
-            row["map"],
-            row["t_max"],
-            row["moves"] != "isotropic",
-        )
+        sites = sites if math.isfinite(sites) else math.inf
+        return sites, row["map"], row["t_max"], row["moves"] != "isotropic"
 
     return sorted((_row(plan, *each) for each in plan.compared), key=order)
 
@@ -128,10 +121,8 @@ def _uniform_curves(plan: Plan, rows: list[Row]) -> dict[str, dict[str, np.ndarr
     deepest = {row["map"]: row for row in sorted(rows, key=lambda row: row["t_max"]) if row["converged"]}
     curves = {}
     for label, row in deepest.items():
-        walk, mean = (
-            load(plan.out / row["folder"]),
-            mean_escape_time(load(plan.out / baselines[row["folder"]])),
-        )
+        walk = load(plan.out / row["folder"])
+        mean = mean_escape_time(load(plan.out / baselines[row["folder"]]))
         curves[label] = {"t": walk.t, "log10_n": math.log10(mean) - walk.ln_rho / LN_10}
     return curves
 

@@ -54,14 +54,9 @@ class Plane:
             radius, angle = rng.standard_exponential(), rng.uniform(0, 2 * math.pi)
             there = here + radius * math.exp(ln_sigma[t]) * np.array([math.cos(angle), math.sin(angle)])
             proposed = int(self.escape_times(*there))
-            accepted = 2 <= proposed <= top and bool(
-                accepts(
-                    ln_rho[t]
-                    - ln_rho[proposed]
-                    + step_length_ratio(ln_sigma[t] - ln_sigma[proposed], radius),
-                    rng,
-                )
-            )
+            if accepted := 2 <= proposed <= top:
+                ln_hastings = step_length_ratio(ln_sigma[t] - ln_sigma[proposed], radius)
+                accepted = bool(accepts(ln_rho[t] - ln_rho[proposed] + ln_hastings, rng))
             yield Step(here[0], here[1], t, there[0], there[1], proposed, accepted)
             if accepted:
                 here, t = there, proposed

@@ -60,11 +60,7 @@ def paper_runs(keys: PaperKeys, seed: int) -> PaperRuns:
     trips = keys.round_trips
     cantor = {"t_max": _CANTOR_T_MAX, "round_trips": trips, "max_steps": _CANTOR_STEPS_A_TRIP * (trips + 400)}
     small = {"t_max": 8, "round_trips": keys.engine_round_trips}
-    return PaperRuns(
-        henon=walk("henon", {"N": 2}, t_max=45, schedule="paper", round_trips=trips),
-        cantor={
-            rate: cantor_walk(rate)
-            for rate in (CANTOR_RATE - _RATE_SHIFT, CANTOR_RATE, CANTOR_RATE + _RATE_SHIFT)
-        },
-        engines=[walk("henon", {"N": 2}, None, engine=engine, **small) for engine in ("shadow", "exact")],
-    )
+    henon = walk("henon", {"N": 2}, t_max=45, schedule="paper", round_trips=trips)
+    rates = (CANTOR_RATE - _RATE_SHIFT, CANTOR_RATE, CANTOR_RATE + _RATE_SHIFT)
+    engines = [walk("henon", {"N": 2}, None, engine=engine, **small) for engine in ("shadow", "exact")]
+    return PaperRuns(henon, {rate: cantor_walk(rate) for rate in rates}, engines)

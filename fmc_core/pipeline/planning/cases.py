@@ -110,11 +110,8 @@ def planned_run(
     task: Task[RunSettings], ranks: int | str | None, spec: str = "", given: Iterable[str] = ()
 ) -> Planned:
     settings, system = task.settings, task.system
-    parts = [
-        system.name,
-        *(f"N{value}" for key, value in settings.params.items() if key == "N"),
-        settings.label,
-    ]
+    sites = [f"N{settings.params['N']}"] if "N" in settings.params else []
+    parts = [system.name, *sites, settings.label]
     identity, size = _identity(settings, system), Size(system.dimension, system.evaluations)
     name = re.sub(r"[^A-Za-z0-9_-]", "_", "-".join([*parts, identity[:DIGEST_LENGTH]]))
     ranks = choose_ranks(settings, size, ranks)

@@ -89,9 +89,8 @@ class _SharedKeys(Checked):
 def keys_of(method: Method) -> dict[str, Untyped]:
     """The types of its own keys."""
     keys = {name: each.rebuild_annotation() for name, each in method.settings.model_fields.items()}
-    return {
-        name: kind for name, kind in {**keys, **method.other_keys}.items() if kind and name not in _SHARED
-    }
+    keys |= method.other_keys
+    return {name: kind for name, kind in keys.items() if kind and name not in _SHARED}
 
 
 def _is_a_list(kind: Untyped) -> bool:
@@ -157,9 +156,8 @@ class _Loader(yaml.SafeLoader):
 def _refuse_decimal_commas(values: yaml.Node) -> None:
     """YAML reads [4,5, 4,7] as four numbers. A blank after every second comma gives that away."""
     items = values.value if isinstance(values, yaml.SequenceNode) else []
-    is_tight = [
-        after.start_mark.index - item.end_mark.index == 1 for item, after in itertools.pairwise(items)
-    ]
+    pairs = itertools.pairwise(items)
+    is_tight = [after.start_mark.index - item.end_mark.index == 1 for item, after in pairs]
     is_paired = len(items) > 2 and is_tight == [True, False] * (len(items) // 2 - 1) + [True]
     if is_paired and re.fullmatch(r"-?\d+,\d+", text := f"{items[0].value},{items[1].value}"):
         problem = f"{text} may be one number or two; write a decimal point, or a blank after each comma"

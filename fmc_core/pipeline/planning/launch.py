@@ -31,9 +31,8 @@ class Planning:
         self._variable = plan_variable(config)
         self._file = Path(name) if os.path.isfile(name := os.environ.get(self._variable, "")) else None
         try:
-            self.plan = (
-                frozen.thaw(self._file) if self._file else make_plan(_read_given(config, command_line))
-            )
+            file = self._file
+            self.plan = frozen.thaw(file) if file else make_plan(_read_given(config, command_line))
             if set("{}") & set(self.plan.config.out):
                 raise FmcError("Snakemake takes braces in out for wildcards; use fmc run --out")
         except FmcError as error:

@@ -1,4 +1,4 @@
-"""A marker tells Snakemake that a run is finished, or its orbits certified. It must not outlive that."""
+"""Markers and certificates tell Snakemake that a run is finished, or its orbits certified."""
 
 import itertools
 import logging
@@ -6,19 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from fmc_core.errors import FmcError
-from fmc_core.pipeline.planning.cases import Planned, certificate_file, read_certificate
+from fmc_core.pipeline.planning.cases import Certificate, Planned, certificate_file, read_certificate
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.runtime.records import Run
 from fmc_core.runtime.result import Result
+from fmc_core.runtime.storage import checkpoints
 from fmc_core.runtime.storage.atomic import write_atomically
-from fmc_core.runtime.storage.checkpoints import (
-    CURRENT,
-    ORBITS,
-    PREVIOUS,
-    analyse,
-    is_beyond_repair,
-    read_checkpoint,
-)
+from fmc_core.runtime.storage.checkpoints import CURRENT, ORBITS, PREVIOUS
+from fmc_core.runtime.storage.tables import write_json
 
 SET_ASIDE = "set-aside"  # within the results
 _WRITTEN = ".tables"  # lists those that the run's last job wrote
@@ -45,16 +40,17 @@ def note_tables(folder: Path, result: Result) -> None:
 def needs_clearing(folder: Path, run: Planned) -> bool:
     """Whether it holds another run than the planned one, or one that is beyond repair."""
     with suppress(FmcError):
-        stored = read_checkpoint(folder / CURRENT) or read_checkpoint(folder / PREVIOUS)
-        return not run.is_stored_as(stored) if stored else is_beyond_repair(folder)
+        stored = next(
+            filter(None, map(checkpoints.read_checkpoint, (folder / CURRENT, folder / PREVIOUS))), None
+        )
+        return not run.is_stored_as(stored) if stored else checkpoints.is_beyond_repair(folder)
     return False
 
 
 def set_folder_aside(folder: Path) -> None:
     top = folder.parents[1] / SET_ASIDE
-    place = next(
-        each for count in itertools.count(1) if not (each := top / f"{folder.name}.{count}").exists()
-    )
+    places = (top / f"{folder.name}.{count}" for count in itertools.count(1))
+    place = next(each for each in places if not each.exists())
     top.mkdir(exist_ok=True)
     folder.rename(place)
     _log.warning("%s held a run of other equations or settings, which is now in %s", folder, place)
@@ -62,25 +58,22 @@ def set_folder_aside(folder: Path) -> None:
 
 def _is_false(folder: Path, run: Planned | None) -> bool:
     try:
-        stored = read_checkpoint(folder / CURRENT)
+        stored = checkpoints.read_checkpoint(folder / CURRENT)
     except FmcError:  # of a newer format, or unreadable to this user: redoing it would not help
         return False
-    if (
-        not stored
-        or not stored.ending
-        or not all((folder / name).exists() for name in _tables(folder, stored))
-    ):
+    if not (stored and stored.ending and all((folder / name).exists() for name in _tables(folder, stored))):
         return True
-    return run is not None and not (
-        run.is_stored_as(stored) and run.has_observables_of(stored) and run.is_met_by(stored.settings)
-    )
+    if run is None:
+        return False
+    is_planned = run.is_stored_as(stored) and run.has_observables_of(stored)
+    return not (is_planned and run.is_met_by(stored.settings))
 
 
 def _tables(folder: Path, stored: Run) -> list[str]:
     try:
         return ["summary.json", *(folder / _WRITTEN).read_text().split()]
     except (OSError, ValueError):  # the job was an earlier release's
-        return ["summary.json", *(f"{name}.tsv" for name in analyse(stored).tables)]
+        return ["summary.json", *(f"{name}.tsv" for name in checkpoints.analyse(stored).tables)]
 
 
 def _has_lost_orbits(folder: Path, count: int) -> bool:
@@ -90,3 +83,15 @@ def _has_lost_orbits(folder: Path, count: int) -> bool:
         return False
     except ValueError:  # the certificate itself is damaged
         return True
+
+
+def write_certificate(folder: Path, count: int) -> None:
+    """Orbits that cannot be certified are a finding, and no error."""
+    checkpoints.read_run(folder)  # an unreadable run is an error
+    try:
+        rows, problem = checkpoints.write_orbits(folder, count), None
+    except FmcError as error:
+        rows, problem = [], str(error)
+        (folder / ORBITS).unlink(missing_ok=True)
+    found = Certificate(orbits=len(rows), t=int(rows[0]["t"]) if rows else None, problem=problem)
+    write_json(certificate_file(folder, count), found)

@@ -95,9 +95,7 @@ def make_plan(config: WorkflowConfig, report: Callable[[int], None] = lambda _: 
 
 def _with_distinct_names(cases: list[Case]) -> list[Case]:
     """Among 10,000 runs, two have the same short digest once in a hundred. Both then get a longer one."""
-    claims = Counter(
-        folder for folder, _ in {(run.folder, run.identity) for case in cases for run in case.runs}
-    )
+    claims = Counter({(run.folder, run.identity): run.folder for case in cases for run in case.runs}.values())
 
     def renamed(run: Planned) -> Planned:
         longer = f"{run.name.rpartition('-')[0]}-{run.identity[:_LONG_DIGEST]}"
@@ -120,9 +118,8 @@ def _keys_of(entry: CaseKeys, defaults: _Keys) -> tuple[Method, _Keys]:
         )
     is_same_map = own.get("map") in (None, defaults.get("map", "henon"))
     params = (_params(defaults) if is_same_map else {}) | _params(own)
-    return method, {name: value for name, value in (defaults | own).items() if name in known - {"N"}} | {
-        "params": params
-    }
+    keys = {name: value for name, value in (defaults | own).items() if name in known and name != "N"}
+    return method, keys | {"params": params}
 
 
 def _params(keys: _Keys) -> dict[str, list[str]]:
@@ -134,9 +131,7 @@ def _params(keys: _Keys) -> dict[str, list[str]]:
 def _choices(spec: str, keys: _Keys) -> Iterator[tuple[_Keys, _Keys]]:
     """Each combination of the lists, as the map's parameters and the settings."""
     definition = find_map(spec)
-    params = {
-        name: _scanned(values, definition.defaults.get(name)) for name, values in keys["params"].items()
-    }
+    params = {name: _scanned(each, definition.defaults.get(name)) for name, each in keys["params"].items()}
     lists = {name: keys[name] for name in SCANNED if name in keys}
     if (count := math.prod(map(len, [*params.values(), *lists.values()]))) > _MOST_CASES:
         raise FmcError(f"the lists make {count:,} cases; the limit is {_MOST_CASES:,}")

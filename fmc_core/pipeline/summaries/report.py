@@ -24,8 +24,11 @@ from fmc_core.runtime.method import Method
 from fmc_core.runtime.registry import find_method
 from fmc_core.runtime.result import Result, Table, with_error
 from fmc_core.runtime.storage.atomic import write_atomically
-from fmc_core.runtime.storage.tables import read_rows, write_rows
+from fmc_core.runtime.storage.tables import Row, read_rows, write_rows
 from fmc_core.runtime.terminal.readable import value_or_reason
+
+Results = dict[str, Result]  # by the run's name
+Images = dict[str, str]  # in base 64, by name
 
 
 def _rows(table: Table) -> list[dict[str, str]]:
@@ -66,7 +69,7 @@ def _run_entry(name: str, result: Result) -> dict[str, object]:
     }
 
 
-def _sections(plan: Plan, results: dict[str, Result]) -> Iterator[dict[str, object]]:
+def _sections(plan: Plan, results: Results) -> Iterator[dict[str, object]]:
     """Of each method that has a heading, with the table and the figures of each of its runs."""
     for method in (each for each in METHODS if each.heading):
         entries = []
@@ -78,7 +81,7 @@ def _sections(plan: Plan, results: dict[str, Result]) -> Iterator[dict[str, obje
             yield {"id": f"{method.settings.KIND}s", "method": method, "entries": entries}
 
 
-def _of(method: Method, results: dict[str, Result]) -> dict[str, Result]:
+def _of(method: Method, results: Results) -> Results:
     return {name: result for name, result in results.items() if result.kind == method.settings.KIND}
 
 
@@ -91,25 +94,23 @@ def _versions(results: list[Result]) -> list[dict[str, str]]:
 
 
 def _engine_rows(file: Path) -> list[dict[str, str]]:
-    return [
-        {"t": row["t"]}
-        | {
-            f"ln ρ, {engine}": with_error(float(row[f"ln_rho_{engine}"]), float(row[f"ln_rho_{engine}_err"]))
-            for engine in ("shadow", "exact")
-        }
-        | {"deviation in errors": f"{float(row['deviation']):.1f}", "agree": row["agree"]}
-        for row in read_rows(file)
-    ]
+    rows = []
+    for row in read_rows(file):
+        pairs = {name: (row[f"ln_rho_{name}"], row[f"ln_rho_{name}_err"]) for name in ("shadow", "exact")}
+        cells = {f"ln ρ, {name}": with_error(*map(float, pair)) for name, pair in pairs.items()}
+        cells |= {"deviation in errors": f"{float(row['deviation']):.1f}", "agree": row["agree"]}
+        rows.append({"t": row["t"]} | cells)
+    return rows
 
 
-def _results(plan: Plan, runs: Iterable[Planned]) -> dict[str, Result]:
+def _results(plan: Plan, runs: Iterable[Planned]) -> Results:
     def order(run: Planned) -> tuple[int, str]:
         return METHODS.index(run.method), re.sub(r"\d+", lambda number: number[0].zfill(8), run.name)
 
     return {run.name: load(plan.out / run.folder) for run in sorted(runs, key=order)}
 
 
-def _images(folder: Path, names: Iterable[str]) -> dict[str, str]:
+def _images(folder: Path, names: Iterable[str]) -> Images:
     return {name: base64.b64encode((folder / f"{name}.png").read_bytes()).decode() for name in names}
 
 
@@ -123,7 +124,7 @@ def write(plan: Plan) -> None:
     _write_page(plan, results, efficiency.efficiency_rows(plan), _images(folder, names), [])
 
 
-def _write_scan(plan: Plan, results: dict[str, Result]) -> dict[str, object]:
+def _write_scan(plan: Plan, results: Results) -> dict[str, object]:
     """After a failure too, since a scan often reaches values at which nothing escapes."""
     scan, folder = Scan(plan, results), plan.out / "figures"
     write_rows(plan.out / "scan.tsv", scan.rows())
@@ -142,11 +143,8 @@ def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
     def is_done(run: Planned) -> bool:
         return (plan.out / plan.runs[run.folder].marker).exists()
 
-    cases = [
-        case
-        for case in plan.cases
-        if all(map(is_done, case.runs)) and certificate_file(plan.out / case.run.folder, case.orbits).exists()
-    ]
+    done = (case for case in plan.cases if all(map(is_done, case.runs)))
+    cases = [case for case in done if certificate_file(plan.out / case.run.folder, case.orbits).exists()]
     rows, images = efficiency.efficiency_rows(replace(plan, cases=cases)), {}
     if rows:
         with tempfile.TemporaryDirectory() as folder:
@@ -156,18 +154,11 @@ def write_partial(plan: Plan, failed_logs: list[Path]) -> None:
 
 
 def _write_page(
-    plan: Plan,
-    results: dict[str, Result],
-    rows: list[efficiency.Row],
-    images: dict[str, str],
-    failed_logs: list[Path],
+    plan: Plan, results: Results, rows: list[Row], images: Images, failed_logs: list[Path]
 ) -> None:
     has_paper = plan.paper and not failed_logs
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     page = templates.get_template("report.html.jinja").render(
         troubles=troubles(plan, results, failed_logs),
         planned=len(plan.sampled),

@@ -1,7 +1,7 @@
 """A parameter scan: each case's results beside the parameters that vary."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -18,10 +18,7 @@ from fmc_core.runtime.result import KAPPA, LAMBDA, Measured, Quantity, Result, i
 from fmc_core.runtime.storage.tables import Row, distinct_names
 
 # Each of these has a column if it varies.
-_SETTINGS = [
-    *(each.settings.EXTENT for each in METHODS),
-    *(name for each in METHODS for name in each.columns),
-]
+_SETTINGS = [each.settings.EXTENT for each in METHODS] + [name for each in METHODS for name in each.columns]
 _SETTINGS = list(dict.fromkeys([*_SETTINGS, "walkers", "seed"]))
 _NONE = (None, None)
 
@@ -37,17 +34,14 @@ class Scan:
     def __init__(self, plan: Plan, results: Mapping[str, Result]) -> None:
         """A case that has failed has no result, and a row all the same."""
         self.maps = scanned_maps(plan)
-        self._cases = {
-            label: [
-                _case(run, results.get(run.name)) for run in sorted(runs, key=partial(_place, list(figures)))
-            ]
-            for label, runs, figures in self.maps
-        }
+        self._cases: dict[str, list[_Case]] = {}
+        for label, runs, figures in self.maps:
+            in_order = sorted(runs, key=partial(_place, list(figures)))
+            self._cases[label] = [_case(run, results.get(run.name)) for run in in_order]
         cases = [case for each in self._cases.values() for case in each]
         self._parameters = list(dict.fromkeys(name for each in self.maps for name in each.figures))
-        self._settings = [
-            name for name in _SETTINGS if len({_setting(case.run, name) for case in cases} - {None}) > 1
-        ]
+        values = {name: {_setting(case.run, name) for case in cases} - {None} for name in _SETTINGS}
+        self._settings = [name for name in _SETTINGS if len(values[name]) > 1]
         self._quantities = _quantities(cases)
 
     def rows(self) -> list[Row]:
@@ -70,12 +64,7 @@ class Scan:
     def draw(self, folder: Path) -> None:
         for label, _, figures in self.maps:
             cases = self._cases[label]
-            points = [
-                Point(
-                    {name: _shown(case.run, name) or "" for name in figures}, case.measured, case.is_converged
-                )
-                for case in cases
-            ]
+            points = [_point(case, figures) for case in cases]
             for parameter, name in figures.items():
                 scan_figure.draw(folder, name, label, parameter, points, _quantities(cases))
 
@@ -96,6 +85,11 @@ def _case(run: Planned, result: Result | None) -> _Case:
     return _Case(run, found, result.converged, verdict_text(result.converged, run.is_expected_bound(result)))
 
 
+def _point(case: _Case, parameters: Iterable[str]) -> Point:
+    params = {name: _shown(case.run, name) or "" for name in parameters}
+    return Point(params, case.measured, case.is_converged)
+
+
 def _setting(run: Planned, name: str) -> object:
     return getattr(run.settings, name, None)
 
@@ -113,8 +107,5 @@ def _place(parameters: list[str], run: Planned) -> list[float]:
 
 def _quantities(cases: list[_Case]) -> list[Quantity]:
     found = dict.fromkeys([KAPPA, LAMBDA, *(each for case in cases for each in case.measured)])
-    return [
-        each
-        for each in found
-        if not each.is_mostly_zero or any(case.measured.get(each, _NONE)[0] for case in cases)
-    ]
+    nonzero = {each for case in cases for each, (value, _) in case.measured.items() if value}
+    return [each for each in found if each in nonzero or not each.is_mostly_zero]

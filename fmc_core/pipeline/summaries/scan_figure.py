@@ -48,15 +48,10 @@ def draw(
     with figure(folder, name, (_PANEL_INCHES[0] * columns + 1, _PANEL_INCHES[1] * rows + 0.7)) as drawing:
         drawing.suptitle(literal(f"{title}, against {parameter}"))
         panels = [drawing.add_subplot(rows, columns, 1)]
-        panels += [
-            drawing.add_subplot(rows, columns, n + 1, sharex=panels[0]) for n in range(1, len(quantities))
-        ]
-        styles = _styles(
-            drawing,
-            others,
-            series,
-            has_unconverged=any(each.measured and not each.is_converged for each in points),
-        )
+        for place in range(2, len(quantities) + 1):
+            panels.append(drawing.add_subplot(rows, columns, place, sharex=panels[0]))
+        has_unconverged = any(each.measured and not each.is_converged for each in points)
+        styles = _styles(drawing, others, series, has_unconverged)
         for axes, quantity in zip(panels, quantities, strict=True):
             for key, members in series.items():
                 found = [point for point in members if quantity in point.measured]
@@ -78,24 +73,21 @@ def _styles(
     drawing: Figure, others: list[str], series: Series, has_unconverged: bool
 ) -> dict[tuple[str, ...], Style]:
     """And their key: a legend for a few lines, and for many a colour bar of the first other parameter."""
-    handles = [
-        Line2D([], [], color=GREY, marker="x", linestyle="none", label="not converged")
-    ] * has_unconverged
+    cross = Line2D([], [], color=GREY, marker="x", linestyle="none", label="not converged")
+    handles = []
     styles: dict[tuple[str, ...], Style] = {key: {"color": BLUE, "marker": "o"} for key in series}
     if 1 < len(series) <= len(COLOURS):
         for key, colour, marker in zip(series, COLOURS, _MARKERS, strict=False):
             styles[key] = {"color": colour, "marker": marker}
             label = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=True))
-            handles.insert(
-                len(handles) - has_unconverged, Line2D([], [], label=literal(label), **styles[key])
-            )
+            handles.append(Line2D([], [], label=literal(label), **styles[key]))
     elif others and (numbers := _numbers([key[0] for key in series])):
         scale = LogNorm if _is_wide(list(numbers.values())) else Normalize
         colours = ScalarMappable(scale(min(numbers.values()), max(numbers.values())), "viridis")
         for key in series:
             styles[key] = {"color": colours.to_rgba(np.array([numbers[key[0]]]))[0], "marker": "o"}
         drawing.colorbar(colours, ax=drawing.axes, label=literal(others[0]), aspect=40)
-    if handles:
+    if handles := handles + [cross] * has_unconverged:
         drawing.legend(handles=handles, loc="outside lower center", ncols=4 if len(others) < 2 else 2)
     return styles
 
@@ -126,9 +118,8 @@ def _label(
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=all(map(float.is_integer, places.values()))))
     values = [point.measured[quantity][0] for point in points if quantity in point.measured]
     if not values:
-        axes.text(
-            0.5, 0.5, "no case gives this", transform=axes.transAxes, color=GREY, ha="center", va="center"
-        )
+        note = "no case gives this"
+        axes.text(0.5, 0.5, note, transform=axes.transAxes, color=GREY, ha="center", va="center")
         axes.set_yticks([])
     elif quantity.spans_decades and _is_wide(values):
         axes.set_yscale("log")

@@ -36,11 +36,8 @@ def status_text(folder: Path) -> str:
     for file in plan_files(folder):
         with suppress(FmcError):  # a user's map may have stayed behind when the folder moved
             plan = read_plan(file)
-            logs = {
-                folder / run.folder: folder / run.log
-                for run in plan.runs.values()
-                if not (folder / run.marker).exists()
-            }
+            left = (run for run in plan.runs.values() if not (folder / run.marker).exists())
+            logs = {folder / run.folder: folder / run.log for run in left}
             unfinished = {each: _failure(each, log) for each, log in logs.items()}
             planned = {folder / name: run for name, run in plan.runs.items()}
             found += planned
@@ -103,14 +100,9 @@ def _state(folder: Path) -> tuple[str, str, Result | None]:
 
 
 def estimate_table(plan: Plan) -> str:
-    rows = [
-        {
-            "run": folder,
-            "ranks": run.ranks,
-            "minutes asked": plan.needs(run).minutes,
-            "MB a rank": plan.needs(run).megabytes,
-            "core-hours": f"{plan.needs(run).core_hours:.3g}",
-        }
-        for folder, run in sorted(plan.runs.items(), key=lambda item: plan.needs(item[1]).core_hours)
-    ]
+    rows = []
+    for folder, run in sorted(plan.runs.items(), key=lambda item: plan.needs(item[1]).core_hours):
+        hours, minutes, megabytes = plan.needs(run)
+        asked = {"ranks": run.ranks, "minutes asked": minutes, "MB a rank": megabytes}
+        rows.append({"run": folder, **asked, "core-hours": f"{hours:.3g}"})
     return f"{plain_table(rows)}\n\nAbout {plan.core_hours:.3g} core-hours in all, within a factor of 3."

@@ -24,23 +24,15 @@ class Trouble(NamedTuple):
 def troubles(plan: Plan, results: Mapping[str, Result], failed_logs: Iterable[Path]) -> list[Trouble]:
     def trouble(name: str, state: str, reason: str, log: str) -> Trouble:
         run = plan.runs.get(name)
-        params = (
-            ", ".join(f"{each} = {briefly(run.settings.params[each])}" for each in run.given) if run else ""
-        )
-        return Trouble(
-            name, params, state, reason, log, "\n".join(tail(plan.out / log).splitlines()[-_LOG_LINES:])
-        )
+        params = [f"{each} = {briefly(run.settings.params[each])}" for each in run.given] if run else []
+        last_lines = tail(plan.out / log).splitlines()[-_LOG_LINES:]
+        return Trouble(name, ", ".join(params), state, reason, log, "\n".join(last_lines))
 
     folders = {run.log: run.folder for run in plan.runs.values()}
-    failed = [
-        trouble(
-            folders.get(log, log.removeprefix("logs/").removesuffix(".log")),
-            "failed",
-            last_words(plan.out / log) or "it left no message",
-            log,
-        )
-        for log in sorted(str(path.relative_to(plan.out)) for path in failed_logs)
-    ]
+    failed = []
+    for log in sorted(str(path.relative_to(plan.out)) for path in failed_logs):
+        name = folders.get(log, log.removeprefix("logs/").removesuffix(".log"))
+        failed.append(trouble(name, "failed", last_words(plan.out / log) or "it left no message", log))
     return failed + [
         trouble(walk.folder, "unconverged", "; ".join(result.why_not_converged), walk.log)
         for walk in plan.sampled

@@ -20,9 +20,7 @@ from fmc_core.errors import FmcError
 
 Value = TypeVar("Value")
 # The search path comes first, since it may be what leads to fmc.
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[4:]; from fmc_core.runtime.ranks.processes import serve; serve()"
-)
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
 
 
 class _Failure(NamedTuple):

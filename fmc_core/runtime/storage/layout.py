@@ -62,9 +62,8 @@ def _fields(record: type) -> list[_Field]:
     """Those that are stored one by one, which a run's system and a stage's tuning and shares are not."""
     found, hints = [], get_type_hints(record, include_extras=True)
     for name in (each.name for each in fields(record)):
-        hint, stored_as = (
-            get_args(hints[name]) if get_origin(hints[name]) is Annotated else (hints[name], name)
-        )
+        is_renamed = get_origin(hints[name]) is Annotated
+        hint, stored_as = get_args(hints[name]) if is_renamed else (hints[name], name)
         kind = get_args(hint)[0] if get_origin(hint) in (list, UnionType) else hint
         found.append(_Field(name, stored_as, kind, get_origin(hint) is list))
     apart = ("system", "format") if issubclass(record, Run) else ("tuning", "shares") * (record is Stage)
@@ -95,9 +94,8 @@ def _get_record(group: h5py.Group, record: type[Record], of_runs: Mapping[str, o
     values = dict(of_runs) if issubclass(record, Run) else {}
     for name, stored_as, kind, is_list in _fields(cast(type, record)):
         if name == "settings" and issubclass(kind, SystemSettings):
-            values[name] = kind(
-                **{key: each for key, each in _get(group, name).items() if key not in kind.UNUSED}
-            )
+            stored = _get(group, name)
+            values[name] = kind(**{key: stored[key] for key in stored if key not in kind.UNUSED})
         elif kind is Replica:
             values[name] = _get_replicas(group[stored_as])
         elif not is_dataclass(kind):
@@ -107,9 +105,8 @@ def _get_record(group: h5py.Group, record: type[Record], of_runs: Mapping[str, o
         elif stored_as in group:
             values[name] = _get_record(group[stored_as], kind, of_runs)
     if record is Stage:
-        others = {
-            key: _get(group, key) for key in group.attrs if key not in (each[1] for each in _fields(Stage))
-        }
+        own = {each.stored_as for each in _fields(Stage)}
+        others = {key: _get(group, key) for key in group.attrs if key not in own}
         values["tuning"] = {key: each for key, each in others.items() if not key.endswith(_SHARES)}
         values["shares"] = {key.removesuffix(_SHARES): others[key] for key in others if key.endswith(_SHARES)}
     return record(**values)
@@ -121,42 +118,29 @@ def _put_replicas(group: h5py.Group, replicas: list[Replica]) -> None:
         _put(group, {stored_as: np.array([getattr(each.walker, name) for each in replicas])})
     streams = [each.rng.bit_generator.state for each in replicas]
     words = [[*stream["state"]["state"], stream["has_uint32"], stream["uinteger"]] for stream in streams]
-    _put(
-        group,
-        {
-            "random_state": np.array([list(map(int, row)) for row in words], np.uint64),
-            "residual": np.array([each.residual for each in replicas]),
-            "saddle": np.concatenate([each.saddle for each in replicas]),
-            "saddle_counts": np.array([len(each.saddle) for each in replicas]),
-            "starts": [each.start for each in replicas],
-            "kept_starts": [each.kept_starts for each in replicas],
-        },
-    )
+    saddles = [each.saddle for each in replicas]
+    _put(group, {"random_state": np.array([list(map(int, row)) for row in words], np.uint64)})
+    _put(group, {"residual": np.array([each.residual for each in replicas])})
+    _put(group, {"saddle": np.concatenate(saddles), "saddle_counts": np.array(list(map(len, saddles)))})
+    _put(group, {"starts": [each.start for each in replicas]})
+    _put(group, {"kept_starts": [each.kept_starts for each in replicas]})
     shapes = {name: sums.shape for each in replicas for name, sums in each.sums.items()}
-    sums = {
-        name: np.array([each.sums.get(name, np.zeros(shape)) for each in replicas])
-        for name, shape in shapes.items()
-    }
-    _put(group.create_group("sums"), sums)
+    sums = group.create_group("sums")
+    for name, shape in shapes.items():
+        _put(sums, {name: np.array([each.sums.get(name, np.zeros(shape)) for each in replicas])})
 
 
 def _get_replicas(group: h5py.Group) -> list[Replica]:
     stored = {name: _get(group, name) for name in [*group, *group.attrs] if name != "sums"}
     sums = {name: _get(group["sums"], name) for name in group["sums"]}
     saddles = np.split(stored["saddle"], np.cumsum(stored["saddle_counts"])[:-1])
-    return [
-        Replica(
-            index=index,
-            rng=_generator(words),
-            walker=Walker(*(stored[each][index].copy() for each in _WALKER.values())),
-            saddle=saddles[index],
-            sums={name: values[index] for name, values in sums.items()},
-            residual=float(stored["residual"][index]),
-            start=stored["starts"][index],
-            kept_starts=stored["kept_starts"][index],
-        )
-        for index, words in enumerate(stored["random_state"])
-    ]
+    replicas = []
+    for index, words in enumerate(stored["random_state"]):
+        walker = Walker(*(stored[name][index].copy() for name in _WALKER.values()))
+        own = {name: values[index] for name, values in sums.items()}
+        exact = (float(stored["residual"][index]), stored["starts"][index], stored["kept_starts"][index])
+        replicas.append(Replica(index, _generator(words), walker, saddles[index], own, *exact))
+    return replicas
 
 
 def _generator(words: np.ndarray) -> np.random.Generator:
@@ -204,12 +188,8 @@ def _migrate_format_4(file: h5py.File) -> None:
         _put(run["survey"], {"outlasting": None})
         if "evidence" in run:
             weighed = _get(run["evidence"], "weighed")
-            added = {
-                "crosses_a_jump": False,
-                "coarsened": None,
-                "weighed": weighed and weighed | {"tail": []},
-            }
-            _put(run["evidence"], added)
+            added = {"crosses_a_jump": False, "coarsened": None}
+            _put(run["evidence"], added | {"weighed": weighed and weighed | {"tail": []}})
         if "flux" in run.get("walkers/sums", ()):
             _put(run["walkers/sums"], {"reach": np.full((*run["walkers/sums/flux"].shape[:2], 2), -np.inf)})
 

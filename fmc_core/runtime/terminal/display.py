@@ -61,20 +61,15 @@ class _Display:
             from rich.progress import BarColumn, SpinnerColumn, TextColumn
             from rich.progress import Progress as Bar
 
-            columns = (
-                SpinnerColumn(),
-                "{task.description}",
-                BarColumn(),
-                TextColumn("{task.fields[counts]}"),
-            )
+            text = TextColumn("{task.fields[counts]}")
+            columns = (SpinnerColumn(), "{task.description}", BarColumn(), text)
             bar = Bar(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
             self._task = bar.add_task("", counts="")
             self._bar = self._exits.enter_context(bar)
         # Short of the goal, since a task that has once reached it spins no more.
         share = min(progress.done / progress.goal, 0.999)
-        self._bar.update(
-            self._task, description=progress.phase, completed=share, total=1, counts=progress.counts
-        )
+        phase, counts = progress.phase, progress.counts
+        self._bar.update(self._task, description=phase, completed=share, total=1, counts=counts)
 
 
 @contextmanager

@@ -36,10 +36,9 @@ def describe(result: Result) -> str:
     summary, method = result.summary, find_method(result.kind)
     lines = method.describe(result) | {"CPU seconds": f"{summary['total_cpu_seconds']:.1f}"}
     if summary["witness"]:
-        lines["witness"] = ", ".join(
-            f"{name.replace('_', ' ')} to {method.depth} = {check['depth']}"
-            for name, check in summary["witness"].items()
-        )
+        checks = summary["witness"].items()
+        depths = (f"{name} to {method.depth} = {check['depth']}" for name, check in checks)
+        lines["witness"] = ", ".join(depths).replace("_", " ")
     if summary["notes"]:
         lines["note"] = "; ".join(summary["notes"])
     lines["converged"] = "yes" if summary["converged"] else "NO: " + "; ".join(summary["why_not_converged"])

@@ -5,11 +5,8 @@ from fmc_core.systems.definition import open_flow
 
 
 def _check(r: Expr, sigma: Expr) -> str | None:
-    return (
-        None
-        if r > 1 and sigma > 0
-        else "it has no pair of fixed points: r must be above 1, and sigma above 0"
-    )
+    has_pair = r > 1 and sigma > 0
+    return None if has_pair else "it has no pair of fixed points: r must be above 1, and sigma above 0"
 
 
 def _is_caught(state: list[Expr], r: Expr, radius: Expr) -> Expr:

@@ -42,9 +42,8 @@ def _shaken(population: Population, points: np.ndarray) -> np.ndarray:
     """Each moved along one axis, on any scale, unless that leaves the box."""
     system, rng, count = population.system, population.rng, points.shape[1]
     axes, moved = rng.integers(system.dimension, size=count), points.copy()
-    moved[axes, np.arange(count)] += (
-        system.box.widths[axes] * _FINEST ** rng.random(count) * rng.standard_normal(count)
-    )
+    scales = system.box.widths[axes] * _FINEST ** rng.random(count)
+    moved[axes, np.arange(count)] += scales * rng.standard_normal(count)
     return np.where(population.in_box(moved), moved, points)
 
 
@@ -52,9 +51,8 @@ def _one_point_of_each(population: Population, cells: Cells, points: np.ndarray)
     """Creeps up to every wall of every known cell, and so into whatever cell lies behind it."""
     found: dict[int, np.ndarray] = {}
     for _ in range(_SEARCH_ROUNDS):
-        searchers = points[
-            :, population.rng.permutation(cells.nearest_to_each_wall(points))[:_MOST_SEARCHERS]
-        ]
+        nearest = population.rng.permutation(cells.nearest_to_each_wall(points))
+        searchers = points[:, nearest[:_MOST_SEARCHERS]]
         found = dict(zip(cells.labels(searchers).tolist(), searchers.T, strict=True)) | found
         tries = np.repeat(searchers, min(_TRIES_A_ROUND // searchers.shape[1] + 24, 64), axis=1)
         points = np.concatenate([searchers, _shaken(population, tries)], axis=1)
@@ -76,10 +74,8 @@ def _small_seeds(population: Population, cells: Cells) -> tuple[list[np.ndarray]
     if not cells.are_several:
         return [], {}
     sample = population.starts(_SAMPLE)
-    shares = {
-        label: seen / _SAMPLE
-        for label, seen in zip(*np.unique(cells.labels(sample), return_counts=True), strict=True)
-    }
+    labels, seen = np.unique(cells.labels(sample), return_counts=True)
+    shares = dict(zip(labels, seen / _SAMPLE, strict=True))
     found = _one_point_of_each(population, cells, sample)
     seeds = [point for label, point in found.items() if shares.get(label, 0) < _COMMON_SHARE]
     return seeds[:_MOST_CELLS], shares
@@ -105,16 +101,12 @@ def rare_cells(population: Population, cells: Cells, most: int, count: int) -> l
         if (points.std(axis=1) < _FINEST * population.system.box.widths).any():
             return 0.0  # a wall, not a cell
         following = population.follow(points)
-        reached = [
-            shares.get(label, 0.5 / _SAMPLE)
-            for label in cells.labels(following[:, ~population.escaped(following)])
-        ]
+        labels = cells.labels(following[:, ~population.escaped(following)])
+        reached = [shares.get(label, 0.5 / _SAMPLE) for label in labels]
         return float(np.log(_COMMON_SHARE / np.array(reached)).clip(0).sum())
 
     glimpses = _filled(population, cells, np.transpose(seeds), count // 4).swapaxes(0, 1)
     scores = np.array(list(map(seclusion, glimpses)))
     chosen = [index for index in np.argsort(-scores, kind="stable")[:most] if scores[index] > 0]
-    return [
-        _filled(population, cells, glimpses[index], 4).reshape(population.system.dimension, -1)
-        for index in chosen
-    ]
+    size = population.system.dimension
+    return [_filled(population, cells, glimpses[index], 4).reshape(size, -1) for index in chosen]

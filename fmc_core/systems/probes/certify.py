@@ -25,9 +25,8 @@ class Orbit(NamedTuple):
 def escape_time(system: System, start: list[str], bits: int, longest: int) -> int:
     """`start` is a state or, if it has fewer coordinates, a point of the box."""
     exact = ExactSystem(system, bits)
-    follow = (
-        exact.orbit_of_state if system.parametrisation and len(start) == system.dimension else exact.orbit
-    )
+    is_state = system.parametrisation and len(start) == system.dimension
+    follow = exact.orbit_of_state if is_state else exact.orbit
     with exact.precision():
         return follow(exact.parse(start), longest)[0]
 
@@ -40,9 +39,7 @@ def true_orbit(exact: ExactSystem, t: int, point: ExactPoint) -> Orbit | None:
 
 def verified(system: System, orbit: Orbit) -> bool:
     """By plain iteration of the printed digits, at the stated precision and at twice that."""
-    return all(
-        escape_time(system, orbit.start, bits, orbit.t) == orbit.t for bits in (orbit.bits, 2 * orbit.bits)
-    )
+    return all(escape_time(system, orbit.start, each * orbit.bits, orbit.t) == orbit.t for each in (1, 2))
 
 
 def _bits_for(system: System, slopes: np.ndarray) -> int:

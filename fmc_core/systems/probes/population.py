@@ -42,9 +42,8 @@ class Population:
         return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.lossy_axes else points)
 
     def in_box(self, points: np.ndarray) -> np.ndarray:
-        return np.logical_and.reduce(
-            (self.system.box.corners[0] <= points.T) & (self.system.box.corners[1] >= points.T), axis=1
-        )
+        lower, upper = self.system.box.corners
+        return np.logical_and.reduce((lower <= points.T) & (upper >= points.T), axis=1)
 
     def escaped(self, points: np.ndarray) -> np.ndarray:
         return np.logical_or.reduce(self._exits(points))
@@ -63,11 +62,8 @@ class Population:
             rows.append(self.follow(rows[-1][:, stays]))
             inside.append(inside[-1][stays])
             times[inside[-1][self.escaped(rows[-1])]] = len(rows) - 1
-            if (
-                tail
-                and len(rows) % _REVIEWS == 0
-                and (2 * times > len(rows)).sum() < tail * (times > 0).sum()
-            ):
+            is_reviewed = tail and len(rows) % _REVIEWS == 0
+            if is_reviewed and (2 * times > len(rows)).sum() < tail * (times > 0).sum():
                 break
         rows[0] = np.pad(points, ((0, self.system.dimension - len(points)), (0, 0)))
         return [

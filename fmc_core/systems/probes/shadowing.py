@@ -21,9 +21,7 @@ class Shadowing:
         self.states = np.array(list(map(system.orbit_of_states, orbits)))
         slopes = jacobians(system, self.states[:, :-1].reshape(-1, size)).reshape(count, rows - 1, size, size)
         slopes = slopes / widths[:, None] * widths
-        if (
-            system.parametrisation
-        ):  # the first row moves in the box, so the orbit stays on the surface of starts
+        if system.parametrisation:  # the first row moves in the box, so it stays an initial condition
             lifting = jacobians(system, orbits[:, 0], system.start_tangent)
             slopes[:, :1] = slopes[:, :1] @ (lifting / widths[:, None] * self._first_widths)[:, None]
         self.slopes = slopes

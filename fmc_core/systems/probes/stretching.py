@@ -35,9 +35,8 @@ def jacobians(system: System, points: np.ndarray, tangent: list[Expr] | None = N
 def ln_first_survival(system: System) -> float:
     """Roughly, ln of the share of the box that lasts an iteration, were its exits independent."""
     population = Population(system, np.random.default_rng(0))
-    exits = array_function(list(system.exits.values()))(
-        population.follow(population.starts(population.affordable(512, 32)))
-    )
+    following = population.follow(population.starts(population.affordable(512, 32)))
+    exits = array_function(list(system.exits.values()))(following)
     # A flow that overflows does so in every coordinate at once.
     counted = exits[:1] if system.escape else exits
     return float(np.log(np.maximum(1 - counted.mean(axis=1), 0.01)).sum())
@@ -65,9 +64,8 @@ def _surviving_orbits(system: System) -> np.ndarray:
         staying = np.flatnonzero(~population.escaped(following))
         if len(staying) < least:
             break
-        orbits = np.concatenate(
-            [orbits[1 - _LONGEST :].take(staying, axis=1), following.take(staying, axis=1).T[None]]
-        )
+        earlier = orbits[1 - _LONGEST :].take(staying, axis=1)
+        orbits = np.concatenate([earlier, following.take(staying, axis=1).T[None]])
     # The last iteration is left out, since an exit may stretch unlike the rest of an orbit, or not at all.
     return orbits[: max(len(orbits) - 1, 1), :least]
 

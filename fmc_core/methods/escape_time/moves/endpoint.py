@@ -17,15 +17,7 @@ from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.metropolis import accepts, ln_target
 from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Tuning, Walk
 from fmc_core.mcmc.pseudo_orbits.check import agree, is_pseudo_orbit, same_orbit
-from fmc_core.mcmc.pseudo_orbits.newton import (
-    Newton,
-    carried_frames,
-    charge,
-    combine,
-    factor,
-    make_newton,
-    solve,
-)
+from fmc_core.mcmc.pseudo_orbits.newton import Newton, combine, factor, make_newton, solve
 from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, copy_rows, is_outside
 from fmc_core.mcmc.state import Place, StageParameters, Walker
 from fmc_core.methods.escape_time.ensemble import exit_place
@@ -121,10 +113,10 @@ class Endpoint(NamedTuple):
             if pivot < t <= longest:  # or else the move could not be undone
                 exits = ensemble.place(orbit, trial, solved.low, t).multiplicity
                 ln_screen_back = _ln_screen(walker, stage, t, exits, _predict(newton, shift, trial, -1.0))
-                charge(state, newton)
+                newton.charge(state)
                 ln_hastings = math.log(solved.volume_ratio) + ln_screen_back - ln_screen
                 return Proposal(t, solved.low, solved.moved, ln_hastings)
-        charge(state, newton)
+        newton.charge(state)
         state.map_iterations += min(predicted.t, stage.upper)
         return REJECTED
 
@@ -138,7 +130,7 @@ class Endpoint(NamedTuple):
         copy_rows(system, trial, self.retraced, low, pivot)
         _move_ends(system, self.shift, self.retraced, -1.0)
         solved = solve(newton, orbit, self.retraced, low, max(pivot - 1, 0), pivot, same_orbit(system))
-        charge(walk.walker.state[0], newton)
+        newton.charge(walk.walker.state[0])
         is_undone = solved.volume_ratio > 0 and agree(system, self.retraced, orbit, solved.low, pivot)
         return proposal if is_undone else REJECTED
 
@@ -171,5 +163,5 @@ FACTORY = MoveFactory(
     _tune,
     counts=("endpoint_moves", "endpoint_misses"),
     reported=("endpoint_size",),
-    carried=lambda move: [carried_frames(move.newton)],
+    carried=lambda move: [move.newton.carried()],
 )

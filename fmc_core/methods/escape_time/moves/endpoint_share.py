@@ -36,9 +36,8 @@ def _candidates(context: RunContext[SampleSettings], last: Refinement, upper: in
     """Once κ > λ, isotropic steps alone get exponentially slow with depth. A race between so few round
     trips as a deep stage has would notice too late. Short of that, a flow's Jacobians cost too much."""
     system, bins = context.system, context.bins
-    is_sparse = rough_slope(last.ln_rho, last.stage.upper, bins) < rough_slope(
-        last.ln_sigma, last.stage.upper, bins
-    )
+    ln_rho, ln_sigma = (rough_slope(each, last.stage.upper, bins) for each in (last.ln_rho, last.ln_sigma))
+    is_sparse = ln_rho < ln_sigma
     is_dear = system.dimension > MOST_WHOLE or (system.has_integrator and not is_sparse)
     if is_dear or upper <= (_SHALLOW if is_sparse and not has_cheap_inner_walks(context) else _DEEP):
         return _SHARES[:1]

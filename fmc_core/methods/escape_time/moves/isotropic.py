@@ -18,17 +18,7 @@ from fmc_core.mcmc.metropolis import step_length_ratio
 from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Tuning, Walk
 from fmc_core.mcmc.pseudo_orbits.check import is_pseudo_orbit
 from fmc_core.mcmc.pseudo_orbits.operations import RANDOM_BITS, is_outside, reflect_into_box
-from fmc_core.mcmc.pseudo_orbits.products import (
-    LINEAR_ENDS,
-    ROUNDING_ENDS,
-    Products,
-    Step,
-    carry,
-    find_time,
-    is_never_linear,
-    ln_stretch,
-    make_products,
-)
+from fmc_core.mcmc.pseudo_orbits.products import LINEAR_ENDS, ROUNDING_ENDS, Products, Step, make_products
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.systems.probes.stretching import has_idle_diagonals
 
@@ -56,9 +46,9 @@ class SigmaRule(NamedTuple):
 def _ln_trial_stretch(products: Products, trial: np.ndarray, first: int, n: int) -> float:
     """Up to `first` the trial has the walker's products. It is seldom that n lies beyond."""
     if n <= first:
-        return ln_stretch(products, trial, n)
+        return products.ln_stretch(trial, n)
     products.valid[0] = first
-    stretch = ln_stretch(products, trial, n)
+    stretch = products.ln_stretch(trial, n)
     products.valid[0] = first
     return stretch
 
@@ -77,7 +67,7 @@ class Isotropic(NamedTuple):
     def propose(self, walk: Walk) -> Proposal:
         system, ensemble, stage, walker, trial, rng = walk
         t, products = walker.state[0].t, self.products
-        stretch = ln_stretch(products, walker.orbit, t - self.lag)
+        stretch = products.ln_stretch(walker.orbit, t - self.lag)
         ln_sigma, row = walker.ln_sigma[t] - stretch, self.stock.take(system, rng)
         direction, draw = self.stock.directions[row], self.stock.draws[row]
         if self.tail:
@@ -89,10 +79,10 @@ class Isotropic(NamedTuple):
         proposed, first, ln_hastings = 0, 0, 0.0
         # Round a periodic box, a very long step would be lost in rounding.
         if not (self.tail and step.ln_sigma > self.sigma_rule.limit + _LN_LONGEST):
-            first = find_time(products, walker.orbit, t, step.ln_sigma, LINEAR_ENDS)
-            offset = carry(products, walker.orbit, first, step)
+            first = products.find_time(walker.orbit, t, step.ln_sigma, LINEAR_ENDS)
+            offset = products.carry(walker.orbit, first, step)
             store(trial, first, fold(system, first, load(system, walker.orbit, first) + offset))
-            if self.reflects and is_never_linear(products, step.ln_sigma):
+            if self.reflects and products.is_never_linear(step.ln_sigma):
                 reflect_into_box(system, trial[0])
             proposed = ensemble.complete(trial, first, t, stage.upper, rng)
             walker.state[0].work += self.iteration_work * (proposed - first)
@@ -113,8 +103,8 @@ class Isotropic(NamedTuple):
         if first == 0:
             return proposal
         step = Step(self.stock.directions[self.stock.left[0]], self.length[0], self.length[1])
-        earliest = find_time(self.products, orbit, first, step.ln_sigma, ROUNDING_ENDS)
-        offset = carry(self.products, orbit, earliest, step)
+        earliest = self.products.find_time(orbit, first, step.ln_sigma, ROUNDING_ENDS)
+        offset = self.products.carry(orbit, earliest, step)
         is_in_doubt = not is_smooth(system)
         for n in range(earliest, first):
             point = load(system, orbit, n)
@@ -122,7 +112,7 @@ class Isotropic(NamedTuple):
             store(trial, n, shifted)
             is_in_doubt |= is_outside(system, n, shifted)  # asking here is faster than a second pass
             if remembers_jacobians(system):  # this row has moved since, so its tangent would be dear
-                offset = carry(self.products, orbit, n + 1, step)
+                offset = self.products.carry(orbit, n + 1, step)
             else:
                 offset = tangent(system, n, point, offset)
         if is_in_doubt and not is_pseudo_orbit(system, orbit, trial, step.direction, earliest, first):
@@ -164,11 +154,8 @@ def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> I
 def _may_be_diagonal(context: RunContext[SampleSettings]) -> bool:
     """Beside an integrator, the random numbers that it saves cost nothing."""
     system = context.system
-    return (
-        context.settings.tuned
-        and system.dimension <= RANDOM_BITS
-        and not (system.has_integrator or system.parametrisation)
-    )
+    is_plain = not (system.has_integrator or system.parametrisation)
+    return context.settings.tuned and system.dimension <= RANDOM_BITS and is_plain
 
 
 def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:

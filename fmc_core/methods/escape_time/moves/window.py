@@ -16,17 +16,7 @@ from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.metropolis import ln_target
 from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Share, Tuning, Walk
 from fmc_core.mcmc.pseudo_orbits.check import agree, is_pseudo_orbit, same_orbit
-from fmc_core.mcmc.pseudo_orbits.newton import (
-    Newton,
-    Solution,
-    carried_frames,
-    charge,
-    factor,
-    hold,
-    ln_volume,
-    make_newton,
-    solve,
-)
+from fmc_core.mcmc.pseudo_orbits.newton import Newton, Solution, factor, hold, ln_volume, make_newton, solve
 from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, copy_rows
 from fmc_core.mcmc.wang_landau.controller import SETTLED
 from fmc_core.mcmc.wang_landau.records import Refinement, Stage
@@ -34,7 +24,7 @@ from fmc_core.methods.escape_time.moves.inner_walk import InnerWalk, Span, has_c
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.statistics.slopes import rough_slope
 
-_SHARE = 8  # in each CYCLE steps
+_SHARE = [8, 8]  # in each CYCLE steps
 _LN_RARE, _LN_SPARSE = 64, 20  # κ·t and (κ − λ)·t, past which windows were the faster on Hénon maps
 _DEAREST = 6  # a round trip with windows, over what the stage before them foretold
 _NEAREST = 2  # levels from the pivot to the window's lowest
@@ -67,7 +57,7 @@ class Window(NamedTuple):
     @inlined
     def propose(self, walk: Walk) -> Proposal:
         proposal = self.slide(walk)
-        charge(walk.walker.state[0], self.newton)
+        self.newton.charge(walk.walker.state[0])
         return proposal
 
     @subroutine
@@ -162,7 +152,7 @@ class Window(NamedTuple):
     @inlined
     def confirm(self, walk: Walk, proposal: Proposal) -> Proposal:
         is_reversible = self.last[0] == 0 or self.is_reversible(walk, proposal)
-        charge(walk.walker.state[0], self.newton)
+        self.newton.charge(walk.walker.state[0])
         return proposal if is_reversible else REJECTED
 
     @subroutine
@@ -252,9 +242,8 @@ def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
     step_work = _STEP_WORK + _iteration_work(system) * rows * 2 // 3
     steps = max(_WANDERING * solving // step_work, _LEAST_STEPS)
     tuning = {"ln_sigma": ln_sigma, "rate": rate, "farthest": farthest, "aimed": aimed, "steps": steps}
-    return {
-        f"window_{name}": value for name, value in (tuning | {"work": steps * step_work + solving}).items()
-    }
+    tuning["work"] = steps * step_work + solving
+    return {f"window_{name}": value for name, value in tuning.items()}
 
 
 def _share(context: RunContext[SampleSettings], stage: Stage, history: list[Refinement]) -> Share | None:
@@ -263,20 +252,15 @@ def _share(context: RunContext[SampleSettings], stage: Stage, history: list[Refi
         return None
     if first := next((each for each in history if "window" in each.stage.shares), None):
         least_work = first.total("work") / (first.total("round_trips") + len(first.states))
-        return (
-            None if least_work > _DEAREST * first.stage.trip_steps * first.stage.step_work else [_SHARE] * 2
-        )
+        has_failed = least_work > _DEAREST * first.stage.trip_steps * first.stage.step_work
+        return None if has_failed else _SHARE
     last = history[-1]
-    decay, rate = (
-        -rough_slope(each, last.stage.upper, context.bins) for each in (last.ln_rho, last.ln_sigma)
-    )
+    decay = -rough_slope(last.ln_rho, last.stage.upper, context.bins)
+    rate = -rough_slope(last.ln_sigma, last.stage.upper, context.bins)
     is_deep = decay * stage.upper > _LN_RARE and (decay - rate) * stage.upper > _LN_SPARSE
     is_settled = context.settings.schedule == "auto" or last.stage.ln_f < SETTLED
-    return (
-        [_SHARE] * 2
-        if is_deep and is_settled and has_cheap_inner_walks(context) and not stage.production
-        else None
-    )
+    is_due = is_deep and is_settled and has_cheap_inner_walks(context)
+    return _SHARE if is_due and not stage.production else None
 
 
 FACTORY = MoveFactory(
@@ -287,5 +271,5 @@ FACTORY = MoveFactory(
     counts=("window_steps",),
     inner_steps=("window_steps",),
     alternates=True,
-    carried=lambda move: [carried_frames(move.newton)],
+    carried=lambda move: [move.newton.carried()],
 )

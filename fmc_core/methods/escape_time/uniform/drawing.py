@@ -21,18 +21,13 @@ _CHUNKS_EACH = 8  # for each rank, between two reviews
 
 
 def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
-    pilot, nothing = pilot_run(settings, system), np.zeros((BATCHES, settings.t_max + 2), np.int64)
-    return UniformRun(
-        settings=settings, system=system, pilot=pilot, counts=nothing, last_counts=nothing.copy()
-    )
+    pilot, none = pilot_run(settings, system), np.zeros((BATCHES, settings.t_max + 2), np.int64)
+    return UniformRun(settings=settings, system=system, pilot=pilot, counts=none, last_counts=none.copy())
 
 
 def _chunk_size(run: UniformRun) -> int:
-    draw_work = (
-        run.system.dimension
-        * run.system.evaluations
-        * (1 + iterations(run.pilot.counts) // int(run.pilot.counts.sum()))
-    )
+    mean_time = iterations(run.pilot.counts) // int(run.pilot.counts.sum())
+    draw_work = run.system.dimension * run.system.evaluations * (1 + mean_time)
     return BATCHES * max(1, _CHUNK_WORK // (BATCHES * draw_work))
 
 
@@ -58,15 +53,13 @@ def draw(run: UniformRun | None, job: Job) -> None:
         if not run.ending:
             run.evidence = None
         rate = (run.counts.sum() - drawn_before) / (time.monotonic() - started)
-        control.report(
-            Progress("uniform", done, goal, "samples", max(goal - done, 0) / rate if rate else None)
-        )
+        seconds_left = max(goal - done, 0) / rate if rate else None
+        control.report(Progress("uniform", done, goal, "samples", seconds_left))
         if run.ending or control.is_due(signals):
             control.checkpoint(run, signals)
         first = int(run.counts.sum()) // size
-        return (
-            range(0) if run.ending else range(first, min(first + _CHUNKS_EACH * world.size, -(-goal // size)))
-        )
+        end = min(first + _CHUNKS_EACH * world.size, -(-goal // size))
+        return range(0) if run.ending else range(first, end)
 
     settings, system, size = world.decide(setting)
     engine = DirectSampler(system)
@@ -75,9 +68,8 @@ def draw(run: UniformRun | None, job: Job) -> None:
     def count(chunks: range) -> None:
         for chunk in chunks:
             draws = min(size, settings.samples - chunk * size)
-            counts[int(draws < size)] += engine.count(
-                draws, settings.t_max, stream(settings, Purpose.UNIFORM, chunk)
-            )
+            rng = stream(settings, Purpose.UNIFORM, chunk)
+            counts[int(draws < size)] += engine.count(draws, settings.t_max, rng)
 
     while chunks := world.decide(review, world.gather([(counts, control.news())])):
         counts[:] = 0

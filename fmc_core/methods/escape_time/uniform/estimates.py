@@ -27,12 +27,8 @@ def analyse_counts(run: UniformRun) -> Result:
     batches, t_max = run.counts + run.last_counts, run.settings.t_max
     counts, draws = batches.sum(axis=0), int(batches.sum())
     seen = np.where(counts > 0, counts, np.nan)[1:-1]
-    density = {
-        "t": np.arange(1, t_max + 1),
-        "ln_rho": np.log(seen / draws),
-        "ln_rho_err": np.sqrt(1 / seen - 1 / max(draws, 1)),
-        "visits": counts[1:-1],
-    }
+    density = {"t": np.arange(1, t_max + 1), "ln_rho": np.log(seen / draws)}
+    density |= {"ln_rho_err": np.sqrt(1 / seen - 1 / max(draws, 1)), "visits": counts[1:-1]}
     deepest = int(np.flatnonzero(np.r_[True, counts[1:-1] >= ENOUGH_COUNTS])[-1])
     reasons = [] if run.ending else ["the run has not finished"]
     reasons += repeated_starts(run.system.box, draws)
@@ -51,22 +47,19 @@ def analyse_counts(run: UniformRun) -> Result:
 
 def gather_evidence(run: UniformRun) -> EscapeEvidence:
     system, settings = run.system, run.settings
-    work = iterations((run.counts + run.last_counts).sum(axis=0)) * (
-        6 + system.dimension * system.evaluations
-    )
+    iteration_work = 6 + system.dimension * system.evaluations
+    work = iterations((run.counts + run.last_counts).sum(axis=0)) * iteration_work
     draws = draw_exactly(system, run.pilot, round(WITNESS_SHARE * work), stream(settings, Purpose.WITNESS))
-    return EscapeEvidence(
-        draws=draws, coarsened=coarsened(_needed_by_draws(run, stream(settings, Purpose.ROUNDING)))
-    )
+    needed = _needed_by_draws(run, stream(settings, Purpose.ROUNDING))
+    return EscapeEvidence(draws=draws, coarsened=coarsened(needed))
 
 
 def _needed_by_draws(run: UniformRun, rng: np.random.Generator) -> np.ndarray:
     """A uniform run keeps no orbits. So some are drawn, and what they need is extrapolated to its depth."""
     system, population = run.system, Population(run.system, rng)
     depth = int(np.flatnonzero((run.counts + run.last_counts).sum(axis=0)[:-1]).max(initial=0))
-    points = population.box_points(
-        population.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS)
-    )
+    draws = population.affordable(_COORDINATES_DRAWN // system.dimension, _LEAST_DRAWS)
+    points = population.box_points(draws)
     drawn = population.longest_orbits(points, min(depth, _LONGEST[system.has_integrator]), ORBITS_TRIED)
     if not drawn:
         return np.zeros(0)

@@ -20,11 +20,8 @@ from fmc_core.systems.definition import OpenMap
 
 
 class Uniform(Method[UniformSettings, UniformRun]):
-    settings, record, needs = (
-        UniformSettings,
-        UniformRun,
-        ("has_escape", "has_tangent", "has_exact_arithmetic"),
-    )
+    settings, record = UniformSettings, UniformRun
+    needs = ("has_escape", "has_tangent", "has_exact_arithmetic")
     folder = "baselines"
 
     def start(self, task: Task[UniformSettings]) -> UniformRun:
@@ -79,6 +76,5 @@ def uniform(
 
     `settings` are `samples`, `seed` and `checkpoint_seconds`. The other arguments are those of `sample`.
     """
-    return perform(
-        partial(METHOD.prepare, map, params, settings | {"t_max": t_max}), out, progress, ranks, processes
-    )
+    options = settings | {"t_max": t_max}
+    return perform(partial(METHOD.prepare, map, params, options), out, progress, ranks, processes)

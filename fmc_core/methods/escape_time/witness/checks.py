@@ -21,11 +21,9 @@ _OWN_BOX = "run that region in a box of its own"
 def check_counts(run: EscapeRun, shares: Shares) -> Iterator[Check]:
     assert run.evidence
     draws, is_walk = run.evidence.draws, isinstance(run, SampleRun)
-    remedy = (
-        "try --engine exact" if is_walk else "doubles cannot follow this map; try fmc sample --engine exact"
-    )
-    if isinstance(run, SampleRun) and run.bits:
-        remedy = "raise --round-trips or --bits"
+    remedy = "doubles cannot follow this map; try fmc sample --engine exact"
+    if isinstance(run, SampleRun):
+        remedy = "raise --round-trips or --bits" if run.bits else "try --engine exact"
     yield _against("exact_draws", f"at {draws.bits} bits", draws.counts, shares, remedy)
     if is_walk:
         remedy = "the walk misses some orbits; raise --round-trips, or try other --moves"
@@ -36,15 +34,11 @@ def _against(name: str, precision: str, counts: np.ndarray, shares: Shares, reme
     what, worst = f"{counts.sum():,} uniform starts {precision}", worst_mismatch(shares, counts)
     beyond = counts[:0:-1].cumsum()[::-1]
     depth = min(int((beyond >= _REACHED).sum()), len(counts) - 2)
-    if worst.deviation < LARGEST_DEVIATION:
-        return Check(name, what, depth, worst.deviation, None)
-    levels = {0: f"t ≥ {worst.first}", worst.first: f"t = {worst.first}"}.get(
-        worst.last, f"{worst.first} ≤ t ≤ {worst.last}"
-    )
-    objection = (
-        f"of {what}, {worst.counted:,} have {levels}, where this run expects {worst.expected:,.1f}: {remedy}"
-    )
-    return Check(name, what, depth, worst.deviation, objection)
+    spans = {0: f"t ≥ {worst.first}", worst.first: f"t = {worst.first}"}
+    levels = spans.get(worst.last, f"{worst.first} ≤ t ≤ {worst.last}")
+    expected = f"where this run expects {worst.expected:,.1f}"
+    objection = f"of {what}, {worst.counted:,} have {levels}, {expected}: {remedy}"
+    return Check.within(LARGEST_DEVIATION, name, what, depth, worst.deviation, objection)
 
 
 def check_walk(run: SampleRun, last_ln_rho: np.ndarray, used: np.ndarray) -> Iterator[Check]:
@@ -72,8 +66,7 @@ def check_kappa(run: SampleRun, kappa: float, error: float) -> Iterator[Check]:
             "over past t_max, so κ is not yet the escape rate: raise --t-max"
         )
         what = "κ against the decay of a swarm cloned in the map's small branches"
-        is_off = deviation > LONE_DEVIATION
-        yield Check("slowest_decay", what, run.settings.t_max, deviation, objection if is_off else None)
+        yield Check.within(LONE_DEVIATION, "slowest_decay", what, run.settings.t_max, deviation, objection)
 
 
 def check_bits(run: EscapeRun) -> Iterator[Check]:
@@ -88,10 +81,8 @@ def check_bits(run: EscapeRun) -> Iterator[Check]:
 def check_step(run: EscapeRun) -> Iterable[Check]:
     if not run.pilot.finds_step_too_long:
         return check_integrator(run, run.settings.t_max)
-    shift, what = (
-        run.pilot.step_shift,
-        f"uniform starts with half the step, {run.system.integrator_step / 2:.3g}",
-    )
+    shift = run.pilot.step_shift
+    what = f"uniform starts with half the step, {run.system.integrator_step / 2:.3g}"
     objection = step_objection(run.system, f"escape times move by {shift:.0f} errors")
     return [Check("step", what, run.settings.t_max, shift, objection)]
 
@@ -103,9 +94,7 @@ def _balance(run: SampleRun) -> Check:
         "balance and ρ is biased: try --engine exact"
     )
     what = "that jumps of each size in t go up as often as down"
-    return Check(
-        "balance", what, run.settings.t_max, deviation, objection if deviation > LARGEST_DEVIATION else None
-    )
+    return Check.within(LARGEST_DEVIATION, "balance", what, run.settings.t_max, deviation, objection)
 
 
 def _replay(run: SampleRun, evidence: EscapeEvidence) -> Check:

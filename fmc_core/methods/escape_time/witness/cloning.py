@@ -5,6 +5,8 @@ swarm over. Clones are shifted, so this is a search and no measurement, and its 
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ _LOG10_SHIFTS = (-2.5, 0)
 _ORBITS, _SHORT = 16, 6
 _ROUGHNESS = (0.3, 0.05)  # of a swarm's decay rate: relative, and absolute
 _LEAST_KNOWN_POINTS, _WELL_COVERED = 500, 0.95
+Cloning = Callable[[np.ndarray, int], np.ndarray]  # makes so many clones of some survivors
+Generations = tuple[np.ndarray, list[float]]  # the last, and ln of each one's loss
 
 
 class Clones(NamedTuple):
@@ -39,9 +43,8 @@ class Clones(NamedTuple):
 
 def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
     """Each is shifted by part of the gap between two others, so a small swarm stays small."""
-    parents, first, second = survivors[
-        :, population.rng.integers(survivors.shape[1], size=(3, count))
-    ].swapaxes(0, 1)
+    chosen = population.rng.integers(survivors.shape[1], size=(3, count))
+    parents, first, second = survivors[:, chosen].swapaxes(0, 1)
     clones = parents + 10 ** population.rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
     is_kin = population.in_box(clones)  # elsewhere there may be places that no orbit reaches
     if cells.are_several:
@@ -49,19 +52,17 @@ def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: 
     return np.where(is_kin, clones, parents)
 
 
-def _bred(population: Population, cells: Cells, points: np.ndarray, size: int) -> tuple[np.ndarray, float]:
-    """The last generation, and the rate of decay over the later ones."""
+def bred(population: Population, clone: Cloning, points: np.ndarray, size: int, turns: int) -> Generations:
+    """There are fewer than `turns` if the population has died out."""
     losses = []
-    for _ in range(_GENERATIONS):
+    for _ in range(turns):
         following = population.follow(points)
         survivors = following[:, ~population.escaped(following)]
         if not (alive := survivors.shape[1]):
-            return points, math.inf
+            break
         losses.append(math.log(points.shape[1] / alive))
-        points = np.concatenate(
-            [survivors, _clones(population, cells, survivors, max(size - alive, 0))], axis=1
-        )
-    return points, float(np.mean(losses[_GENERATIONS // 2 :]))
+        points = np.concatenate([survivors, clone(survivors, max(size - alive, 0))], axis=1)
+    return points, losses
 
 
 def _longest_orbits(population: Population, points: np.ndarray, t_max: int) -> list[np.ndarray]:
@@ -69,7 +70,8 @@ def _longest_orbits(population: Population, points: np.ndarray, t_max: int) -> l
 
 
 def _cloned(population: Population, cells: Cells, points: np.ndarray, size: int, t_max: int) -> Clones:
-    last, rate = _bred(population, cells, points, size)
+    last, losses = bred(population, partial(_clones, population, cells), points, size, _GENERATIONS)
+    rate = float(np.mean(losses[_GENERATIONS // 2 :])) if len(losses) == _GENERATIONS else math.inf
     # An attractor takes a swarm over too, and a saddle may lie outside the box of starts.
     orbits = _longest_orbits(population, last[:, :_CELL_SWARM], t_max)
     return Clones(rate, orbits or _longest_orbits(population, points[:, :_CELL_SWARM], t_max), last)
@@ -78,13 +80,10 @@ def _cloned(population: Population, cells: Cells, points: np.ndarray, size: int,
 def cloned_from_the_box(system: System, draws: int, t_max: int, rng: np.random.Generator) -> Clones:
     population = Population(system, rng)
     points = population.box_points(population.affordable(draws, _LEAST_DRAWS))
-    if (
-        system.parametrisation
-    ):  # a clone would lie on no orbit from the box, so scouts start on the longest draws
+    if system.parametrisation:  # a clone would lie on no orbit from the box, so the longest draws must do
         return Clones(math.inf, _longest_orbits(population, points[:, :_LEAST_DRAWS], t_max), points)
-    return _cloned(
-        population, Cells(system), points, max(population.affordable(draws // _THINNING, 256), 1), t_max
-    )
+    size = max(population.affordable(draws // _THINNING, 256), 1)
+    return _cloned(population, Cells(system), points, size, t_max)
 
 
 def cloned_from_cells(system: System, t_max: int, kappa: float, rng: np.random.Generator) -> list[Clones]:
@@ -92,9 +91,8 @@ def cloned_from_cells(system: System, t_max: int, kappa: float, rng: np.random.G
     population, cells = Population(system, rng), Cells(system)
     starts = [] if system.parametrisation else rare_cells(population, cells, _MOST_CELLS, _CELL_SWARM)
     populations = [_cloned(population, cells, points, _CELL_SWARM, t_max) for points in starts]
-    return sorted(
-        (each for each in populations if each.orbits and each.rivals(kappa)), key=lambda each: each.rate
-    )
+    rivals = (each for each in populations if each.orbits and each.rivals(kappa))
+    return sorted(rivals, key=lambda each: each.rate)
 
 
 def unvisited(system: System, populations: list[Clones], visited: np.ndarray) -> list[Clones]:

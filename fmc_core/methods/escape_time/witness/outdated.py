@@ -41,12 +41,8 @@ def _faults(run: EscapeRun) -> Iterator[str]:
         yield "lost the long orbits that graze a jump or an edge"
     if _has_false_exponents(run):
         yield "mismeasured the Lyapunov exponents where the map is flat or has no value"
-    populations = cloned_from_cells(
-        run.system,
-        run.settings.t_max,
-        -rough_slope(run.stage.ln_rho, run.stage.upper, run.pilot.bins),
-        population.rng,
-    )
+    kappa = -rough_slope(run.stage.ln_rho, run.stage.upper, run.pilot.bins)
+    populations = cloned_from_cells(run.system, run.settings.t_max, kappa, population.rng)
     if unvisited(run.system, populations, np.concatenate([replica.saddle for replica in run.replicas])):
         yield "missed a second saddle"
 

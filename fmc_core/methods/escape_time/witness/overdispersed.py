@@ -24,16 +24,11 @@ class Overdispersed:
     def __init__(
         self, context: RunContext, stage: Stage, trip_work: float, is_stopping: Callable[[], bool]
     ) -> None:
-        self._context, self._stage, self._trip_work, self._is_stopping = (
-            context,
-            stage,
-            trip_work,
-            is_stopping,
-        )
+        self._context, self._stage = context, stage
+        self._trip_work, self._is_stopping = trip_work, is_stopping
         self._engine = context.make_engine()
-        self._engine.follow(
-            context.parameters(stage)._replace(snapshot_stride=0), stage.tuning, mixes(context, stage)[:1]
-        )
+        parameters = context.parameters(stage)._replace(snapshot_stride=0)
+        self._engine.follow(parameters, stage.tuning, mixes(context, stage)[:1])
 
     def descent(self, number: int, orbit: np.ndarray) -> float:
         """How long the chain took to come down, in mean round trips. It gives up at TRAPPED_TRIPS."""

@@ -4,11 +4,12 @@ A saddle that decays more slowly than κ takes over at some depth, however littl
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from fmc_core.methods.escape_time.records import Decay
-from fmc_core.methods.escape_time.witness.cloning import Clones
+from fmc_core.methods.escape_time.witness.cloning import Clones, bred
 from fmc_core.systems.probes.cells import Cells
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
@@ -50,16 +51,9 @@ def slowest_decay(
 
 
 def _measured(population: Population, points: np.ndarray, size: int, kappa: float) -> Decay | None:
-    cells, losses = Cells(population.system), []
-    for _ in range(_SETTLING + _BATCHES * _BATCH):
-        following = population.follow(points)
-        survivors = following[:, ~population.escaped(following)]
-        if not (alive := survivors.shape[1]):
-            return None
-        losses.append(math.log(points.shape[1] / alive))
-        points = np.concatenate(
-            [survivors, _clones(population, cells, survivors, max(size - alive, 0))], axis=1
-        )
+    clone, turns = partial(_clones, population, Cells(population.system)), _SETTLING + _BATCHES * _BATCH
+    if len(losses := bred(population, clone, points, size, turns)[1]) < turns:
+        return None
     rates = np.reshape(losses[_SETTLING:], (_BATCHES, _BATCH)).mean(axis=1)
     if rates[-1] < _ATTRACTING * kappa:
         return None

@@ -59,15 +59,12 @@ class _Witness:
 
     def gather(self, run: SampleRun) -> EscapeEvidence:
         system, settings = run.system, run.settings
-        work, rng = (
-            round(WITNESS_SHARE * (run.learnt("work") + run.total("work"))),
-            stream(settings, Purpose.WITNESS),
-        )
+        work = round(WITNESS_SHARE * (run.learnt("work") + run.total("work")))
+        rng = stream(settings, Purpose.WITNESS)
         evidence = EscapeEvidence(draws=draw_exactly(system, run.pilot, work, rng))
         rounding = stream(settings, Purpose.ROUNDING)
-        evidence.coarsened = (
-            _iterated_again(run) if run.bits else longest_coarsened(system, run.stored_orbits, rounding)
-        )
+        orbits = run.stored_orbits
+        evidence.coarsened = _iterated_again(run) if run.bits else longest_coarsened(system, orbits, rounding)
         evidence.crosses_a_jump = system.crosses_jumps(run.kept_orbits)
         evidence.grazes_a_wall = grazes_a_wall(run, range(system.dimension))
         outcomes = (orbit is not None for orbit in replays(run))
@@ -113,11 +110,8 @@ class _Witness:
 
 def _iterated_again(run: SampleRun) -> Coarsened | None:
     exact = ExactSystem(run.system, run.bits - _FEWER_BITS)
-    kept = [
-        (start, int(replica.walker.kept_t[int(slot)]))
-        for replica in run.replicas
-        for slot, start in replica.kept_starts.items()
-    ][:ORBITS_TRIED]
+    starts = ((each, int(slot), start) for each in run.replicas for slot, start in each.kept_starts.items())
+    kept = [(start, int(replica.walker.kept_t[slot])) for replica, slot, start in starts][:ORBITS_TRIED]
     with exact.precision():
         changed = sum(exact.orbit(exact.parse(start), t)[0] != t for start, t in kept)
     return Coarsened(bits=exact.bits, tried=len(kept), changed=changed) if kept else None

@@ -137,6 +137,5 @@ def _tune(context: RunContext, last: Adaptation) -> Tuning:
     return {"shift_ln_size": float(np.clip(ln_size, *_LN_SIZES))}
 
 
-FACTORY = MoveFactory(
-    _make, lambda *_: [_SHARE] * 2, _tune, counts=("shifts", "shifts_made", "shift_heading")
-)
+_COUNTS = ("shifts", "shifts_made", "shift_heading")
+FACTORY = MoveFactory(_make, lambda *_: [_SHARE] * 2, _tune, counts=_COUNTS)

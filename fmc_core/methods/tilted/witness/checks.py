@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.methods.tilted.accumulators import HIGH, LOW, accumulators_of
+from fmc_core.methods.tilted.accumulators import HIGH, LOW, Accumulators
 from fmc_core.methods.tilted.records import Band, BetaRun, Weighed
 from fmc_core.runtime.step_size import check_integrator
 from fmc_core.runtime.validation import check_rounding
@@ -65,10 +65,8 @@ def check_rare_steps(run: BetaRun, beta: float, measured: Reached) -> Iterator[C
     for step in run.evidence.weighed["rare_steps"]:
         share, heaviness = step["share"], math.exp(min(beta * step["gain"] - measured.first_ln_z, 700))
         tilted = share * heaviness / (1 + share * heaviness)
-        matters = (
-            horizon * abs(tilted - share) > measured.ln_z_err
-            or horizon * tilted * abs(step["gain"] - measured.first_mean) > measured.mean_err
-        )
+        moves_ln_z = horizon * abs(tilted - share) > measured.ln_z_err
+        matters = moves_ln_z or horizon * tilted * abs(step["gain"] - measured.first_mean) > measured.mean_err
         needed = _MEETINGS + _MEETINGS_AT_EACH_LENGTH * horizon * min(tilted / _COMMON, 1)
         if matters and (met := share * measured.measurements) < needed:
             objections.append(
@@ -84,7 +82,7 @@ def check_poles(run: BetaRun, beta: float, measured: Reached) -> Iterator[Check]
     """Towards a pole, steps beyond those that most batches have met must hardly move a result."""
     if not (run.evidence and (bands := run.evidence.weighed["tail"])):
         return
-    reach = np.concatenate([accumulators_of(each, len(run.replicas)).reach for each in run.replicas])
+    reach = np.concatenate([Accumulators.of(each, len(run.replicas)).reach for each in run.replicas])
     if not len(reach := reach[np.isfinite(reach).all(axis=1)]):
         return
     horizon, met = run.settings.horizon, np.median(reach, axis=0)
@@ -95,12 +93,10 @@ def check_poles(run: BetaRun, beta: float, measured: Reached) -> Iterator[Check]
             unmet += [band for band in tail if sign * band["edge"] > met[side]]
     gains, ln_shares = (np.array([band[key] for band in unmet]) for key in ("gain", "ln_share"))
     tilted = _OWN_PART * np.exp(np.minimum(ln_shares + beta * gains - measured.first_ln_z, 0))
-    is_off = (
-        horizon * abs(tilted.sum() - _OWN_PART * np.exp(ln_shares).sum()) > _SLIGHT * measured.ln_z_err
-        or horizon * abs(tilted @ (gains - measured.first_mean)) > _SLIGHT * measured.mean_err
-    )
+    ln_z_shift = horizon * abs(tilted.sum() - _OWN_PART * np.exp(ln_shares).sum())
+    mean_shift = horizon * abs(tilted @ (gains - measured.first_mean))
     objection = None
-    if is_off:
+    if ln_z_shift > _SLIGHT * measured.ln_z_err or mean_shift > _SLIGHT * measured.mean_err:
         objection = (
             f"steps that add {unmet[0]['edge']:.3g} or beyond to S, as near a pole, are too rare for the "
             f"walk to meet, yet they would move the result: {_tamer(unmet, beta)}"
@@ -138,9 +134,7 @@ def _against_draws(weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Ch
         "raise --round-trips, or try a β nearer to 0"
     )
     deviation = float(deviations[n])
-    return Check(
-        "uniform_draws", what, count - 1, deviation, objection if deviation > LARGEST_DEVIATION else None
-    )
+    return Check.within(LARGEST_DEVIATION, "uniform_draws", what, count - 1, deviation, objection)
 
 
 def _against_cubes(run: BetaRun, weighed: Weighed, ln_z: np.ndarray, errors: np.ndarray) -> Check:

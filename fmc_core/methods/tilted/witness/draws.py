@@ -68,10 +68,8 @@ def weigh(system: System, beta: float, ln_z: np.ndarray, rng: np.random.Generato
         drawn, _ = in_cubes(centres, halves, _PROBES)
         drawn[:, 0] = centres
         heights = promise(ln_weights(totals_from(drawn, _DEPTH[is_dear])))
-        centres, (fair, best) = (
-            drawn[climbers, heights.argmax(axis=1)],
-            np.sort(heights).T[[-_PROBES // 4, -1]],
-        )
+        centres = drawn[climbers, heights.argmax(axis=1)]
+        fair, best = np.sort(heights).T[[-_PROBES // 4, -1]]
         halves = np.where(fair > best - _EVEN, 2 * halves, halves / 3).clip(_LEAST_HALF, 0.5)
 
     # Fresh draws, since those that chose a cube flatter it.
@@ -109,9 +107,8 @@ def _in_small_cells(sums: BirkhoffSums) -> Iterator[RareStep]:
         gains = sums.totals(points, 1)[1]
         if (stays := np.isfinite(gains)).any():
             where = f"near {place_of(system, points, stays)}"
-            yield RareStep(
-                share=share * float(stays.mean()), gain=float(np.median(gains[stays])), where=where
-            )
+            gain = float(np.median(gains[stays]))
+            yield RareStep(share=share * float(stays.mean()), gain=gain, where=where)
 
 
 def _outliers(totals: np.ndarray) -> Iterator[RareStep]:

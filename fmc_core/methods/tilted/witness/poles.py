@@ -19,9 +19,7 @@ _LN_RAREST, _NEGLIGIBLE = math.log(1e-14), 1e-5
 def heavy_tails(sums: BirkhoffSums, beta: float, horizon: int) -> list[Band]:
     """At β = 0 only the mean of S is at stake, which either tail of a user's weight may sway."""
     system = sums.population.system
-    if not system.weight and (
-        system.has_integrator or not beta
-    ):  # a flow's stretch is bounded where its step holds
+    if not system.weight and (system.has_integrator or not beta):  # a flow's stretch is bounded
         return []
     steps = 1 if system.has_own_time else min(_STEPS, horizon)
     signs = [math.copysign(1, beta)] if beta else [-1.0, 1.0]

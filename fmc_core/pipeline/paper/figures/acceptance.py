@@ -18,16 +18,9 @@ def draw(folder: Path, *runs: Result) -> None:
             label = rf"$\lambda = {rate:.3f} {relation} \lambda_L$" + ", unconverged" * (not run.converged)
             points = (run.t, run.acceptance, run.acceptance_err)
             axes.errorbar(*points, color=colour, marker=marker, label=label, **POINTS)
-            rows += [
-                {
-                    "lambda": rate,
-                    "t": t,
-                    "acceptance": value,
-                    "acceptance_err": error,
-                    "converged": run.converged,
-                }
-                for t, value, error in zip(*points, strict=True)
-            ]
+            for t, value, error in zip(*points, strict=True):
+                row = {"lambda": rate, "t": t, "acceptance": value, "acceptance_err": error}
+                rows.append(row | {"converged": run.converged})
         axes.set(xlabel="escape time $t$", ylabel="acceptance $A(t)$", xlim=(0, None), ylim=(0, 1))
         axes.legend(loc="upper left", reverse=True)
     write_rows(folder / "acceptance.tsv", rows)

@@ -33,10 +33,8 @@ def draw(folder: Path) -> None:
         axes.plot(edges, heights, color=BLUE, linewidth=0.5)
         for each in (each for each in found if each["t"] <= 2):
             name = "$\\varepsilon$" if each["t"] == 1 else f"$\\varepsilon/{'ab'[int(each['k'])]}$"
-            height, arrow = (
-                each["t"] + 0.3,
-                {"arrowstyle": "<->", "color": VERMILION, "shrinkA": 0, "shrinkB": 0},
-            )
+            height = each["t"] + 0.3
+            arrow = {"arrowstyle": "<->", "color": VERMILION, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", (each["left"], height), (each["right"], height), arrowprops=arrow)
             axes.text(each["left"] + each["width"] / 2, height + 0.2, name, ha="center", fontsize=10)
         axes.set(xlim=(0, 1), ylim=(0, _LEVELS), xlabel="$x$", ylabel="escape time $t$")
@@ -47,11 +45,8 @@ def draw(folder: Path) -> None:
             for k in range(t):
                 place = k - (t - 1) / 2
                 count = sum(each["t"] == t and each["k"] == k for each in found)
-                power = "".join(
-                    letter + f"^{times}" * (times > 1)
-                    for letter, times in (("a", t - 1 - k), ("b", k))
-                    if times
-                )
+                factors = (("a", t - 1 - k), ("b", k))
+                power = "".join(letter + f"^{times}" * (times > 1) for letter, times in factors if times)
                 text = f"{count} \\times " * (count > 1) + "\\varepsilon" + f"/{power}" * bool(power)
                 tree.text(1.15 * place, t, f"${text}$", ha="center", va="center", backgroundcolor="white")
                 for side in (-0.5, 0.5) if t < 3 else ():

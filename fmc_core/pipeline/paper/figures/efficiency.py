@@ -18,16 +18,8 @@ from fmc_core.runtime.storage.tables import Row, write_rows
 _MARKERS = {"isotropic": "s", "auto": "o", "endpoint": "D"}
 _WALKS = {"isotropic": "the paper's walk", "auto": "auto moves"}
 _POWER_OF_TEN = FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$")
-_PLOTTED = (
-    "map",
-    "N",
-    "t_max",
-    "moves",
-    "converged",
-    "log10_n_flat",
-    "log10_n_flat_err",
-    "log10_n_flat_bound",
-)
+_FLAT_COSTS = ("log10_n_flat", "log10_n_flat_err", "log10_n_flat_bound")
+_PLOTTED = ("map", "N", "t_max", "moves", "converged", *_FLAT_COSTS)
 
 
 def draw(folder: Path, rows: list[Row], uniform: dict[str, dict[str, np.ndarray]]) -> None:
@@ -46,12 +38,9 @@ def draw(folder: Path, rows: list[Row], uniform: dict[str, dict[str, np.ndarray]
     columns = (*_PLOTTED, "log10_n_uniform", "log10_n_uniform_err")
     write_rows(folder / "efficiency.tsv", [{name: row[name] for name in columns} for row in rows])
     if curves:
-        points = [
-            (name, *point) for name, curve in curves.items() for point in zip(*curve.values(), strict=True)
-        ]
-        write_rows(
-            folder / "efficiency_uniform.tsv", [{"map": name, "t": t, "log10_n": n} for name, t, n in points]
-        )
+        points = [(name, *row) for name, each in curves.items() for row in zip(*each.values(), strict=True)]
+        lines = [{"map": name, "t": t, "log10_n": n} for name, t, n in points]
+        write_rows(folder / "efficiency_uniform.tsv", lines)
 
 
 def _inset_rows(rows: list[Row]) -> list[Row]:
@@ -76,12 +65,8 @@ def _walk_points(
 ) -> None:
     for moves, marker in _markers(rows).items():
         face = colour if moves == "isotropic" else "white"
-        style: Style = POINTS | {
-            "color": colour,
-            "marker": marker,
-            "markerfacecolor": face,
-            "markersize": size,
-        }
+        style: Style = POINTS | {"color": colour, "marker": marker}
+        style |= {"markerfacecolor": face, "markersize": size}
         known = [row for row in rows if row["moves"] == moves and row["converged"]]
         errors = [row["log10_n_flat_err"] for row in known]
         axes.errorbar(list(map(place, known)), list(map(_height, known)), errors, **style, zorder=3)
@@ -108,20 +93,15 @@ def _main_panel(
 
     heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
     room = max(heights) - min(heights) + 1
-    limits = (
-        max(min(heights) - (0.45 if has_inset else 0.15) * room - 0.5, 0),
-        max(heights) + 0.3 * room + 1,
-    )
+    lowest = max(min(heights) - (0.45 if has_inset else 0.15) * room - 0.5, 0)
+    limits = (lowest, max(heights) + 0.3 * room + 1)
     axes.set(xscale="log", xlim=span, ylim=limits, xlabel=r"$t_\mathrm{max}$")
     axes.set_ylabel(r"map iterations $n(t_\mathrm{max})$")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
-    )
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set(major_locator=MaxNLocator(integer=True), major_formatter=_POWER_OF_TEN)
-    handles = _legend(rows) + [
-        Line2D([], [], color=colour, linewidth=5, label=literal(name).replace("N =", "$N$ ="))
-        for name, colour in colours.items()
-    ]
+    labels = {literal(name).replace("N =", "$N$ ="): colour for name, colour in colours.items()}
+    handles = _legend(rows) + [Line2D([], [], color=labels[name], linewidth=5, label=name) for name in labels]
     axes.figure.legend(handles=handles, loc="outside upper center", ncols=4, columnspacing=1.4)
 
 
@@ -129,18 +109,12 @@ def _legend(rows: list[Row]) -> list[Line2D]:
     def key(label: str, style: Style) -> Line2D:
         return Line2D([], [], color=GREY, label=label, **style)
 
-    keys = [
-        key("uniform sampling", {}),
-        key(r"$\propto t_\mathrm{max}^3$", {"linestyle": "--", "linewidth": 0.9}),
-    ]
+    dashed = {"linestyle": "--", "linewidth": 0.9}
+    keys = [key("uniform sampling", {}), key(r"$\propto t_\mathrm{max}^3$", dashed)]
     for moves, marker in _markers(rows).items():
         face = GREY if moves == "isotropic" else "white"
-        keys.append(
-            key(
-                _WALKS.get(moves, f"{moves} move"),
-                {"linestyle": "none", "marker": marker, "markerfacecolor": face},
-            )
-        )
+        style = {"linestyle": "none", "marker": marker, "markerfacecolor": face}
+        keys.append(key(_WALKS.get(moves, f"{moves} move"), style))
     if not all(row["converged"] for row in rows):
         arrow = {"linestyle": "none", "marker": r"$\uparrow$", "markersize": 8, "markeredgewidth": 0.2}
         keys.append(key("lower bound", arrow))
@@ -152,9 +126,8 @@ def _inset_panel(axes: Axes, rows: list[Row]) -> None:
         return 2 * int(row["N"])
 
     _walk_points(axes, rows, dimension, GREY, 3)
-    uniform = {
-        dimension(row): row["log10_n_uniform"] for row in rows if math.isfinite(row["log10_n_uniform"])
-    }
+    known = (row for row in rows if math.isfinite(row["log10_n_uniform"]))
+    uniform = {dimension(row): row["log10_n_uniform"] for row in known}
     # On one scale, uniform sampling would flatten the walk's growth out of sight.
     right = axes.inset_axes((0, 0, 1, 1), sharex=axes, frameon=False)
     right.xaxis.set_visible(False)
@@ -165,9 +138,7 @@ def _inset_panel(axes: Axes, rows: list[Row]) -> None:
     right.tick_params(labelsize=8)
     heights = [height for height in map(_height, rows) if math.isfinite(height)] or [0]
     axes.set_ylim(min(heights) - 0.6, 2 * max(heights) - min(heights) + 1)
-    right.set_ylim(
-        max(uniform.values(), default=1) * np.array([-0.38, 1.1])
-    )  # the line lies above the points
+    right.set_ylim(max(uniform.values(), default=1) * np.array([-0.38, 1.1]))  # above the points
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     for side in (axes, right):
         side.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_POWER_OF_TEN)

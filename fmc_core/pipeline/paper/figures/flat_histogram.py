@@ -22,9 +22,8 @@ def draw(folder: Path, walk: Result, uniform: Result) -> None:
         left, right = drawing.subplots(1, 2)
         left.errorbar(t, rho, rho * walk.ln_rho_err, color=BLUE, label=label)
         hollow: Style = POINTS | {"color": VERMILION, "marker": "o", "markerfacecolor": "none"}
-        left.errorbar(
-            t, chance, 0.99 * chance * uniform.ln_rho_err, label="uniform, same iterations", **hollow
-        )
+        errors = 0.99 * chance * uniform.ln_rho_err
+        left.errorbar(t, chance, errors, label="uniform, same iterations", **hollow)
         left.set(ylabel=r"$\rho(t)$", ylim=(np.nanmin(rho) / 1e3, 3))
         histogram = inset(left, (0.15, 0.12, 0.38, 0.25), "$t$", r"$H(t)/\langle H \rangle$")
         histogram.errorbar(t, walk.visits / walk.visits.mean(), walk.visits_err / walk.visits.mean(), **small)

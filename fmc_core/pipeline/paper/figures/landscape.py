@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import LineStyleType
 
 from fmc_core.pipeline.paper.plane import Plane, Step
-from fmc_core.runtime.figures import BLUE, GREY, VERMILION, figure
+from fmc_core.runtime.figures import BLUE, GREY, VERMILION, Style, figure
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.tables import write_columns, write_rows
@@ -55,30 +55,19 @@ def _paint(axes: Axes, grid: dict[str, np.ndarray]) -> AxesImage:
     extent = (*grid["y_1"][[0, -1]], *grid["y_2"][[0, -1]])
     axes.set(xlabel="$y_1$", ylabel="$y_2$")
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    return axes.imshow(
-        grid["t"], cmap=colours, norm=norm, origin="lower", extent=extent, interpolation="none"
-    )
+    return axes.imshow(grid["t"], colours, norm, origin="lower", extent=extent, interpolation="none")
 
 
 def _draw_walk(axes: Axes, piece: list[Step]) -> None:
     halo = [withStroke(linewidth=2.6, foreground="white")]
     for step in piece:
         colour, line, _ = _ARROWS[step.accepted]
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": colour,
-            "linestyle": line,
-            "linewidth": 1.2,
-            "path_effects": halo,
-        }
-        axes.annotate(
-            "", step[3:5], step[:2], arrowprops=arrow | {"shrinkA": 2, "shrinkB": 2, "mutation_scale": 7}
-        )
+        arrow: Style = {"arrowstyle": "-|>", "color": colour, "linestyle": line, "linewidth": 1.2}
+        arrow |= {"path_effects": halo, "shrinkA": 2, "shrinkB": 2, "mutation_scale": 7}
+        axes.annotate("", step[3:5], step[:2], arrowprops=arrow)
         for point in (step[:2], step[3:5])[: 1 + step.accepted]:
             axes.plot(*point, "o", color=BLUE, markeredgecolor="white", markersize=5, zorder=5)
-    keys = [
-        Line2D([], [], color=colour, linestyle=line, label=name) for colour, line, name in _ARROWS.values()
-    ]
+    keys = [Line2D([], [], color=hue, linestyle=line, label=name) for hue, line, name in _ARROWS.values()]
     axes.legend(handles=keys, loc="lower right", bbox_to_anchor=(1.03, 0.97), ncols=2, columnspacing=1)
 
 
@@ -95,13 +84,11 @@ def draw(folder: Path, run: Result) -> None:
 
     with figure(folder, "landscape", (7.2, 3.0)) as drawing:
         wide, close, side = drawing.subplots(1, 3, width_ratios=(1, 1, 0.4))
-        drawing.colorbar(
-            _paint(wide, whole), ax=side, label="escape time $t$", ticks=range(1, 10), aspect=20, shrink=0.8
-        )
+        image = _paint(wide, whole)
+        drawing.colorbar(image, ax=side, label="escape time $t$", ticks=range(1, 10), aspect=20, shrink=0.8)
         wide.add_patch(Rectangle(centre - half, 2 * half, 2 * half, fill=False, edgecolor=BLUE))
-        wide.add_patch(
-            Rectangle(plane.box[0], *np.ptp(plane.box, axis=0), fill=False, color=GREY, linestyle="--")
-        )
+        sides = np.ptp(plane.box, axis=0)
+        wide.add_patch(Rectangle(plane.box[0], *sides, fill=False, color=GREY, linestyle="--"))
         _paint(close, zoom)
         close.axvline(column, color=GREY, linewidth=0.6, linestyle=":")
         _draw_walk(close, piece)

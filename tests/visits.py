@@ -137,7 +137,7 @@ class Visits(Method):
     def analyse(self, run):
         histogram = measure_histogram(run)
         ln_p, errors = histogram.ln_share.value[1:], histogram.ln_share.error[1:]
-        doubts = trip_doubts(run, histogram.visits) if run.ending == "done" else ["it has not finished"]
+        doubts = trip_doubts(run) if run.ending == "done" else ["it has not finished"]
         summary = verdict(doubts, []) | clock_summary(run.clock) | {"notes": []}
         summary |= {"ln_all": ln_p[-1], "ln_all_err": errors[-1], "why_no_ln_all": "it is still learning"}
         return Result.of(run, summary, visits={"k": np.arange(len(ln_p)), "ln_p": ln_p, "ln_p_err": errors})

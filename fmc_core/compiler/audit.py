@@ -98,7 +98,7 @@ class Audit:
                 raise
 
     def tangents(self, orbit: np.ndarray, carried: Carried) -> None:
-        """A first row that the system lifts is left out."""
+        """A first row that is a point of the box is left out."""
         is_state = carried.rows >= bool(self._system.parametrisation)
         chosen = np.flatnonzero(is_state & np.isfinite(carried.offsets).all(axis=1))[-self.most_rows :]
         if not len(chosen):

@@ -45,7 +45,7 @@ class InlineSystem:
     def _stubs(self, fixed: int | None) -> Iterator[_Stub]:
         registers, point = self.point, self.point.type
         yield "fixed", [WORD, WORD], lambda builder, number: number if fixed is None else WORD(fixed)
-        yield "is_lifted", [_FLAG, WORD], self._is_lifted
+        yield "is_parametrised", [_FLAG, WORD], self._is_parametrised
         yield "weight", [DOUBLE, DOUBLES, point], self._weight
         for name in self._facts._fields:
             yield name, [WORD], partial(self._fact, name)
@@ -68,7 +68,7 @@ class InlineSystem:
     def _fact(self, name: str, builder: ir.IRBuilder) -> ir.Value:
         return WORD(int(getattr(self._facts, name)))
 
-    def _is_lifted(self, builder: ir.IRBuilder, n: ir.Value) -> ir.Value:
+    def _is_parametrised(self, builder: ir.IRBuilder, n: ir.Value) -> ir.Value:
         return builder.icmp_signed("==", n, WORD(0)) if "start" in self._programs else _FLAG(0)
 
     def _run(self, name: str, builder: ir.IRBuilder, system: ir.Value, *points: ir.Value) -> list[ir.Value]:

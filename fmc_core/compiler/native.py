@@ -1,7 +1,7 @@
 """A system as a Numba value, and what kernels may ask of it.
 
 Each `@intrinsic` below takes Numba's typing context first; callers leave it out. `n` is the row of an orbit
-in which a point stands. Row 0 holds a point of the box, which the system's `start`, if any, lifts.
+in which a point stands. Row 0 holds a point of the box, which the system's `start`, if any, makes a state.
 """
 
 from collections.abc import Callable
@@ -86,20 +86,20 @@ def zero(_: Context, system: SystemType) -> Intrinsic:
 
 
 def _on_state(
-    name: str, system: SystemType, *points: PointType, lifts: tuple[str, ...] = ("start",)
+    name: str, system: SystemType, *points: PointType, starts: tuple[str, ...] = ("start",)
 ) -> Intrinsic:
-    """The graph `name`, of points that are each first lifted by one of `lifts` if they stand in the box."""
+    """The graph `name`, of points that are first made states by `starts` if they stand in the box."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         value, n, *given = args
 
-        def lifted(place: int) -> ir.Value:
-            def parametrisation() -> ir.Value:
-                return system.apply(context, builder, value, lifts[place], given[: place + 1])
+        def as_state(place: int) -> ir.Value:
+            def start() -> ir.Value:
+                return system.apply(context, builder, value, starts[place], given[: place + 1])
 
-            return system.in_box_row(builder, value, n, parametrisation, given[place])
+            return system.in_box_row(builder, value, n, start, given[place])
 
-        states = [*map(lifted, range(len(lifts))), *given[len(lifts) :]]
+        states = [*map(as_state, range(len(starts))), *given[len(starts) :]]
         return system.apply(context, builder, value, name, states) if name else states[-1]
 
     return points[0](system, types.intp, *points), emit
@@ -115,7 +115,7 @@ def state_offset(
     _: Context, system: SystemType, n: types.Integer, point: PointType, offset: PointType
 ) -> Intrinsic:
     """How the state moves with `offset`."""
-    return _on_state("", system, point, offset, lifts=("start", "start_tangent"))
+    return _on_state("", system, point, offset, starts=("start", "start_tangent"))
 
 
 @intrinsic
@@ -137,12 +137,12 @@ def tangent(
     _: Context, system: SystemType, n: types.Integer, point: PointType, offset: PointType
 ) -> Intrinsic:
     """DF(point) · offset."""
-    return _on_state("tangent", system, point, offset, lifts=("start", "start_tangent"))
+    return _on_state("tangent", system, point, offset, starts=("start", "start_tangent"))
 
 
 @intrinsic
 def fold(_: Context, system: SystemType, n: types.Integer, point: PointType) -> Intrinsic:
-    """With its periodic coordinates wrapped. A box that is lifted has none."""
+    """With its periodic coordinates wrapped. A box that parametrises the state has none."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         folded = system.apply(context, builder, args[0], "fold", args[2:])
@@ -170,7 +170,7 @@ def outside_box(_: Context, system: SystemType, point: PointType) -> Intrinsic:
 
 @intrinsic
 def escaped(_: Context, system: SystemType, point: PointType) -> Intrinsic:
-    """For iterates only: a start needs `outside_box`."""
+    """For iterates only: row 0 needs `outside_box`."""
     return types.boolean(system, point), _tested("exits", system.any)
 
 

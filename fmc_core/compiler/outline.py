@@ -20,7 +20,7 @@ POINT_GRAPHS = ("image", "tangent", "fold", "shortest", "dithered", "start", "st
 
 
 class NativeBox(NamedTuple):
-    """The box of starts, with zeros for the axes that only the state has; and the state's own scales."""
+    """The box, with zeros for the axes that only the state has; and the state's own scales."""
 
     lower: np.ndarray
     widths: np.ndarray

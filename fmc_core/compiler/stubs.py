@@ -111,7 +111,7 @@ class StubSystem(SystemType):
         there: Callable[[], ir.Value],
         elsewhere: ir.Value,
     ) -> ir.Value:
-        return lowering.either(builder, _stub(builder, "is_lifted", ir.IntType(1), n), there, elsewhere)
+        return lowering.either(builder, _stub(builder, "is_parametrised", ir.IntType(1), n), there, elsewhere)
 
 
 class Fixed(NamedTuple):

@@ -62,7 +62,7 @@ class Mismatch(NamedTuple):
 
 
 def worst_mismatch(shares: Shares, counts: np.ndarray) -> Mismatch:
-    """Against counts by t, whose last element is "still inside". Deeper levels are pooled more widely."""
+    """Against counts by t, whose last element is "still inside". Later times are pooled more widely."""
     depth, batches = len(counts) - 2, len(shares.rows) - 1
     edges = np.unique(np.geomspace(1, depth + 1, 2 * depth.bit_length() + 1).round().astype(int)).tolist()
     found = [Mismatch(0.0, 1, depth, 0, 0.0)]

@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.statistics.jackknife import Estimate
+from fmc_core.statistics.thresholds import LOST_IN_NOISE, MOSTLY_TRANSIENT
 from fmc_core.statistics.transients import systematic_error
 from fmc_core.systems.protocol import STEP_ERROR
 
 SUFFIXES = ("", "_err", "_stat_err", "_sys_err")
-_TRANSIENT = 8  # levels
-# A rate is withheld once the transient may be this share of it. A power law's is all transient; the slowest
-# approach to a true rate among the known cases, as t^(−3/2) exp(−κt) up to κt = 9, has a fifth.
-_MOSTLY_TRANSIENT = 1 / 3
-# A drift need not fade, so under a running clock a transient must be lost in the noise. Straight lines are,
-# in all but about one run of a hundred.
-_LOST_IN_NOISE = 3.0
+_TRANSIENT = 8  # bins
 
 
 class Slope(NamedTuple):
@@ -31,9 +26,9 @@ class Slope(NamedTuple):
     def has_settled(self, scale: float = 0.0, has_clock: bool = False) -> bool:
         """A transient below `scale` is allowed even beside a rate near zero."""
         size = np.abs(self.estimate.value)
-        most = np.maximum(_MOSTLY_TRANSIENT * size, scale)
+        most = np.maximum(MOSTLY_TRANSIENT * size, scale)
         if has_clock:
-            most = np.minimum(most, _LOST_IN_NOISE * self.estimate.error + STEP_ERROR * (size + scale))
+            most = np.minimum(most, LOST_IN_NOISE * self.estimate.error + STEP_ERROR * (size + scale))
         return not np.any(self.systematic > most)
 
     def at_least(self, error: np.ndarray | float) -> "Slope":
@@ -60,7 +55,7 @@ def rate_summary(name: str, reported: Iterable[object] | None) -> dict[str, obje
 def late_slope(rows: np.ndarray, first: int, last: int, are_exponents: bool = False) -> Slope | None:
     """The slope of jackknife rows (row, t, ...) past the first quarter of the range, or half of a short one.
 
-    Refitting each row carries the correlation between levels into the statistical error.
+    Refitting each row carries the correlation between bins into the statistical error.
     """
     columns = rows.reshape(*rows.shape[:2], -1)
     usable = np.arange(max(first, 2), last + 1)

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-_EARLIEST = 8  # the levels from the last over this on are looked at
-_BLOCKS, _BATCHES_A_BLOCK = 12, 2  # of levels, each averaged
+_EARLIEST = 8  # the bins from the last over this on are looked at
+_BLOCKS, _BATCHES_A_BLOCK = 12, 2  # of bins, each averaged
 _KNOTS = 64  # on which a transient's slope is given
-_FADING_TIMES = 2.0 ** np.arange(-7, -1.9, 0.5)  # of exp(−t/τ), over the last level
+_FADING_TIMES = 2.0 ** np.arange(-7, -1.9, 0.5)  # of exp(−t/τ), over the last bin
 _POWERS = np.geomspace(0.75, 4, 8)  # of 1/t
 _MEMORY = 2.0  # in ln t, of a transient that keeps to its envelope only roughly
 # Sizes are even in their logarithm, upwards from this share of the statistical error.
@@ -25,7 +25,7 @@ _RESOLVED = (1e-13, 1e-6)  # of the data, and of how far they bend: the least no
 def systematic_error(
     rows: np.ndarray, usable: np.ndarray, fitted: np.ndarray, expected: np.ndarray
 ) -> np.ndarray:
-    """Of the slope over the `fitted` levels, for each column of jackknife rows (row, t, column).
+    """Of the slope over the `fitted` bins, for each column of jackknife rows (row, t, column).
 
     `expected` is the size of a transient that is known to be likely, or 0.
     """
@@ -67,10 +67,10 @@ def _rms_tilt(covariances: np.ndarray, seen: np.ndarray, size: float, expected: 
 
 @lru_cache(maxsize=8)
 def _transients(listed: tuple[int, ...], first_fitted: int, blocks: int) -> tuple[np.ndarray, np.ndarray]:
-    """The probes, by (probe, level), and their covariance under each shape of transient of size 1."""
+    """The probes, by (probe, bin), and their covariance under each shape of transient of size 1."""
     t = np.array(listed, float)
     probes = _probes(t, first_fitted, blocks)
-    # A transient's slope between two levels raises all later ones.
+    # A transient's slope between two bins raises all later ones.
     knots = _grouping(t[1:], _KNOTS)
     responses = (probes[:, :0:-1].cumsum(axis=1)[:, ::-1] * np.diff(t)) @ knots.T
     times = knots @ (t[1:] + t[:-1]) / 2 / knots.sum(axis=1)
@@ -96,7 +96,7 @@ def _probes(t: np.ndarray, first_fitted: int, blocks: int) -> np.ndarray:
 
 
 def _grouping(t: np.ndarray, most: int) -> np.ndarray:
-    """By (group, level): 1 for a member. Groups are about equally wide in ln t, and none is empty."""
+    """By (group, bin): 1 for a member. Groups are about equally wide in ln t, and none is empty."""
     count = min(most, len(t))
     starts = t.searchsorted(np.geomspace(t[0], t[-1] + 1, count + 1)[:-1] - 1e-9) - np.arange(count)
     starts = np.minimum(np.maximum.accumulate(starts), len(t) - count) + np.arange(count)

@@ -1,4 +1,4 @@
-"""The box from which a system's starts are drawn, uniformly."""
+"""The box from which a system's initial conditions are drawn, uniformly."""
 
 import math
 from collections.abc import Container
@@ -70,7 +70,7 @@ class Box:
 
     @property
     def last_digits(self) -> np.ndarray:
-        """The width, in each coordinate, of the noise that fills up a start."""
+        """The width, in each coordinate, of the noise that dithers an initial condition."""
         return float(NOISE_WIDTH) * 2.0 ** np.ceil(np.log2(self._magnitudes))
 
     @property

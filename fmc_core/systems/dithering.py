@@ -1,6 +1,6 @@
-"""Gives a double back the low bits that an iteration shifts out of it.
+"""Dithering: gives a double back the low bits that an iteration shifts out of it.
 
-A start is a real number with endless random bits, and a double holds 53 of them. In a curved map, rounding
+An initial condition has endless random bits, and a double holds 53 of them. In a curved map, rounding
 supplies the rest. A linear branch such as 2x − 1 is computed exactly, and supplies zeros. So wherever a
 formula cancels leading digits, the digits below its own rounding error are drawn at random.
 """

@@ -131,7 +131,7 @@ class System(Protocol):
 
     @property
     def stable_step(self) -> float:
-        """The longest with which a flow's integrator is stable at nearly every start."""
+        """The longest with which a flow's integrator is stable at nearly every initial condition."""
         return math.inf
 
     @property

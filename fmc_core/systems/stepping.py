@@ -53,7 +53,7 @@ def _rounded_down(step: float) -> Decimal:
 
 
 def _on_long_orbits(flow: Flow) -> np.ndarray:
-    """Of each trial point. Those orbits meet the saddle, which may lie far from the starts."""
+    """Of each trial point. Those orbits meet the saddle, which may lie far from the box."""
     trials = flow.trials
     return trials.stay & np.isin(trials.orbits, np.argsort(-trials.lives, kind="stable")[:_LONG_ORBITS])
 

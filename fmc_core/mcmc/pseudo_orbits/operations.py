@@ -77,7 +77,7 @@ def _unit(seed: int, count: int) -> float:
 
 @inlined
 def write_uniform(system: NativeSystem, rows: np.ndarray, count: int, rng: Generator) -> None:
-    """Writes `count` starts."""
+    """Writes `count` initial conditions."""
     starts, size, seed = box(system), box_dimension(system), random_bits(rng)
     for row in range(count):
         for axis in range(size):

@@ -47,13 +47,10 @@ def least_round_trips(walkers: int) -> int:
     return max(thresholds.LEAST_ROUND_TRIPS, thresholds.LEAST_TRIPS_EACH * walkers)
 
 
-def trip_doubts(chains: Chains, visits: np.ndarray) -> list[str]:
-    """`visits` is by (batch, bin)."""
+def trip_doubts(chains: Chains) -> list[str]:
     trips, walkers = chains.states["round_trips"], len(chains.replicas)
     if trips.sum() < (least := least_round_trips(walkers)):
         return [f"too few round trips: {trips.sum()}, where {walkers} walkers need at least {least}"]
     if trips.min() == 0 and trips.mean() >= thresholds.TRAPPED_WALKER:
         return [f"walker {trips.argmin()} was trapped: it made no round trip"]
-    if (visits.max(axis=0) > thresholds.LOPSIDED_VISITS * visits.sum(axis=0)).any():
-        return ["a walker was trapped: one batch of round trips holds most of the visits to a level"]
     return []

@@ -13,7 +13,7 @@ from fmc_core.systems.probes.integration import keeps_to_one_shell
 from fmc_core.systems.protocol import System
 
 _ROUNDING = 1e-12  # of an exponent, whose statistical error is zero where all orbits stretch alike
-_FEW_LEVELS = 3
+_FEW_BINS = 3
 _LN_STEEPEST = -32  # a flow's step is not chosen to follow more contraction in an interval
 
 
@@ -36,17 +36,17 @@ def _least_error(system: System, exponents: np.ndarray) -> np.ndarray:
     return system.precision(_ROUNDING) * np.maximum(np.abs(exponents), 1)
 
 
-def finite_time_table(run: SampleRun, spectrum: Estimate, levels: np.ndarray) -> Table:
+def finite_time_table(run: SampleRun, spectrum: Estimate, bins: np.ndarray) -> Table:
     means = Estimate(spectrum.rows[..., : exponents_reported(run, spectrum.rows.shape[-1])])
-    table = columns("lambda", means, levels, numbered=True, least=_least_error(run.system, means.value))
-    return {"t": levels} | {name: values / run.system.interval for name, values in table.items()}
+    table = columns("lambda", means, bins, numbered=True, least=_least_error(run.system, means.value))
+    return {"t": bins} | {name: values / run.system.interval for name, values in table.items()}
 
 
 def columns(
-    name: str, means: Estimate, levels: np.ndarray, numbered: bool = False, least: np.ndarray | float = 0.0
+    name: str, means: Estimate, bins: np.ndarray, numbered: bool = False, least: np.ndarray | float = 0.0
 ) -> Table:
-    table, values = {}, means.value[levels]
-    errors = np.where(np.isneginf(values), 0, np.hypot(means.error, least)[levels])
+    table, values = {}, means.value[bins]
+    errors = np.where(np.isneginf(values), 0, np.hypot(means.error, least)[bins])
     for column in range(values.shape[1]):
         label = f"{name}_{column + 1}" if numbered or values.shape[1] > 1 else name
         table[label], table[f"{label}_err"] = values[:, column], errors[:, column]
@@ -54,7 +54,7 @@ def columns(
 
 
 def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, np.ndarray]:
-    """Over the starts that escape by t_max. Levels without a snapshot must be too rare to matter."""
+    """Over the orbits that escape by t_max. A t without a snapshot must be too rare to matter."""
     rho = np.nan_to_num(np.exp(ln_rho))[:, :, None]
     known = np.isfinite(means.rows) | (rho > 1e-9 * rho.sum(axis=1, keepdims=True))
     mean = Estimate(np.where(known, rho * means.rows, 0).sum(axis=1) / rho.sum(axis=1))
@@ -84,7 +84,7 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
         return _summary("every direction contracts to zero, so nothing is stretched")
     slopes = late_slope(growth[:, :, ~is_lost], first, last, are_exponents=True)
     if not slopes:
-        if len(late) > _FEW_LEVELS and np.isnan(late).any(axis=1).all():
+        if len(late) > _FEW_BINS and np.isnan(late).any(axis=1).all():
             return _summary("the map's derivative is not finite along the long orbits")
         return _summary("too few levels have been measured")
     system = run.system

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fmc_core.methods.escape_time.thresholds import NEUTRAL
 from fmc_core.statistics.jackknife import Estimate
 from fmc_core.statistics.slopes import Slope
 
@@ -9,7 +10,6 @@ MEANING = (
     "the formula of Hunt, Ott and Yorke, which holds for typical systems and is otherwise an upper bound, "
     "as for uncoupled maps"
 )
-_NEUTRAL = 4.0  # errors from zero; a neutral exponent lies further off in one run of 16,000
 
 
 def information_dimension(spectrum: np.ndarray, kappa: float) -> float:
@@ -27,8 +27,8 @@ def information_dimension(spectrum: np.ndarray, kappa: float) -> float:
 
 def dimension_of(exponents: Slope, kappa: Slope) -> tuple[float, float]:
     """And its error. Without entropy the formula jumps as an exponent leaves zero, as noise makes it do."""
-    sizes, reach = np.abs(exponents.estimate.value), _NEUTRAL * exponents.error
-    neutral = int(((sizes <= reach) & (reach < sizes.max() / _NEUTRAL)).sum())  # and not just ill known
+    sizes, reach = np.abs(exponents.estimate.value), NEUTRAL * exponents.error
+    neutral = int(((sizes <= reach) & (reach < sizes.max() / NEUTRAL)).sum())  # and not just ill known
 
     def dimension(inputs: np.ndarray) -> float:
         return max(information_dimension(inputs[:-1], inputs[-1]), neutral)

@@ -1,4 +1,4 @@
-"""Escape times of uniformly drawn starts, compiled."""
+"""Escape times of uniformly drawn initial conditions, compiled."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def _count(
     cursor: _Cursor,
     iterations: int,
 ) -> _Cursor:
-    """A group of starts is iterated side by side, so that none waits for a branch or for its last result.
+    """A group of orbits is iterated side by side, so that none waits for a branch or for its last result.
     It returns after so many iterations, since Python hears no signal meanwhile."""
     batches, longest = len(counts), counts.shape[1] - 2
     batch, drawn, inside, t = cursor
@@ -63,7 +63,7 @@ class DirectSampler:
         audit.survivors((inside[t], inside[t + 1]) for t in _AUDITED)
 
     def count(self, draws: int, longest: int, rng: np.random.Generator) -> np.ndarray:
-        """Counts by (batch, t). The last column counts starts that are still inside after `longest`."""
+        """Counts by (batch, t). The last column counts orbits that are still inside after `longest`."""
         counts = np.zeros((BATCHES, longest + 2), np.int64)
         self._fill(counts, draws, rng)
         return counts
@@ -74,7 +74,7 @@ class DirectSampler:
             cursor = self._count(self._system, self._rows, draws, counts, rng, cursor, self._per_call)
 
     def _survivors(self, system: System, draws: int, t: int) -> np.ndarray:
-        """The states at time t of the same few starts, whatever t is."""
+        """The states at time t of the same few orbits, whatever t is."""
         counts = np.zeros((1, t + 2), np.int64)
         self._fill(counts, draws, np.random.default_rng(0))
         rows = self._rows[: counts[0, -1]].copy()

@@ -15,14 +15,14 @@ _SPENT, _STALLED = "the budget of", "the walkers stopped making round trips"
 _TINY = (
     ". A tiny second saddle does that: run it in a box of its own, or give --max-steps to go on regardless"
 )
-_LEVELS_SHOWN = 4
+_BINS_SHOWN = 4
 _MOMENTS = (SNAPSHOT_MASS, LARGEST_EXPONENT)
 _SHALLOW = (8, 48)
 
 
 def _stretch_variance(run: SampleRun) -> float:
     """Of t·λ_1 among the orbits at t_max. A walk that misses some understates it, so the growth at
-    shallow levels is extrapolated too."""
+    small t is extrapolated too."""
     measured = [each.sums for each in run.replicas if each.sums]
     if not measured:
         return 0.0
@@ -53,9 +53,9 @@ def doubts(run: SampleRun, visits: np.ndarray) -> list[str]:
         return ["the walk was cut short for that reason"]
     if not run.stage.production:
         return [*found, f"{NEVER_BEGAN} t ≤ {run.stage.upper}"]
-    found += trip_doubts(run, visits[:, max(settings.t_min, run.pilot.lower) :])
-    levels = run.pilot.bins[run.pilot.bins >= max(settings.t_min, run.pilot.lower)]
-    if len(unvisited := levels[visits.sum(axis=0)[levels] == 0]):
+    found += trip_doubts(run)
+    bins = run.pilot.bins[run.pilot.bins >= max(settings.t_min, run.pilot.lower)]
+    if len(unvisited := bins[visits.sum(axis=0)[bins] == 0]):
         found.append(f"{len(unvisited)} level(s) were never visited, from t = {unvisited[0]}")
     has_one_sigma = settings.uses_sigma and not settings.fits_steps
     if has_one_sigma and _stretch_variance(run) > WIDEST_VARIANCE[len(run.pilot.expanding) > 1]:
@@ -107,7 +107,7 @@ def notes(run: EscapeRun) -> list[str]:
         lost = "of orbits end in a state that has overflowed or is NaN, which counts as escape"
         found.append(f"{fraction:.0%} {lost}; {advice}")
     if isinstance(run, SampleRun) and len(empty := _taken_as_empty(run)):
-        listed = ", ".join(map(str, empty[:_LEVELS_SHOWN])) + ", …" * (len(empty) > _LEVELS_SHOWN)
+        listed = ", ".join(map(str, empty[:_BINS_SHOWN])) + ", …" * (len(empty) > _BINS_SHOWN)
         found.append(
             f"no orbit with t = {listed} was found, by the walk or among {run.pilot.counts.sum():,} uniform "
             "starts; such a level is taken to be empty, though it may only be rare"

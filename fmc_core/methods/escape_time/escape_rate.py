@@ -21,7 +21,7 @@ class EscapeRate(NamedTuple):
 def escape_rate(
     ln_rho: np.ndarray, first: int, last: int, later: Outlasting | None = None, has_clock: bool = False
 ) -> EscapeRate:
-    """From jackknife rows by t, which end at t_max or before it, and from uniform starts that outlast it."""
+    """From jackknife rows by t, which end at t_max or before it, and from pilot orbits that outlast it."""
     slope, t_max = late_slope(-ln_rho, first, last), ln_rho.shape[1] - 1
     longer = max(_LONGER * t_max, _LEAST_T_MAX, round(_LIFETIMES * later["mean"]) if later else 0)
     advice = f"try --t-max {longer}" if last == t_max else "try fmc sample, which reaches longer orbits"

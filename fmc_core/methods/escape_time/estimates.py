@@ -30,7 +30,7 @@ def analyse_walk(run: SampleRun) -> Result:
     ln_rho, norm_error = _normalised(run, walked.ln_share)
     ln_sigma, ln_sigma_err = _step_lengths(run)
 
-    levels = np.arange(settings.t_min, settings.t_max + 1)
+    bins = np.arange(settings.t_min, settings.t_max + 1)
     density = {
         "ln_rho": ln_rho.value,
         "ln_rho_err": np.hypot(ln_rho.error, norm_error),
@@ -41,7 +41,7 @@ def analyse_walk(run: SampleRun) -> Result:
         "ln_sigma_err": ln_sigma_err,
         "acceptance_err": walked.acceptance.error,
     }
-    tables = {"density": {"t": levels} | {name: values[levels] for name, values in density.items()}}
+    tables = {"density": {"t": bins} | {name: values[bins] for name, values in density.items()}}
     tables["refinements"] = _refinements(run)
 
     window = (max(settings.t_min, run.pilot.lower + 1), settings.t_max)
@@ -61,13 +61,13 @@ def analyse_walk(run: SampleRun) -> Result:
     box_means: dict[str, dict[str, np.ndarray]] = {}
     summary["observables"] = box_means
     if spectrum and not run.misses_stretching:
-        tables["lyapunov"] = averages.finite_time_table(run, spectrum, levels)
+        tables["lyapunov"] = averages.finite_time_table(run, spectrum, bins)
     if spectrum:
         points = np.concatenate([replica.saddle for replica in run.replicas])
         tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
     for name in settings.observables:
         if means := averages.means_by_time(run, name, used):
-            tables.setdefault("observables", {"t": levels}).update(averages.columns(name, means, levels))
+            tables.setdefault("observables", {"t": bins}).update(averages.columns(name, means, bins))
             box_means[name] = averages.box_mean(means, ln_rho.rows)
     found = {name: box_means.get(name, {}).get("mean", np.nan) for name in settings.observables}
     reason = "some level has no measured orbit yet; raise --round-trips"
@@ -76,7 +76,7 @@ def analyse_walk(run: SampleRun) -> Result:
 
 
 def _normalised(run: SampleRun, ln_share: Estimate) -> tuple[Estimate, float]:
-    """Scaled to the survey's share of starts that escape by t_max, and the error of that."""
+    """Scaled to the pilot run's share of orbits that escape by t_max, and the error of that."""
     draws, inside = run.pilot.counts.sum(), run.pilot.counts[-1]
     error = math.sqrt(max(inside, 1) / (draws * (draws - inside)))
     return Estimate(ln_share.rows + math.log1p(-inside / draws)), error

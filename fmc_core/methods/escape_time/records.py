@@ -23,11 +23,11 @@ def iterations(counts: np.ndarray) -> int:
 
 
 class Outlasting(TypedDict):
-    """The survey's starts that escape after t_max. A stay counts from the last level up to t_max."""
+    """The pilot's orbits that escape after t_max. A stay counts from the last bin up to t_max."""
 
     count: int
     mean: float  # of their stays
-    stride: int  # between the levels that orbits have
+    stride: int  # between the escape times that orbits have
     room: int  # the longest stay that could be seen
 
 
@@ -51,7 +51,7 @@ class Pilot:
 
     @property
     def lower(self) -> int:
-        """The first level that is not rare. Round trips end there."""
+        """The first bin that is not rare. Round trips end there."""
         escaped = self.counts[:-1]
         return int(np.argmax(escaped >= 0.01 * escaped.max()))
 
@@ -89,7 +89,7 @@ class Decay(TypedDict):
 
 
 class Search(TypedDict):
-    """Where a swarm of clones ended up, and what became of the scouts sent from there."""
+    """Where a population of clones ended up, and what became of the overdispersed chains from there."""
 
     place: list[float]
     rate: float

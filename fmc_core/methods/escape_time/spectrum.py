@@ -15,7 +15,7 @@ from fmc_core.systems.protocol import System
 
 _UNRESOLVED = 1e-28  # a vector whose square falls to this share by projection is rounding error
 _FAR = 1e3  # in eighths of the box
-_AUDITED = 16  # starts
+_AUDITED = 16  # orbits
 
 
 @inlined

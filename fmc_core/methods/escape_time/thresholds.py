@@ -1,11 +1,22 @@
-"""Thresholds."""
+"""The thresholds that decide this method's verdicts, beside the shared ones of `statistics/thresholds.py`.
+
+None of them flags any of the 110 piecewise-linear maps with one saddle in the zoo of docs/performance.md,
+nor any of its smooth maps and flows.
+"""
 
 import math
 
-LARGEST_RESIDUAL = 1e-6
-GROSS_SHIFT = 6.0
-TRAPPED_TRIPS = 6
+GROSS_SHIFT = 6.0  # errors by which the pilot's counts move when a flow's step is halved: 2e-9 for each t
+NEUTRAL = 4.0  # errors from zero; a neutral exponent lies further off in one run of 16,000
+LARGEST_RESIDUAL = 1e-6  # in eighths of the box: a hundred times the largest offset that is taken as linear
+GRAZING = 1e-12  # of the box, from a jump: a margin of some thousands on a double's rounding.
+MOST_REPEATS = 0.1  # uniform samples for each possible initial condition; errors are then 5% too small
+# Of t·λ_1, that one σ(t) copes with, for one expanding direction and for more. Empirical: tent maps beyond
+# the first were 3.5 to 19 errors low, and two Hénon maps at 5 were right.
 WIDEST_VARIANCE = (2.2, 14.0)
-MOST_REPEATS = 0.1
-BOTTLENECK = 200
-LN_HOPELESS = math.log(1e-15)
+# Signs of a second saddle.
+TRAPPED_TRIPS = 6  # that two overdispersed chains need to come down, where half a trip is usual.
+ROUGHNESS = (0.3, 0.05)  # relative and absolute, within which a population's decay rivals κ.
+LEAST_KNOWN_POINTS, WELL_COVERED = 500, 0.95  # before a cell counts as unvisited.
+BOTTLENECK = 200  # a round trip's steps over those of the quickest stage before.
+LN_HOPELESS = math.log(1e-15)  # of the box that lasts an iteration: each t would take over 1e15 steps

@@ -12,6 +12,7 @@ from fmc_core.errors import FmcError
 from fmc_core.mcmc.pseudo_orbits.newton import make_newton
 from fmc_core.methods.search.lengthening import Aim, Bench, lengthen
 from fmc_core.methods.search.settling import has_settled
+from fmc_core.methods.search.thresholds import MOST_BARREN, SINKING
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.probes.stretching import estimate_stretching
 from fmc_core.systems.protocol import System
@@ -20,7 +21,6 @@ _LN_ROUNDING = 40.0  # this much stretching parts an orbit from its ends
 _MARGINS = (64, 2048)  # rows; the fewest and the most
 _PATIENCE = 300  # moves for each expanding direction
 _FIRST_SETBACK, _FURTHER, _MOST_SETBACKS = 2, 1.6, 8  # the first is in e-folding times
-_MOST_BARREN, _SINKING = 128, 8  # attempts with no gain; one that ends on a periodic orbit counts for several
 _TAIL = 0.1  # longer orbits may stick to an island, and would mislead
 _DRAWS, _SEEDS, _ROWS_MEASURED = 2**17, 8, 24
 _OPERATIONS_A_CALL = 10**9
@@ -77,9 +77,9 @@ class Grower:
             tail = self._rows[max(self._t - 5 * margin, margin) : max(self._t - margin, 0)]
             if sinks := has_settled(self._system, tail):
                 self._t, has_sunk = self._t - len(tail) - margin, True
-            barren = 0 if self._t > record + margin else barren + (_SINKING if sinks else 1)
+            barren = 0 if self._t > record + margin else barren + (SINKING if sinks else 1)
             record = max(record, self._t)
-            if barren > _MOST_BARREN:
+            if barren > MOST_BARREN:
                 raise FmcError(_failure(record, has_sunk, margin))
             if sinks or not is_full:
                 self._back_out()

@@ -76,7 +76,7 @@ def _draw_shift(system: NativeSystem, bench: Bench, pivot: int, size: float, rng
 @inlined
 def _sticks(bench: Bench, pivot: int) -> bool:
     """Whether the orbit has all but ceased to stretch, as beside an island. Corrections would not die out."""
-    rows = min(pivot - bench.lifetime, bench.margin)  # a start may take a lifetime to reach the saddle
+    rows = min(pivot - bench.lifetime, bench.margin)  # an orbit may take a lifetime to reach the saddle
     if 3 * rows < bench.margin:
         return False
     stretch = 1.0

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from fmc_core.methods.search.thresholds import PARTED, STILL
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
 
-_STILL = 1e-7  # of the region
-_PARTED = 0.25  # of the stretch's own extent
 _LEAST_ROWS = 32
 
 
@@ -23,4 +22,4 @@ def has_settled(system: System, rows: np.ndarray) -> bool:
     # Neighbours in time are close in a slow flow, so a return counts only after the orbit has gone away.
     away = max(int(np.argmax(from_first >= from_first[: len(rows) // 2].max() / 2)), 1)
     period = away + int(from_first[away : len(rows) // 2 + 1].argmin())
-    return bool(distances(rows[period:], rows[:-period]).max() < max(_PARTED * from_first.max(), _STILL))
+    return bool(distances(rows[period:], rows[:-period]).max() < max(PARTED * from_first.max(), STILL))

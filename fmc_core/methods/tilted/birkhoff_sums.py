@@ -59,7 +59,7 @@ class BirkhoffSums:
         self._tangent, self._per_unit = array_function(system.tangent), system.units.per_state[:, None]
 
     def totals(self, points: np.ndarray, depth: int, strict: bool = False) -> np.ndarray:
-        """S by (n, start) from points of the box, and NaN once an orbit has escaped.
+        """S by (n, orbit) from points of the box, and NaN once an orbit has escaped.
 
         A sum that is not finite is NaN too, or an error if `strict`.
         """

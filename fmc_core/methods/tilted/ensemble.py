@@ -120,7 +120,7 @@ class Tilted(NamedTuple):
 
     @inlined
     def measure(self, walker: Walker, stage: StageParameters, batch: int) -> None:
-        """The mean chances of a step up from one level and down from the next give their ratio."""
+        """The mean chances of a step up from one bin and down from the next give their ratio."""
         if stage.ln_f > 0 or walker.state[0].steps % _STEPS_FOR_A_MEASUREMENT:
             return
         t, ln_rho, flux = walker.state[0].t, walker.ln_rho, self.sums.flux

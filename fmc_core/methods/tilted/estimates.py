@@ -13,6 +13,7 @@ from fmc_core.methods.tilted.records import TiltRun
 from fmc_core.methods.tilted.reweighting import Gap, compare, distribution
 from fmc_core.methods.tilted.settings import STRETCH
 from fmc_core.methods.tilted.tails import coordinate_columns, replay, tails_of, tails_table
+from fmc_core.methods.tilted.thresholds import LN_SMALLEST_ISLAND
 from fmc_core.runtime.result import Result, Summary, Table, clock_summary, table_of
 from fmc_core.runtime.storage.tables import Row
 from fmc_core.runtime.validation import JUMPS
@@ -22,7 +23,6 @@ from fmc_core.statistics.thresholds import LARGEST_DEVIATION
 from fmc_core.systems.probes.integration import drift_notes, integration_summary
 
 _COUNTS = ("round_trips", "steps", "map_iterations")
-_LN_SMALLEST_ISLAND = np.log(1e-6)
 ByBeta = Mapping[float, Findings]
 
 
@@ -147,7 +147,7 @@ def _notes(found: ByBeta, gaps: list[Gap]) -> list[str]:
 
 def _may_hide_an_island(each: Findings) -> bool:
     settings = each.run.settings
-    is_deep = each.walk.ln_z.value[-1] < _LN_SMALLEST_ISLAND
+    is_deep = each.walk.ln_z.value[-1] < LN_SMALLEST_ISLAND
     return bool(settings.turns and settings.beta < 0 and is_deep and not each.reasons)
 
 

@@ -40,7 +40,7 @@ class Partition(NamedTuple):
 
 
 def measure_partition(run: BetaRun) -> Partition:
-    """In equilibrium as many steps go up from a level as come down from the next. Summing the chances of
+    """In equilibrium as many steps go up from a bin as come down from the next. Summing the chances of
     both, and not counting the steps, is the transition-matrix method of Wang and Swendsen, J. Stat. Phys.
     106, 245 (2002)."""
     accumulators = [Accumulators.of(replica, len(run.replicas)) for replica in run.replicas]

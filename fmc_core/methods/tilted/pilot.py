@@ -11,15 +11,13 @@ from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums, check_closed
 from fmc_core.methods.tilted.context import TiltedContext
 from fmc_core.methods.tilted.records import BetaPilot, BetaRun
 from fmc_core.methods.tilted.settings import BetaSettings
+from fmc_core.methods.tilted.thresholds import LEAST_BETA, LN_NEGLIGIBLE
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.probes.stretching import estimate_stretching
 from fmc_core.systems.protocol import System
 
-# Directions within an angle θ of the least stretched hold θ^(1 + β) of the weight, and doubles end at 1e-16.
-_LEAST_BETA = -0.75
 _LINES, _POINTS, _ZOOM, _ZOOMS = 4, 64, 16, 10
-_LN_NEGLIGIBLE = math.log(0.01)  # of a line's weight, within 1e-12 of one point
 _TRUSTED_COUNT = 10
 _COORDINATES_DRAWN, _LEAST_DRAWS, _DEPTH = 2**14, 128, 6
 
@@ -49,11 +47,11 @@ def _pilot_run(settings: BetaSettings, system: System) -> BetaPilot:
 
 
 def _why_hopeless(settings: BetaSettings, population: Population) -> str:
-    if settings.turns and settings.beta < _LEAST_BETA:
+    if settings.turns and settings.beta < LEAST_BETA:
         return (
             "this far below β = 0 the weight goes to orbits that hardly stretch: sticky ones, and directions "
             "that lie ever closer to the contracting one. The walk cannot sample those: "
-            f"keep to β ≥ {_LEAST_BETA}, or give a weight of your own"
+            f"keep to β ≥ {LEAST_BETA}, or give a weight of your own"
         )
     if place := _pole(settings.beta, population):
         return f"exp(β S) has a pole at {place}, so Z is infinite or nearly so: keep β nearer to 0"
@@ -74,7 +72,7 @@ def _pole(beta: float, population: Population) -> str:
         ln_weights = np.nan_to_num(beta * totals, nan=-np.inf)
         centres = shares[lines, ln_weights.argmax(axis=1), axes]
         ln_masses.append(np.sort(ln_weights)[:, _POINTS // 2] + math.log(width))
-    is_pole = ln_masses[-1] > np.max(ln_masses, axis=0) + _LN_NEGLIGIBLE
+    is_pole = ln_masses[-1] > np.max(ln_masses, axis=0) + LN_NEGLIGIBLE
     if not is_pole.any():
         return ""
     axis = axes[line := is_pole.argmax()]

@@ -13,8 +13,6 @@ from fmc_core.statistics.significance import Check
 from fmc_core.statistics.slopes import late_slope
 
 _STICKY = "as where sticky orbits, an island or a second saddle dominate"
-# The most of the variance of ln Z that one batch may hold, once there are so many.
-_LOPSIDED, _MANY_BATCHES = 0.8, 48
 _FLAT, _LONGER = 1e-6, 4
 
 
@@ -104,14 +102,7 @@ def _doubts(run: BetaRun, walk: Partition) -> list[str]:
     }[run.ending]
     if not run.stage.production:
         return [*found, f"{NEVER_BEGAN} n < {run.stage.upper}"]
-    found += trip_doubts(run, walk.visits)
+    found += trip_doubts(run)
     if not found and not (np.isfinite(walk.ln_z_err).all() and len(set(walk.batches)) > 1):
         found.append("some lengths were visited too rarely: raise --round-trips")
-    if not found and len(walk.visits) >= _MANY_BATCHES and _is_lopsided(walk):
-        found.append(f"a few long round trips decide the result, {_STICKY}: raise --round-trips")
     return found
-
-
-def _is_lopsided(walk: Partition) -> bool:
-    moved = (walk.ln_z.rows[1:, -1] - walk.ln_z.value[-1]) ** 2
-    return bool(moved.max() > _LOPSIDED * walk.ln_z_err[-1] ** 2)

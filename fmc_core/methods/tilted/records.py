@@ -33,7 +33,7 @@ class Weighed(TypedDict):
     draws: int
     ln_z: list[float]  # as far as uniform ones can tell
     ln_z_err: list[float]
-    least_ln_z: list[float]  # what some small cube of starts adds up to, at least
+    least_ln_z: list[float]  # what some small cube in the box adds up to, at least
     places: list[list[float]]  # of each n's cube, in the box
     rare_steps: list[RareStep]
     tail: list[Band]

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from fmc_core.methods.tilted.partition import Partition
+from fmc_core.methods.tilted.thresholds import ENOUGH_BATCHES, ENOUGH_SHARED
 from fmc_core.runtime.result import Table
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
 
-_ENOUGH_BATCHES = 8  # that share a bin's weight, in effect
 _BINS_IN_A_DEVIATION, _MOST_BINS = (2, 8), 2000
 _ON_A_LATTICE = 1e-4  # of its spacing
-_LITTLE_OVERLAP, _ENOUGH_SHARED = 0.25, 30
+_LITTLE_OVERLAP = 0.25
 
 
 class Gap(NamedTuple):
@@ -92,7 +92,7 @@ def distribution(walks: Mapping[float, Partition], horizon: int) -> tuple[Table,
     for walk, rows, leans in zip(walks.values(), sums, leaning, strict=True):
         # A batch moves the β's own samples, and its Z, on which a bin leans in part.
         variance += Estimate(rows + np.outer(walk.ln_z.rows[:, -1] - walk.ln_z.value[-1], leans)).error ** 2
-    is_known = shares**2 > _ENOUGH_BATCHES * squares
+    is_known = shares**2 > ENOUGH_BATCHES * squares
     ln_p = np.log(shares[is_known]) + ln_units[is_known] - math.log(bins.width / horizon)
     errors = np.hypot(np.sqrt(variance[is_known]) / shares[is_known], walk.least_error(ln_p, horizon))
     table = {"s": centres[is_known] / horizon, "ln_p": ln_p, "ln_p_err": errors}
@@ -134,7 +134,7 @@ def compare(below: float, lower: Partition, above: float, upper: Partition) -> C
         moved = walk.ln_z.rows[:, -1] - walk.ln_z.value[-1]
         means.append(Estimate(leave_one_out(sums) / leave_one_out(masses) + overlap * moved))
     deviations = [0.0]
-    if min(shared) > _ENOUGH_SHARED:
+    if min(shared) > ENOUGH_SHARED:
         error = math.hypot(means[0].error, means[1].error, overlap * rounding)
         deviations.append(abs(means[0].value - means[1].value) / error)
     for walk, other, sign in zip(walks, walks[::-1], signs, strict=True):

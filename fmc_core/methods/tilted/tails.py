@@ -9,6 +9,7 @@ import numpy as np
 from fmc_core.methods.tilted.accumulators import HIGH, LOW, Accumulators
 from fmc_core.methods.tilted.birkhoff_sums import weight_spread
 from fmc_core.methods.tilted.records import BetaRun
+from fmc_core.methods.tilted.thresholds import SAME_TOTAL
 from fmc_core.runtime.result import Table, table_of
 from fmc_core.runtime.storage.tables import distinct_names
 from fmc_core.symbolic.evaluation import array_function, exact_function
@@ -16,7 +17,6 @@ from fmc_core.systems.exact import ExactSystem
 from fmc_core.systems.probes.certify import Orbit, refine
 from fmc_core.systems.protocol import System
 
-_SAME_TOTAL = 0.01  # of a step's weight
 _OWN_COLUMNS = ("tail", "beta", "s", "n", "bits")
 
 
@@ -59,7 +59,7 @@ def tails_table(system: System, tails: list[Tail]) -> Table:
 
 
 def replay(system: System, tail: Tail) -> Orbit | None:
-    """A true orbit near it, if plain iteration of its printed start gives the same sum."""
+    """A true orbit near it, if plain iteration of its printed digits gives the same sum."""
     if not (orbit := refine(system, tail.orbit)):
         return None
     horizon, exact, direction = len(tail.orbit) - 2, ExactSystem(system, orbit.bits), tail.direction
@@ -81,4 +81,4 @@ def replay(system: System, tail: Tail) -> Orbit | None:
                 squares = ((each * per) ** 2 for each, per in zip(carried, per_unit, strict=True))
                 length = gmpy2.sqrt(sum(squares))
                 carried, total = [each / length for each in carried], total + gmpy2.log(length)
-        return orbit if abs(total - tail.total) < _SAME_TOTAL * weight_spread(system) else None
+        return orbit if abs(total - tail.total) < SAME_TOTAL * weight_spread(system) else None

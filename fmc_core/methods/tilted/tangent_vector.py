@@ -28,8 +28,8 @@ class TangentVector(NamedTuple):
         """From the direction that stands in row 0."""
         system, direction = self.system, load(self.system, self.carried, 0)
         self.ln_peak[0] = rough_log(size_of(system, direction))
-        lifted = native.state_offset(system, 0, point, direction)
-        self.sums[0] = 0.0 if has_weight(system) else -self.ln_length(lifted)
+        offset = native.state_offset(system, 0, point, direction)
+        self.sums[0] = 0.0 if has_weight(system) else -self.ln_length(offset)
 
     @inlined
     def extend(self, n: int, point: Point) -> None:

@@ -23,7 +23,7 @@ LN_10 = math.log(10)
 
 
 def mean_escape_time(result: Result) -> float:
-    """Of a run from t = 1. A start still inside at t_max has cost t_max iterations."""
+    """Of a run from t = 1. An orbit still inside at t_max has cost t_max iterations."""
     rho = np.nan_to_num(np.exp(result.ln_rho))
     return float(rho @ result.t + result.t[-1] * max(1 - rho.sum(), 0))
 

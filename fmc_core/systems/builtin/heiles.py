@@ -1,4 +1,4 @@
-"""The Hénon-Heiles potential above its escape energy, with starts on the section x = 0 of an energy shell."""
+"""The Hénon-Heiles potential above its escape energy, started on the section x = 0 of an energy shell."""
 
 from fmc_core.symbolic.expression import Expr, apply, as_expr
 from fmc_core.systems.definition import open_flow

@@ -39,7 +39,7 @@ def drift_notes(system: System, orbits: Iterable[np.ndarray]) -> list[str]:
 
 
 def keeps_to_one_shell(system: System) -> bool:
-    """Whether every start has the same energy."""
+    """Whether every initial condition has the same energy."""
     if not (system.energy and system.parametrisation):
         return False
     starts = trial_starts(Population(system, np.random.default_rng(0)))

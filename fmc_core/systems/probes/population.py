@@ -12,7 +12,7 @@ _TRIAL_COORDINATES, _TRIAL_STARTS = 8192, (32, 256)
 
 
 def is_unfinished(turns: int, share_left: float, least: int) -> bool:
-    """Whether to follow a swarm further. Until half have escaped, it may not have met the saddle."""
+    """Whether to follow a population further. Until half have escaped, it may not have met the saddle."""
     return turns < least or (share_left > 0.5 and turns < _LONGEST_APPROACH)
 
 

@@ -22,8 +22,8 @@ class Shadowing:
         slopes = jacobians(system, self.states[:, :-1].reshape(-1, size)).reshape(count, rows - 1, size, size)
         slopes = slopes / widths[:, None] * widths
         if system.parametrisation:  # the first row moves in the box, so it stays an initial condition
-            lifting = jacobians(system, orbits[:, 0], system.start_tangent)
-            slopes[:, :1] = slopes[:, :1] @ (lifting / widths[:, None] * self._first_widths)[:, None]
+            start_slopes = jacobians(system, orbits[:, 0], system.start_tangent)
+            slopes[:, :1] = slopes[:, :1] @ (start_slopes / widths[:, None] * self._first_widths)[:, None]
         self.slopes = slopes
         # d_n = m_n + L_n w_n, where |w_n|² is what a choice of d_n adds to the squared norm up to row n.
         self._frames, self._backs = np.empty((2, rows, count, size, size))

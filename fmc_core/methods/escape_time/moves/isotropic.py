@@ -27,7 +27,7 @@ _SIGMA_PACE = 2.0  # on the ladder, σ learns this much faster than ρ
 _BOLDNESS = 2.0  # `auto` lets P(t' < t) reach this multiple of P(t' = t); the paper's rule has 1
 _MOST_WALLED = 32  # coordinates, beyond which steps are reflected
 _TAILS = (0.03, 2.0)
-_LEVELS_FOR_TAIL = 12  # with fewer, the survey knows κ better
+_BINS_FOR_TAIL = 12  # with fewer, the pilot run knows κ better
 
 
 class SigmaRule(NamedTuple):
@@ -166,11 +166,11 @@ def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
 
 
 def _tail(context: RunContext[SampleSettings], last: Adaptation) -> float:
-    """Step lengths with a tail of power κ/λ jump many levels at once, and every jump upwards is accepted.
+    """Step lengths with a tail of power κ/λ jump many bins at once, and every jump upwards is accepted.
     A little less is safer, and past κ = λ the square root was the fastest on the Hénon maps."""
     if not context.settings.fits_steps:
         return 0.0
-    if last.tuning and not last.next_upper > last.upper >= _LEVELS_FOR_TAIL:
+    if last.tuning and not last.next_upper > last.upper >= _BINS_FOR_TAIL:
         return last.tuning["tail"]
     ratio = last.decay / max(context.rate, 1e-3)
     return float(np.clip(0.85 * min(ratio, math.sqrt(max(ratio, 0))), *_TAILS))

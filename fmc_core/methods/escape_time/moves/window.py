@@ -27,8 +27,8 @@ from fmc_core.statistics.slopes import rough_slope
 _SHARE = [8, 8]  # in each CYCLE steps
 _LN_RARE, _LN_SPARSE = 64, 20  # κ·t and (κ − λ)·t, past which windows were the faster on Hénon maps
 _DEAREST = 6  # a round trip with windows, over what the stage before them foretold
-_NEAREST = 2  # levels from the pivot to the window's lowest
-# In powers of e by which a step grows: from the cut to the pivot, and from there to the highest level.
+_NEAREST = 2  # iterations from the pivot to the window's lowest
+# In powers of e by which a step grows: from the cut to the pivot, and from there to the latest escape.
 _LN_AIMED, _LN_WINDOW = 10.0, 15.0
 _LN_UNCUT = 23.0  # doubles can follow so short an orbit from its start
 _BLUR, _BLUR_DECAY = 0.06, 0.4  # of the region, just before the pivot; its rate of decay, over λ
@@ -41,7 +41,7 @@ _FACTORINGS, _SWEEPS = 7, 18  # of each row after the cut, in a typical move
 
 
 class Window(NamedTuple):
-    levels: int  # in a window
+    bins: int  # in a window
     aimed: int  # rows from the cut to the pivot
     inner: InnerWalk
     newton: Newton
@@ -65,10 +65,10 @@ class Window(NamedTuple):
         system, ensemble, stage, walker, trial, rng = walk
         state, orbit, walked = walker.state[0], walker.orbit, self.walked
         t, newton, inner = state.t, self.newton, self.inner
-        lowest = t - int(rng.random() * self.levels)
+        lowest = t - int(rng.random() * self.bins)
         pivot = max(lowest - _NEAREST, 0)
         cut = self.last[0] = max(pivot - self.aimed, 0)
-        span = Span(cut, pivot, max(lowest, 1), min(lowest + self.levels - 1, stage.upper))
+        span = Span(cut, pivot, max(lowest, 1), min(lowest + self.bins - 1, stage.upper))
         spread = min(_ANCHOR * inner.take_aim(newton, orbit, span, rng), _LARGEST_ANCHOR)
         state.work += self.aiming_work * (pivot - cut + 2)
         if not spread > 0:
@@ -114,7 +114,7 @@ class Window(NamedTuple):
 
     @subroutine
     def detach(self, walk: Walk, source: np.ndarray, t: int, loose: np.ndarray, linear: float) -> bool:
-        """Solves for the rows that join the anchor to the source's x_{t−1}. True if they have its level."""
+        """Solves for the rows that join the anchor to the source's x_{t−1}. True if they escape at its t."""
         system, newton, cut = walk.system, self.newton, self.last[0]
         copy_rows(system, source, loose, cut, t - 1)
         for axis in range(dimension(system)):
@@ -199,7 +199,7 @@ def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> W
         step_work=_STEP_WORK,
     )
     return Window(
-        levels=farthest - _NEAREST + 1,
+        bins=farthest - _NEAREST + 1,
         aimed=aimed,
         inner=inner,
         newton=make_newton(system, t_max, context.expanding),
@@ -221,15 +221,15 @@ def _iteration_work(system: NativeSystem) -> int:
 def _shallow_steps(context: RunContext[SampleSettings], last: Adaptation) -> tuple[float, float]:
     """ln σ at t = 0, as a share of the region, and the rate at which it falls."""
     deepest = min(last.upper or last.next_upper, max(math.ceil(_LN_WINDOW / max(context.rate, _SLOWEST)), 4))
-    levels = np.arange(2, deepest + 1) if deepest > 3 else np.arange(1, 3)
-    slope, ln_sigma = np.polyfit(levels, np.nan_to_num(last.ln_sigma[levels]), 1)
+    bins = np.arange(2, deepest + 1) if deepest > 3 else np.arange(1, 3)
+    slope, ln_sigma = np.polyfit(bins, np.nan_to_num(last.ln_sigma[bins]), 1)
     starts = context.system.box
     ln_diagonal = math.log(starts.widths.max() * math.sqrt(starts.dimension))
     return min(float(ln_sigma - ln_diagonal + _LN_SINGLE), 0.0), max(-float(slope), _SLOWEST)
 
 
 def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
-    """Steps follow σ at shallow levels, and are so many that Newton's method is a small part of a move."""
+    """Steps follow σ at small t, and are so many that Newton's method is a small part of a move."""
     if "window" not in last.next_shares:
         return {}
     system, upper = native(context.system), last.next_upper

@@ -14,7 +14,7 @@ from fmc_core.statistics.thresholds import LARGEST_DEVIATION, LONE_DEVIATION
 from fmc_core.systems.probes.population import place_text
 from fmc_core.systems.protocol import System
 
-_REACHED = 5  # draws at or beyond a level
+_REACHED = 5  # draws at or beyond a time
 _OWN_BOX = "run that region in a box of its own"
 
 
@@ -35,9 +35,9 @@ def _against(name: str, precision: str, counts: np.ndarray, shares: Shares, reme
     beyond = counts[:0:-1].cumsum()[::-1]
     depth = min(int((beyond >= _REACHED).sum()), len(counts) - 2)
     spans = {0: f"t ≥ {worst.first}", worst.first: f"t = {worst.first}"}
-    levels = spans.get(worst.last, f"{worst.first} ≤ t ≤ {worst.last}")
+    bins = spans.get(worst.last, f"{worst.first} ≤ t ≤ {worst.last}")
     expected = f"where this run expects {worst.expected:,.1f}"
-    objection = f"of {what}, {worst.counted:,} have {levels}, {expected}: {remedy}"
+    objection = f"of {what}, {worst.counted:,} have {bins}, {expected}: {remedy}"
     return Check.within(LARGEST_DEVIATION, name, what, depth, worst.deviation, objection)
 
 
@@ -114,10 +114,10 @@ def _replay(run: SampleRun, evidence: EscapeEvidence) -> Check:
 
 
 def _saddles(system: System, searches: list[Search], t_max: int) -> Check:
-    scouts = sum(len(search["descents"]) for search in searches)
-    what = f"a search for other saddles by cloning, from {len(searches)} place(s), with {scouts} scout(s)"
+    chains = sum(len(search["descents"]) for search in searches)
+    what = f"a search for other saddles by cloning, from {len(searches)} place(s), with {chains} scout(s)"
     if system.parametrisation:
-        what = f"{scouts} scout(s) for other saddles, started on the longest of some uniform draws"
+        what = f"{chains} scout(s) for other saddles, started on the longest of some uniform draws"
     objections = (_saddle_objection(system, search) for search in searches)
     return Check("saddles", what, t_max, None, next(filter(None, objections), None))
 

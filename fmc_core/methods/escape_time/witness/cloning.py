@@ -1,7 +1,7 @@
-"""Searches for long-lived orbits without the walk: by cloning the survivors of a swarm.
+"""Searches for long-lived orbits without the walk: by cloning the survivors of a population.
 
-One swarm starts all over the box, and one in each small cell of the map. Whatever decays most slowly takes a
-swarm over. Clones are shifted, so this is a search and no measurement, and its rates are rough.
+One starts all over the box, and one in each small cell of the map. Whatever decays most slowly takes a
+population over. Clones are shifted, so this is a search and no measurement, and its rates are rough.
 """
 
 import math
@@ -11,24 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.methods.escape_time.thresholds import LEAST_KNOWN_POINTS, ROUGHNESS, WELL_COVERED
 from fmc_core.systems.probes.cells import Cells, rare_cells
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
 
-_MOST_CELLS, _CELL_SWARM = 12, 1024
-_THINNING = 64  # the box's swarm is this many times smaller than its first draw
+_MOST_CELLS, _CELL_POPULATION = 12, 1024
+_THINNING = 64  # the box's population is this many times smaller than its first draw
 _LEAST_DRAWS = 2048  # of a flow
 _GENERATIONS, _LONGEST = 32, 256
 _LOG10_SHIFTS = (-2.5, 0)
 _ORBITS, _SHORT = 16, 6
-_ROUGHNESS = (0.3, 0.05)  # of a swarm's decay rate: relative, and absolute
-_LEAST_KNOWN_POINTS, _WELL_COVERED = 500, 0.95
 Cloning = Callable[[np.ndarray, int], np.ndarray]  # makes so many clones of some survivors
 Generations = tuple[np.ndarray, list[float]]  # the last, and ln of each one's loss
 
 
 class Clones(NamedTuple):
-    rate: float  # at which its swarm decays
+    rate: float  # at which it decays
     orbits: list[np.ndarray]  # its longest, each z_0 .. z_t by (time, coordinate)
     points: np.ndarray  # its last generation
 
@@ -38,11 +37,11 @@ class Clones(NamedTuple):
 
     def rivals(self, kappa: float) -> bool:
         """Whether it may decay as slowly as κ."""
-        return self.rate < kappa * (1 + _ROUGHNESS[0]) + _ROUGHNESS[1]
+        return self.rate < kappa * (1 + ROUGHNESS[0]) + ROUGHNESS[1]
 
 
 def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
-    """Each is shifted by part of the gap between two others, so a small swarm stays small."""
+    """Each is shifted by part of the gap between two others, so a small population stays small."""
     chosen = population.rng.integers(survivors.shape[1], size=(3, count))
     parents, first, second = survivors[:, chosen].swapaxes(0, 1)
     clones = parents + 10 ** population.rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
@@ -72,9 +71,9 @@ def _longest_orbits(population: Population, points: np.ndarray, t_max: int) -> l
 def _cloned(population: Population, cells: Cells, points: np.ndarray, size: int, t_max: int) -> Clones:
     last, losses = bred(population, partial(_clones, population, cells), points, size, _GENERATIONS)
     rate = float(np.mean(losses[_GENERATIONS // 2 :])) if len(losses) == _GENERATIONS else math.inf
-    # An attractor takes a swarm over too, and a saddle may lie outside the box of starts.
-    orbits = _longest_orbits(population, last[:, :_CELL_SWARM], t_max)
-    return Clones(rate, orbits or _longest_orbits(population, points[:, :_CELL_SWARM], t_max), last)
+    # An attractor takes a population over too, and a saddle may lie outside the box.
+    orbits = _longest_orbits(population, last[:, :_CELL_POPULATION], t_max)
+    return Clones(rate, orbits or _longest_orbits(population, points[:, :_CELL_POPULATION], t_max), last)
 
 
 def cloned_from_the_box(system: System, draws: int, t_max: int, rng: np.random.Generator) -> Clones:
@@ -89,8 +88,8 @@ def cloned_from_the_box(system: System, draws: int, t_max: int, rng: np.random.G
 def cloned_from_cells(system: System, t_max: int, kappa: float, rng: np.random.Generator) -> list[Clones]:
     """Those that rival κ, slowest first."""
     population, cells = Population(system, rng), Cells(system)
-    starts = [] if system.parametrisation else rare_cells(population, cells, _MOST_CELLS, _CELL_SWARM)
-    populations = [_cloned(population, cells, points, _CELL_SWARM, t_max) for points in starts]
+    starts = [] if system.parametrisation else rare_cells(population, cells, _MOST_CELLS, _CELL_POPULATION)
+    populations = [_cloned(population, cells, points, _CELL_POPULATION, t_max) for points in starts]
     rivals = (each for each in populations if each.orbits and each.rivals(kappa))
     return sorted(rivals, key=lambda each: each.rate)
 
@@ -98,10 +97,10 @@ def cloned_from_cells(system: System, t_max: int, kappa: float, rng: np.random.G
 def unvisited(system: System, populations: list[Clones], visited: np.ndarray) -> list[Clones]:
     """Those whose long orbits keep to cells that hold none of the `visited` points, which are rows."""
     cells = Cells(system)
-    if not cells.are_several or len(visited) < _LEAST_KNOWN_POINTS:
+    if not cells.are_several or len(visited) < LEAST_KNOWN_POINTS:
         return []
     known = cells.labels(visited.T)
-    if np.isin(known[: len(known) // 2], known[len(known) // 2 :]).mean() < _WELL_COVERED:
+    if np.isin(known[: len(known) // 2], known[len(known) // 2 :]).mean() < WELL_COVERED:
         return []  # there are more cells than the points can cover, as in a lattice
 
     def share_known(clones: Clones) -> float:

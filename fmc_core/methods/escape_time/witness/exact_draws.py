@@ -1,4 +1,4 @@
-"""Uniform starts, iterated in gmpy2. They owe nothing to doubles, to compiled code or to the walk."""
+"""Uniform initial conditions, iterated in gmpy2. They owe nothing to doubles, compiled code or the walk."""
 
 import gmpy2
 import numpy as np
@@ -22,7 +22,7 @@ def _iteration_work(system: System, bits: int) -> int:
 
 
 def draw_exactly(system: System, pilot: Pilot, work: int, rng: np.random.Generator) -> ExactDraws:
-    """As many as `work` pays for, each followed no deeper than the much larger survey came."""
+    """As many as `work` pays for, each followed no deeper than the much larger pilot run came."""
     work = work if system.is_smooth and not system.lossy_axes else max(work, _LEAST_WORK)
     depth = min(int(np.flatnonzero(pilot.counts)[-1]), len(pilot.counts) - 2, _DEEPEST)
     exact = ExactSystem(system, bits_chosen(pilot.rate, depth))

@@ -15,7 +15,7 @@ from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.methods.escape_time.thresholds import TRAPPED_TRIPS
 from fmc_core.statistics.streams import Purpose
 
-_PUSH = 0.5  # added to ln of the weight, for each level, on the way up
+_PUSH = 0.5  # added to ln of the weight, for each bin, on the way up
 _CLIMBING_TRIPS = 1
 _BLOCKS_A_TRIP, _LONGEST_BLOCK = 16, 10**8
 

@@ -1,4 +1,4 @@
-"""Measures how fast the slowest of some niches decays, which the search for them tells only roughly.
+"""Measures how fast the slowest of some populations decays, which the search for them tells only roughly.
 
 A saddle that decays more slowly than κ takes over at some depth, however little it adds to ρ by t_max.
 """
@@ -19,7 +19,7 @@ _SETTLING, _BATCHES, _BATCH = 48, 12, 8  # generations
 _LOG10_SHIFTS = (-2.5, -0.5)
 _SHIFTS_BIAS = 0.005  # relative
 _ATTRACTING = 0.1  # of κ
-_IN_DOUBT, _LARGER = (1.5, 8.0), 8  # a rate so many errors below κ is measured again, by a larger swarm
+_IN_DOUBT, _LARGER = (1.5, 8.0), 8  # a rate so many errors below κ is measured again, by more clones
 
 
 def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: int) -> np.ndarray:
@@ -38,7 +38,7 @@ def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: 
 def slowest_decay(
     system: System, populations: list[Clones], kappa: float, rng: np.random.Generator
 ) -> Decay | None:
-    """None if there is no niche, or if their pooled swarm dies out or falls into an attractor."""
+    """None if there is no population, or if their pool dies out or falls into an attractor."""
     pooled = [clones.points for clones in populations if clones.rate > _ATTRACTING * kappa]
     if not pooled:
         return None

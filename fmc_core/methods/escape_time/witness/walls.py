@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from fmc_core.methods.escape_time.records import SampleRun
+from fmc_core.methods.escape_time.thresholds import GRAZING
 from fmc_core.symbolic.branches import held_to_branches
 from fmc_core.symbolic.evaluation import array_function
-
-_GRAZING = 1e-12  # of the box
 
 
 def grazes_a_wall(run: SampleRun, axes: Iterable[int]) -> bool:
@@ -18,7 +17,7 @@ def grazes_a_wall(run: SampleRun, axes: Iterable[int]) -> bool:
     if run.bits or not orbits:
         return False
     for axis in axes:
-        shift[axis] = _GRAZING * system.region.widths[axis] * (1 + np.sin(axis) / 2)  # along no diagonal
+        shift[axis] = GRAZING * system.region.widths[axis] * (1 + np.sin(axis) / 2)  # along no diagonal
     points = np.concatenate(orbits)
     choices, _ = held_to_branches([*system.image, *system.exits.values(), *system.region.outside.values()])
     choose = array_function(choices)

@@ -24,7 +24,7 @@ class Length(NamedTuple):
         state = walker.state[0]
         t, is_down = state.t, state.length_heading
         state.length_heading = 1 - is_down
-        if is_down and t == 1:  # at n = 0 all starts and directions weigh the same
+        if is_down and t == 1:  # at n = 0 all points and directions weigh the same
             write_uniform(system, trial, 1, rng)
             ensemble.aim(0.0, 1.0, rng)
             return Proposal(ensemble.complete(trial, 0, 1, stage.upper, rng), 0, 0, 0.0)

@@ -1,8 +1,8 @@
-"""Shifts a tilted walker's start along its direction v, by a length that follows Pareto's law.
+"""Shifts the initial condition along the direction v, by a length that follows Pareto's law.
 
 The least length, σ, moves the orbit's end by about the size of the region. As in `isotropic.py`, the offset
 is carried while it is tiny, and only the rest of the orbit is iterated. Like `length.py`, it keeps its
-heading until it is rejected, and so sweeps through the starts where a random sign would diffuse.
+heading until it is rejected, and so sweeps through the box where a random sign would diffuse.
 """
 
 import math
@@ -91,7 +91,7 @@ class Shift(NamedTuple):
             return REJECTED
         for n in range(earliest, first):
             if self.jumps(walk, held, n):
-                # As in `faithful.py`: a row that has truly crossed makes later ones overshoot by more.
+                # A row that has truly crossed makes later ones overshoot by more.
                 moved = shortest(system, load(system, trial, n) - load(system, orbit, n))
                 if size_of(system, moved) > _MERE_ROUNDING:
                     return REJECTED
@@ -100,7 +100,7 @@ class Shift(NamedTuple):
 
     @inlined
     def jumps(self, walk: WalkIn[Tilted], held: TangentVector, n: int) -> bool:
-        """Whether a row's tiny offset changes what the trail holds for it, as across a kink."""
+        """Whether a row's tiny offset changes what the tangent vector holds for it, as across a kink."""
         system, point = walk.system, load(walk.system, walk.trial, n)
         if has_weight(system):
             change = held.weight_at(n, point) - held.weight_at(n, load(system, walk.walker.orbit, n))

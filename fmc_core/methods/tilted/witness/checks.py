@@ -8,17 +8,16 @@ import numpy as np
 
 from fmc_core.methods.tilted.accumulators import HIGH, LOW, Accumulators
 from fmc_core.methods.tilted.records import Band, BetaRun, Weighed
+from fmc_core.methods.tilted.thresholds import COMMON, MEETINGS, MEETINGS_AT_EACH_LENGTH, SLIGHT
 from fmc_core.runtime.step_size import check_integrator
 from fmc_core.runtime.validation import check_rounding
 from fmc_core.statistics.significance import Check, check_walkers
 from fmc_core.statistics.thresholds import LARGEST_DEVIATION
 from fmc_core.systems.probes.population import place_text
 
-_MEETINGS, _MEETINGS_AT_EACH_LENGTH, _COMMON = 30, 10, 0.05  # the second, once the tilt makes a step common
 _OWN_PART = 0.75  # of a band's steps, which are not in the next band too
 _LEAST_BANDS = 6
 _SAFE = 6.0  # α over a β that is safe
-_SLIGHT = 0.25  # of an error, which itself shrinks in a run that has been unlucky in meeting a pole
 _ALIKE = 1e-7  # jackknife samples that differ by less differ by rounding
 
 
@@ -67,7 +66,7 @@ def check_rare_steps(run: BetaRun, beta: float, measured: Reached) -> Iterator[C
         tilted = share * heaviness / (1 + share * heaviness)
         moves_ln_z = horizon * abs(tilted - share) > measured.ln_z_err
         matters = moves_ln_z or horizon * tilted * abs(step["gain"] - measured.first_mean) > measured.mean_err
-        needed = _MEETINGS + _MEETINGS_AT_EACH_LENGTH * horizon * min(tilted / _COMMON, 1)
+        needed = MEETINGS + MEETINGS_AT_EACH_LENGTH * horizon * min(tilted / COMMON, 1)
         if matters and (met := share * measured.measurements) < needed:
             objections.append(
                 f"about {share:.0e} of all steps, {step['where']}, add {step['gain']:.3g} to S, which "
@@ -96,7 +95,7 @@ def check_poles(run: BetaRun, beta: float, measured: Reached) -> Iterator[Check]
     ln_z_shift = horizon * abs(tilted.sum() - _OWN_PART * np.exp(ln_shares).sum())
     mean_shift = horizon * abs(tilted @ (gains - measured.first_mean))
     objection = None
-    if ln_z_shift > _SLIGHT * measured.ln_z_err or mean_shift > _SLIGHT * measured.mean_err:
+    if ln_z_shift > SLIGHT * measured.ln_z_err or mean_shift > SLIGHT * measured.mean_err:
         objection = (
             f"steps that add {unmet[0]['edge']:.3g} or beyond to S, as near a pole, are too rare for the "
             f"walk to meet, yet they would move the result: {_tamer(unmet, beta)}"

@@ -1,6 +1,6 @@
 """What plain draws say of a tilted run: uniform ones at small n, and at any n those from small cubes.
 
-The starts in a cube bound Z_n from below. Cubes that climb towards heavy orbits find what stretches little,
+The orbits from a cube bound Z_n from below. Cubes that climb towards heavy orbits find what stretches little,
 such as an island, which a walk may never enter and which can outweigh all else.
 """
 

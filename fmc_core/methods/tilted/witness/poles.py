@@ -1,7 +1,7 @@
 """How much the heaviest steps weigh, far beyond those that draws or a walk can meet, as near a pole.
 
-The tail of what one step adds to S is measured by splitting: the heaviest quarter of some starts is copied,
-and the copies are scattered among starts that are at least as heavy. That is repeated.
+The tail of what one step adds to S is measured by splitting: the heaviest quarter of some points is copied,
+and the copies are scattered among points that are at least as heavy. That is repeated.
 """
 
 import math

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import fdtrc, ndtri, xlogy
+import scipy  # loads scipy.special at its first use, which planning never makes
 
 from fmc_core.statistics.thresholds import LONE_DEVIATION
 
@@ -79,7 +79,7 @@ def worst_mismatch(shares: Shares, counts: np.ndarray) -> Mismatch:
 
 def _count_deviation(counted: int, expected: float, relative_variance: float) -> float:
     """Poisson's deviance suits a small count, and the logarithm a rough expectation. Each errs upwards."""
-    deviance = max(2 * (xlogy(counted, counted / expected) - counted + expected), 0)
+    deviance = max(2 * (scipy.special.xlogy(counted, counted / expected) - counted + expected), 0)
     ln_ratio = math.log(max(counted, 0.5) / expected)
     by_deviance = math.sqrt(deviance / (1 + expected * relative_variance))
     return min(by_deviance, abs(ln_ratio) / math.sqrt(relative_variance + 1 / max(counted, expected)))
@@ -110,4 +110,4 @@ def walker_disagreement(samples: np.ndarray, owners: np.ndarray) -> float | None
         return None
     means = (np.bincount(groups, samples) / sizes)[groups]
     ratio = (((means - samples.mean()) ** 2).sum() / between) / (((samples - means) ** 2).sum() / within)
-    return float(-ndtri(max(fdtrc(between, within, ratio), 1e-300) / 2))
+    return float(-scipy.special.ndtri(max(scipy.special.fdtrc(between, within, ratio), 1e-300) / 2))

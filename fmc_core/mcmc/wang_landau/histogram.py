@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy  # loads scipy.special at its first use, which planning never makes
 
 from fmc_core.mcmc.state import ACCEPTED, MASS, VISITS
 from fmc_core.mcmc.wang_landau.records import Chains
@@ -34,7 +34,7 @@ def measure_histogram(chains: Chains) -> Histogram:
     mass, visits = totals[:, :, MASS], totals[:, :, VISITS]
     with np.errstate(divide="ignore", invalid="ignore"):
         ln_weight = np.where(mass > 0, chains.stage.ln_rho + np.log(mass), -np.inf)
-        ln_share = ln_weight - logsumexp(ln_weight, axis=1, keepdims=True)
+        ln_share = ln_weight - scipy.special.logsumexp(ln_weight, axis=1, keepdims=True)
         return Histogram(
             ln_share=Estimate(np.where(mass > 0, ln_share, np.nan)),
             flatness=Estimate(visits / visits.sum(axis=1, keepdims=True)),

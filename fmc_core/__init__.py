@@ -15,7 +15,9 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 # Imported on first use, so that `fmc --help` and `snakemake -n` stay quick.
 _FUNCTIONS = "sin cos tan asin acos atan atan2 hypot sinh cosh tanh asinh acosh atanh exp log sqrt floor sign"
 _HOMES = {"FmcError": "errors", "Result": "runtime.result", **PUBLIC}
-_HOMES |= dict.fromkeys(("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definition")
+_HOMES |= dict.fromkeys(
+    ("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definitions.decorators"
+)
 _HOMES |= dict.fromkeys(("load", "orbits", "escape_time"), "api")
 _HOMES |= dict.fromkeys((*_FUNCTIONS.split(), "where", "pi"), "symbolic.functions")
 __all__ = list(_HOMES)

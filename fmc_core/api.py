@@ -9,11 +9,11 @@ from pathlib import Path
 from fmc_core.errors import FmcError
 from fmc_core.inputs.settings import Bits, Checked, Count
 from fmc_core.inputs.values import parse_decimal
-from fmc_core.runtime.performing import Folder
+from fmc_core.runtime.execution import Folder
 from fmc_core.runtime.registry import PUBLIC
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.storage.checkpoints import analyse, read_run, write_orbits
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes import certify
 

@@ -11,7 +11,7 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 
 from fmc_core.compiler.kernels import inlined
-from fmc_core.compiler.native import NativeSystem, load, native
+from fmc_core.compiler.native import NativeSystem, dimension, load, native
 from fmc_core.compiler.points import store
 from fmc_core.inputs.settings import Positive, Time, WalkSettings
 from fmc_core.mcmc.context import RunContext
@@ -27,7 +27,7 @@ from fmc_core.runtime.replicas import walk
 from fmc_core.runtime.result import Result, clock_summary
 from fmc_core.runtime.terminal import options
 from fmc_core.runtime.terminal.commands import run_method
-from fmc_core.statistics.significance import verdict
+from fmc_core.statistics.significance import check_walkers, objections, verdict
 
 
 class VisitSettings(WalkSettings):
@@ -87,7 +87,7 @@ class Counted(NamedTuple):
 
 
 class Hop(NamedTuple):
-    """The move: a symmetric step of the initial condition, on any scale down to exp(−depth)."""
+    """The move: a symmetric step of one initial coordinate, on any scale down to exp(−depth)."""
 
     depth: float
 
@@ -95,7 +95,8 @@ class Hop(NamedTuple):
     def propose(self, walk):
         system, ensemble, stage, walker, trial, rng = walk
         store(trial, 0, load(system, walker.orbit, 0))
-        trial[0, 0] += math.exp(-self.depth * rng.random()) * rng.standard_normal()
+        axis = int(rng.random() * dimension(system))
+        trial[0, axis] += math.exp(-self.depth * rng.random()) * rng.standard_normal()
         return Proposal(ensemble.complete(trial, 0, stage.longest, stage.longest, rng), 0, 0, 0.0)
 
     @inlined
@@ -123,7 +124,7 @@ def schedule_for(settings, system):
 
 class Visits(Method):
     settings, record = VisitSettings, VisitRun
-    marks = scanned = ("window",)
+    identifying_keys = scanned = ("window",)
     heading, headline = "Visits below an edge", {"ln_all": "ln p(n)"}
 
     def start(self, task):
@@ -138,7 +139,12 @@ class Visits(Method):
         histogram = measure_histogram(run)
         ln_p, errors = histogram.ln_share.value[1:], histogram.ln_share.error[1:]
         doubts = trip_doubts(run) if run.ending == "done" else ["it has not finished"]
-        summary = verdict(doubts, []) | clock_summary(run.clock) | {"notes": []}
+        walkers = len(run.replicas)
+        owners = np.arange(walkers).repeat(len(histogram.visits) // walkers)[histogram.used]
+        checks = list(
+            check_walkers(histogram.ln_share.rows[1:, -1], owners, walkers, "ln p(n)", len(ln_p) - 1)
+        )
+        summary = verdict(doubts + objections(checks), checks) | clock_summary(run.clock) | {"notes": []}
         summary |= {"ln_all": ln_p[-1], "ln_all_err": errors[-1], "why_no_ln_all": "it is still learning"}
         return Result.of(run, summary, visits={"k": np.arange(len(ln_p)), "ln_p": ln_p, "ln_p_err": errors})
 

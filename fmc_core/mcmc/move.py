@@ -39,7 +39,7 @@ class Proposal(NamedTuple):
 
     t: int  # the loop rejects a length of 0, and any length or bin beyond the stage's
     first: int
-    changed: int  # the first row that moved by more than `orbit.LINEAR`
+    changed: int  # the first row that moved by more than `LINEAR`, in pseudo_orbits/operations.py
     ln_hastings: float  # ln g(r′ → r) / g(r → r′), for densities in z_0
 
 

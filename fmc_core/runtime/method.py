@@ -13,7 +13,7 @@ from fmc_core.runtime.result import Measured, Quantity, Result, measured
 from fmc_core.runtime.storage.tables import Row
 from fmc_core.runtime.task import Options, Task, checked_task
 from fmc_core.runtime.terminal.readable import value_or_reason
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 
 Settings = TypeVar("Settings", bound=RunSettings)
 Record = TypeVar("Record", bound=Run)
@@ -45,13 +45,13 @@ class Method(ABC, Generic[Settings, Record]):
     needs: tuple[str, ...] = ()  # of a system: the names of `has_...` in systems/protocol.py
 
     # In a config, each setting is a key.
-    marks: tuple[str, ...] = ()  # the keys that make a case this method's
-    scanned: tuple[str, ...] = ()  # those that may have several values, each of which makes a case
-    other_keys: ClassVar[dict[str, object]] = {}  # the type of each further key; None withholds a setting
+    identifying_keys: tuple[str, ...] = ()  # a case that has one of these belongs to this method
+    scanned: tuple[str, ...] = ()  # keys that may have several values, each of which makes a case
+    other_keys: ClassVar[dict[str, object]] = {}  # further keys and their types; None bars a setting's key
     folder = "cases"  # within the results
 
     # In the printed result, the report and a scan's table.
-    depth = "t"  # what the depth of its checks counts
+    depth = "t"  # the symbol in a check's "to t = 12"
     headline: ClassVar[dict[str, str]] = {}  # entries of its summary that have an `_err`, and their symbols
     columns: tuple[str, ...] = ()  # further settings that get a column where they vary
     heading = introduction = ""  # of its own section in the report, if it has one
@@ -74,7 +74,7 @@ class Method(ABC, Generic[Settings, Record]):
 
     @abstractmethod
     def analyse(self, run: Record) -> Result:
-        """Of a run that may be unfinished."""
+        """Estimates, errors and a verdict. The run may be unfinished."""
 
     def describe(self, result: Result) -> dict[str, str]:
         return {name: value_or_reason(result, name) for name in self.headline}
@@ -83,7 +83,7 @@ class Method(ABC, Generic[Settings, Record]):
         return [self.describe(result)]
 
     def quantities(self, result: Result) -> dict[Quantity, Measured]:
-        """For a scan."""
+        """The results that a scan tabulates and plots against its parameter."""
         return measured(result, *(Quantity(*each) for each in self.headline.items()))
 
     def draw(self, result: Result, folder: Path) -> list[str]:
@@ -98,13 +98,15 @@ class Method(ABC, Generic[Settings, Record]):
         return result.why_not_converged
 
     def is_only_a_bound(self, result: Result) -> bool:
+        """Whether it ran out of steps as a case may that is expected only to bound the method's cost."""
         return False
 
     def plan(self, map: str, params: Options, keys: Options) -> Request:
+        """Turns one case of a config into its tasks."""
         return Request(self.prepare(map, params, keys))
 
     def core_seconds(self, settings: Settings, dimension: int) -> float:
-        """Roughly, were the system a map."""
+        """A rough cost for a map of this dimension. The planner scales it up for a flow."""
         return 0.0
 
     def memory_bytes(self, settings: Settings, dimension: int) -> int:

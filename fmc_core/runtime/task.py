@@ -16,7 +16,7 @@ from fmc_core.inputs.settings import SystemSettings
 from fmc_core.runtime.fingerprint import fingerprint, is_edited, users_modules
 from fmc_core.runtime.records import WalkRun
 from fmc_core.runtime.registry import methods
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.lookup import Observable, bind, find_observable
 from fmc_core.systems.protocol import System
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.statistics.jackknife import Estimate
+from fmc_core.statistics.slope_bias import systematic_error
 from fmc_core.statistics.thresholds import LOST_IN_NOISE, MOSTLY_TRANSIENT
-from fmc_core.statistics.transients import systematic_error
 from fmc_core.systems.protocol import STEP_ERROR
 
 SUFFIXES = ("", "_err", "_stat_err", "_sys_err")

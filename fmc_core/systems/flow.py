@@ -14,14 +14,14 @@ import numpy as np
 from fmc_core.symbolic.derivative import loop_derivative
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import Expr, as_expr, nodes_in_order, symbols, with_inputs
+from fmc_core.systems.discontinuities import has_jumps, may_jump
 from fmc_core.systems.dithering import has_branches
-from fmc_core.systems.jumps import has_jumps, may_jump
+from fmc_core.systems.map_or_flow import Stored, Written, read_stored
 from fmc_core.systems.probes.population import trial_count
 from fmc_core.systems.protocol import System
-from fmc_core.systems.rates import Points, Rates
 from fmc_core.systems.runge_kutta import runge_kutta
 from fmc_core.systems.trials import Trials, follow_trials
-from fmc_core.systems.written import Stored, Written, read_stored
+from fmc_core.systems.vector_field import Points, Rates
 
 STEP = "step"
 RUNNING, PERIODIC = CLOCKS = ("running", "periodic")

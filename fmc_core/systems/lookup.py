@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from fmc_core.errors import FmcError
 from fmc_core.inputs.values import unknown_name
 from fmc_core.symbolic.tracing import explain
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.protocol import System
 
 _CLOSED = ("closed_tent", "closed_standard")

@@ -6,7 +6,7 @@ from typing import Self
 
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.expression import Expr
-from fmc_core.systems.written import Stored, Written, read_stored
+from fmc_core.systems.map_or_flow import Stored, Written, read_stored
 
 
 @dataclass(eq=False, kw_only=True)

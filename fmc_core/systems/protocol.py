@@ -13,7 +13,7 @@ from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols
 from fmc_core.systems.box import Box
-from fmc_core.systems.declared import Untyped
+from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.dithering import axes_that_lose_bits, dithered_image, has_branches
 from fmc_core.systems.units import Units
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.protocol import System
-from fmc_core.systems.rates import Points, Rates
+from fmc_core.systems.vector_field import Points, Rates
 
 MOST_STEPS = 4096  # in an interval
 _TOLERANCE = 1e-5  # of two steps against one, over a coordinate's range

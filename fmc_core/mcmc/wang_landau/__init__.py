@@ -1,1 +1,1 @@
-"""Learns the density of states stage by stage, and then corrects it by the histogram."""
+"""Learns the density of states in stages, which end on a quota of round trips and not on a flatness test."""

@@ -13,7 +13,7 @@ from fmc_core.methods.escape_time.doubts import doubts
 from fmc_core.methods.escape_time.escape_rate import escape_rate
 from fmc_core.methods.escape_time.records import LYAPUNOV, SampleRun
 from fmc_core.methods.escape_time.summary import closing_summary, judged
-from fmc_core.methods.escape_time.witness.checks import check_counts, check_kappa, check_walk
+from fmc_core.methods.escape_time.validation.checks import check_counts, check_kappa, check_walk
 from fmc_core.runtime.result import Result, Summary, Table, table_of
 from fmc_core.runtime.validation import JUMPS
 from fmc_core.statistics.jackknife import Estimate, leave_one_out

@@ -15,15 +15,15 @@ from fmc_core.methods.escape_time.orbits import certified_rows
 from fmc_core.methods.escape_time.records import SampleRun
 from fmc_core.methods.escape_time.settings import SampleSettings, UniformSettings
 from fmc_core.methods.escape_time.summary import described, observed_means, refuse_outdated
+from fmc_core.runtime.execution import Folder, perform, walk_bytes
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.method import Method, Overview, Request
-from fmc_core.runtime.performing import Folder, perform, walk_bytes
 from fmc_core.runtime.progress import Report
 from fmc_core.runtime.result import KAPPA, LAMBDA, Measured, Quantity, Result, measured, with_error
 from fmc_core.runtime.storage.tables import Row
 from fmc_core.runtime.task import Options, Task, check_observables, fingerprints_of, probe
 from fmc_core.runtime.terminal.readable import value_or_reason
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.lookup import Observables, find_observable, name_observables
 
 _ORBITS = 4  # certified for each case of a config
@@ -41,7 +41,8 @@ def _draw_convergence(folder: Path, results: Mapping[str, Result]) -> None:
 
 class Sample(Method[SampleSettings, SampleRun]):
     settings, record, needs = SampleSettings, SampleRun, ("has_escape", "has_tangent", "has_exact_arithmetic")
-    marks, scanned, columns = ("t_max",), ("t_max", "moves", "engine"), ("t_min", "moves", "engine")
+    identifying_keys, scanned = ("t_max",), ("t_max", "moves", "engine")
+    columns = ("t_min", "moves", "engine")
     other_keys: ClassVar = {"weights": None, "observables": list[str], "expected_bound": bool}
     other_keys |= {"uniform_samples": Count, "orbits": Count}
     headline: ClassVar = {"kappa": "κ", "lambda": "λ"}
@@ -75,7 +76,7 @@ class Sample(Method[SampleSettings, SampleRun]):
         check_observables(folder, run, task.fingerprints)
 
     def work(self, run: SampleRun | None, job: Job) -> None:
-        from fmc_core.methods.escape_time.witness.validation import walk_and_validate
+        from fmc_core.methods.escape_time.validation.evidence import walk_and_validate
 
         walk_and_validate(run, job)
 

@@ -12,13 +12,13 @@ from fmc_core.errors import FmcError
 from fmc_core.methods.search import trajectory
 from fmc_core.methods.search.growing import Grower
 from fmc_core.methods.search.trajectory import SearchSettings, Trajectory
-from fmc_core.runtime.performing import Folder, as_path, check_memory, warning_of
+from fmc_core.runtime.execution import Folder, as_path, check_memory, warning_of
 from fmc_core.runtime.progress import Progress, Report
 from fmc_core.runtime.storage.lock import FolderLock
 from fmc_core.runtime.task import Options, Task, checked_task
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.systems.definition import STEP, OpenMap
+from fmc_core.systems.definitions.decorators import STEP, OpenMap
 from fmc_core.systems.lookup import find_map
 from fmc_core.systems.probes.integration import drift_notes, integration_summary
 from fmc_core.systems.probes.stretching import MOST_WHOLE, keeps_volume

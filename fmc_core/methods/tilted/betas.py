@@ -10,7 +10,7 @@ from fmc_core.methods.tilted.partition import estimates_at, measure_partition
 from fmc_core.methods.tilted.pilot import start_beta
 from fmc_core.methods.tilted.records import BetaEvidence, BetaRun, TiltRun
 from fmc_core.methods.tilted.tails import replay, tails_of
-from fmc_core.methods.tilted.witness.draws import weigh
+from fmc_core.methods.tilted.validation.draws import weigh
 from fmc_core.runtime.control import Control
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress

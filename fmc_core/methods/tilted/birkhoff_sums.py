@@ -11,13 +11,13 @@ from fmc_core.methods.tilted.settings import STRETCH
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, as_number, symbols
 from fmc_core.symbolic.tracing import explain, file_of
-from fmc_core.systems.declared import State, call, exact_values, single
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.calling_styles import trace_on
+from fmc_core.systems.definitions.checked_graphs import State, call, exact_values, single
+from fmc_core.systems.definitions.decorators import OpenMap
+from fmc_core.systems.definitions.noise import trace_steadily
 from fmc_core.systems.lookup import find_in_file, split_spec
-from fmc_core.systems.noise import trace_steadily
 from fmc_core.systems.probes.population import Population, trial_starts
 from fmc_core.systems.protocol import System
-from fmc_core.systems.styles import trace_on
 
 Weight = Callable[..., object] | str
 _SHOWN = 6  # coordinates

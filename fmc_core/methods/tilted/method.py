@@ -10,22 +10,22 @@ from fmc_core.errors import FmcError
 from fmc_core.methods.tilted.birkhoff_sums import Weight, find_weight, traced_weight
 from fmc_core.methods.tilted.records import TiltRun
 from fmc_core.methods.tilted.settings import STRETCH, TiltSettings
+from fmc_core.runtime.execution import Folder, perform, walk_bytes
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.method import Method
-from fmc_core.runtime.performing import Folder, perform, walk_bytes
 from fmc_core.runtime.progress import Report
 from fmc_core.runtime.result import KAPPA, LAMBDA, Measured, Quantity, Result, measured, with_error
 from fmc_core.runtime.storage.tables import Row
 from fmc_core.runtime.task import Options, Task
 from fmc_core.runtime.terminal.readable import value_or_reason
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 
 _ENTROPY = Quantity("topological_entropy", "topological entropy")
 
 
 class Tilt(Method[TiltSettings, TiltRun]):
     settings, record, needs = TiltSettings, TiltRun, ("has_tangent", "has_exact_arithmetic")
-    marks, scanned, folder = ("horizon", "betas", "weight"), ("horizon",), "tilts"
+    identifying_keys, scanned, folder = ("horizon", "betas", "weight"), ("horizon",), "tilts"
     depth = "n"
     headline: ClassVar = {"kappa": "κ", "lambda": "λ", "topological_entropy": "topological entropy"}
     heading = "Tilted runs"

@@ -7,7 +7,7 @@ import numpy as np
 from fmc_core.mcmc.wang_landau.histogram import NEVER_BEGAN, trip_doubts
 from fmc_core.methods.tilted.partition import Partition, measure_partition
 from fmc_core.methods.tilted.records import BetaRun
-from fmc_core.methods.tilted.witness.checks import Reached, check_poles, check_rare_steps, check_walk
+from fmc_core.methods.tilted.validation.checks import Reached, check_poles, check_rare_steps, check_walk
 from fmc_core.runtime.validation import JUMPS, NOT_EXAMINED
 from fmc_core.statistics.significance import Check
 from fmc_core.statistics.slopes import late_slope

@@ -18,7 +18,7 @@ from fmc_core.inputs.text import UNREADABLE, read_text
 from fmc_core.inputs.values import exact_parameter, parse_decimal, unknown_name, whole_number
 from fmc_core.runtime.method import Method
 from fmc_core.runtime.registry import methods
-from fmc_core.systems.declared import Untyped
+from fmc_core.systems.definitions.checked_graphs import Untyped
 
 PRESETS = ("quick", "paper", "cluster")
 _LONGEST_RANGE = 10_000
@@ -103,7 +103,8 @@ def _as_written(name: str, kind: Untyped) -> Untyped:
     return Annotated[kind, BeforeValidator(_as_list)] if _is_a_list(kind) else kind
 
 
-METHODS, _SHARED = [method for method in methods() if method.marks], set(_SharedKeys.model_fields)
+METHODS = [method for method in methods() if method.identifying_keys]
+_SHARED = set(_SharedKeys.model_fields)
 SCANNED = list(dict.fromkeys(name for method in METHODS for name in (*method.scanned, "seed")))
 _KEYS = ChainMap(*map(keys_of, METHODS))
 if TYPE_CHECKING:

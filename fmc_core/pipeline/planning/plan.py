@@ -107,12 +107,12 @@ def _with_distinct_names(cases: list[Case]) -> list[Case]:
 def _keys_of(entry: CaseKeys, defaults: _Keys) -> tuple[Method, _Keys]:
     """An entry's own keys choose its method, or else the defaults. It takes only that method's defaults."""
     own = entry.model_dump(exclude_none=True)
-    marks = {mark: method for method in METHODS for mark in method.marks}
-    telling = [mark for mark in marks if mark in own] or [mark for mark in marks if mark in defaults]
-    method = marks[telling[-1]] if telling else METHODS[0]
+    owners = {key: method for method in METHODS for key in method.identifying_keys}
+    telling = [key for key in owners if key in own] or [key for key in owners if key in defaults]
+    method = owners[telling[-1]] if telling else METHODS[0]
     known = {*keys_of(method), "map", "params", "N", "ranks"}
     if foreign := sorted({*own, *telling} - known):
-        marked = " and ".join(mark for mark in telling if mark in method.marks) or method.marks[0]
+        marked = " and ".join(key for key in telling if owners[key] is method) or method.identifying_keys[0]
         raise FmcError(
             f"a case with {marked} is one of fmc {method.settings.KIND}, and takes no {foreign[0]}"
         )

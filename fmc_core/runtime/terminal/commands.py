@@ -27,7 +27,7 @@ def run_and_tell(
     prepare: Callable[[], "Task"], out: Path, quiet: bool, ranks: object, processes: object = None
 ) -> "Result | None":
     """Returns the result on rank 0 alone."""
-    from fmc_core.runtime.performing import perform
+    from fmc_core.runtime.execution import perform
     from fmc_core.runtime.terminal.readable import describe
 
     with showing_progress(quiet) as display:

@@ -2,7 +2,7 @@
 
 from fmc_core.symbolic.expression import Expr
 from fmc_core.systems.builtin.standard import standard
-from fmc_core.systems.definition import closed_map
+from fmc_core.systems.definitions.decorators import closed_map
 
 
 @closed_map(box=[(0, 1), (0, 1)], coordinates=["x", "p"], periodic=["x", "p"], K=8)

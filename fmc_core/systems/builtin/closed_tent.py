@@ -1,7 +1,7 @@
 """The skew tent map of the unit interval, whose stretches follow a binomial law."""
 
 from fmc_core.symbolic.expression import Expr
-from fmc_core.systems.definition import closed_map
+from fmc_core.systems.definitions.decorators import closed_map
 
 
 def _check(p: Expr) -> str | None:

@@ -1,7 +1,7 @@
 """The Hénon-Heiles potential above its escape energy, started on the section x = 0 of an energy shell."""
 
 from fmc_core.symbolic.expression import Expr, apply, as_expr
-from fmc_core.systems.definition import open_flow
+from fmc_core.systems.definitions.decorators import open_flow
 
 
 def _check(E: Expr) -> str | None:

@@ -1,8 +1,8 @@
 """N coupled Hénon maps on a ring: Eq. (6) of Leitão, Viana Parente Lopes and Altmann (2013)."""
 
 from fmc_core.symbolic.expression import Expr
-from fmc_core.systems.declared import MOST_COORDINATES
-from fmc_core.systems.definition import open_map
+from fmc_core.systems.definitions.checked_graphs import MOST_COORDINATES
+from fmc_core.systems.definitions.decorators import open_map
 
 MOST_SITES = MOST_COORDINATES // 2
 

@@ -1,7 +1,7 @@
 """The logistic map, open for r > 4."""
 
 from fmc_core.symbolic.expression import Expr
-from fmc_core.systems.definition import open_map
+from fmc_core.systems.definitions.decorators import open_map
 
 
 def _check(r: Expr) -> str | None:

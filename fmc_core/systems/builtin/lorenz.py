@@ -1,7 +1,7 @@
 """The Lorenz transient: below the onset of its attractor, orbits wander until a fixed point takes them."""
 
 from fmc_core.symbolic.expression import Expr, apply
-from fmc_core.systems.definition import open_flow
+from fmc_core.systems.definitions.decorators import open_flow
 
 
 def _check(r: Expr, sigma: Expr) -> str | None:

@@ -1,7 +1,7 @@
 """A damped, driven oscillator that escapes from a cubic well: x″ + damping x′ + x − x² = F sin(omega t)."""
 
 from fmc_core.symbolic.expression import PI, Expr, apply
-from fmc_core.systems.definition import open_flow
+from fmc_core.systems.definitions.decorators import open_flow
 
 
 @open_flow(

@@ -2,7 +2,7 @@
 
 from fmc_core.symbolic.expression import Expr
 from fmc_core.symbolic.functions import pi, sin
-from fmc_core.systems.definition import open_map
+from fmc_core.systems.definitions.decorators import open_map
 
 
 def _check(hole_from: Expr, hole_to: Expr) -> str | None:

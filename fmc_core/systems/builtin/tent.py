@@ -1,7 +1,7 @@
 """The open tent map, whose escape times build the two-scale Cantor set."""
 
 from fmc_core.symbolic.expression import Expr
-from fmc_core.systems.definition import open_map
+from fmc_core.systems.definitions.decorators import open_map
 
 
 def _check(a: Expr, b: Expr) -> str | None:

@@ -43,9 +43,9 @@ FLOW = "uniform --map oscillator --t-max 3 --samples 1e3"
 @pytest.mark.parametrize(
     ("command", "function", "phase", "is_saved"),
     [
-        (FLOW, "systems.definition.choose_step", "choosing a flow's step", False),
+        (FLOW, "systems.definitions.decorators.choose_step", "choosing a flow's step", False),
         (WALK, "methods.escape_time.schedule.pilot_run", "pilot run", False),
-        (WALK, "methods.escape_time.witness.validation.draw_exactly", "witness", True),
+        (WALK, "methods.escape_time.validation.evidence.draw_exactly", "witness", True),
         (TILT, "methods.tilted.betas.start_beta", "pilot run", False),
         (TILT, "methods.tilted.betas.weigh", "witness", True),
         (FLOW, "methods.escape_time.uniform.drawing.drawn_again", "checking the step", True),

@@ -6,7 +6,7 @@ from support import SIGMAS, TENT_LAMBDA, assert_near, tent_ln_rho, worst_deviati
 import fmc_core as fmc
 from fmc_core.symbolic.expression import apply, as_expr, symbols
 from fmc_core.systems.box import Box
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.protocol import System
 from fmc_core.systems.registry import KINDS
 

@@ -7,7 +7,7 @@ import pytest
 from support import SIGMAS
 
 import fmc_core as fmc
-from fmc_core.methods.tilted.witness.draws import weigh
+from fmc_core.methods.tilted.validation.draws import weigh
 from fmc_core.systems.lookup import bind
 
 LENGTHS = np.arange(41)

@@ -7,7 +7,7 @@ from made_up import prepare_sample
 
 import fmc_core as fmc
 from fmc_core.runtime.fingerprint import is_edited
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 
 
 def test_what_an_observable_keeps_for_itself_is_no_edit():

@@ -9,7 +9,7 @@ import pytest
 
 import fmc_core as fmc
 from fmc_core.methods.search.method import prepare_search
-from fmc_core.systems import styles
+from fmc_core.systems.definitions import calling_styles
 from fmc_core.systems.map import Map
 from fmc_core.systems.probes.stretching import jacobians
 from fmc_core.systems.protocol import System
@@ -74,7 +74,7 @@ def test_twice_the_state_is_not_the_state_twice():
 
 
 def test_a_distant_escape_with_two_meanings_gets_a_warning(caplog):
-    styles._warn_of_two_meanings.cache_clear()
+    calling_styles._warn_of_two_meanings.cache_clear()
     fmc.open_map(box=[(-1, 1)] * 2, escape=lambda s: np.max(s[:1] + s[1:]) > 40)(lambda s: 2 * s)
     assert "escape works on a list and on an array" in caplog.text
 

@@ -6,8 +6,8 @@ from fmc_core.methods.escape_time.doubts import repeated_starts
 from fmc_core.methods.escape_time.escape_rate import escape_rate
 from fmc_core.methods.escape_time.records import EscapeEvidence, UniformRun, iterations
 from fmc_core.methods.escape_time.summary import closing_summary, judged
-from fmc_core.methods.escape_time.witness.checks import check_counts
-from fmc_core.methods.escape_time.witness.exact_draws import WITNESS_SHARE, draw_exactly
+from fmc_core.methods.escape_time.validation.checks import check_counts
+from fmc_core.methods.escape_time.validation.exact_draws import WITNESS_SHARE, draw_exactly
 from fmc_core.runtime.result import Result
 from fmc_core.statistics.jackknife import leave_one_out
 from fmc_core.statistics.significance import Shares

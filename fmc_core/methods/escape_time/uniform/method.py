@@ -8,15 +8,15 @@ from fmc_core.methods.escape_time.records import UniformRun
 from fmc_core.methods.escape_time.settings import UniformSettings
 from fmc_core.methods.escape_time.summary import described, estimates_of, refuse_outdated
 from fmc_core.methods.escape_time.uniform.estimates import TOO_DEEP, analyse_counts, gather_evidence
+from fmc_core.runtime.execution import Folder, perform
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.method import Method
-from fmc_core.runtime.performing import Folder, perform
 from fmc_core.runtime.progress import Report
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.step_size import Repeating, converge_step
 from fmc_core.runtime.task import Task
 from fmc_core.runtime.validation import validate
-from fmc_core.systems.definition import OpenMap
+from fmc_core.systems.definitions.decorators import OpenMap
 
 
 class Uniform(Method[UniformSettings, UniformRun]):

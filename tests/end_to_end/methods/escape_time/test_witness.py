@@ -12,8 +12,8 @@ from cases import BINARY
 from support import assert_near
 
 import fmc_core as fmc
-from fmc_core.methods.escape_time.witness import cloning, validation
-from fmc_core.methods.escape_time.witness.slowest_decay import slowest_decay
+from fmc_core.methods.escape_time.validation import cloning, evidence
+from fmc_core.methods.escape_time.validation.slowest_decay import slowest_decay
 from fmc_core.systems.probes import certify
 from fmc_core.systems.protocol import System
 
@@ -52,8 +52,8 @@ def test_it_catches_orbits_that_are_not_true(monkeypatch):
 
 
 def test_scouts_alone_catch_a_second_saddle(monkeypatch):
-    monkeypatch.setattr(validation, "unvisited", lambda *arguments: [])
-    monkeypatch.setattr(validation, "slowest_decay", lambda *arguments: None)
+    monkeypatch.setattr(evidence, "unvisited", lambda *arguments: [])
+    monkeypatch.setattr(evidence, "slowest_decay", lambda *arguments: None)
     result = fmc.sample(cases.two_saddles, params={"w": "1e-7"}, t_max=80)
     assert objectors(result) == {"saddles"}
     assert "were trapped" in result.why_not_converged[0]
@@ -97,10 +97,10 @@ def test_the_record_says_what_was_checked_and_how_deep():
 
 
 def test_a_run_stopped_before_its_witness_is_not_converged(monkeypatch):
-    draw = validation.draw_exactly
+    draw = evidence.draw_exactly
     with monkeypatch.context() as patch, pytest.raises(fmc.FmcError, match="stopped by SIGTERM"):
         patch.setattr(
-            validation, "draw_exactly", lambda *given: signal.raise_signal(signal.SIGTERM) or draw(*given)
+            evidence, "draw_exactly", lambda *given: signal.raise_signal(signal.SIGTERM) or draw(*given)
         )
         fmc.sample("tent", t_max=12, out="run")
     assert "witness has not checked" in fmc.load("run").why_not_converged[0]

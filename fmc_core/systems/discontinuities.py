@@ -9,7 +9,7 @@ import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import CONDITIONS, FUNCTIONS, Expr, nodes_in_order, shapes_of
-from fmc_core.systems.rates import Points, Rates
+from fmc_core.systems.vector_field import Points, Rates
 
 _ABRUPT = frozenset({"lt", "le", "abs", "floor", "div", *FUNCTIONS}) - {"sin", "cos", "sinh", "cosh"}
 _MOST_PARTS, _MOST_NUMBERS, _SEGMENTS, _BISECTIONS = 96, 2**16, 8, 46

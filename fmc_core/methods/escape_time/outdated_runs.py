@@ -7,8 +7,8 @@ import numpy as np
 
 from fmc_core.methods.escape_time.records import LYAPUNOV, SNAPSHOT_MASS, EscapeRun, SampleRun
 from fmc_core.methods.escape_time.thresholds import LARGEST_RESIDUAL
-from fmc_core.methods.escape_time.witness.cloning import cloned_from_cells, unvisited
-from fmc_core.methods.escape_time.witness.walls import grazes_a_wall
+from fmc_core.methods.escape_time.validation.cloning import cloned_from_cells, unvisited
+from fmc_core.methods.escape_time.validation.walls import grazes_a_wall
 from fmc_core.statistics.slopes import rough_slope
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.probes.population import Population

@@ -13,11 +13,11 @@ from fmc_core.methods.escape_time.pilot import count_escapes
 from fmc_core.methods.escape_time.records import EscapeEvidence, SampleRun, Search
 from fmc_core.methods.escape_time.schedule import EscapeController
 from fmc_core.methods.escape_time.summary import estimates_of
-from fmc_core.methods.escape_time.witness.cloning import cloned_from_cells, cloned_from_the_box, unvisited
-from fmc_core.methods.escape_time.witness.exact_draws import WITNESS_SHARE, draw_exactly
-from fmc_core.methods.escape_time.witness.overdispersed import Overdispersed
-from fmc_core.methods.escape_time.witness.slowest_decay import slowest_decay
-from fmc_core.methods.escape_time.witness.walls import grazes_a_wall
+from fmc_core.methods.escape_time.validation.cloning import cloned_from_cells, cloned_from_the_box, unvisited
+from fmc_core.methods.escape_time.validation.exact_draws import WITNESS_SHARE, draw_exactly
+from fmc_core.methods.escape_time.validation.overdispersed import Overdispersed
+from fmc_core.methods.escape_time.validation.slowest_decay import slowest_decay
+from fmc_core.methods.escape_time.validation.walls import grazes_a_wall
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.replicas import walk, walked_again
 from fmc_core.runtime.step_size import Repeating, converge_step

@@ -9,7 +9,8 @@ from fmc_core.errors import FmcError
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import Expr, as_condition, as_expr, as_number, symbols
 from fmc_core.systems.box import Box
-from fmc_core.systems.declared import (
+from fmc_core.systems.definitions.calling_styles import Function, trace_on
+from fmc_core.systems.definitions.checked_graphs import (
     MOST_COORDINATES,
     State,
     Untyped,
@@ -22,9 +23,10 @@ from fmc_core.systems.declared import (
     single,
     trace_constant,
 )
+from fmc_core.systems.definitions.noise import trace_steadily
 from fmc_core.systems.flow import RUNNING, STEP, Flow
 from fmc_core.systems.map import Map
-from fmc_core.systems.noise import trace_steadily
+from fmc_core.systems.map_or_flow import Shared, Written
 from fmc_core.systems.parametrisation import (
     check_start,
     keeps_its_box,
@@ -33,8 +35,6 @@ from fmc_core.systems.parametrisation import (
 )
 from fmc_core.systems.protocol import Parametrisation
 from fmc_core.systems.stepping import steps_of
-from fmc_core.systems.styles import Function, trace_on
-from fmc_core.systems.written import Shared, Written
 
 CLOSED, CLOCK, _TIME = "closed", "clock", "time"
 _MOST_STEPS = 100_000

@@ -14,7 +14,7 @@ from fmc_core.symbolic.arrays import Vector
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr
 from fmc_core.symbolic.tracing import trace
-from fmc_core.systems.declared import State
+from fmc_core.systems.definitions.checked_graphs import State
 
 _WANTS_A_LIST = re.compile(
     r"not subscriptable|iterable|has no len|indices for array|0-d|object has no attribute"

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from fmc_core.methods.escape_time.records import Decay
-from fmc_core.methods.escape_time.witness.cloning import Clones, bred
+from fmc_core.methods.escape_time.validation.cloning import Clones, bred
 from fmc_core.systems.probes.cells import Cells
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System

@@ -15,10 +15,10 @@ from fmc_core.errors import FmcError
 from fmc_core.inputs.values import exact_decimal, exact_parameter, unknown_name
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.tracing import explain
-from fmc_core.systems.declared import Untyped
+from fmc_core.systems.definitions.building import CLOCK, CLOSED, Reading
+from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.flow import CLOCKS, STEP
 from fmc_core.systems.protocol import System
-from fmc_core.systems.reading import CLOCK, CLOSED, Reading
 from fmc_core.systems.stepping import choose_step
 
 Declared = dict[str, object]

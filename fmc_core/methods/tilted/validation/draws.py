@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums, place_of
 from fmc_core.methods.tilted.records import RareStep, Weighed
-from fmc_core.methods.tilted.witness.poles import heavy_tails
+from fmc_core.methods.tilted.validation.poles import heavy_tails
 from fmc_core.systems.probes.cells import small_cells
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System

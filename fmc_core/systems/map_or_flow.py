@@ -9,7 +9,7 @@ from typing import TypedDict
 
 from fmc_core.symbolic.expression import Expr, apply, arguments, nodes_in_order, reduce_graph, substituted
 from fmc_core.systems.box import Box
-from fmc_core.systems.declared import Untyped
+from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.protocol import Parametrisation, System
 from fmc_core.systems.units import Units
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.expression import Expr, nodes_in_order
-from fmc_core.systems.styles import differ
+from fmc_core.systems.definitions.calling_styles import differ
 
 _MOST_FOLLOWED = 1000  # objects that a function can reach
 _MAKES_GENERATORS = frozenset({"default_rng", "Random", "RandomState", "SystemRandom", "urandom", "secrets"})

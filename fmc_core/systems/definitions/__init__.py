@@ -1,0 +1,1 @@
+"""From the function that a user decorates to a checked map or flow."""

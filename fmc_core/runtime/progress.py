@@ -32,7 +32,7 @@ class Progress:
         return f"about {minutes // 60}:{minutes % 60:02d}:{seconds:02d} left"
 
 
-PREPARING = Progress.uncounted("reading the equations, and choosing a flow's step")
+PREPARING = Progress.uncounted("reading the equations (and, for a flow, choosing its step)")
 
 
 Report = Callable[[Progress], None] | None

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import sys
 from typing import Any
 
 from fmc_core.runtime.registry import PUBLIC
@@ -21,6 +22,9 @@ _HOMES |= dict.fromkeys(
 _HOMES |= dict.fromkeys(("load", "orbits", "escape_time"), "api")
 _HOMES |= dict.fromkeys((*_FUNCTIONS.split(), "where", "pi"), "symbolic.functions")
 __all__ = list(_HOMES)
+# Pickles of earlier releases look for Result and Trajectory there.
+for _old_home in ("analysis", "analysis.result", "analysis.trajectory"):
+    sys.modules[f"{__name__}.{_old_home}"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

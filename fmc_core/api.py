@@ -17,6 +17,8 @@ from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes import certify
 
+__all__ = ["FmcError", "Result", "escape_time", "load", "orbits"]
+__all__ += PUBLIC
 _log = logging.getLogger("fmc")
 
 

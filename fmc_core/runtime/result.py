@@ -73,8 +73,12 @@ class Result:
             return self.other_tables[name]
         raise AttributeError(f"a Result has no {name!r}")
 
+    def __setstate__(self, state: PlainData) -> None:
+        vars(self).update(vars(Result({}, {}, {})) | state)  # an earlier release pickled fewer fields
+
     def __repr__(self) -> str:
-        return f"<Result of {self.settings['map']}, {self.extent}, converged = {self.converged}>"
+        known = filter(None, [self.settings["map"], self.extent, f"converged = {self.converged}"])
+        return f"<Result of {', '.join(known)}>"
 
 
 _TABLES = [each.name for each in fields(Result) if each.type is Table]

@@ -33,7 +33,7 @@ class Tilt(Method[TiltSettings, TiltRun]):
 
     def prepare(self, map: str | OpenMap, params: Options | None, options: Options) -> Task[TiltSettings]:
         settings, system, *_ = super().prepare(map, params, {**options, "weight": STRETCH})
-        if (weight := cast(Weight, options.get("weight", STRETCH))) != STRETCH:
+        if (weight := cast(Weight, options.get("weight") or STRETCH)) != STRETCH:
             name, function = find_weight(weight)
             weighted = system.with_weight(traced_weight(function, name, system))
             return Task(settings.model_copy(update={"weight": f"user:{name}"}), weighted)

@@ -121,7 +121,7 @@ def _run_on_slurm(config: WorkflowConfig, launcher: Launcher, folder: Path, foun
         found.facts[name] = getattr(config, name) or "SLURM's default"
         command += [f"--{name}={getattr(config, name)}"] * bool(getattr(config, name))
     sent = subprocess.run(command, input=_script(launcher, folder), capture_output=True, text=True)
-    number = re.search(r"^(?:Submitted batch job)?(\d+)", sent.stdout, re.MULTILINE)
+    number = re.search(r"^(?:Submitted batch job )?(\d+)", sent.stdout, re.MULTILINE)
     if sent.returncode or not number:
         complaint = " ".join((sent.stderr or sent.stdout).split())
         will_pass = slurm.will_pass(complaint)

@@ -39,7 +39,7 @@ def thaw(file: Path) -> Plan:
     """Without its runs' tasks."""
     try:
         return _adapter().validate_json(_member(file, _INDEX))
-    except ValueError:
+    except (ValueError, LookupError):  # as for one that another version of fmc froze
         raise _unreadable(file) from None
 
 
@@ -48,7 +48,10 @@ def moved_to(plan: Plan, results: Path) -> Plan:
 
 
 def planned_task(file: Path, folder: str) -> Task:
-    return unpack(_member(file, folder))
+    try:
+        return unpack(_member(file, folder))
+    except ModuleNotFoundError as error:
+        raise _unreadable(file) if str(error.name).startswith("fmc_core.") else error from None
 
 
 def _member(file: Path, name: str) -> bytes:

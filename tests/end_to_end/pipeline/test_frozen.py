@@ -4,13 +4,14 @@ import json
 import shutil
 import signal
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 from support import numbers, refusal, run, started, table, wait_until
 
 import fmc_core as fmc
 from fmc_core.pipeline.planning.config import read_config
-from fmc_core.pipeline.planning.frozen import freeze
+from fmc_core.pipeline.planning.frozen import freeze, planned_task, thaw
 from fmc_core.pipeline.planning.plan import make_plan
 
 MINE = """\
@@ -82,6 +83,18 @@ def test_a_job_refuses_an_edited_observable():
     job = f"fmc rule job results/{freeze(plan, plan.out)} results/{plan.cases[0].run.folder}"
     assert "observable mean, or something that it uses, has been edited" in refusal(job)
     assert not Path("results/cases").exists()
+
+
+def test_a_plan_of_another_version_is_refused():
+    plan = make_plan(read_config([Path("config.yaml")], {}))
+    with ZipFile(plan.out / freeze(plan, plan.out)) as ours, ZipFile("theirs.zip", "w") as theirs:
+        index = json.loads(ours.read("plan.json"))
+        index["cases"][0]["run"]["settings"] = {"t_max": 8}
+        theirs.writestr("plan.json", json.dumps(index))
+        theirs.writestr("case", b"cfmc_core.moved\nTask\n.")
+    for read in (thaw, lambda file: planned_task(file, "case")):
+        with pytest.raises(fmc.FmcError, match="the same command makes it again"):
+            read(Path("theirs.zip"))
 
 
 def test_a_config_too_long_for_a_command_line_runs():

@@ -17,8 +17,7 @@ from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes import certify
 
-__all__ = ["FmcError", "Result", "escape_time", "load", "orbits"]
-__all__ += PUBLIC
+__all__ = sorted([*PUBLIC, "FmcError", "Result", "escape_time", "load", "orbits"])
 _log = logging.getLogger("fmc")
 
 

@@ -50,11 +50,11 @@ def test_a_notebooks_own_map_and_observable_go_to_the_other_processes():
 
 
 def test_a_file_edited_since_it_was_imported_does_not_mix_two_observables():
-    Path("mine.py").write_text("def complete(orbit):\n    return 1.0\n")
+    Path("mine.py").write_text("def level(orbit):\n    return 1.0\n")
     Path("uses.py").write_text("from mine import level\ndef value(orbit):\n    return level(orbit)\n")
     Path("script.py").write_text(
         "import pathlib, fmc_core, mine\n"
-        "pathlib.Path('mine.py').write_text('def complete(orbit): return 1000.0')\n"
+        "pathlib.Path('mine.py').write_text('def level(orbit): return 1000.0')\n"
         "for each in (mine.level, 'uses.py:value'):\n"
         f"    found = fmc_core.sample('tent', observables=each, processes=2, **{SMALL})\n"
         "    print(round(found.summary['observables']['level']['mean'], 6))\n"

@@ -5,6 +5,7 @@ import pytest
 from support import run, table
 
 import fmc_core as fmc
+from fmc_core.methods.escape_time import orbits
 from fmc_core.systems.probes import certify
 
 
@@ -36,7 +37,7 @@ def test_orbits_of_the_exact_engine():
 def test_an_orbit_that_fails_is_never_written(monkeypatch, tmp_path):
     fmc.sample("henon", t_max=45, round_trips=8, moves="isotropic", out="run")
     unrefined = lambda system, stored: certify.Orbit(45, 256, list(map(repr, stored[0].tolist())))  # noqa: E731
-    monkeypatch.setattr(certify, "refine", unrefined)
+    monkeypatch.setattr(orbits, "refine", unrefined)
     with pytest.raises(fmc.FmcError, match="--engine exact"):
         fmc.orbits("run")
     assert not (tmp_path / "run" / "orbits.tsv").exists()

@@ -12,9 +12,9 @@ from cases import BINARY
 from support import assert_near
 
 import fmc_core as fmc
+from fmc_core.methods.escape_time import orbits
 from fmc_core.methods.escape_time.validation import cloning, evidence
 from fmc_core.methods.escape_time.validation.slowest_decay import slowest_decay
-from fmc_core.systems.probes import certify
 from fmc_core.systems.protocol import System
 
 
@@ -45,7 +45,7 @@ def test_it_catches_overflow_that_passes_for_staying(monkeypatch):
 
 
 def test_it_catches_orbits_that_are_not_true(monkeypatch):
-    monkeypatch.setattr(certify, "refine", lambda system, stored: None)
+    monkeypatch.setattr(orbits, "refine", lambda system, stored: None)
     result = fmc.sample("tent", t_max=12)
     assert objectors(result) == {"replay"}
     assert "8 of 8 long orbits could not be replayed" in result.why_not_converged[0]

@@ -9,6 +9,8 @@ pytest.register_assert_rewrite("harness", "support")
 os.environ["FMC_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 # There are more ranks than cores, so those of MPICH must sleep while they wait, not spin.
 os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+# Hundreds of processes import the package, and each would compile its source anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -10,10 +10,14 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
+
+from fmc_core.cli import warm
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -92,8 +96,21 @@ def started(command, output="job.log", **environment):
         process.wait()
 
 
+@cache
+def _warm_process(environment):
+    """One for each environment, since imports read it."""
+    warm.start()
+    return os.environ.pop("FMC_WARM_PROCESS", "")
+
+
 def run(command, ok=True, timeout=300, **environment):
-    done = subprocess.run(**_popen_arguments(command, environment), capture_output=True, timeout=timeout)
+    """A plain `fmc` command is forked from a warm process, as a workflow's jobs are, which saves a second.
+    `fmc run`, one with variables of its own, and all that a shell, MPI or `started` starts import afresh."""
+    arguments = _popen_arguments(command, environment)
+    if arguments["args"][0] == "fmc" and "run" not in arguments["args"][:2] and not environment:
+        lasting = frozenset(each for each in os.environ.items() if each[0] != "PYTEST_CURRENT_TEST")
+        arguments["env"]["FMC_WARM_PROCESS"] = _warm_process(lasting)
+    done = subprocess.run(**arguments, capture_output=True, timeout=timeout)
     assert (done.returncode == 0) == ok, done.stdout + done.stderr
     return done
 

@@ -11,10 +11,12 @@ run: install
 
 # Three workers keep two cores busy, since some tests mostly wait.
 test: install
+	$(BIN)/python tests/compile_first.py
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 validate: install
-	$(BIN)/python -m pytest -n 2 -m long
+	$(BIN)/python tests/compile_first.py
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
 docs: install
 	$(BIN)/mkdocs build --strict

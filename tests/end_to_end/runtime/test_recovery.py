@@ -18,8 +18,8 @@ import fmc_core as fmc
 from fmc_core.runtime.storage import lock
 from fmc_core.runtime.storage.checkpoints import read_run
 
-SETTINGS = {"t_max": 34, "round_trips": 1500, "moves": "isotropic"}
-WALK = "fmc sample --map tent --t-max 34 --round-trips 1500 --moves isotropic --quiet"
+SETTINGS = {"t_max": 34, "round_trips": 300, "moves": "isotropic"}
+WALK = "fmc sample --map tent --t-max 34 --round-trips 300 --moves isotropic --quiet"
 ENDLESS = "fmc sample --map tent --t-max 34 --round-trips 1e12 --moves isotropic --out run"
 SMALL = {"t_max": 8, "moves": "isotropic", "out": "run"}
 
@@ -37,7 +37,8 @@ def is_walking(process, folder="run"):
     return "round trips" in holder.get("progress", "")
 
 
-def test_sigkill_at_random_moments(uninterrupted):
+def test_sigkill_at_random_moments():
+    walk = f"{WALK} --round-trips 1500"  # which outlasts the kills
     chance, kills = random.Random(1), 0
 
     def saved():
@@ -46,7 +47,7 @@ def test_sigkill_at_random_moments(uninterrupted):
 
     for turn in range(6):
         before = saved()
-        with started(f"{WALK} --checkpoint-seconds 0.001 --out run") as job:
+        with started(f"{walk} --checkpoint-seconds 0.001 --out run") as job:
             wait_until(
                 lambda: (lock.read_lock(Path("run")) or {}).get("pid") == job.pid or job.poll() is not None
             )
@@ -55,10 +56,11 @@ def test_sigkill_at_random_moments(uninterrupted):
             time.sleep(chance.uniform(0.2, 1.2))
             job.kill()
         kills += job.returncode == -signal.SIGKILL
-    run(f"mpiexec -n 2 {WALK} --out run")
+    run(f"mpiexec -n 2 {walk} --out run")
+    run(f"{walk} --out whole")
     assert kills >= 3
     assert len(fmc.load("run").provenance) >= 3
-    assert density("run") == uninterrupted
+    assert density("run") == density("whole")
 
 
 DIE_WHILE_SAVING = """

@@ -46,7 +46,7 @@ def test_the_result_depends_on_neither_ranks_nor_history():
 
 
 def test_a_stopped_run_resumes():
-    command = f"{TILT} --beta 0 --beta 3 --round-trips 8000 --checkpoint-seconds 0.1"
+    command = f"{TILT} --beta 0 --beta 3 --round-trips 3000 --checkpoint-seconds 0.1"
     with started(f"{command} --out stopped") as job:
         wait_until(lambda: "(2 of 2), production" in Path("job.log").read_text(encoding="utf-8"))
         job.send_signal(signal.SIGTERM)

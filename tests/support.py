@@ -29,6 +29,11 @@ SIGMAS = 4.0  # one comparison in 16,000 fails by chance
 TENT_KAPPA, TENT_LAMBDA = math.log(12 / 7), (3 * math.log(4) + 4 * math.log(3)) / 7
 
 
+def long(*values, id=None):
+    """Parameters of a test that are left to `make validate`."""
+    return pytest.param(*values, marks=pytest.mark.long, id=id)
+
+
 def tent_ln_rho(t):
     return math.log(5 / 12) - (np.asarray(t) - 1) * TENT_KAPPA
 

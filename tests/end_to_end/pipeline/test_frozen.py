@@ -50,6 +50,7 @@ def results(folder):
     return numbers(folder), table(tilted), table(Path(folder, "scan.tsv"))
 
 
+@pytest.mark.long
 def test_edits_midway_a_second_driver_and_lost_files_leave_the_undisturbed_table():
     run("fmc run config.yaml --out undisturbed")
     with started("fmc run config.yaml -- --cores 1") as driver:
@@ -97,6 +98,7 @@ def test_a_plan_of_another_version_is_refused():
             read(Path("theirs.zip"))
 
 
+@pytest.mark.long
 def test_a_config_too_long_for_a_command_line_runs():
     Path("wide.py").write_text(
         "import fmc_core, numpy\n@fmc_core.open_map(box=[(0, 1)], m=numpy.zeros((85, 85)))\n"

@@ -29,6 +29,7 @@ def tent(x, kappa, slopes):
 """
 
 
+@pytest.mark.long
 def test_two_parameters_and_an_expected_bound():
     Path("config.yaml").write_text(CONFIG)
     printed = run("fmc run config.yaml").stdout

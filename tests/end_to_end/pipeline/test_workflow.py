@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from cases import LOGISTIC
-from support import ROOT, SIGMAS, density, numbers, refusal, run, table, tent_ln_rho
+from support import ROOT, SIGMAS, assert_near, density, long, numbers, refusal, run, table, tent_ln_rho
 
 import fmc_core as fmc
 from fmc_core.pipeline.paper.runs import FIGURES
@@ -77,6 +77,7 @@ def test_from_a_config_to_the_report_and_back():
     assert int(table("moved/efficiency.tsv")[-1]["round_trips"]) >= 900
 
 
+@pytest.mark.long
 def test_lost_results_are_redone_and_a_failed_case_heads_the_report():
     config = f"{TINY}cases:\n  - seed: [1, 2]\n"
     Path("config.yaml").write_text(config)
@@ -110,6 +111,7 @@ def test_lost_results_are_redone_and_a_failed_case_heads_the_report():
     assert "failed" not in Path("results/report.html").read_text(encoding="utf-8").partition("<img")[0]
 
 
+@pytest.mark.long
 def test_as_a_module_it_uses_the_config_that_it_is_given():
     Path("theirs.yaml").write_text("samples: [a, b]\nchaos:\n" + textwrap.indent(TINY + "out: ours\n", "  "))
     Path("Snakefile").write_text(
@@ -122,7 +124,17 @@ def test_as_a_module_it_uses_the_config_that_it_is_given():
     assert Path("threads").read_text() == "2\n"
 
 
-def test_the_papers_figures_and_the_comparison():
+@pytest.mark.parametrize(
+    "targets",
+    [
+        [],
+        long(
+            ["efficiency.tsv", "comparison.tsv", "report.html", *(f"figures/{name}.png" for name in FIGURES)]
+        ),
+    ],
+    ids=["together", "each target alone"],
+)
+def test_the_papers_figures_and_the_comparison(targets):
     Path("config.yaml").write_text(
         "N: [1, 2]\nt_max: 8\nmoves: isotropic\nround_trips: 64\nuniform_samples: 1e5\n"
         "paper: {round_trips: 100, engine_round_trips: 40}\n"
@@ -139,12 +151,13 @@ def test_the_papers_figures_and_the_comparison():
     for t in (1, 5, 9):
         widths = [float(row["width"]) for row in table("results/figures/cantor.tsv") if int(row["t"]) == t]
         assert (len(widths), math.log(sum(widths))) == (2 ** (t - 1), pytest.approx(tent_ln_rho(t)))
-    for target in [
-        "efficiency.tsv",
-        "comparison.tsv",
-        "report.html",
-        *(f"figures/{name}.png" for name in FIGURES),
-    ]:
+    assert Path("results/report.html").read_text(encoding="utf-8").count("<img") >= 5
+    one, two = table("results/scan.tsv")
+    assert (one["N"], two["N"]) == ("1", "2")
+    for row, kappa in ((one, 0.72885654), (two, 1.062)):
+        assert_near(float(row["kappa"]), float(row["kappa_err"]), kappa, 0.2)
+    assert Path("results/figures/scan-1-N.pdf").read_bytes().startswith(b"%PDF")
+    for target in targets:
         assert_builds_alone(target)
 
 

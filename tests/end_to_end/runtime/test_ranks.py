@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from support import density, missing_on_rank_1, refusal, run, stand_in
+from support import density, long, missing_on_rank_1, refusal, run, stand_in
 
 import fmc_core as fmc
 
@@ -16,7 +16,7 @@ TENT = "fmc sample --map tent --t-max 12 --moves isotropic"
     "command",
     [
         "sample --map henon --param N=4 --t-max 34 --walkers 5 --round-trips 10 --learning-round-trips 10",
-        "sample --map tent --t-max 5 --engine exact --round-trips 40 --learning-round-trips 16",
+        long("sample --map tent --t-max 5 --engine exact --round-trips 40 --learning-round-trips 16"),
         "uniform --map henon --t-max 10 --samples 3.3e6",
     ],
     ids=["shadow", "exact", "uniform"],
@@ -82,6 +82,7 @@ def test_worlds_of_size_one_are_caught_before_writing(flags, environment):
     assert not Path("run").exists()
 
 
+@pytest.mark.long
 def test_many_ranks_on_a_cold_cache_and_on_an_unwritable_one(tmp_path):
     run(f"mpiexec -n 4 {TENT} --round-trips 40 --out cold", FMC_CACHE_DIR=str(tmp_path / "cache"))
     compiled = list(tmp_path.glob("cache/*/*.nbc"))

@@ -37,6 +37,7 @@ def is_walking(process, folder="run"):
     return "round trips" in holder.get("progress", "")
 
 
+@pytest.mark.long
 def test_sigkill_at_random_moments():
     walk = f"{WALK} --round-trips 1500"  # which outlasts the kills
     chance, kills = random.Random(1), 0
@@ -226,6 +227,7 @@ def test_a_file_system_without_locks(tmp_path, uninterrupted):
     assert density("run") == uninterrupted
 
 
+@pytest.mark.long
 def test_reading_during_a_run_harms_neither_side(uninterrupted):
     seen = []
     with started(f"{WALK} --checkpoint-seconds 0.001 --out run") as job:

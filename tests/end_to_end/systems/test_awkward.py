@@ -7,13 +7,15 @@ import awkward
 import numpy as np
 import pytest
 from smooth import ln_rho_of
-from support import SIGMAS, assert_near, density, henon_ln_rho, run, worst_deviation
+from support import SIGMAS, assert_near, density, henon_ln_rho, long, run, worst_deviation
 from transfer import gauss_operator, logistic_operator
 
 import fmc_core as fmc
 
 
-@pytest.mark.parametrize("name", awkward.CASES)
+@pytest.mark.parametrize(
+    "name", [name if name in ("bakers", "scaled") else long(name) for name in awkward.CASES]
+)
 def test_right_or_flagged(name):
     for row in awkward.trial(name, seed=3):
         assert row["sound"], row
@@ -24,7 +26,7 @@ def test_a_neutral_direction_counts_with_a_small_error():
     assert_near(result.information_dimension, result.information_dimension_err, 1.6309, 0.01)
 
 
-@pytest.mark.parametrize(("u", "v"), [(1e-12, 1e12), (1e12, 1e-12), (1e-12, 1e-12), (1e12, 1e12)])
+@pytest.mark.parametrize(("u", "v"), [(1e-12, 1e12), long(1e12, 1e-12), long(1e-12, 1e-12), long(1e12, 1e12)])
 def test_units_change_nothing(u, v):
     result = fmc.sample(awkward.scaled, params={"u": u, "v": v}, t_max=20, out="run")
     assert result.converged and worst_deviation(result, *henon_ln_rho(1)) < SIGMAS
@@ -38,6 +40,7 @@ def logistic_from(origin):
     return fmc.open_map(box=[(origin, origin + 1)])(lambda x: origin + 4.5 * (x - origin) * (1 + origin - x))
 
 
+@pytest.mark.long
 def test_a_box_far_from_zero_is_right_or_flagged(caplog):
     exact = ln_rho_of(logistic_operator(4.5).ln_z(0, 30))
     near, far = (fmc.sample(logistic_from(origin), t_max=30) for origin in (10**6, 10**9))
@@ -75,6 +78,7 @@ def critical_ln_rho(t_max):
     return np.log(-np.diff(shares))
 
 
+@pytest.mark.long
 def test_the_exact_engine_holds_what_doubles_cannot():
     settings = {"t_max": 22, "round_trips": 64, "learning_round_trips": 24}
     doubles, exact = (fmc.sample(awkward.critical, engine=each, **settings) for each in ("shadow", "exact"))
@@ -106,6 +110,7 @@ def test_orbits_that_contract_onto_a_line_and_leave_it_again():
     assert at_zero.converged and not at_one.witness["rounding"]["agrees"]
 
 
+@pytest.mark.long
 def test_the_beta_that_is_advised_near_a_pole_works():
     objection = fmc.tilt(awkward.gauss, horizon=20, betas=0.4).witness["poles"]["objection"]
     beta = float(objection.partition("between 0 and ")[2].partition(",")[0])
@@ -140,6 +145,7 @@ def test_the_errors_are_reported_apart():
         assert np.all(systematic > statistical)
 
 
+@pytest.mark.long
 def test_a_running_clock_gives_kappa_only_once_the_decay_settles():
     ramp = fmc.sample(awkward.growing, t_max=10)
     t = np.arange(11)
@@ -160,6 +166,7 @@ def test_an_undeclared_clock_is_warned_of_at_the_start_beside_the_result_and_in_
         assert 'clock="running"' in text and 'clock="periodic"' in text
 
 
+@pytest.mark.long
 def test_a_jump_gives_no_stretch_in_a_tilted_run():
     flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)(lambda s: [s[0], -fmc.sign(s[1]) / 2])
     with pytest.raises(fmc.FmcError, match="misses the stretching"):
@@ -170,6 +177,7 @@ def test_a_jump_gives_no_stretch_in_a_tilted_run():
     assert not (len(result.distribution["s"]) or result.tails)
 
 
+@pytest.mark.long
 def test_a_deep_graph_crosses_mpi():
     Path("field.py").write_text(
         "from fmc_core import open_map\n"

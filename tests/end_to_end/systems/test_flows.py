@@ -14,6 +14,7 @@ from support import (
     assert_near,
     density,
     flow_ln_rho,
+    long,
     run,
     started,
     table,
@@ -45,7 +46,7 @@ def hill():
     return "hill.py:hill"
 
 
-@pytest.mark.parametrize("flow", ["heiles", "lorenz", "oscillator"])
+@pytest.mark.parametrize("flow", ["heiles", long("lorenz"), long("oscillator")])
 def test_the_built_in_flows(flow):
     result = fmc.sample(flow, t_max=24, round_trips=100, learning_round_trips=40)
     assert result.converged and result.witness["step"]["agrees"]
@@ -57,6 +58,7 @@ def test_the_built_in_flows(flow):
     assert worst_deviation(fmc.uniform(flow, t_max=8, samples=1e5), *flow_ln_rho(flow)) < SIGMAS
 
 
+@pytest.mark.long
 def test_the_endpoint_move_on_an_energy_shell(monkeypatch):
     give_share(monkeypatch, "endpoint", 48)
     result = fmc.sample("heiles", t_max=7, round_trips=1000)
@@ -64,7 +66,9 @@ def test_the_endpoint_move_on_an_energy_shell(monkeypatch):
     assert worst_deviation(result, *flow_ln_rho("heiles")) < SIGMAS
 
 
-@pytest.mark.parametrize(("engine", "t_max", "trips"), [("shadow", 80, 100), ("exact", 5, 60)])
+@pytest.mark.parametrize(
+    ("engine", "t_max", "trips"), [long("shadow", 80, 100), ("shadow", 12, 400), ("exact", 5, 60)]
+)
 def test_rates_are_per_unit_of_the_flows_time(hill, engine, t_max, trips):
     settings = {"engine": engine, "round_trips": trips, "learning_round_trips": 24}
     result = fmc.sample(hill, t_max=t_max, observables="hill.py:height", **settings)
@@ -75,7 +79,7 @@ def test_rates_are_per_unit_of_the_flows_time(hill, engine, t_max, trips):
     assert_near(*(result.summary["observables"]["height"][part] for part in ("mean", "mean_err")), 0.5, 0.1)
 
 
-@pytest.mark.parametrize(("a", "t_max"), [(12, 4), (2.5, 40)], ids=["by the survey", "by a second run"])
+@pytest.mark.parametrize(("a", "t_max"), [(12, 4), long(2.5, 40)], ids=["by the survey", "by a second run"])
 def test_a_step_that_is_too_long_is_caught(hill, a, t_max):
     result = fmc.sample(hill, params={"a": a, "step": 0.5}, t_max=t_max, round_trips=200)
     assert not result.converged
@@ -88,6 +92,7 @@ def test_a_step_that_is_unstable_even_when_halved_is_caught():
     assert "unstable at some starts" in result.witness["step"]["objection"]
 
 
+@pytest.mark.long
 def test_a_steep_contraction_is_followed_or_flagged():
     flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1)(lambda s: [-25 * s[0], s[1]])
     chosen, coarse = (fmc.sample(flow, params={"step": h}, t_max=10, round_trips=40) for h in ("auto", 0.04))
@@ -136,6 +141,7 @@ def test_certified_orbits_stay_on_the_shell_on_any_number_of_ranks():
     assert fmc.escape_time("heiles", [start, start[1::2]]) == [6, 6]
 
 
+@pytest.mark.long
 def test_a_run_stopped_while_its_step_is_checked_resumes(hill):
     command = f"fmc sample --map {hill} --param a=2.5 --param step=0.5 --t-max 40 --round-trips 200"
     with started(f"{command} --checkpoint-seconds 0.1 --out stopped") as job:
@@ -149,6 +155,7 @@ def test_a_run_stopped_while_its_step_is_checked_resumes(hill):
     assert not Path("stopped/run.other-step.h5").exists()
 
 
+@pytest.mark.long
 def test_a_flow_in_a_config(hill):
     Path("scan.yaml").write_text(f"map: {hill}\nt_max: 12\nround_trips: 100\nuniform_samples: 1e4\n")
     run("fmc run scan.yaml")

@@ -9,14 +9,16 @@ import cases
 import numpy as np
 import pytest
 from cases import BINARY, tent_ln_rho
-from support import SIGMAS, assert_near, worst_deviation
+from support import SIGMAS, assert_near, long, worst_deviation
 
 import fmc_core as fmc
 from fmc_core.mcmc.wang_landau import controller
 from fmc_core.runtime.terminal.readable import describe
 
+BINARY_NAMES = [long(name) if name.startswith("doubling") else name for name in BINARY]
 
-@pytest.mark.parametrize("name", BINARY)
+
+@pytest.mark.parametrize("name", BINARY_NAMES)
 def test_the_walk_on_binary_slopes(name):
     map, params, t_max, kappa, ln_rho = BINARY[name]
     result = fmc.sample(map, params=params, t_max=t_max, out="run")
@@ -29,7 +31,7 @@ def test_the_walk_on_binary_slopes(name):
     assert fmc.escape_time(map, starts, params=params) == [t_max] * 3
 
 
-@pytest.mark.parametrize("name", BINARY)
+@pytest.mark.parametrize("name", BINARY_NAMES)
 def test_the_baseline_on_binary_slopes(name):
     map, params, t_max, kappa, ln_rho = BINARY[name]
     result = fmc.uniform(map, params=params, t_max=t_max, samples="2e6")
@@ -38,6 +40,7 @@ def test_the_baseline_on_binary_slopes(name):
     assert worst_deviation(result, ln_rho[: (result.visits >= 100).sum()]) < SIGMAS
 
 
+@pytest.mark.long
 def test_the_exact_engine_on_binary_slopes():
     settings = {"engine": "exact", "round_trips": 32, "learning_round_trips": 8, "walkers": 2}
     result = fmc.sample("tent", params={"a": 4, "b": 4}, t_max=30, **settings)
@@ -56,6 +59,7 @@ def test_refilling_pushes_no_orbit_over_an_edge_that_attracts_it(edge):
     assert worst_deviation(result, tent_ln_rho(result.t, 2.25, 2.25)) < SIGMAS
 
 
+@pytest.mark.long
 def test_the_oscillator():
     result = fmc.sample(cases.oscillator, t_max=15, round_trips=64, learning_round_trips=16, walkers=4)
     assert result.converged
@@ -153,7 +157,7 @@ def test_no_stored_orbit_crosses_a_jump(moves):
 
 @pytest.mark.parametrize(
     "rule",
-    [lambda x: 4 * x, lambda x: 4 * x - 3, lambda x: fmc.where(x < 0.7, 0.7 + 4 * (x - 0.7), 2)],
+    [long(lambda x: 4 * x), long(lambda x: 4 * x - 3), lambda x: fmc.where(x < 0.7, 0.7 + 4 * (x - 0.7), 2)],
     ids=["edge at 0", "edge at 1", "jump"],
 )
 def test_a_fixed_point_on_a_wall(rule):
@@ -173,9 +177,7 @@ def test_a_side_that_doubles_cannot_tell_is_flagged():
     assert "than doubles can tell" in fmc.sample(fed, t_max=40).witness["replay"]["objection"]
 
 
-@pytest.mark.parametrize(
-    "w", ["0.05", *(pytest.param(w, marks=pytest.mark.long) for w in ("1e-3", "1e-4")), "1e-6", "1e-10"]
-)
+@pytest.mark.parametrize("w", [*map(long, ("0.05", "1e-3", "1e-4", "1e-6")), "1e-10"])
 def test_a_second_saddle_is_sampled_or_named(w):
     result, share = fmc.sample(cases.two_saddles, params={"w": w}, t_max=80), float(w)
     small, large = (tent_ln_rho(result.t, slope, slope) for slope in (2.3, 3))

@@ -27,6 +27,7 @@ def test_a_ring_of_two_is_the_built_in_map():
     assert_near(result.kappa, result.kappa_err, 1.062, 0.01)
 
 
+@pytest.mark.long
 def test_a_large_ring_against_plain_numpy():
     x, t, starts = np.random.default_rng(0).random((40_000, 300)), np.zeros(40_000, int), 40_000
     for n in range(1, 9):
@@ -40,6 +41,7 @@ def test_a_large_ring_against_plain_numpy():
     assert len(result.lyapunov_spectrum) == 4 and result.information_dimension is None
 
 
+@pytest.mark.long
 def test_the_first_exponents_alone():
     @fmc.open_map(box=[(-1, 1)] * 70, rates=[3, 1.5] + [0.2] * 68)
     def stretching(x, rates):

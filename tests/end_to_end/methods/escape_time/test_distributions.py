@@ -3,12 +3,12 @@
 import math
 
 import pytest
-from support import SIGMAS, henon_ln_rho, tent_ln_rho, worst_deviation
+from support import SIGMAS, henon_ln_rho, long, tent_ln_rho, worst_deviation
 
 import fmc_core as fmc
 
 
-@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 1500), (40, 64)])
+@pytest.mark.parametrize(("t_max", "round_trips"), [(4, 1500), long(40, 64)])
 def test_exact_engine_on_the_tent_map(t_max, round_trips):
     result = fmc.sample("tent", t_max=t_max, engine="exact", round_trips=round_trips, learning_round_trips=8)
     assert result.converged
@@ -16,7 +16,7 @@ def test_exact_engine_on_the_tent_map(t_max, round_trips):
     assert worst_deviation(result, tent_ln_rho(result.t)) < SIGMAS
 
 
-@pytest.mark.parametrize(("sites", "t_max"), [(1, 7), (2, 6)])
+@pytest.mark.parametrize(("sites", "t_max"), [(1, 7), long(2, 6)])
 def test_exact_engine_on_henon_maps(sites, t_max):
     result = fmc.sample("henon", params={"N": sites}, t_max=t_max, engine="exact", round_trips=400)
     assert result.ln_rho_err.max() < 0.12

@@ -5,8 +5,8 @@ import shutil
 from typing import get_args
 
 import pytest
-from harness import ALONE, MIXED, MOVES, Case, deviation, trials
-from support import ROOT, SIGMAS, run
+from harness import ALONE, DEEP, MIXED, MOVES, Case, deviation, trials
+from support import ROOT, SIGMAS, long, run
 
 from fmc_core.methods.escape_time.settings import Moves
 
@@ -15,13 +15,27 @@ def test_every_choice_is_a_registered_move():
     assert set(get_args(Moves)) - set(MOVES) == {"auto"}
 
 
+def marked(move, share, case):
+    """`make test` runs the default on every case, and each other move on few, since each map is compiled."""
+    is_quick = {
+        "auto": True,
+        "isotropic": case != DEEP,
+        "endpoint": case == Case(2, 10, 3000) or (share, case) == (MIXED, DEEP),
+        "window": (share, case) == (MIXED, Case(2, 10, 3000)),
+    }.get(move, True)
+    return (pytest.param if is_quick else long)(move, share, case)
+
+
 @pytest.mark.parametrize(
-    ("move", "share", "case"), [trial for move in ("auto", *MOVES) for trial in trials(move)], ids=str
+    ("move", "share", "case"),
+    [marked(*trial) for move in ("auto", *MOVES) for trial in trials(move)],
+    ids=str,
 )
 def test_a_known_distribution(move, share, case):
     assert deviation(move, share, case) < SIGMAS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("move", ["isotropic", "auto"])
 def test_fifteen_henon_maps(move):
     assert deviation(move, ALONE, Case(15, 3, 400)) < SIGMAS
@@ -36,7 +50,9 @@ def test_fifteen_henon_maps(move):
             "= 0.0",
             [("isotropic", ALONE), ("auto", ALONE)],
         ),
-        ("endpoint.py", "math.log(solved.volume_ratio) + ", "", [("endpoint", ALONE), ("endpoint", MIXED)]),
+        long(
+            "endpoint.py", "math.log(solved.volume_ratio) + ", "", [("endpoint", ALONE), ("endpoint", MIXED)]
+        ),
     ],
     ids=["Hastings term", "determinant"],
 )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from harness import ALONE, MIXED, MOVES, SHALLOW, deviation, give_share, trials
-from support import BLOCK, DATA, ROOT, SIGMAS
+from support import BLOCK, DATA, ROOT, SIGMAS, long
 
 import fmc_core as fmc
 from fmc_core.runtime.storage.checkpoints import read_run
@@ -39,7 +39,7 @@ def test_it_passes_the_harness(register, move, share, case):
     assert deviation(move, share, case) < SIGMAS
 
 
-@pytest.mark.parametrize("wrong", ["", "-math.log(shrink) + "], ids=["a term left out", "a sign"])
+@pytest.mark.parametrize("wrong", ["", long("-math.log(shrink) + ")], ids=["a term left out", "a sign"])
 def test_it_fails_with_a_wrong_hastings_ratio(register, wrong):
     assert CODE.count("math.log(shrink) + ") == 1
     register(CODE.replace("math.log(shrink) + ", wrong), f"wrong_nudge_{len(wrong)}")

@@ -99,6 +99,7 @@ def test_a_small_edit_is_refused_by_name():
     assert fmc.sample("tent", **settings).notes == []
 
 
+@pytest.mark.long
 def test_the_workflow_does_not_keep_an_edited_observables_results():
     Path("mine.py").write_text("def left(orbit):\n    return (orbit < 0.41).mean()\n")
     Path("config.yaml").write_text("map: tent\nt_max: 6\nobservables: mine.py:left\nuniform_samples: 1e4\n")

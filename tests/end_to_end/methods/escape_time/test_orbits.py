@@ -2,7 +2,7 @@
 
 import mpmath
 import pytest
-from support import run, table
+from support import long, run, table
 
 import fmc_core as fmc
 from fmc_core.methods.escape_time import orbits
@@ -19,13 +19,14 @@ def escape_time_in_mpmath(row):
     return t
 
 
-def test_orbits_escape_at_exactly_237():
-    fmc.sample("henon", t_max=237, round_trips=4, learning_round_trips=4, walkers=2, out="run")
+@pytest.mark.parametrize(("t", "too_few_bits"), [(80, 64), long(237, 200)])
+def test_orbits_escape_at_exactly_their_time(t, too_few_bits):
+    fmc.sample("henon", t_max=t, round_trips=4, learning_round_trips=4, walkers=2, out="run")
     run("fmc orbits run --count 4")
-    assert list(map(escape_time_in_mpmath, table("run/orbits.tsv"))) == [237] * 4
-    assert run("fmc escape-time --map henon run/orbits.tsv").stdout.split() == ["237"] * 4
-    coarse = run("fmc escape-time --map henon --bits 200 run/orbits.tsv")
-    assert "237" not in coarse.stdout
+    assert list(map(escape_time_in_mpmath, table("run/orbits.tsv"))) == [t] * 4
+    assert run("fmc escape-time --map henon run/orbits.tsv").stdout.split() == [str(t)] * 4
+    coarse = run(f"fmc escape-time --map henon --bits {too_few_bits} run/orbits.tsv")
+    assert str(t) not in coarse.stdout
     assert "raise --bits" in coarse.stderr
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import SIGMAS, TENT_KAPPA, TENT_LAMBDA, assert_near, tent_ln_rho, worst_deviation
+from support import SIGMAS, TENT_KAPPA, TENT_LAMBDA, assert_near, long, tent_ln_rho, worst_deviation
 
 import fmc_core as fmc
 
@@ -20,6 +20,7 @@ def six_seeds():
     return [fmc.sample("henon", t_max=45, seed=seed) for seed in range(1, 7)]
 
 
+@pytest.mark.long
 def test_rates_of_two_henon_maps(two_maps, six_seeds):
     assert two_maps.converged
     assert_near(two_maps.kappa, two_maps.kappa_err, 1.062, 0.002, expected_error=0.001)
@@ -32,6 +33,7 @@ def test_a_short_range_owns_up_to_its_transient():
     assert_near(result["lambda"], result.lambda_err, 1.33, 0.3)
 
 
+@pytest.mark.long
 def test_histogram_and_acceptance_are_flat(six_seeds):
     assert np.abs(np.mean([each.visits / each.visits.mean() for each in six_seeds], axis=0) - 1).max() < 0.25
     # The last few levels of any range lose the proposals that overshoot it, so this one goes further.
@@ -85,6 +87,7 @@ def test_measuring_does_not_change_the_walk():
     assert plain.ln_rho.tolist() == measured.ln_rho.tolist()
 
 
+@pytest.mark.long
 def test_orbits_that_stretch_unevenly():
     """One σ(t) misses many of them, and must say so. Steps fitted to each orbit find them all."""
     settings = {"params": {"a": "2.5", "b": 6}, "t_max": 40, "round_trips": 600}
@@ -99,6 +102,7 @@ def test_orbits_that_stretch_unevenly():
 _TRAPPED = pytest.mark.xfail(strict=True, reason="endpoint moves alone trap a walker, and the run says so")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("moves", "t_max", "seed"),
     [("auto", 25, 1), pytest.param("endpoint", 4, 1, marks=_TRAPPED), ("endpoint", 4, 2)],
@@ -150,6 +154,7 @@ def test_a_spent_budget_gives_a_true_bound():
     assert 0 < stopped.iterations_per_round_trip_bound < finished.iterations_per_round_trip
 
 
+@pytest.mark.long
 def test_auto_takes_up_windows_only_where_they_pay(two_maps):
     assert two_maps.endpoint_share == two_maps.window_share == 0
     deep = fmc.sample("henon", params={"N": 4}, t_max=48, round_trips=32, learning_round_trips=16)
@@ -172,7 +177,10 @@ def saw(x):
 
 @pytest.mark.parametrize(
     ("map", "params", "slope", "branches", "t_max", "moves", "round_trips"),
-    [("tent", {"a": 25, "b": 25}, 25, 2, 230, "isotropic", 64), (saw, {}, 1001, 501, 108, "endpoint", 256)],
+    [
+        long("tent", {"a": 25, "b": 25}, 25, 2, 230, "isotropic", 64),
+        (saw, {}, 1001, 501, 108, "endpoint", 256),
+    ],
     ids=["isotropic", "endpoint"],
 )
 def test_steps_below_the_range_of_a_double(map, params, slope, branches, t_max, moves, round_trips):
@@ -187,6 +195,7 @@ def test_steps_below_the_range_of_a_double(map, params, slope, branches, t_max, 
     assert fmc.orbits("deep", count=1)[0]["bits"] > 1074
 
 
+@pytest.mark.long
 def test_error_bars_cover_the_truth():
     """benchmarks/calibration.py does this with 200 seeds, and for the Hénon maps."""
     runs = [fmc.sample("tent", t_max=12, seed=seed, round_trips=200) for seed in range(100)]

@@ -64,6 +64,7 @@ def assert_each_is_needed(bench, move, names, sums, proposals):
         assert whole < SIGMAS < min(broken.values()), (whole, broken)
 
 
+@pytest.mark.long
 def test_each_term_of_the_endpoint_move(bench):
     names = list(ENDPOINT)
     copy = with_switches(endpoint, "    size: float  #", ENDPOINT, names)
@@ -72,6 +73,7 @@ def test_each_term_of_the_endpoint_move(bench):
     assert_each_is_needed(bench, move, names, ENDPOINT_SUMS, (500_000, 3_000_000))
 
 
+@pytest.mark.long
 def test_each_term_of_the_window_move(bench, monkeypatch):
     for name, value in CUT_SHORT.items():
         monkeypatch.setattr(window, name, value)

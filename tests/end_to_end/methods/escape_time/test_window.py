@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from balance import CUT_SHORT
 from harness import MIXED, Case, deviation
-from support import SIGMAS, assert_near, density, worst_deviation
+from support import SIGMAS, assert_near, density, long, worst_deviation
 
 import fmc_core as fmc
 from fmc_core.methods.escape_time.moves import window
@@ -19,13 +19,14 @@ def four_tents(state):
     return [fmc.where(x < b / (a + b), a * x, b * (1 - x)) for x, (a, b) in zip(state, SLOPES, strict=True)]
 
 
-@pytest.mark.parametrize("case", [Case(2, 10, 3000), Case(4, 6, 3000)], ids=str)
+@pytest.mark.parametrize("case", [Case(2, 10, 3000), long(Case(4, 6, 3000))], ids=str)
 def test_a_short_cut_against_brute_force(monkeypatch, case):
     for name, value in CUT_SHORT.items():
         monkeypatch.setattr(window, name, value)
     assert deviation("window", MIXED, case) < SIGMAS
 
 
+@pytest.mark.long
 def test_deep_uneven_branches_against_the_exact_density():
     result = fmc.sample(four_tents, t_max=40, round_trips=200, learning_round_trips=24)
     staying = (1 / SLOPES).sum(axis=1).prod()
@@ -33,6 +34,7 @@ def test_deep_uneven_branches_against_the_exact_density():
     assert worst_deviation(result, math.log(1 - staying) + (result.t - 1) * math.log(staying)) < SIGMAS
 
 
+@pytest.mark.long
 def test_uncoupled_henon_maps_add_their_rates_and_an_extended_run_equals_one_made_at_once():
     settings = {"params": {"N": 4, "A_1": 5, "k": 0}, "t_max": 32, "learning_round_trips": 16, "walkers": 4}
     fmc.sample("henon", round_trips=20, out="extended", **settings)

@@ -9,7 +9,7 @@ import markov
 import numpy as np
 import pytest
 from cases import BINARY
-from support import assert_near
+from support import assert_near, long
 
 import fmc_core as fmc
 from fmc_core.methods.escape_time import orbits
@@ -24,7 +24,7 @@ def objectors(result):
     return found
 
 
-@pytest.mark.parametrize("name", BINARY)
+@pytest.mark.parametrize("name", [long(name) if name.startswith("doubling") else name for name in BINARY])
 def test_it_catches_a_walk_that_runs_out_of_digits(name, monkeypatch):
     monkeypatch.setattr(System, "lossy_axes", [])
     map, params, t_max, _, _ = BINARY[name]
@@ -36,6 +36,7 @@ def test_it_catches_a_baseline_that_runs_out_of_digits(monkeypatch):
     assert objectors(fmc.uniform(cases.doubling, t_max=200, samples="1e5")) == {"exact_draws"}
 
 
+@pytest.mark.long
 def test_it_catches_overflow_that_passes_for_staying(monkeypatch):
     """benchmarks/witness.py does this with the oscillator, which takes minutes."""
     monkeypatch.setattr(System, "exits", property(lambda system: system.declared_exits))
@@ -59,7 +60,7 @@ def test_scouts_alone_catch_a_second_saddle(monkeypatch):
     assert "were trapped" in result.why_not_converged[0]
 
 
-@pytest.mark.parametrize("number", [84, 149])
+@pytest.mark.parametrize("number", [84, long(149)])
 def test_it_catches_a_slower_saddle_that_takes_over_past_t_max(number):
     _, exact, t_max = markov.specimen(number)
     result = fmc.sample(exact.map, t_max=t_max, seed=number)

@@ -4,6 +4,7 @@ import pytest
 from zoo import WORST_ALLOWED, complaints, trial
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first", [0, 10, 20])
 def test_piecewise_linear_maps_are_right_or_flagged(first):
     rows = [trial("linear", number) for number in range(first, first + 10)]
@@ -11,6 +12,7 @@ def test_piecewise_linear_maps_are_right_or_flagged(first):
     assert not complaints("linear", rows)
 
 
+@pytest.mark.long
 def test_smooth_systems_are_right_or_flagged_and_enough_converge():
     assert not complaints("smooth", [trial("smooth", number) for number in range(24)])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import refusal, run, table
+from support import long, refusal, run, table
 
 import fmc_core as fmc
 from fmc_core.inputs.initial_conditions import read_initial_conditions
@@ -24,17 +24,18 @@ def assert_wanders(points):
     assert len(cells) > len(points) // 16
 
 
-def test_eight_henon_maps_from_the_command_line():
-    command = "fmc search --map henon --param N=8 --length 20000 --out"
+@pytest.mark.parametrize(("sites", "length"), [(2, 4000), long(8, 20_000)])
+def test_henon_maps_from_the_command_line(sites, length):
+    command = f"fmc search --map henon --param N={sites} --length {length} --out"
     assert "no fair sample" in run(f"{command} orbit").stdout
     rows = np.loadtxt("orbit/trajectory.tsv", skiprows=1)
-    assert np.array_equal(rows[:, 0], np.arange(20_000))
+    assert np.array_equal(rows[:, 0], np.arange(length))
     points, summary = rows[:, 1:], json.loads(Path("orbit/summary.json").read_text())
     assert np.abs(points).max() < 4
     assert np.abs(henon(points[:-1]) - points[1:]).max() < 1e-12
     assert 0 < summary["largest_jump"] < 1e-12
     assert_wanders(points)
-    assert np.array_equal(fmc.search("henon", params={"N": 8}, length=20_000).points, points)
+    assert np.array_equal(fmc.search("henon", params={"N": sites}, length=length).points, points)
     assert Path("orbit/trajectory.png").stat().st_size > 20_000
 
     before = Path("orbit/trajectory.tsv").read_bytes()

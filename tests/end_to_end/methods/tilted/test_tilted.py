@@ -57,6 +57,7 @@ def test_the_closed_tent_and_its_binomial_law():
         assert sign * s[0] >= (sign * density["s"]).max() - 1e-9
 
 
+@pytest.mark.long
 def test_the_open_tent():
     result = fmc.tilt("tent", horizon=100, betas=[-3, 0, 1, 3], round_trips=100)
     assert_exact(result, lambda beta: np.log(3 ** (beta - 1) + 4 ** (beta - 1)))
@@ -102,6 +103,7 @@ def test_one_henon_map():
     assert_near(result.topological_entropy, result.topological_entropy_err, math.log(2), 0.003)
 
 
+@pytest.mark.long
 def test_the_standard_map():
     brute_force = {-0.5: (-4.639, 0.002), 0.5: (6.1216, 0.0004), 1: (13.082, 0.001), 3: (44.85, 0.01)}
     result = fmc.tilt("closed_standard", horizon=8, betas=brute_force, round_trips=10_000)
@@ -140,6 +142,7 @@ def decay(state):
     return [-3 * state[0]]
 
 
+@pytest.mark.long
 def test_flows():
     contracting = fmc.tilt(decay, horizon=8, betas=1)
     assert contracting.pressure["pressure"] == pytest.approx([-3], rel=1e-4)
@@ -177,12 +180,14 @@ def test_two_single_values_are_no_lattice():
     assert result.distribution["width"].max() < 0.01
 
 
+@pytest.mark.long
 def test_the_errors_cover():
     runs = [fmc.tilt("closed_tent", horizon=12, betas=2, seed=seed, round_trips=200) for seed in range(100)]
     found, errors = np.array([[each.partition[key][-1] for key in ("ln_z", "ln_z_err")] for each in runs]).T
     assert 90 <= (np.abs(found - 12 * closed_tent_pressure(2)) < 1.96 * errors).sum() <= 99
 
 
+@pytest.mark.long
 def test_dropping_the_hastings_factor_is_caught():
     shutil.copytree(ROOT / "fmc_core", "fmc_core")
     source, term = Path("fmc_core/methods/tilted/moves/shift.py"), "step_length_ratio(ln_shrink, draw, _TAIL)"

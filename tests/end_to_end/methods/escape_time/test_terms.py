@@ -14,8 +14,8 @@ ENDPOINT = {
     "reverse check": "if ⟪is_undone⟫ else",
 }
 WINDOW = {
-    "orbit's blur": "⟦wanderer.ln_blur(orbit, span)⟧",
-    "trial's blur": "⟦wanderer.ln_blur(trial, span)⟧",
+    "orbit's blur": "⟦inner.ln_blur(orbit, span)⟧",
+    "trial's blur": "⟦inner.ln_blur(trial, span)⟧",
     "orbit's anchor": "⟦self.ln_anchor(system, orbit, spread)⟧",
     "trial's anchor": "⟦self.ln_anchor(system, trial, spread)⟧",
     "orbit's volume": "+= ⟦ln_volume(newton, cut, t - 1)⟧",
@@ -23,9 +23,9 @@ WINDOW = {
     "walked volume": "+= ⟦ln_volume(newton, cut, end)⟧",
     "joined volume": "⟦math.log(solved.volume_ratio)⟧",
     "tail's volume": "- ⟦ln_tail⟧",
-    "loose density": "⟦wanderer.ln_density(walk, walked, span, here)⟧",
-    "walked density": "⟦wanderer.ln_density(walk, walked, span, there)⟧",
-    "uncut weight": "⟦ln_target(walker, orders, there)⟧",
+    "loose density": "⟦inner.ln_density(walk, walked, span, here)⟧",
+    "walked density": "⟦inner.ln_density(walk, walked, span, there)⟧",
+    "uncut weight": "⟦ln_target(walker, stage, there)⟧",
     "reverse check": "if ⟪is_reversible⟫ else",
 }
 INNER = {

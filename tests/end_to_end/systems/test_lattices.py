@@ -41,7 +41,6 @@ def test_a_large_ring_against_plain_numpy():
     assert len(result.lyapunov_spectrum) == 4 and result.information_dimension is None
 
 
-@pytest.mark.long
 def test_the_first_exponents_alone():
     @fmc.open_map(box=[(-1, 1)] * 70, rates=[3, 1.5] + [0.2] * 68)
     def stretching(x, rates):

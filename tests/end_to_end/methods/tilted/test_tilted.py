@@ -142,7 +142,6 @@ def decay(state):
     return [-3 * state[0]]
 
 
-@pytest.mark.long
 def test_flows():
     contracting = fmc.tilt(decay, horizon=8, betas=1)
     assert contracting.pressure["pressure"] == pytest.approx([-3], rel=1e-4)

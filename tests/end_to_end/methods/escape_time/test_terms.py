@@ -79,7 +79,7 @@ def test_each_term_of_the_window_move(bench, monkeypatch):
         monkeypatch.setattr(window, name, value)
     names, terms = [*WINDOW, *INNER], np.ones((2, len(WINDOW | INNER)))
     inner = with_switches(inner_walk, "    system: NativeSystem\n", INNER, names)
-    outer = with_switches(window, "    levels: int  #", WINDOW, names)
+    outer = with_switches(window, "    bins: int  #", WINDOW, names)
     made = window.FACTORY.make(bench.context, window.FACTORY.tune(bench.context, bench.adaptation), 0.0)
     move = outer.Window(terms, *made._replace(inner=inner.InnerWalk(terms, *made.inner)))
     assert_each_is_needed(bench, move, names, WINDOW_SUMS, (100_000, 800_000))

@@ -85,6 +85,10 @@ def priority_of(wildcards):
     return 1 + round(3600 * PLAN.needs(planned(wildcards)).core_hours)
 
 
+def priority_over_all_runs(wildcards):
+    return 2 + round(3600 * PLAN.core_hours)
+
+
 def launch(wildcards, output, resources):
     """All that precedes `fmc`. The shell outlasts a SIGTERM, so that the run can be saved."""
     is_mpi, folder = int(resources.tasks) > 1, Path(output[0]).parent

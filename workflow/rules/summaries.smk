@@ -4,6 +4,7 @@ rule record_plan:
         PLAN_FILE,
     log:
         OUT / "logs/plan.log",
+    priority: priority_over_all_runs  # fmc status finds the waiting runs in it
     localrule: True
     conda:
         ENVIRONMENT

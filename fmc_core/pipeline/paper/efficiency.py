@@ -1,6 +1,7 @@
 """The efficiency table: map iterations for each independent orbit at t_max, by the walk and by chance."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from fmc_core.inputs.values import briefly
 from fmc_core.pipeline.planning.cases import Case, Planned, read_certificate
 from fmc_core.pipeline.planning.plan import Plan
+from fmc_core.pipeline.planning.scans import scanned_maps
 from fmc_core.pipeline.summaries.loading import load
 from fmc_core.pipeline.summaries.troubles import verdict_text
 from fmc_core.runtime.registry import find_method
@@ -32,16 +34,16 @@ def _log10(value: float | None) -> float:
     return math.log10(value) if value else math.nan
 
 
-def _label(case: Case) -> str:
-    """The map, with N and any parameter that is not the default."""
+def _label(case: Case, scanned: Collection[str] = ()) -> str:
+    """The map, with N, the scanned parameters, and any that is not the default."""
     settings = case.run.settings
     defaults = find_map(settings.map).bind({}).params if settings.map in BUILT_IN else {}
-    params = settings.params.items()
-    shown = [f"{key} = {briefly(value)}" for key, value in params if key == "N" or defaults.get(key) != value]
+    named = {"N", *scanned} | {key for key, value in settings.params.items() if defaults.get(key) != value}
+    shown = [f"{key} = {briefly(value)}" for key, value in settings.params.items() if key in named]
     return ", ".join([settings.map.removeprefix("user:")] * (settings.map != "henon") + shown)
 
 
-def _row(plan: Plan, case: Case, uniform: Planned) -> Row:
+def _row(plan: Plan, case: Case, uniform: Planned, scanned: Collection[str]) -> Row:
     walk, baseline = load(plan.out / case.run.folder), load(plan.out / uniform.folder)
     settings, certificate = walk.settings, read_certificate(plan.out / case.run.folder, case.orbits)
     is_measured = baseline.visits[-1] >= ENOUGH_COUNTS and baseline.converged
@@ -72,6 +74,7 @@ def _row(plan: Plan, case: Case, uniform: Planned) -> Row:
         "folder": case.run.folder,
         "note": "; ".join(filter(None, notes)) or "-",
         "expected_bound": case.run.is_expected_bound(walk),
+        "label": _label(case, scanned),
     }
 
 
@@ -79,9 +82,11 @@ def efficiency_rows(plan: Plan) -> list[Row]:
     def order(row: Row) -> tuple[float, str, int, bool]:
         sites = float(row["N"])
         sites = sites if math.isfinite(sites) else math.inf
-        return sites, row["map"], row["t_max"], row["moves"] != "isotropic"
+        return sites, row["label"], row["t_max"], row["moves"] != "isotropic"
 
-    return sorted((_row(plan, *each) for each in plan.compared), key=order)
+    scanned = {each.runs[0].spec: each.figures.keys() for each in scanned_maps(plan)}
+    rows = (_row(plan, case, uniform, scanned[case.run.spec]) for case, uniform in plan.compared)
+    return sorted(rows, key=order)
 
 
 def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
@@ -92,7 +97,7 @@ def readable_rows(rows: list[Row]) -> list[dict[str, str]]:
 
     return [
         {
-            "map": row["map"],
+            "map": row["label"],
             "t_max": str(row["t_max"]),
             "moves": row["moves"] if row["engine"] == "shadow" else "isotropic, exact engine",
             "κ": with_error(row["kappa"], row["kappa_err"]),

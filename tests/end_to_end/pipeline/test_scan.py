@@ -83,3 +83,13 @@ def test_awkward_scans(cases, columns, figures):
     assert all(len(row.get("unused", "")) < 9 for row in rows)
     scan.draw(Path())
     assert len(list(Path().glob("scan-*.png"))) == figures
+
+
+@pytest.mark.long
+def test_a_scan_is_recorded_first_and_names_its_default_value():
+    Path("config.yaml").write_text(CONFIG.partition("cases:")[0] + "params: { a: [2.5, 3, 4] }\nt_max: 5\n")
+    job = run("fmc run config.yaml -- --cores 1")
+    # Until the plan is recorded, `fmc status` knows nothing of the runs that have not begun.
+    assert re.findall(r"record the plan|on 1 rank", job.stdout + job.stderr)[0] == "record the plan"
+    assert re.findall(r"\| (tent.*?) +\|", job.stdout) == [f"tent, a = {a}" for a in (2.5, 3, 4)]
+    assert {row["map"] for row in table("results/efficiency.tsv")} == {"tent", "tent, a = 2.5", "tent, a = 4"}

@@ -16,7 +16,7 @@ from fmc_core.runtime.job import Job
 from fmc_core.runtime.records import Run, StepTrial
 from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.checkpoints import read_checkpoint
-from fmc_core.runtime.storage.layout import encode
+from fmc_core.runtime.storage.hdf5_formats import encode
 from fmc_core.statistics.significance import Check
 from fmc_core.statistics.thresholds import CONFIRMING_SHIFT, LARGEST_DEVIATION, SUSPICIOUS_SHIFT
 from fmc_core.systems.protocol import System

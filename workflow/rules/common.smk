@@ -4,7 +4,7 @@ from pathlib import Path
 
 import fmc_core
 from fmc_core.pipeline.cluster import driver
-from fmc_core.pipeline.cluster.executor import install_executor
+from fmc_core.pipeline.cluster.submission import install_executor
 from fmc_core.pipeline.planning.cases import certificate_file
 from fmc_core.pipeline.planning.launch import Planning
 from fmc_core.pipeline.planning.markers import remove_false_markers

@@ -9,7 +9,7 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.methods.escape_time.doubts import non_finite_fraction, notes
 from fmc_core.methods.escape_time.escape_rate import EscapeRate
-from fmc_core.methods.escape_time.outdated_runs import faults
+from fmc_core.methods.escape_time.faulty_old_runs import faults
 from fmc_core.methods.escape_time.records import EscapeRun
 from fmc_core.methods.escape_time.validation.checks import check_bits, check_step
 from fmc_core.runtime.result import Measured, Result, Summary, clock_summary, with_error

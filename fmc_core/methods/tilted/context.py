@@ -6,14 +6,18 @@ from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.wang_landau.controller import WangLandauController
 from fmc_core.mcmc.wang_landau.schedule import Schedule
 from fmc_core.methods.tilted.ensemble import Tilted, make_tilted
-from fmc_core.methods.tilted.moves import length, shift, turn
+from fmc_core.methods.tilted.moves import length, shift_initial_condition, turn
 from fmc_core.methods.tilted.records import BetaRun
 from fmc_core.methods.tilted.settings import BetaSettings
 from fmc_core.methods.tilted.thresholds import SLOWEST_DIFFUSION
 
 
 class TiltedContext(RunContext[BetaSettings]):
-    MOVES: ClassVar = {"shift": shift.FACTORY, "turn": turn.FACTORY, "length": length.FACTORY}
+    MOVES: ClassVar = {
+        "shift": shift_initial_condition.FACTORY,
+        "turn": turn.FACTORY,
+        "length": length.FACTORY,
+    }
 
     def make_ensemble(self) -> Tilted:
         return make_tilted(self.settings, self.system)

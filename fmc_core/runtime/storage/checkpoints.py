@@ -9,7 +9,7 @@ from fmc_core.runtime.records import Run
 from fmc_core.runtime.registry import find_method, one_shot_in
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.storage.atomic import PARTIAL, write_atomically
-from fmc_core.runtime.storage.layout import decode, encode
+from fmc_core.runtime.storage.hdf5_formats import decode, encode
 from fmc_core.runtime.storage.tables import Row, write_rows
 
 CURRENT, PREVIOUS, DAMAGED = "run.h5", "run.previous.h5", "run.damaged.h5"

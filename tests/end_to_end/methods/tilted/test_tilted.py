@@ -189,7 +189,10 @@ def test_the_errors_cover():
 @pytest.mark.long
 def test_dropping_the_hastings_factor_is_caught():
     shutil.copytree(ROOT / "fmc_core", "fmc_core")
-    source, term = Path("fmc_core/methods/tilted/moves/shift.py"), "step_length_ratio(ln_shrink, draw, _TAIL)"
+    source, term = (
+        Path("fmc_core/methods/tilted/moves/shift_initial_condition.py"),
+        "step_length_ratio(ln_shrink, draw, _TAIL)",
+    )
     code = source.read_text(encoding="utf-8")
     assert code.count(term) == 1
     source.write_text(code.replace(term, "0.0"), encoding="utf-8")

@@ -3,7 +3,7 @@
 import numpy as np
 from made_up import learnt
 
-from fmc_core.runtime.storage.layout import decode, encode
+from fmc_core.runtime.storage.hdf5_formats import decode, encode
 
 
 def test_a_run_comes_back_whole_with_any_moves_tuning():

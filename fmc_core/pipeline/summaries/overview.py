@@ -1,5 +1,6 @@
 """A workflow's runs at a glance, and the time left. It reads little, so it can be asked often."""
 
+import atexit
 import threading
 import time
 from collections import Counter
@@ -115,14 +116,17 @@ def keep_showing(
     """In the background, and ever more rarely, so that a week's output stays readable."""
 
     def watch() -> None:
-        started = time.monotonic()
-        time.sleep(_LOOK_SECONDS)
-        while True:
+        started, pause = time.monotonic(), _LOOK_SECONDS
+        while not ending.wait(pause):
             with suppress(OSError):  # a shared file system comes and goes
                 runs = standings(plan, set(failed_logs()))
                 if all(run.state in ("done", "failed") for run in runs):
                     return
                 show(overview_text(runs, cores))
-            time.sleep(min(max(_PAUSE_SHARE * (time.monotonic() - started), _PAUSES[0]), _PAUSES[1]))
+            pause = min(max(_PAUSE_SHARE * (time.monotonic() - started), _PAUSES[0]), _PAUSES[1])
 
-    threading.Thread(target=watch, daemon=True).start()
+    ending, watcher = threading.Event(), threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    # Python would cut the thread off, which hangs or crashes h5py if it is reading a checkpoint.
+    atexit.register(watcher.join)
+    atexit.register(ending.set)  # the last to be registered runs first

@@ -6,10 +6,13 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def ticking(seconds: float, tick: Callable[[], None]) -> Iterator[None]:
+def ticking(seconds: float, tick: Callable[[], float | None]) -> Iterator[None]:
+    """A tick may return another pause for the next one."""
+
     def repeat() -> None:
-        while not ended.wait(seconds):
-            tick()
+        pause = seconds
+        while not ended.wait(pause):
+            pause = tick() or seconds
 
     ended, thread = threading.Event(), threading.Thread(target=repeat, daemon=True)
     thread.start()

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -17,6 +17,7 @@ from fmc_core.pipeline.planning.cases import Planned
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.runtime.storage.checkpoints import CURRENT, read_checkpoint
 from fmc_core.runtime.storage.lock import live_holder
+from fmc_core.runtime.ticking import ticking
 
 _MOST_LINES = 10
 _LOOK_SECONDS, _PAUSES, _PAUSE_SHARE = 2.0, (10.0, 600.0), 0.05
@@ -115,18 +116,14 @@ def keep_showing(
 ) -> None:
     """In the background, and ever more rarely, so that a week's output stays readable."""
 
-    def watch() -> None:
-        started, pause = time.monotonic(), _LOOK_SECONDS
-        while not ending.wait(pause):
-            with suppress(OSError):  # a shared file system comes and goes
-                runs = standings(plan, set(failed_logs()))
-                if all(run.state in ("done", "failed") for run in runs):
-                    return
-                show(overview_text(runs, cores))
-            pause = min(max(_PAUSE_SHARE * (time.monotonic() - started), _PAUSES[0]), _PAUSES[1])
+    def look() -> float:
+        with suppress(OSError):  # a shared file system comes and goes
+            runs = standings(plan, set(failed_logs()))
+            if all(run.state in ("done", "failed") for run in runs):
+                return threading.TIMEOUT_MAX
+            show(overview_text(runs, cores))
+        return min(max(_PAUSE_SHARE * (time.monotonic() - started), _PAUSES[0]), _PAUSES[1])
 
-    ending, watcher = threading.Event(), threading.Thread(target=watch, daemon=True)
-    watcher.start()
-    # Python would cut the thread off, which hangs or crashes h5py if it is reading a checkpoint.
-    atexit.register(watcher.join)
-    atexit.register(ending.set)  # the last to be registered runs first
+    started, looking = time.monotonic(), ExitStack()
+    looking.enter_context(ticking(_LOOK_SECONDS, look))
+    atexit.register(looking.close)  # h5py hangs or crashes if Python cuts the thread off while it reads

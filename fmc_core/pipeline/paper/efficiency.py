@@ -1,7 +1,7 @@
 """The efficiency table: map iterations for each independent orbit at t_max, by the walk and by chance."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -34,10 +34,9 @@ def _log10(value: float | None) -> float:
     return math.log10(value) if value else math.nan
 
 
-def _label(case: Case, scanned: Collection[str] = ()) -> str:
+def _label(case: Case, defaults: Mapping[str, str], scanned: Collection[str] = ()) -> str:
     """The map, with N, the scanned parameters, and any that is not the default."""
     settings = case.run.settings
-    defaults = find_map(settings.map).bind({}).params if settings.map in BUILT_IN else {}
     named = {"N", *scanned} | {key for key, value in settings.params.items() if defaults.get(key) != value}
     shown = [f"{key} = {briefly(value)}" for key, value in settings.params.items() if key in named]
     return ", ".join([settings.map.removeprefix("user:")] * (settings.map != "henon") + shown)
@@ -46,6 +45,8 @@ def _label(case: Case, scanned: Collection[str] = ()) -> str:
 def _row(plan: Plan, case: Case, uniform: Planned, scanned: Collection[str]) -> Row:
     walk, baseline = load(plan.out / case.run.folder), load(plan.out / uniform.folder)
     settings, certificate = walk.settings, read_certificate(plan.out / case.run.folder, case.orbits)
+    map_name = case.run.settings.map
+    defaults = find_map(map_name).bind({}).params if map_name in BUILT_IN else {}
     is_measured = baseline.visits[-1] >= ENOUGH_COUNTS and baseline.converged
     doubts = [f"baseline: {reason}" for reason in uniform.method.doubts(baseline)]
     notes = [*walk.why_not_converged, *walk.notes, *doubts, certificate["problem"]]
@@ -70,11 +71,11 @@ def _row(plan: Plan, case: Case, uniform: Planned, scanned: Collection[str]) -> 
         "certified_t": certificate["t"],
         "engine": settings["engine"],
         "seed": settings["seed"],
-        "map": _label(case),
+        "map": _label(case, defaults),
         "folder": case.run.folder,
         "note": "; ".join(filter(None, notes)) or "-",
         "expected_bound": case.run.is_expected_bound(walk),
-        "label": _label(case, scanned),
+        "label": _label(case, defaults, scanned),
     }
 
 

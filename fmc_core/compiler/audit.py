@@ -79,24 +79,6 @@ class Audit:
         if suspects.any() and not self._is_borderline(points[suspects]).all():
             self._fail("escape test")
 
-    def survivors(self, generations: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
-        """Pairs: some states, and in their order the images of those that have not escaped."""
-        befores, afters = zip(*generations, strict=True)
-        stays = ~self._escaped(self._image(np.concatenate(befores).T))
-        sure = []
-        for before, after, staying in zip(
-            befores, afters, np.split(stays, np.cumsum(list(map(len, befores)))[:-1]), strict=True
-        ):
-            if not (surplus := abs(len(after) - staying.sum())):
-                sure.append((before[staying], after))
-            elif surplus > self._may_go_either_way(before).sum():
-                self._fail("step or its escape test")
-        try:
-            self.steps(*map(np.concatenate, zip(*sure or [(befores[0][:0],) * 2], strict=True)))
-        except FmcError:  # rounding may have let one state out and another in, so that the pairs have slipped
-            if not self._may_go_either_way(np.concatenate(befores)).any():
-                raise
-
     def tangents(self, orbit: np.ndarray, carried: Carried) -> None:
         """A first row that is a point of the box is left out."""
         is_state = carried.rows >= bool(self._system.parametrisation)
@@ -126,13 +108,6 @@ class Audit:
     def _is_borderline(self, points: np.ndarray) -> np.ndarray:
         """For each point, whether its escape test may turn on rounding."""
         return (self._escaped(self._shaken(points, _OF_A_STEP[1])) != self._escaped(points.T)).any(axis=0)
-
-    def _may_go_either_way(self, points: np.ndarray) -> np.ndarray:
-        """Likewise for its image."""
-        following, near = self._image(points.T), self._image(self._shaken(points, _OF_A_STEP[1]))
-        return (self._escaped(near) != self._escaped(following)).any(axis=0) | self._is_borderline(
-            following.T
-        )
 
     def _directions(self, count: int) -> np.ndarray:
         """By (coordinate, direction, point)."""

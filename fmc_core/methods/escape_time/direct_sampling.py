@@ -1,81 +1,228 @@
-"""Escape times of uniformly drawn initial conditions, compiled."""
+"""Direct sampling: follows cohorts of uniformly drawn orbits side by side, and counts when they escape."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fmc_core.compiler.audit import audit_of
-from fmc_core.compiler.kernels import Kernel
-from fmc_core.compiler.native import NativeSystem, escaped, load, native, zero
-from fmc_core.compiler.points import store
-from fmc_core.mcmc.pseudo_orbits.operations import follow_with, hashed, random_bits, write_uniform
+from fmc_core.compiler.kernels import Kernel, inlined
+from fmc_core.compiler.lanes import (
+    LaneCode,
+    LaneFunction,
+    as_columns,
+    evaluate,
+    in_blocks,
+    lanes_for,
+    random_state,
+)
+from fmc_core.mcmc.pseudo_orbits.operations import hashed
+from fmc_core.symbolic.expression import Expr, as_expr, symbols, with_inputs
 from fmc_core.systems.protocol import System
 
-BATCHES = 64
-_COORDINATES_AT_ONCE = 2048
-_AUDITED = (0, 1, 3, 7)  # the times whose iteration is held against NumPy
-_OPERATIONS_A_CALL = 10**8
-_Cursor = tuple[int, int, int, int]  # the batch, its draws so far, those of the group still inside, and t
+_AUDITED = 4  # iterations that are held against NumPy
+_OPERATIONS_A_CALL = 10**9  # after which the kernel returns, since Python hears no signal meanwhile
+_COHORT_COORDINATES, _COHORT = 2**15, (16, 2048)
 
 
-def _count(
-    system: NativeSystem,
-    rows: np.ndarray,
-    draws: int,
-    counts: np.ndarray,
-    rng: np.random.Generator,
-    cursor: _Cursor,
+class Shaking(NamedTuple):
+    """Every so many iterations, each coordinate changes at random by up to this share of itself."""
+
+    period: int  # a power of two
+    share: float
+
+
+# Doubles would in the end fall into a cycle, and orbits would merge. This is no larger than their rounding.
+LAST_DIGIT = Shaking(1024, 2.0**-52)
+
+
+class Cursor(NamedTuple):
+    waiting: int  # starts that have not been drawn yet
+    size: int  # of the cohort under way
+    inside: int  # of its orbits
+    t: int
+    bin: int  # that holds t
+
+
+@dataclass
+class Draws:
+    """Some starts, on their way to a horizon. Where they are paused does not change what becomes of them."""
+
+    cursor: np.ndarray  # a Cursor's numbers
+    states: np.ndarray  # by (block, coordinate, lane); those inside come first
+    random: np.ndarray
+
+
+class _Engine(NamedTuple):
+    draw: LaneCode
+    start: LaneCode
+    is_parametrised: bool
+    step: LaneCode
+    flags: np.ndarray  # for each block, a bit for each lane whose orbit has just escaped
+    lane_bits: int
+    shaken_axes: int
+    shaking: Shaking
+
+
+@inlined
+def _next(engine: _Engine, orbit: int, has_escaped: bool) -> int:
+    """The first orbit from that one on which has just escaped, or which has not. There must be one."""
+    lanes = 1 << engine.lane_bits
+    block, flip = orbit >> engine.lane_bits, 0 if has_escaped else (1 << lanes) - 1
+    found = (engine.flags[block] ^ flip) & -1 << (orbit & lanes - 1)
+    while not found:
+        block += 1
+        found = engine.flags[block] ^ flip
+    return (block << engine.lane_bits) + trailing_zeros(found)
+
+
+@inlined
+def _close_gaps(engine: _Engine, states: np.ndarray, staying: int, escaped: int) -> None:
+    """Survivors from the back take the places of escaped orbits at the front."""
+    shift, lane = engine.lane_bits, (1 << engine.lane_bits) - 1
+    engine.flags[(staying + escaped + lane) >> shift] = 1  # so that the search for gaps ends
+    gap, survivor = _next(engine, 0, True), staying - 1
+    while gap < staying:
+        survivor = _next(engine, survivor + 1, False)
+        for axis in range(states.shape[1]):
+            states[gap >> shift, axis, gap & lane] = states[survivor >> shift, axis, survivor & lane]
+        gap = _next(engine, gap + 1, True)
+
+
+@inlined
+def _shake(engine: _Engine, states: np.ndarray, random: np.ndarray, inside: int) -> None:
+    lanes, seed = states.shape[2], random[0, 0]
+    for block in range((inside + lanes - 1) // lanes):
+        for axis in range(engine.shaken_axes):
+            for lane in range(lanes):
+                seed += np.uint64(1)
+                share = np.int64(hashed(0, seed)) * 2.0**-63 * engine.shaking.share
+                states[block, axis, lane] += share * states[block, axis, lane]
+    random[0, 0] = seed
+
+
+def _follow(
+    engine: _Engine,
+    states: np.ndarray,
+    random: np.ndarray,
+    cursor: Cursor,
+    ends: np.ndarray,
+    escapes: np.ndarray,
     iterations: int,
-) -> _Cursor:
-    """A group of orbits is iterated side by side, so that none waits for a branch or for its last result.
-    It returns after so many iterations, since Python hears no signal meanwhile."""
-    batches, longest = len(counts), counts.shape[1] - 2
-    batch, drawn, inside, t = cursor
-    while batch < batches and iterations > 0:
-        if inside and t < longest:
-            staying, seed = 0, random_bits(rng)
-            for row in range(inside):
-                point = follow_with(system, t, load(system, rows, row), hashed(seed, row))
-                store(rows, staying, point)
-                staying += not escaped(system, point)
-            t, iterations = t + 1, iterations - inside
-            counts[batch, t] += inside - staying
-            inside = staying
+) -> Cursor:
+    """Bin k holds the times up to ends[k], and the last of those is the horizon."""
+    waiting, size, inside, t, bin = cursor
+    while iterations > 0:
+        if not inside or t == ends[-1]:
+            if not waiting:
+                break
+            size = inside = min(waiting, len(states) << engine.lane_bits)
+            waiting, t, bin = waiting - size, 0, 0
+            evaluate(engine.draw, states, states, engine.flags, random, inside)
+            if engine.is_parametrised:
+                evaluate(engine.start, states, states, engine.flags, random, inside)
             continue
-        counts[batch, longest + 1] += inside
-        inside, t = min(draws // batches + (batch < draws % batches) - drawn, len(rows)), 0
-        if inside:
-            for row in range(inside):
-                store(rows, row, zero(system))
-            write_uniform(system, rows, inside, rng)
-            drawn += inside
-        else:
-            batch, drawn = batch + 1, 0
-    return batch, drawn, inside, t
+        escaped = evaluate(engine.step, states, states, engine.flags, random, inside)
+        iterations -= max(inside, states.shape[2])
+        t += 1
+        bin += t > ends[bin]
+        if escaped:
+            escapes[bin] += escaped
+            inside -= escaped
+            _close_gaps(engine, states, inside, escaped)
+        if not t & engine.shaking.period - 1:
+            _shake(engine, states, random, inside)
+    return Cursor(waiting, size, inside, t, bin)
+
+
+def _uniform_point(system: System) -> list[Expr]:
+    """Of the box, from noise. It has zeros for the axes that only the state has."""
+    box, point = system.box, [as_expr(0)] * system.dimension
+    noise = symbols(1, 2 * box.dimension)
+    for axis, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
+        point[axis] = lower + (upper - lower) * (noise[axis] + Fraction(1, 2))
+        if system.lossy_axes:  # near zero a double has room for more digits than one draw gives
+            point[axis] += Fraction(box.last_digits[axis]) * noise[box.dimension + axis]
+    return point
+
+
+def cohort_size(system: System) -> int:
+    """Its last few orbits leave lanes idle, so it is as large as the processor's cache allows."""
+    return 1 << int(np.log2(np.clip(_COHORT_COORDINATES // system.dimension, *_COHORT)))
 
 
 class DirectSampler:
     def __init__(self, system: System) -> None:
-        self._system, self._count = native(system), Kernel(_count)
-        self._rows = np.zeros((max(_COORDINATES_AT_ONCE // system.dimension, 1), system.dimension))
-        self._per_call = 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
-        audit = audit_of(system)
-        draws = min(len(self._rows), audit.most_rows)
-        inside = {t: self._survivors(system, draws, t) for first in _AUDITED for t in (first, first + 1)}
-        audit.survivors((inside[t], inside[t + 1]) for t in _AUDITED)
+        self.system, self.lanes, size = system, lanes_for(system.dithered), system.dimension
+        exits = with_inputs(list(system.exits.values()), system.dithered)
+        self._draw = LaneFunction(_uniform_point(system), size, self.lanes)
+        self._start = LaneFunction(system.start, size, self.lanes) if system.start else self._draw
+        self.step = LaneFunction(system.dithered, size, self.lanes, exits)
+        self._follow, self.iterations_a_call = Kernel(_follow), 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
+        self._audit()
 
-    def count(self, draws: int, longest: int, rng: np.random.Generator) -> np.ndarray:
-        """Counts by (batch, t). The last column counts orbits that are still inside after `longest`."""
-        counts = np.zeros((BATCHES, longest + 2), np.int64)
-        self._fill(counts, draws, rng)
-        return counts
+    def _audit(self) -> None:
+        system, audit = self.system, audit_of(self.system)
+        random = random_state(self.lanes, np.random.default_rng(0))
+        points, _ = self._draw(np.zeros((system.dimension, max(audit.most_rows // 4, 16))), random)
+        states = self._start(points, random)[0] if system.start else points
+        rows = [(system.states(points), *self.step(states, random))]
+        while len(rows) < _AUDITED and (states := rows[-1][1][:, ~rows[-1][2]]).size:
+            rows.append((states, *self.step(states, random)))
+        before, after, has_escaped = (np.concatenate(each, axis=-1).T for each in zip(*rows, strict=True))
+        audit.steps(before, after)
+        audit.exits(after, has_escaped)
 
-    def _fill(self, counts: np.ndarray, draws: int, rng: np.random.Generator) -> None:
-        cursor = (0, 0, 0, 0)
-        while cursor[0] < len(counts):
-            cursor = self._count(self._system, self._rows, draws, counts, rng, cursor, self._per_call)
+    def uniform(self, count: int, rng: np.random.Generator) -> Draws:
+        blocks = -(-min(count, cohort_size(self.system)) // self.lanes)
+        states = np.zeros((blocks, self.system.dimension, self.lanes))
+        return Draws(np.array(Cursor(count, 0, 0, 0, 0)), states, random_state(self.lanes, rng))
 
-    def _survivors(self, system: System, draws: int, t: int) -> np.ndarray:
-        """The states at time t of the same few orbits, whatever t is."""
-        counts = np.zeros((1, t + 2), np.int64)
-        self._fill(counts, draws, np.random.default_rng(0))
-        rows = self._rows[: counts[0, -1]].copy()
-        return rows if t else system.states(rows.T).T
+    def given(self, states: np.ndarray, rng: np.random.Generator) -> Draws:
+        """One cohort, from these columns."""
+        cursor = Cursor(0, states.shape[1], states.shape[1], 0, 0)
+        return Draws(np.array(cursor), in_blocks(states, self.lanes), random_state(self.lanes, rng))
+
+    def advance(
+        self,
+        draws: Draws,
+        ends: np.ndarray,
+        escapes: np.ndarray,
+        iterations: int,
+        shaking: Shaking = LAST_DIGIT,
+    ) -> bool:
+        """Adds to `escapes`, by the bins that have these `ends`. Returns whether the draws are finished."""
+        flags, lane_bits = np.zeros(len(draws.states) + 1, np.int64), self.lanes.bit_length() - 1
+        code = (self._draw.code, self._start.code, bool(self.system.start), self.step.code)
+        engine = _Engine(*code, flags, lane_bits, self.system.own_dimension, shaking)
+        cursor = Cursor(*draws.cursor.tolist())
+        cursor = self._follow(engine, draws.states, draws.random, cursor, ends, escapes, iterations)
+        draws.cursor = np.array(cursor)
+        return not cursor.waiting and (not cursor.inside or cursor.t == ends[-1])
+
+    def finish(self, draws: Draws, ends: np.ndarray) -> np.ndarray:
+        """The escapes in each bin."""
+        escapes = np.zeros(len(ends), np.int64)
+        while not self.advance(draws, ends, escapes, self.iterations_a_call):
+            pass
+        return escapes
+
+    def count(self, count: int, longest: int, rng: np.random.Generator) -> np.ndarray:
+        """Counts by t. The last counts the orbits that are still inside after `longest`."""
+        escapes = self.finish(self.uniform(count, rng), np.arange(longest + 1))
+        return np.append(escapes, count - escapes.sum())
+
+    def survivors(self, count: int, t: int, rng: np.random.Generator) -> np.ndarray:
+        """The states at time t of so many starts, as columns. They are followed as one cohort."""
+        draws = self.uniform(count, rng)
+        draws.states = np.zeros((-(-count // self.lanes), *draws.states.shape[1:]))
+        self.finish(draws, np.array([t]))
+        return as_columns(draws.states, Cursor(*draws.cursor).inside)
+
+
+@lru_cache(maxsize=4)
+def sampler_of(system: System) -> DirectSampler:
+    return DirectSampler(system)

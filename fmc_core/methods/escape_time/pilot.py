@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.methods.escape_time.direct_sampling import DirectSampler
+from fmc_core.methods.escape_time.direct_sampling import sampler_of
 from fmc_core.methods.escape_time.records import Outlasting, Pilot, iterations
 from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings
 from fmc_core.statistics.streams import Purpose, stream
@@ -23,10 +23,10 @@ _log = logging.getLogger("fmc")
 
 
 def _count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
-    engine, size = DirectSampler(system), system.dimension * system.evaluations
+    engine, size = sampler_of(system), system.dimension * system.evaluations
     counts = np.zeros(longest + 2, np.int64)
     while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
-        counts += engine.count(max(int(counts.sum()), 256), longest, rng).sum(axis=0)
+        counts += engine.count(max(int(counts.sum()), 256), longest, rng)
     return counts
 
 

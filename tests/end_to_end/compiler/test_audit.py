@@ -10,8 +10,12 @@ from llvmlite import binding as llvm
 from support import assert_near
 
 import fmc_core as fmc
-from fmc_core.compiler import audit, native, templates
+from fmc_core.compiler import audit, lanes, machine_code, native, templates, vector_math
+from fmc_core.compiler.kernels import Kernel
+from fmc_core.compiler.native import escaped, load
+from fmc_core.compiler.points import store
 from fmc_core.mcmc import engine
+from fmc_core.mcmc.pseudo_orbits.operations import follow_with, hashed
 from fmc_core.methods.escape_time.direct_sampling import DirectSampler
 from fmc_core.systems.probes.population import Population
 
@@ -46,15 +50,13 @@ def compile_for(monkeypatch, **options):
     llvm.initialize_native_target()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(reloc="static", codemodel="jitdefault", jit=True, **options)
-    specialised = templates.specialised
 
-    def under_another_name(template, system, fixed):
-        with monkeypatch.context() as patch:
-            patch.setattr(system, "digest", options["cpu"].replace("-", "") + system.digest)
-            return specialised(template, system, fixed)
+    def under_another_name(name, make):
+        return machine_code.address_of(name + options["cpu"].replace("-", ""), make)
 
-    monkeypatch.setattr(templates, "_target_machine", lambda: machine)
-    monkeypatch.setattr("fmc_core.compiler.kernels.specialised", under_another_name)
+    monkeypatch.setattr(machine_code, "_target_machine", lambda: machine)
+    for module in (templates, lanes):
+        monkeypatch.setattr(module, "address_of", under_another_name)
 
 
 @pytest.mark.parametrize("processor", PROCESSORS)
@@ -64,7 +66,7 @@ def test_random_lane_layouts(processor, monkeypatch):
             pytest.skip(f"this processor has no {processor}")
         compile_for(monkeypatch, cpu=other[0])
     for system in (each.bind({}) for each in (bakers, *map(laid_out, range(12)))):
-        counts = DirectSampler(system).count(20_000, 1, np.random.default_rng(0)).sum(axis=0)
+        counts = DirectSampler(system).count(20_000, 1, np.random.default_rng(0))
         population = Population(system, np.random.default_rng(1))
         share = population.escaped(population.follow(population.starts(20_000))).mean()
         assert_near(counts[1] / 20_000, math.sqrt(2 * share * (1 - share) / 20_000), share, 0.01)
@@ -78,11 +80,28 @@ def test_three_branching_coordinates_beside_three_linear_ones():
     assert_near(result.kappa, result.kappa_err, 3 * math.log(1.5), 0.03)
 
 
+def _iterate_rows(system, rows, has_escaped, seed):
+    for row in range(len(rows)):
+        point = follow_with(system, 1, load(system, rows, row), hashed(seed, row))
+        store(rows, row, point)
+        has_escaped[row] = escaped(system, point)
+
+
 @pytest.mark.skipif(not FEATURES.get("avx512dq"), reason="it needs AVX-512")
-def test_the_fault_of_llvm_22_is_caught(monkeypatch):
+def test_the_fault_of_llvm_22_is_avoided_and_would_be_caught(monkeypatch):
+    def iterate_and_audit():
+        system, rows, has_escaped = (
+            bakers.bind({}),
+            np.random.default_rng(0).random((64, 6)),
+            np.zeros(64, bool),
+        )
+        Kernel(_iterate_rows)(native.native(system), rows, has_escaped, 1)
+        audit.Audit(system).exits(rows, has_escaped)
+
+    iterate_and_audit()
     compile_for(monkeypatch, cpu="skylake-avx512")
     with pytest.raises(fmc.FmcError, match="its escape test wrongly"):
-        fmc.uniform(bakers, t_max=10)
+        iterate_and_audit()
 
 
 def _wrong_step(known):
@@ -103,7 +122,6 @@ def _no_exit(known):
 
 FEW = {"params": {"N": 1}, "round_trips": 32, "learning_round_trips": 8}
 KERNELS = {
-    "uniform": lambda: fmc.uniform("henon", params={"N": 1}, t_max=5, samples=1000),
     "walk": lambda: fmc.sample("henon", t_max=24, **FEW),
     "endpoint": lambda: fmc.sample("henon", t_max=8, moves="endpoint", **FEW),
     "spectrum": lambda: fmc.sample("henon", t_max=4, **FEW),
@@ -115,9 +133,9 @@ KERNELS = {
 @pytest.mark.parametrize(
     ("kernel", "fault", "what"),
     [
-        *((kernel, _wrong_step, "step") for kernel in ("uniform", "walk", "tilted", "search")),
-        *((kernel, _wrong_tangent, "tangent") for kernel in KERNELS if kernel != "uniform"),
-        *((kernel, _wrong_exit, "escape test") for kernel in ("uniform", "walk")),
+        *((kernel, _wrong_step, "step") for kernel in ("walk", "tilted", "search")),
+        *((kernel, _wrong_tangent, "tangent") for kernel in KERNELS),
+        ("walk", _wrong_exit, "escape test"),
         ("tilted", _no_exit, "escape test"),
     ],
     ids=lambda each: getattr(each, "__name__", each),
@@ -130,9 +148,19 @@ def test_each_kernel_is_audited(monkeypatch, kernel, fault, what):
         return known
 
     monkeypatch.setattr(native, "outline", faulty)
-    if kernel != "uniform":  # the audits before it must not be the ones that object
-        monkeypatch.setattr(audit.Audit, "survivors", lambda *_: None)
     if kernel == "spectrum":
         monkeypatch.setattr(engine, "is_due", lambda calls: False)
     with pytest.raises(fmc.FmcError, match=f"computes its .*{what}"):
         KERNELS[kernel]()
+
+
+@pytest.mark.parametrize(("op", "other", "what"), [("add", "sub", "step"), ("and", "or", "escape test")])
+def test_the_lanes_are_audited(monkeypatch, op, other, what):
+    operate = vector_math.operate
+    monkeypatch.setattr(
+        vector_math,
+        "operate",
+        lambda builder, asked, given: operate(builder, other if asked == op else asked, given),
+    )
+    with pytest.raises(fmc.FmcError, match=f"computes its {what}"):
+        fmc.uniform("henon", params={"N": 1}, t_max=5, samples=1000)

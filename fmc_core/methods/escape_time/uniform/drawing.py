@@ -3,10 +3,11 @@
 import time
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.methods.escape_time.direct_sampling import BATCHES, DirectSampler
+from fmc_core.methods.escape_time.direct_sampling import cohort_size, sampler_of
 from fmc_core.methods.escape_time.pilot import pilot_run
 from fmc_core.methods.escape_time.records import UniformRun, iterations
 from fmc_core.methods.escape_time.settings import UniformSettings
@@ -16,8 +17,15 @@ from fmc_core.runtime.progress import Progress
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.protocol import System
 
+BATCHES = 64
 _CHUNK_WORK = 2**22  # coordinates computed
 _CHUNKS_EACH = 8  # for each rank, between two reviews
+
+
+class _Chunk(NamedTuple):
+    number: int
+    draws: int
+    is_partial: bool
 
 
 def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
@@ -28,7 +36,15 @@ def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
 def _chunk_size(run: UniformRun) -> int:
     mean_time = iterations(run.pilot.counts) // int(run.pilot.counts.sum())
     draw_work = run.system.dimension * run.system.evaluations * (1 + mean_time)
-    return BATCHES * max(1, _CHUNK_WORK // (BATCHES * draw_work))
+    cohort = cohort_size(run.system)
+    return cohort * max(1, _CHUNK_WORK // (cohort * draw_work))
+
+
+def _chunks(done: int, goal: int, size: int, most: int) -> list[_Chunk]:
+    """The first is short if an earlier release, whose chunks had another size, has drawn part of it."""
+    numbers = range(done // size, -(-goal // size))[:most]
+    spans = ((number, max(number * size, done), (number + 1) * size) for number in numbers)
+    return [_Chunk(number, min(end, goal) - first, end > goal) for number, first, end in spans]
 
 
 def draw(run: UniformRun | None, job: Job) -> None:
@@ -40,7 +56,7 @@ def draw(run: UniformRun | None, job: Job) -> None:
         assert run
         return run.settings, run.system, _chunk_size(run)
 
-    def review(reports: list[tuple[np.ndarray, News]]) -> range:
+    def review(reports: list[tuple[np.ndarray, News]]) -> list[_Chunk]:
         assert run
         signals = pool_news([news for _, news in reports], run.clock, True)
         is_whole = not any(news.has_given_up for _, news in reports)  # stored chunks must leave no gap
@@ -57,19 +73,18 @@ def draw(run: UniformRun | None, job: Job) -> None:
         control.report(Progress("uniform", done, goal, "samples", seconds_left))
         if run.ending or control.is_due(signals):
             control.checkpoint(run, signals)
-        first = int(run.counts.sum()) // size
-        end = min(first + _CHUNKS_EACH * world.size, -(-goal // size))
-        return range(0) if run.ending else range(first, end)
+        return [] if run.ending else _chunks(int(run.counts.sum()), goal, size, _CHUNKS_EACH * world.size)
 
     settings, system, size = world.decide(setting)
-    engine = DirectSampler(system)
+    sampler = sampler_of(system)
     counts = np.zeros((2, BATCHES, settings.t_max + 2), np.int64)
 
-    def count(chunks: range) -> None:
-        for chunk in chunks:
-            draws = min(size, settings.samples - chunk * size)
-            rng = stream(settings, Purpose.UNIFORM, chunk)
-            counts[int(draws < size)] += engine.count(draws, settings.t_max, rng)
+    def count(chunks: list[_Chunk]) -> None:
+        for number, draws, is_partial in chunks:
+            rng = stream(settings, Purpose.UNIFORM, number)
+            found = sampler.count(draws, settings.t_max, rng)
+            times = np.flatnonzero(found)  # each orbit joins a batch at random
+            counts[int(is_partial)][:, times] += rng.multinomial(found[times], [1 / BATCHES] * BATCHES).T
 
     while chunks := world.decide(review, world.gather([(counts, control.news())])):
         counts[:] = 0

@@ -20,3 +20,7 @@ ROUGHNESS = (0.3, 0.05)  # relative and absolute, within which a population's de
 LEAST_KNOWN_POINTS, WELL_COVERED = 500, 0.95  # before a cell counts as unvisited.
 BOTTLENECK = 200  # a round trip's steps over those of the quickest stage before.
 LN_HOPELESS = math.log(1e-15)  # of the box that lasts an iteration: each t would take over 1e15 steps
+# A power law is preferred if it explains so many times the escapes that exponential decay does, and is
+# reported if it holds over a decade. An exponential tail fits one over a factor of 2 or 3 at most.
+MORE_FOR_A_POWER_LAW, LEAST_SPAN = 2.0, 10.0
+CROSSOVER = 0.4  # in the logarithm of an exponent: ten errors of the rough fit. It only adds a note.

@@ -1,6 +1,7 @@
 """Errors from independent batches, by leaving each out in turn."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,11 @@ class Estimate:
     """Row 0 of `rows` uses all batches, and each later row leaves one out."""
 
     rows: np.ndarray
+
+    @classmethod
+    def with_error(cls, value: float, error: float) -> Self:
+        """Of a number whose error is known otherwise."""
+        return cls(value + error * np.array([0, -1, 1]))
 
     @property
     def value(self) -> np.ndarray:

@@ -5,11 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.methods.escape_time.records import Outlasting
+from fmc_core.methods.escape_time.decay import leading_tail
+from fmc_core.methods.escape_time.records import Outlasting, Pilot
+from fmc_core.statistics.jackknife import Estimate
+from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.slopes import Slope, late_slope
+from fmc_core.statistics.tails import EXPONENTIAL
 from fmc_core.statistics.thresholds import LONE_DEVIATION
 
 _LONGER, _LIFETIMES, _LEAST_T_MAX = 4, 8, 16  # for the t_max to try
+_LEAST_SPAN = 4  # of the times in an exponential tail, as much as the slope of ln ρ is fitted over
 
 
 class EscapeRate(NamedTuple):
@@ -24,7 +29,7 @@ def escape_rate(
     """From jackknife rows by t, which end at t_max or before it, and from pilot orbits that outlast it."""
     slope, t_max = late_slope(-ln_rho, first, last), ln_rho.shape[1] - 1
     longer = max(_LONGER * t_max, _LEAST_T_MAX, round(_LIFETIMES * later["mean"]) if later else 0)
-    advice = f"try --t-max {longer}" if last == t_max else "try fmc sample, which reaches longer orbits"
+    advice = f"try --t-max {longer}" if last == t_max else "try fmc rate, which finds the range itself"
     if slope is None:
         return EscapeRate(None, f"too few levels have been measured; {advice}")
     if not slope.estimate.value > 2 * slope.estimate.error:
@@ -38,6 +43,20 @@ def escape_rate(
         expected = f"the slope so far would give {_mean_stay(float(slope.estimate.value), later):.3g}"
         return EscapeRate(None, f"the decay is not exponential yet: {seen}, where {expected}; {advice}", True)
     return EscapeRate(slope)
+
+
+def rate_of_the_tail(counts: np.ndarray, pilot: Pilot) -> EscapeRate | None:
+    """From counts by t, however thinly they are spread over the levels."""
+    lifetimes = Lifetimes.in_log_bins(counts)
+    tail = leading_tail(lifetimes, pilot.never_escaping + pilot.never_escaping_err)
+    if not (tail and tail.law == EXPONENTIAL and tail.span > _LEAST_SPAN):
+        return None
+    if not 2 * LONE_DEVIATION * tail.error < tail.exponent:  # or no later stay could contradict it
+        return None
+    if pilot.outlasting and _disagrees(pilot.outlasting, tail.exponent, tail.error):
+        return None
+    estimate = Estimate.with_error(tail.exponent, tail.statistical)
+    return EscapeRate(Slope(estimate, np.array(tail.systematic), [tail.first, lifetimes.last_escape]))
 
 
 def _mean_stay(kappa: float, later: Outlasting) -> float:

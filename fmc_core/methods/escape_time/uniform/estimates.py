@@ -3,7 +3,7 @@
 import numpy as np
 
 from fmc_core.methods.escape_time.doubts import repeated_starts
-from fmc_core.methods.escape_time.escape_rate import escape_rate
+from fmc_core.methods.escape_time.escape_rate import escape_rate, rate_of_the_tail
 from fmc_core.methods.escape_time.records import EscapeEvidence, UniformRun, iterations
 from fmc_core.methods.escape_time.summary import closing_summary, judged
 from fmc_core.methods.escape_time.validation.checks import check_counts
@@ -19,6 +19,7 @@ from fmc_core.systems.probes.rounding import ORBITS_TRIED, bits_needed, coarsene
 
 TOO_DEEP = "levels above t"
 _COORDINATES_DRAWN, _LEAST_DRAWS, _LONGEST = 2**14, 128, (256, 32)  # the last for a map, and for a flow
+_FAR_BETTER = 2  # a fit to the whole tail, than the slope over the levels that have enough samples
 _POLYNOMIAL = 4.0  # bits that twice the length may add by shear, which does not go on adding them
 
 
@@ -38,6 +39,8 @@ def analyse_counts(run: UniformRun) -> Result:
     shares = Shares(totals / totals.sum(axis=1, keepdims=True), np.zeros(t_max + 2))
     checks = list(check_counts(run, shares)) if run.evidence else []
     rate = escape_rate(np.log(totals[:, :-1]), 1, deepest, run.pilot.outlasting, run.system.has_clock)
+    if not run.system.has_clock and (late := rate_of_the_tail(counts, run.pilot)) and late.slope:
+        rate = late if not rate.slope or rate.slope.error > _FAR_BETTER * late.slope.error else rate
     summary = judged(run, reasons, checks, rate)
     summary |= rate_summary("lambda", None) | {"why_no_lambda": "uniform sampling keeps no orbits"}
     summary |= {"round_trips": 0, "samples": draws, "steps": draws}

@@ -1,5 +1,6 @@
 """What the settings of every method share. A method subclasses `RunSettings` or `WalkSettings`."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Self
 
@@ -97,6 +98,16 @@ class RunSettings(SystemSettings):
     @property
     def goal(self) -> int:
         return getattr(self, self.GOALS[0])
+
+    @property
+    def unit(self) -> str:
+        """Of the goal."""
+        return self.GOALS[0]
+
+    @property
+    def efforts(self) -> list[float]:
+        """One for each goal, which is larger if more is asked."""
+        return [getattr(self, goal) or math.inf for goal in self.GOALS]
 
     @property
     def most_ranks(self) -> int | None:

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     OVERDISPERSED = 4
     SEARCH = 5
     ROUNDING = 6
+    SPECTRUM = 7
 
 
 def stream(settings: SystemSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:

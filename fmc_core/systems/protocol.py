@@ -50,6 +50,7 @@ class System(Protocol):
     interval: float = 1.0  # its own time in one unit of t
     has_clock: bool = False  # its last coordinate then counts the intervals, and is none of the user's
     steps: int = 0  # of its integrator, in one unit of t
+    is_step_chosen: bool = False  # by fmc, and not by the user
     energy: Sequence[Expr] = ()  # one graph, if it is known
 
     @property

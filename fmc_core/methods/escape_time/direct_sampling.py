@@ -1,6 +1,5 @@
 """Direct sampling: follows cohorts of uniformly drawn orbits side by side, and counts when they escape."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,22 +9,16 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fmc_core.compiler.audit import audit_of
 from fmc_core.compiler.kernels import Kernel, inlined
-from fmc_core.compiler.lanes import (
-    LaneCode,
-    LaneFunction,
-    as_columns,
-    evaluate,
-    in_blocks,
-    lanes_for,
-    random_state,
-)
+from fmc_core.compiler.lanes import LaneCode, LaneFunction, evaluate, in_blocks, lanes_for, random_state
 from fmc_core.mcmc.pseudo_orbits.operations import hashed
+from fmc_core.methods.escape_time.draws import Cursor, Draws
 from fmc_core.symbolic.expression import Expr, as_expr, symbols, with_inputs
 from fmc_core.systems.protocol import System
 
 _AUDITED = 4  # iterations that are held against NumPy
 _OPERATIONS_A_CALL = 10**9  # after which the kernel returns, since Python hears no signal meanwhile
 _COHORT_COORDINATES, _COHORT = 2**15, (16, 2048)
+_NO_LABELS = np.zeros(0, np.int64)
 
 
 class Shaking(NamedTuple):
@@ -39,23 +32,6 @@ class Shaking(NamedTuple):
 LAST_DIGIT = Shaking(1024, 2.0**-52)
 
 
-class Cursor(NamedTuple):
-    waiting: int  # starts that have not been drawn yet
-    size: int  # of the cohort under way
-    inside: int  # of its orbits
-    t: int
-    bin: int  # that holds t
-
-
-@dataclass
-class Draws:
-    """Some starts, on their way to a horizon. Where they are paused does not change what becomes of them."""
-
-    cursor: np.ndarray  # a Cursor's numbers
-    states: np.ndarray  # by (block, coordinate, lane); those inside come first
-    random: np.ndarray
-
-
 class _Engine(NamedTuple):
     draw: LaneCode
     start: LaneCode
@@ -65,6 +41,7 @@ class _Engine(NamedTuple):
     lane_bits: int
     shaken_axes: int
     shaking: Shaking
+    labels: np.ndarray  # that move with the orbits; empty if none are wanted
 
 
 @inlined
@@ -89,6 +66,8 @@ def _close_gaps(engine: _Engine, states: np.ndarray, staying: int, escaped: int)
         survivor = _next(engine, survivor + 1, False)
         for axis in range(states.shape[1]):
             states[gap >> shift, axis, gap & lane] = states[survivor >> shift, axis, survivor & lane]
+        if len(engine.labels):
+            engine.labels[gap] = engine.labels[survivor]
         gap = _next(engine, gap + 1, True)
 
 
@@ -104,18 +83,28 @@ def _shake(engine: _Engine, states: np.ndarray, random: np.ndarray, inside: int)
     random[0, 0] = seed
 
 
+@inlined
+def _keep(states: np.ndarray, inside: int, room: np.ndarray, kept: int) -> int:
+    lanes, count = states.shape[2], min(inside, len(room) - kept)
+    for orbit in range(count):
+        for axis in range(states.shape[1]):
+            room[kept + orbit, axis] = states[orbit // lanes, axis, orbit % lanes]
+    return kept + count
+
+
 def _follow(
     engine: _Engine,
     states: np.ndarray,
     random: np.ndarray,
+    room: np.ndarray,
     cursor: Cursor,
     ends: np.ndarray,
     escapes: np.ndarray,
-    iterations: int,
+    allowed: int,
 ) -> Cursor:
     """Bin k holds the times up to ends[k], and the last of those is the horizon."""
-    waiting, size, inside, t, bin = cursor
-    while iterations > 0:
+    waiting, size, inside, t, bin, iterations, kept = cursor
+    while allowed > 0:
         if not inside or t == ends[-1]:
             if not waiting:
                 break
@@ -126,7 +115,8 @@ def _follow(
                 evaluate(engine.start, states, states, engine.flags, random, inside)
             continue
         escaped = evaluate(engine.step, states, states, engine.flags, random, inside)
-        iterations -= max(inside, states.shape[2])
+        iterations += inside
+        allowed -= max(inside, states.shape[2])
         t += 1
         bin += t > ends[bin]
         if escaped:
@@ -135,7 +125,9 @@ def _follow(
             _close_gaps(engine, states, inside, escaped)
         if not t & engine.shaking.period - 1:
             _shake(engine, states, random, inside)
-    return Cursor(waiting, size, inside, t, bin)
+        if t == ends[-1]:
+            kept = _keep(states, inside, room, kept)
+    return Cursor(waiting, size, inside, t, bin, iterations, kept)
 
 
 def _uniform_point(system: System) -> list[Expr]:
@@ -176,15 +168,17 @@ class DirectSampler:
         audit.steps(before, after)
         audit.exits(after, has_escaped)
 
-    def uniform(self, count: int, rng: np.random.Generator) -> Draws:
-        blocks = -(-min(count, cohort_size(self.system)) // self.lanes)
-        states = np.zeros((blocks, self.system.dimension, self.lanes))
-        return Draws(np.array(Cursor(count, 0, 0, 0, 0)), states, random_state(self.lanes, rng))
+    def uniform(self, count: int, rng: np.random.Generator, survivors: int = 0, cohort: int = 0) -> Draws:
+        """So many `survivors` are kept."""
+        size, cohort = self.system.dimension, cohort or cohort_size(self.system)
+        blocks = -(-min(count, cohort) // self.lanes)
+        states, room = np.zeros((blocks, size, self.lanes)), np.zeros((survivors, size))
+        return Draws(np.array(Cursor(count, 0, 0, 0, 0)), states, random_state(self.lanes, rng), room)
 
-    def given(self, states: np.ndarray, rng: np.random.Generator) -> Draws:
-        """One cohort, from these columns."""
-        cursor = Cursor(0, states.shape[1], states.shape[1], 0, 0)
-        return Draws(np.array(cursor), in_blocks(states, self.lanes), random_state(self.lanes, rng))
+    def given(self, states: np.ndarray, rng: np.random.Generator, t: int = 0, bin: int = 0) -> Draws:
+        """One cohort, from these rows."""
+        cursor, blocks = Cursor(0, len(states), len(states), t, bin), in_blocks(states.T, self.lanes)
+        return Draws(np.array(cursor), blocks, random_state(self.lanes, rng), np.zeros(states.shape))
 
     def advance(
         self,
@@ -193,20 +187,21 @@ class DirectSampler:
         escapes: np.ndarray,
         iterations: int,
         shaking: Shaking = LAST_DIGIT,
+        labels: np.ndarray = _NO_LABELS,
     ) -> bool:
         """Adds to `escapes`, by the bins that have these `ends`. Returns whether the draws are finished."""
         flags, lane_bits = np.zeros(len(draws.states) + 1, np.int64), self.lanes.bit_length() - 1
         code = (self._draw.code, self._start.code, bool(self.system.start), self.step.code)
-        engine = _Engine(*code, flags, lane_bits, self.system.own_dimension, shaking)
-        cursor = Cursor(*draws.cursor.tolist())
-        cursor = self._follow(engine, draws.states, draws.random, cursor, ends, escapes, iterations)
+        engine = _Engine(*code, flags, lane_bits, self.system.own_dimension, shaking, labels)
+        arrays = (draws.states, draws.random, draws.room)
+        cursor = self._follow(engine, *arrays, draws.place, ends, escapes, iterations)
         draws.cursor = np.array(cursor)
         return not cursor.waiting and (not cursor.inside or cursor.t == ends[-1])
 
-    def finish(self, draws: Draws, ends: np.ndarray) -> np.ndarray:
+    def finish(self, draws: Draws, ends: np.ndarray, labels: np.ndarray = _NO_LABELS) -> np.ndarray:
         """The escapes in each bin."""
         escapes = np.zeros(len(ends), np.int64)
-        while not self.advance(draws, ends, escapes, self.iterations_a_call):
+        while not self.advance(draws, ends, escapes, self.iterations_a_call, labels=labels):
             pass
         return escapes
 
@@ -215,12 +210,11 @@ class DirectSampler:
         escapes = self.finish(self.uniform(count, rng), np.arange(longest + 1))
         return np.append(escapes, count - escapes.sum())
 
-    def survivors(self, count: int, t: int, rng: np.random.Generator) -> np.ndarray:
-        """The states at time t of so many starts, as columns. They are followed as one cohort."""
-        draws = self.uniform(count, rng)
-        draws.states = np.zeros((-(-count // self.lanes), *draws.states.shape[1:]))
-        self.finish(draws, np.array([t]))
-        return as_columns(draws.states, Cursor(*draws.cursor).inside)
+    def lasting(self, states: np.ndarray, t: int, rng: np.random.Generator) -> np.ndarray:
+        """The places of the rows whose orbits are still inside after t iterations."""
+        draws, labels = self.given(states, rng), np.arange(len(states))
+        self.finish(draws, np.array([t]), labels)
+        return labels[: draws.place.inside]
 
 
 @lru_cache(maxsize=4)

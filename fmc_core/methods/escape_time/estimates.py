@@ -10,7 +10,7 @@ from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.methods.escape_time import averages
 from fmc_core.methods.escape_time.context import EscapeContext
 from fmc_core.methods.escape_time.doubts import doubts
-from fmc_core.methods.escape_time.escape_rate import escape_rate
+from fmc_core.methods.escape_time.escape_rate import EscapeRate, escape_rate
 from fmc_core.methods.escape_time.records import LYAPUNOV, SampleRun
 from fmc_core.methods.escape_time.summary import closing_summary, judged
 from fmc_core.methods.escape_time.validation.checks import check_counts, check_kappa, check_walk
@@ -44,8 +44,7 @@ def analyse_walk(run: SampleRun) -> Result:
     tables = {"density": {"t": bins} | {name: values[bins] for name, values in density.items()}}
     tables["refinements"] = _refinements(run)
 
-    window = (max(settings.t_min, run.pilot.lower + 1), settings.t_max)
-    rate = escape_rate(ln_rho.rows, *window, run.pilot.outlasting, run.system.has_clock)
+    window, rate = _window(run), rate_of_walk(run, ln_rho)
     kappa = rate.slope
     spectrum = averages.means_by_time(run, LYAPUNOV, used)
     checks = []
@@ -73,6 +72,15 @@ def analyse_walk(run: SampleRun) -> Result:
     reason = "some level has no measured orbit yet; raise --round-trips"
     summary["why_no_mean"] = {name: reason for name, mean in found.items() if not np.isfinite(mean).all()}
     return Result.of(run, summary | _effort(run) | closing_summary(run), **tables)
+
+
+def _window(run: SampleRun) -> tuple[int, int]:
+    return max(run.settings.t_min, run.pilot.lower + 1), run.settings.t_max
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def rate_of_walk(run: SampleRun, ln_rho: Estimate) -> EscapeRate:
+    return escape_rate(ln_rho.rows, *_window(run), run.pilot.outlasting, run.system.has_clock)
 
 
 def _normalised(run: SampleRun, ln_share: Estimate) -> tuple[Estimate, float]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Annotated, TypedDict
 
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from fmc_core.inputs.settings import RunSettings, SystemSettings
+from fmc_core.inputs.settings import RunSettings
 from fmc_core.pipeline.planning.cost import Size, choose_ranks
 from fmc_core.runtime.fingerprint import is_edited
 from fmc_core.runtime.method import Method
@@ -88,10 +87,9 @@ class Planned:
     def log(self) -> str:
         return f"logs/{self.folder}-{self.goal}.log"
 
-    def is_met_by(self, stored: SystemSettings) -> bool:
+    def is_met_by(self, stored: RunSettings) -> bool:
         """Whether a run that ended with those settings has gone at least as far as this one asks."""
-        asked, had = (each.model_dump(include=set(self.settings.GOALS)) for each in (self.settings, stored))
-        return all((had.get(name) or math.inf) >= (value or math.inf) for name, value in asked.items())
+        return all(had >= asked for had, asked in zip(stored.efforts, self.settings.efforts, strict=True))
 
     def is_expected_bound(self, result: Result) -> bool:
         return self.expects_a_bound and self.method.is_only_a_bound(result)
@@ -123,6 +121,16 @@ def _identity(settings: RunSettings, system: System) -> str:
     identity = settings.identity() | settings.model_dump(include=set(settings.GROWING))
     is_users = settings.map.startswith("user:") or bool(system.weight)
     return digest([identity, system.to_json() if is_users else None], length=None)
+
+
+def varying(runs: list[Planned]) -> list[str]:
+    """The parameters in which one map's runs differ. A flow's step is none where fmc chooses it."""
+    given = dict.fromkeys(name for run in runs for name in run.given)
+    return [name for name in given if len({run.settings.params[name] for run in runs}) > 1]
+
+
+def varying_numbers(runs: list[Planned]) -> list[str]:
+    return [name for name in varying(runs) if not any("[" in run.settings.params[name] for run in runs)]
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def _state(folder: Path) -> tuple[str, str, Result | None]:
         return "running", str(holder.get("progress")), result
     if not run or not result:
         return "waiting", "no checkpoint yet", None
-    unit = run.settings.GOALS[0]
+    unit = run.settings.unit
     progress = f"{result.summary.get(unit, run.done):,}/{run.settings.goal:,} {unit.replace('_', ' ')}"
     if not run.ending:
         return "stopped", f"{progress}; the same command resumes it", result

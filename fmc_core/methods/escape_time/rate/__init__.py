@@ -1,0 +1,1 @@
+"""The escape rate by whichever method suits the system: `fmc rate`."""

@@ -1,0 +1,184 @@
+"""From a run's tallies, and its walk, to the result of `fmc rate`."""
+
+import math
+from dataclasses import astuple
+
+import numpy as np
+
+from fmc_core.methods.escape_time.decay import crossover, drift_text, is_shown, law_text
+from fmc_core.methods.escape_time.doubts import repeated_starts
+from fmc_core.methods.escape_time.rate import lifetimes as of_lifetimes
+from fmc_core.methods.escape_time.rate.reading import Reading
+from fmc_core.methods.escape_time.rate.records import RateRun
+from fmc_core.methods.escape_time.rate.witness import check_direct, check_each_other, checks_of
+from fmc_core.runtime.records import Clock
+from fmc_core.runtime.result import Result, Summary, clock_summary
+from fmc_core.runtime.validation import JUMPS
+from fmc_core.statistics.jackknife import leave_one_out
+from fmc_core.statistics.lifetimes import LOG_ENDS
+from fmc_core.statistics.significance import objections, verdict
+from fmc_core.statistics.slopes import SUFFIXES, late_slope, rate_summary
+from fmc_core.statistics.tails import EXPONENTIAL, POWER_LAW, Tail
+from fmc_core.statistics.thresholds import LEAST_FOR_A_SLOPE
+from fmc_core.systems.probes.integration import integration_summary
+
+NEITHER = "neither"
+_OF_EXPONENTS = [name + suffix for name in ("lambda", "lyapunov_spectrum") for suffix in SUFFIXES]
+_ROUNDING, _LN_STEEPEST = 1e-12, -32  # as in averages.py
+
+
+def analyse_rate(run: RateRun) -> Result:
+    reading, walk = Reading(run), _result_of_the_walk(run)
+    tail = _reported_tail(reading)
+    system = run.system.with_steps(run.steps) if run.steps != run.system.steps else run.system
+    notes = system.notes()
+    if run.method == "walk" and walk:
+        telling = tail if tail and tail.fitted_count >= LEAST_FOR_A_SLOPE else None
+        checks = [*checks_of(walk), *check_each_other(reading, telling, walk)]
+        tail, found, notes = None, _by_the_walk(walk), walk.notes
+        doubts = walk.why_not_converged if run.ending == "done" else []
+    else:
+        checks = list(check_direct(reading, tail, walk if walk and walk.witness else None))
+        found = _by_direct_sampling(reading, tail) | _exponents(run, tail, walk)
+        doubts = [*system.doubts(), *repeated_starts(system.box, run.main.starts)]
+    reasons = list(dict.fromkeys([*objections(checks), *_shortcomings(reading, tail), *doubts]))
+    why_method = run.why_method or "the pilot run has not finished"
+    summary: Summary = verdict(reasons, checks) | {"method": run.method, "why_method": why_method} | found
+    summary |= of_lifetimes.summary(reading.lifetimes, tail, system.interval)
+    summary |= {"samples": round(reading.lifetimes.starts), "map_iterations": run.iterations}
+    summary |= clock_summary(_clock(run)) | integration_summary(system, [])
+    summary["notes"] = [*notes, *_notes(reading, tail, found)]
+    table = of_lifetimes.survival_table(reading.lifetimes, walk if run.method == "walk" else None, system)
+    return Result.of(run, summary, survival=table)
+
+
+def _result_of_the_walk(run: RateRun) -> Result | None:
+    if not run.walk:
+        return None
+    from fmc_core.methods.escape_time.estimates import analyse_walk
+
+    return analyse_walk(run.walk)
+
+
+def _reported_tail(reading: Reading) -> Tail | None:
+    """A power law's exponent may drift, which its error then shows. A rate that drifts is no rate."""
+    tail = reading.tail
+    if not (tail and is_shown(tail)) or (tail.law == EXPONENTIAL and reading.is_receding):
+        return None
+    return tail._replace(systematic=math.hypot(tail.systematic, reading.step_error))
+
+
+def _by_the_walk(walk: Result) -> Summary:
+    names = [*(f"kappa{suffix}" for suffix in SUFFIXES), "why_no_kappa", *_OF_EXPONENTS, "why_no_lambda"]
+    law = NEITHER if walk.kappa is None else EXPONENTIAL
+    found: Summary = {"decay": law, "fitted_range": walk.kappa_levels, "crossover": None}
+    no_exponent = rate_summary("tail_exponent", None) | {"why_no_tail_exponent": "the tail is no power law"}
+    return found | {name: walk[name] for name in names} | no_exponent
+
+
+def _by_direct_sampling(reading: Reading, tail: Tail | None) -> Summary:
+    interval, lifetimes = reading.run.system.interval, reading.lifetimes
+    found: Summary = {
+        "decay": tail.law if tail else NEITHER,
+        "fitted_range": tail and [tail.first, tail.last],
+    }
+    found["crossover"] = reading.tail and crossover(lifetimes, reading.tail, interval)
+    if tail:
+        why_none = f"the tail shows {law_text(tail, interval)}"
+    elif lifetimes.escapes.any():
+        why_none = (
+            f"the lifetimes show neither exponential decay nor a power law: {drift_text(lifetimes, interval)}"
+        )
+    else:
+        why_none = "no orbit has escaped"
+    for name, law, unit in (("kappa", EXPONENTIAL, interval), ("tail_exponent", POWER_LAW, 1)):
+        own = tail if tail and tail.law == law else None
+        numbers = own and np.array([own.exponent, own.error, own.statistical, own.systematic]) / unit
+        found |= rate_summary(name, numbers) | {f"why_no_{name}": None if own else why_none}
+    return found
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _exponents(run: RateRun, tail: Tail | None, walk: Result | None) -> Summary:
+    """Those of a checking walk are taken if they are the more precise."""
+    spectrum, why_none = None, "they are measured once the sampling has ended"
+    if not tail or tail.law != EXPONENTIAL:
+        why_none = "the decay is not exponential, so there is no one saddle to measure"
+    elif run.misses_stretching:
+        why_none = JUMPS
+    elif run.evidence:
+        spectrum = _spectrum(run, run.evidence.growth, run.evidence.stride)
+        why_none = "too few orbits outlive the transient, or the derivative is not finite along them"
+    if (
+        walk
+        and walk.converged
+        and walk["lambda_err"]
+        and (spectrum is None or walk["lambda_err"] < spectrum[1, 0])
+    ):
+        return {name: walk[name] for name in [*_OF_EXPONENTS, "why_no_lambda"]}
+    largest = rate_summary("lambda", None if spectrum is None else spectrum[:, 0])
+    reason = {"why_no_lambda": why_none if spectrum is None else None}
+    return largest | rate_summary("lyapunov_spectrum", spectrum) | reason
+
+
+def _spectrum(run: RateRun, growth: np.ndarray, stride: int) -> np.ndarray | None:
+    """By (suffix, exponent)."""
+    if not growth.size:
+        return None
+    whole = growth.sum(axis=0)
+    is_lost = np.isneginf(whole[:, :-1]).any(axis=0)
+    if run.system.has_integrator:
+        is_lost |= whole[1, :-1] < _LN_STEEPEST * stride * whole[1, -1]
+    totals = leave_one_out(growth[..., np.append(~is_lost, True)])
+    last = int((whole[:, -1] >= len(growth)).sum())
+    if is_lost.all() or not (slopes := late_slope(totals[..., :-1] / totals[..., -1:], 1, last, True)):
+        return None
+    slopes = slopes.at_least(
+        run.system.precision(_ROUNDING) * np.maximum(np.abs(slopes.estimate.value), stride)
+    )
+    found = slopes.reported(stride * run.system.interval)[:, np.argsort(-slopes.estimate.value)]
+    spectrum = np.hstack([found, np.tile([[-np.inf], [0], [0], [0]], is_lost.sum())])
+    # The last direction of a part of the spectrum serves only the error of the one before.
+    return spectrum if len(is_lost) == run.system.own_dimension else spectrum[:, :-1]
+
+
+def _shortcomings(reading: Reading, tail: Tail | None) -> list[str]:
+    run = reading.run
+    if run.ending == "budget":
+        return [f"the precision of {run.settings.precision:g} was not reached in {run.elapsed:.3g} seconds"]
+    if run.ending != "stalled":
+        return [] if run.ending else ["the run has not finished"]
+    if not reading.lifetimes.escapes.any():
+        horizon = LOG_ENDS[reading.lifetimes.last_bin]
+        return [
+            f"none of {run.main.starts:,} starts escaped by t = {horizon:,}: the system has no hole, an "
+            "attractor fills the box, or lifetimes are longer; --max-seconds looks further"
+        ]
+    what = "the tail's exponent keeps changing" if tail else "the decay has not settled on a law"
+    return [f"{what} as the sample grows; give --max-seconds to go on regardless"]
+
+
+def _notes(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
+    run, lifetimes, notes = reading.run, reading.lifetimes, []
+    if found["crossover"]:
+        notes.append(str(found["crossover"]))
+    if run.walk_failure:
+        notes.append(f"a walk was tried and given up: {run.walk_failure}")
+    left = lifetimes.unfinished[lifetimes.last_bin]
+    if found["kappa"] and of_lifetimes.has_trapped_orbits(lifetimes, tail):
+        horizon = LOG_ENDS[lifetimes.last_bin]
+        notes.append(
+            f"{left:,.0f} orbits were followed to t = {horizon:,} and are taken to be trapped; a saddle "
+            f"with lifetimes above {left * horizon / 3:.0e} would look the same"
+        )
+    return notes
+
+
+def _clock(run: RateRun) -> Clock:
+    own, walked = run.clock, run.walk.clock if run.walk else Clock()
+    clock = Clock(*np.add(astuple(own), astuple(walked)).tolist())
+    if run.method == "walk":
+        clock.production = walked.production
+    else:
+        clock.production, clock.witness = own.production, own.witness + walked.total
+    return clock

@@ -1,0 +1,92 @@
+"""What `fmc rate` says of the lifetimes themselves: the survival curve, the mean and the median."""
+
+import math
+
+import numpy as np
+
+from fmc_core.runtime.result import Result, Summary, Table
+from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
+from fmc_core.statistics.tails import EXPONENTIAL, POWER_LAW, Tail
+from fmc_core.systems.protocol import System
+
+_LEAST_EXPONENT = 2  # of a power law whose mean has a finite error
+
+
+def has_trapped_orbits(lifetimes: Lifetimes, tail: Tail | None) -> bool:
+    """Whether far more are left than exponential decay would leave."""
+    inside = lifetimes.still_inside[0]
+    return inside > 0 and not (tail and tail.is_open_ended) and inside > 10 * _to_come(lifetimes, tail)
+
+
+def _to_come(lifetimes: Lifetimes, tail: Tail | None) -> float:
+    """The share of the starts that the law lets escape after the last time that any was followed to."""
+    inside, last = lifetimes.still_inside[0], float(lifetimes.ends[lifetimes.last_bin])
+    if not (tail and inside):
+        return 0.0
+    if tail.is_open_ended:
+        return inside
+    first = int(lifetimes.ends.searchsorted(tail.first))
+    begins = float(lifetimes.ends[first])
+    e_foldings = tail.exponent * (last - begins if tail.law == EXPONENTIAL else math.log(last / begins))
+    return min(float(lifetimes.shares[first + 1 :].sum()) / math.expm1(min(e_foldings, 700)), inside)
+
+
+def summary(lifetimes: Lifetimes, tail: Tail | None, interval: float) -> Summary:
+    """Lifetimes are of the orbits that escape, in the system's own time."""
+    horizon, to_come = int(lifetimes.ends[lifetimes.last_bin]), _to_come(lifetimes, tail)
+    inside, inside_err = lifetimes.still_inside if lifetimes.starts else (math.nan, math.nan)
+    found: Summary = {"never_escaping_fraction": inside - to_come, "never_escaping_fraction_err": inside_err}
+    found["never_escaping_horizon"] = horizon
+    if tail and tail.is_open_ended:  # it is only known to be below the share that is left
+        found["never_escaping_fraction_err"] = inside
+    escaped = float(lifetimes.shares.sum())
+    median = lifetimes.median(escaped + to_come) if escaped else None
+    mean, why_no_mean = _mean(lifetimes, tail, to_come) if escaped else (None, "no orbit has escaped")
+    reasons = {"mean_lifetime": why_no_mean, "median_lifetime": "too few orbits have escaped"}
+    for (name, reason), pair in zip(reasons.items(), (mean, median), strict=True):
+        value, error = np.multiply(pair, interval) if pair else (None, None)
+        found |= {name: value, f"{name}_err": error, f"why_no_{name}": None if pair else reason}
+    return found
+
+
+def _mean(lifetimes: Lifetimes, tail: Tail | None, to_come: float) -> tuple[tuple[float, float] | None, str]:
+    if tail and tail.law == POWER_LAW and tail.exponent - 2 * tail.error <= _LEAST_EXPONENT:
+        what = "the mean" if tail.exponent - 2 * tail.error <= 1 else "the mean's error"
+        return None, f"with a tail that falls as t^−{tail.exponent:.2f}, {what} may be infinite"
+    horizon = float(lifetimes.ends[lifetimes.last_bin])
+    if not tail and lifetimes.still_inside[0] and 4 * lifetimes.last_escape > horizon:
+        return None, "orbits were still escaping when the run ended"
+    if not tail or tail.law == POWER_LAW:
+        return lifetimes.mean(np.zeros(1)), ""
+    mean, error = lifetimes.mean(np.where(lifetimes.ends > tail.first, tail.exponent, 0))
+    late = to_come / (to_come + float(lifetimes.shares.sum()))
+    whole = mean + late * (horizon + 1 / tail.exponent - mean)
+    return (whole, math.hypot((1 - late) * error, math.sqrt(late) * whole * tail.error / tail.exponent)), ""
+
+
+def survival_table(lifetimes: Lifetimes, walk: Result | None, system: System) -> Table:
+    """A walk's ρ(t) takes over where it is the more precise."""
+    bins = np.arange(1, lifetimes.last_bin + 1)
+    bins = bins[lifetimes.survival[bins] > 0]
+    t, ln_survival, errors = LOG_ENDS[bins], np.log(lifetimes.survival[bins]), lifetimes.ln_survival_err[bins]
+    if walk and walk.kappa and not lifetimes.still_inside[0]:
+        deep, deep_ln, deep_errors = _of_the_walk(walk, system.interval)
+        shared = min(len(t), len(deep))
+        first = int(np.append(deep_errors[:shared] < errors[:shared], True).argmax())
+        pairs = ((t, deep), (ln_survival, deep_ln), (errors, deep_errors))
+        t, ln_survival, errors = (np.r_[direct[:first], walked[first:]] for direct, walked in pairs)
+    table = {"t": t, "ln_survival": ln_survival, "ln_survival_err": errors}
+    return table | ({"time": t * system.interval} if system.has_own_time else {})
+
+
+def _of_the_walk(walk: Result, interval: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Neighbouring levels err together, so their errors are averaged. The exponential goes on past t_max."""
+    seen = np.isfinite(walk.ln_rho)
+    t, ln_rho, errors = walk.t[seen], walk.ln_rho[seen], walk.ln_rho_err[seen]
+    beyond = ln_rho[-1] - math.log(math.expm1(walk.kappa * interval * (t[-1] - t[-2])))
+    ln_later = np.logaddexp.accumulate(np.append(ln_rho, beyond)[::-1])[::-1]
+    ln_errors = np.log(np.maximum(np.append(errors, errors[-1]), 1e-300))
+    spread = np.logaddexp.accumulate((np.append(ln_rho, beyond) + ln_errors)[::-1])[::-1]
+    ends = LOG_ENDS[1 : LOG_ENDS.searchsorted(t[-1], "right")]
+    after = t.searchsorted(ends, "right")
+    return ends, ln_later[after], np.exp(spread - ln_later)[after]

@@ -1,0 +1,107 @@
+"""What a run's tallies say so far: the law of the tail, its error, and how other tallies differ."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fmc_core.methods.escape_time.decay import leading_tail
+from fmc_core.methods.escape_time.rate.records import RateRun, Tally
+from fmc_core.methods.escape_time.rate.thresholds import LEAST_FITTED, STALLED_GAIN, STALLED_GROWTH
+from fmc_core.methods.escape_time.thresholds import LEAST_SPAN
+from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
+from fmc_core.statistics.tails import EXPONENTIAL, Fits, Tail
+from fmc_core.statistics.thresholds import SUSPICIOUS_SHIFT
+
+_TIMES_COMPARED = 8
+_OF_TWICE_THE_STEP = 1 / 15  # the error grows as the step's fourth power
+
+
+class Shift(NamedTuple):
+    """Between two independent tallies."""
+
+    what: str  # the result that moves most
+    deviation: float  # in standard errors
+    of_exponent: float
+    depth: int
+
+
+@lru_cache(maxsize=2)
+def _tail_of(escapes: bytes, unfinished: bytes) -> Tail | None:
+    return leading_tail(Lifetimes(LOG_ENDS, np.frombuffer(escapes), np.frombuffer(unfinished)))
+
+
+class Reading:
+    def __init__(self, run: RateRun) -> None:
+        self.run, self.lifetimes = run, run.lifetimes(run.main)
+        self.tail = _tail_of(self.lifetimes.escapes.tobytes(), self.lifetimes.unfinished.tobytes())
+
+    def shift(self, tally: Tally) -> Shift | None:
+        ours, theirs, tail = self.lifetimes, self.run.lifetimes(tally), self.tail
+        if not (last := min(ours.last_bin, theirs.last_bin)):
+            return None
+        times = np.geomspace(1, min(LOG_ENDS[last], max(ours.last_escape, 1)), _TIMES_COMPARED)
+        bins = np.minimum(LOG_ENDS.searchsorted(times), last)
+        sizes = np.array([ours.exposure[bins], theirs.exposure[bins]])
+        one, other = ours.survival[bins], theirs.survival[bins]
+        pooled = (sizes[0] * one + sizes[1] * other) / sizes.sum(axis=0)
+        variances = (pooled * (1 - pooled) + 1 / sizes.min(axis=0)) * (1 / sizes).sum(axis=0)
+        deviations = np.abs(one - other) / np.sqrt(variances)
+        found = [
+            (float(deviations.max()), f"the share inside at t = {LOG_ENDS[bins[deviations.argmax()]]:,}")
+        ]
+        moved = 0.0
+        if tail and (fits := Fits(theirs, tail.law, tail.is_open_ended)).has(tail.fitted):
+            moved = float(fits.exponents[tail.fitted]) - tail.exponent
+            errors = (
+                tail.statistical / tail.exponent,
+                fits.errors[tail.fitted] / fits.exponents[tail.fitted],
+            )
+            name = "κ" if tail.law == EXPONENTIAL else "the tail's exponent"
+            found.append((abs(math.log1p(moved / tail.exponent)) / math.hypot(*errors), name))
+        deviation, what = max(found)
+        return Shift(what, deviation, moved, int(LOG_ENDS[last]))
+
+    @property
+    def can_screen(self) -> bool:
+        """Whether a longer step tells the error of this one."""
+        return self.run.steps > 1 and self.run.system.is_smooth
+
+    @cached_property
+    def at_longer_step(self) -> Shift | None:
+        return self.shift(self.run.tally(self.run.steps // 2)) if self.can_screen else None
+
+    @property
+    def doubts_step(self) -> bool:
+        if not self.can_screen:
+            return self.run.steps > 0
+        return bool(self.at_longer_step and self.at_longer_step.deviation > SUSPICIOUS_SHIFT)
+
+    @property
+    def step_error(self) -> float:
+        """Of the exponent. A step in doubt is checked by a shorter one instead."""
+        longer = None if self.doubts_step else self.at_longer_step
+        return _OF_TWICE_THE_STEP * abs(longer.of_exponent) if longer else 0.0
+
+    @property
+    def shortfall(self) -> float:
+        """The factor by which the error must still shrink. The sample must grow by its square."""
+        if not (tail := self.tail):
+            return math.inf
+        error = math.hypot(tail.error, self.step_error) / tail.exponent
+        narrowness = (
+            0.0 if tail.law == EXPONENTIAL else (LEAST_SPAN / tail.span) ** min(tail.exponent / 2, 20)
+        )
+        return max(
+            error / self.run.settings.precision, math.sqrt(LEAST_FITTED / tail.fitted_count), narrowness
+        )
+
+    @property
+    def is_receding(self) -> bool:
+        """Whether the tail has stayed out of reach while the sample grew."""
+        main, precision = self.run.main, self.run.settings.precision
+        seconds = main.seconds - main.scouting_seconds
+        earlier = [error for then, error in main.rounds if then * STALLED_GROWTH <= seconds]
+        is_far = self.shortfall > 1 and (not self.tail or self.tail.fitted_count < self.run.settings.goal / 2)
+        return is_far and bool(earlier) and earlier[-1] <= STALLED_GAIN * self.shortfall * precision

@@ -1,0 +1,83 @@
+"""What the witness of `fmc rate` checked, what it found, and what to try."""
+
+import math
+from collections.abc import Iterator
+
+from fmc_core.methods.escape_time.rate.reading import Reading, Shift
+from fmc_core.runtime.result import Result, with_error
+from fmc_core.runtime.step_size import check_integrator
+from fmc_core.statistics.lifetimes import LOG_ENDS
+from fmc_core.statistics.significance import Check
+from fmc_core.statistics.tails import EXPONENTIAL, Fits, Tail
+from fmc_core.statistics.thresholds import LARGEST_DEVIATION, LONE_DEVIATION
+
+_OF_THE_SYSTEM = ("saddles", "slowest_decay")  # a walk's checks that bear on direct sampling too
+
+
+def checks_of(walk: Result, names: tuple[str, ...] | None = None) -> list[Check]:
+    return [
+        Check(name, each["checked"], each["depth"], each["deviation"], each["objection"])
+        for name, each in walk.witness.items()
+        if names is None or name in names
+    ]
+
+
+def check_direct(reading: Reading, tail: Tail | None, walk: Result | None) -> Iterator[Check]:
+    run = reading.run
+    if tail:
+        what = f"that the fit from t = {tail.first:,} foretells the later escapes, and those of the survivors"
+        yield Check("later_escapes", what, int(LOG_ENDS[reading.lifetimes.last_bin]), None, None)
+    if shift := reading.shift(tally := run.tally(run.steps, "coarser")):
+        what = f"{tally.starts:,} more starts, with 256 times the rounding of doubles"
+        yield _moved("rounding", what, shift, "the rounding is coarser, so doubles cannot follow this system")
+    if run.system.has_integrator:
+        yield from list(check_integrator(run, 1)) or _check_step(reading)
+    if tail and tail.law == EXPONENTIAL:
+        yield from _check_cells(reading, tail)
+    if walk:
+        yield from checks_of(walk, _OF_THE_SYSTEM)
+        yield from check_each_other(reading, tail, walk)
+
+
+def _moved(name: str, what: str, shift: Shift, cause: str) -> Check:
+    objection = f"{shift.what} moves by {shift.deviation:.1f} errors when {cause}"
+    return Check.within(LARGEST_DEVIATION, name, what, shift.depth, shift.deviation, objection)
+
+
+def _check_step(reading: Reading) -> Iterator[Check]:
+    run = reading.run
+    tally = run.tally(2 * run.steps if reading.doubts_step else run.steps // 2)
+    if shift := reading.shift(tally):
+        what = f"{tally.starts:,} more starts, with a step of {run.system.interval / tally.steps:.3g}"
+        advice = f"try --param step={run.system.interval / run.steps / 4:.2g}"
+        yield _moved("step", what, shift, f"the integrator's step is halved: {advice}")
+
+
+def _check_cells(reading: Reading, tail: Tail) -> Iterator[Check]:
+    """One-sided: a small saddle may well decay faster than κ."""
+    run = reading.run
+    lifetimes = run.lifetimes(tally := run.tally(run.steps, "cells"))
+    if not lifetimes.escapes.any():
+        return
+    fits, deviation, rate = Fits(lifetimes, EXPONENTIAL), 0.0, 0.0
+    for cut in filter(fits.has, range(tail.fitted, len(fits.exponents))):
+        gap = 1 - fits.exponents[cut] / tail.exponent
+        error = math.hypot(fits.errors[cut] / fits.exponents[cut], tail.error / tail.exponent)
+        deviation, rate = max((deviation, rate), (float(-math.log1p(-gap) / error), fits.exponents[cut]))
+    objection = (
+        f"orbits from the map's small branches decay at a rate of about {rate / run.system.interval:.2g}, "
+        "more slowly than κ, as on a second saddle that takes over later: run that region in a box of its own"
+    )
+    what = f"κ against the decay of {tally.starts:,} starts in the map's small branches"
+    yield Check.within(LARGEST_DEVIATION, "small_branches", what, lifetimes.last_escape, deviation, objection)
+
+
+def check_each_other(reading: Reading, tail: Tail | None, walk: Result) -> Iterator[Check]:
+    if not (tail and tail.law == EXPONENTIAL and walk.kappa and walk.kappa_err):
+        return
+    kappa, error = (each / reading.run.system.interval for each in (tail.exponent, tail.error))
+    deviation = abs(kappa - walk.kappa) / math.hypot(error, walk.kappa_err)
+    both = f"κ = {with_error(kappa, error)} by direct sampling, and {with_error(walk.kappa, walk.kappa_err)}"
+    what, depth = f"{both} by a walk", min(tail.last, walk.settings["t_max"])
+    objection = f"the methods disagree, with {what}: run fmc sample with a larger --t-max"
+    yield Check.within(LONE_DEVIATION, "other_method", what, depth, deviation, objection)

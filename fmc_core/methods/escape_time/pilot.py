@@ -6,9 +6,11 @@ import math
 import numpy as np
 
 from fmc_core.errors import FmcError
+from fmc_core.methods.escape_time.choice import direct_seconds, duration_text, walk_plan
 from fmc_core.methods.escape_time.direct_sampling import sampler_of
 from fmc_core.methods.escape_time.records import Outlasting, Pilot, iterations
 from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings
+from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.stretching import Stretching, estimate_rate, estimate_stretching
 from fmc_core.systems.protocol import System
@@ -19,6 +21,7 @@ _LEAST_HORIZON = 10_000
 _LN_NONLINEAR_GROWTH = 21.0
 # Variances of ln stretch that one σ copes with, by expanding directions. Found on tent and Hénon maps.
 _EVEN_ALONE, _EVEN_AMONG_SEVERAL = 1.2, 2.5
+_FOR_KAPPA, _FAR_QUICKER, _LEAST_SECONDS = 0.01, 30, 0.5  # the forecasts are good to a factor of about 10
 _log = logging.getLogger("fmc")
 
 
@@ -35,7 +38,8 @@ def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.nd
     if not counts[:-1].any():
         raise FmcError(
             f"none of {counts.sum():,} starts escaped by t_max = {t_max}: "
-            "the map has no hole, an attractor fills the box, or the starts need longer to get out"
+            "the map has no hole, an attractor fills the box, or the starts need longer to get out, which "
+            "fmc rate can tell"
         )
     return counts
 
@@ -48,6 +52,7 @@ def pilot_run(settings: EscapeSettings, system: System) -> Pilot:
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
     if isinstance(settings, SampleSettings):  # the moves need more
+        _point_to_direct_sampling(system, Lifetimes.in_log_bins(lasting))
         stretching = estimate_stretching(system)
         guesses = (stretching.rate, system.expanding or stretching.expanding, _lag(stretching, system))
     else:
@@ -60,6 +65,18 @@ def pilot_run(settings: EscapeSettings, system: System) -> Pilot:
     if pilot.finds_step_too_long:
         _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
     return pilot
+
+
+def _point_to_direct_sampling(system: System, lifetimes: Lifetimes) -> None:
+    walk, direct = walk_plan(system, lifetimes, _FOR_KAPPA), direct_seconds(system, lifetimes, _FOR_KAPPA)
+    if walk.seconds > _FAR_QUICKER * max(direct, _LEAST_SECONDS):
+        _log.warning(
+            "lifetimes are long here. If you want κ, fmc rate is far quicker: for an error of 1%% it should "
+            "sample for about %s, where a walk needs t_max = %s and about %s",
+            duration_text(max(direct, _LEAST_SECONDS)),
+            f"{walk.t_max:,}",
+            duration_text(walk.seconds),
+        )
 
 
 def _outlasting(counts: np.ndarray, t_max: int) -> Outlasting | None:

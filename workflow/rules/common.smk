@@ -87,8 +87,11 @@ CASE_FILES = CERTIFICATES + for_the_driver(
     done(run) for case in PLAN.cases for run in case.runs
 )
 SCAN_FILES = [OUT / "scan.tsv"] + for_the_driver(
-    figure_files(name) for each in scanned_maps(PLAN) for name in each.figures.values()
+    figure_files(name)
+    for each in scanned_maps(PLAN)
+    for name in (*each.figures.values(), *each.fits.values())
 )
+SCAN_FILES += [OUT / "fit.tsv", OUT / "fit.txt"] if PLAN.config.fit else []
 OVERVIEWS = {run.method.overview for run in PLAN.sampled} - {None}
 EFFICIENCY_FILES = (
     [OUT / "efficiency.tsv", OUT / "efficiency.md", *figure_files("efficiency")]

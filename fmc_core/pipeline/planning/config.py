@@ -7,17 +7,18 @@ from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Literal, Self, TypeVar, get_args, get_origin
 
 import yaml
-from pydantic import AfterValidator, BeforeValidator, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from fmc_core.errors import FmcError
 from fmc_core.inputs.settings import Checked, Count, Positive
 from fmc_core.inputs.text import UNREADABLE, read_text
-from fmc_core.inputs.values import exact_parameter, parse_decimal, unknown_name, whole_number
+from fmc_core.inputs.values import exact_parameter, parse_decimal, real_number, unknown_name, whole_number
 from fmc_core.runtime.method import Method
 from fmc_core.runtime.registry import methods
+from fmc_core.statistics.rate_laws import RateLaw
 from fmc_core.systems.definitions.checked_graphs import Untyped
 
 PRESETS = ("quick", "paper", "cluster")
@@ -130,10 +131,18 @@ class WorkflowConfig(CaseKeys):
         PaperKeys | None,
         BeforeValidator(lambda value: {} if value is True else None if value is False else value),
     ] = None
+    fit: RateLaw | None = None
+    critical: Annotated[float, BeforeValidator(real_number)] | None = None
     launcher: Annotated[str, AfterValidator(_command)] | None = None
     account: Text | None = None
     partition: Text | None = None
     longest_job_hours: Positive = 12
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.critical is not None and self.fit != "power":
+            raise ValueError("critical is the p_c of a power law; add 'fit: power'")
+        return self
 
 
 class _Loader(yaml.SafeLoader):

@@ -15,7 +15,7 @@ from fmc_core.errors import FmcError
 from fmc_core.inputs.values import exact_parameter
 from fmc_core.pipeline.paper.runs import PaperRuns, paper_runs
 from fmc_core.pipeline.planning import cost
-from fmc_core.pipeline.planning.cases import Case, Planned, digest, planned_run
+from fmc_core.pipeline.planning.cases import Case, Planned, digest, planned_run, varying_numbers
 from fmc_core.pipeline.planning.config import METHODS, SCANNED, CaseKeys, WorkflowConfig, keys_of
 from fmc_core.runtime.method import Method
 from fmc_core.systems.lookup import find_map, reading_files_once
@@ -41,7 +41,7 @@ class Plan:
     def runs(self) -> dict[str, Planned]:
         """By folder. Where two entries ask for one run, the one that asks for more has it."""
         runs = [*(run for case in self.cases for run in case.runs), *(self.paper.walks if self.paper else [])]
-        return {run.folder: run for run in sorted(runs, key=_effort)}
+        return {run.folder: run for run in sorted(runs, key=lambda run: run.settings.efforts)}
 
     @property
     def compared(self) -> list[tuple[Case, Planned]]:
@@ -71,10 +71,6 @@ class Plan:
         return digest([self.portable, sorted(self.runs)])
 
 
-def _effort(run: Planned) -> list[float]:
-    return [getattr(run.settings, goal) or math.inf for goal in run.settings.GOALS]
-
-
 @reading_files_once()
 def make_plan(config: WorkflowConfig, report: Callable[[int], None] = lambda _: None) -> Plan:
     """`report` is told how many cases have been planned."""
@@ -84,10 +80,14 @@ def make_plan(config: WorkflowConfig, report: Callable[[int], None] = lambda _: 
         try:
             for each in _expand(*_keys_of(entry, defaults)):
                 rivals = (cases.get(each.run.identity, each), each)
-                cases[each.run.identity] = max(rivals, key=lambda case: _effort(case.run))
+                cases[each.run.identity] = max(rivals, key=lambda case: case.run.settings.efforts)
                 report(len(cases))
         except FmcError as error:
             raise FmcError(f"cases.{number}: {error}" if len(config.cases) > 1 else str(error)) from None
+    runs = [case.run for case in cases.values()]
+    of_each_map = ([run for run in runs if run.spec == spec] for spec in {run.spec for run in runs})
+    if config.fit and not any(map(varying_numbers, of_each_map)):
+        raise FmcError("fit needs a scan: give one of the map's params several values")
     paper = paper_runs(config.paper, defaults.get("seed", [1])[0]) if config.paper else None
     in_order = sorted(cases.values(), key=lambda case: METHODS.index(case.run.method))
     return Plan(config, _with_distinct_names(in_order), paper)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from fmc_core.pipeline.planning.cases import Planned
+from fmc_core.pipeline.planning.cases import Planned, varying, varying_numbers
 from fmc_core.pipeline.planning.plan import Plan
 
 
@@ -16,6 +16,7 @@ class Scanned(NamedTuple):
     label: str
     runs: list[Planned]
     figures: dict[str, str]  # the name of its files, for each parameter that varies
+    fits: dict[str, str]  # likewise, for each to which a law is fitted
 
 
 def scanned_maps(plan: Plan) -> list[Scanned]:
@@ -23,10 +24,12 @@ def scanned_maps(plan: Plan) -> list[Scanned]:
     for case in plan.cases:
         by_spec[case.run.spec].append(case.run)
     labels, numbers = _labels(by_spec), itertools.count(1)
-    return [
-        Scanned(labels[spec], each, {name: f"scan-{next(numbers)}-{name}" for name in _varying(each)})
-        for spec, each in by_spec.items()
-    ]
+    found = []
+    for spec, runs in by_spec.items():
+        figures = {name: f"scan-{next(numbers)}-{name}" for name in varying(runs)}
+        fitted = varying_numbers(runs) if plan.config.fit else []
+        found.append(Scanned(labels[spec], runs, figures, {name: f"{figures[name]}-fit" for name in fitted}))
+    return found
 
 
 def _labels(by_spec: Mapping[str, list[Planned]]) -> dict[str, str]:
@@ -36,9 +39,3 @@ def _labels(by_spec: Mapping[str, list[Planned]]) -> dict[str, str]:
         uses = Counter(names.values())
         names = {spec: name if uses[name] == 1 else longer(spec) for spec, name in names.items()}
     return names
-
-
-def _varying(runs: list[Planned]) -> list[str]:
-    """A flow's step varies with the rest where fmc chooses it, but is then no part of the scan."""
-    given = dict.fromkeys(name for run in runs for name in run.given)
-    return [name for name in given if len({run.settings.params[name] for run in runs}) > 1]

@@ -131,8 +131,13 @@ def _write_scan(plan: Plan, results: Results) -> dict[str, object]:
     for of_an_earlier_config in folder.glob("scan-[0-9]*-*.p[dn][fg]"):
         of_an_earlier_config.unlink()
     scan.draw(folder)
-    images = _images(folder, (name for each in scan.maps for name in each.figures.values()))
-    return {"maps": scan.maps, "images": images, "rows": scan.readable_rows()}
+    for name in ("fit.tsv", "fit.txt"):
+        (plan.out / name).unlink(missing_ok=True)
+    if fits := [each for of_a_figure in scan.fits.values() for each in of_a_figure]:
+        write_rows(plan.out / "fit.tsv", [each.row() for each in fits])
+        write_atomically(plan.out / "fit.txt", "".join(f"{each}\n" for each in fits))
+    images = _images(folder, [*(name for each in scan.maps for name in each.figures.values()), *scan.fits])
+    return {"maps": scan.maps, "images": images, "rows": scan.readable_rows(), "fits": scan.fits}
 
 
 def write_partial(plan: Plan, failed_logs: list[Path]) -> None:

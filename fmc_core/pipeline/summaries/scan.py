@@ -12,7 +12,9 @@ from fmc_core.pipeline.planning.config import METHODS
 from fmc_core.pipeline.planning.plan import Plan
 from fmc_core.pipeline.planning.scans import scanned_maps
 from fmc_core.pipeline.summaries import scan_figure as scan_figure
+from fmc_core.pipeline.summaries import scan_fit
 from fmc_core.pipeline.summaries.scan_figure import Point
+from fmc_core.pipeline.summaries.scan_fit import Fitted
 from fmc_core.pipeline.summaries.troubles import verdict_text
 from fmc_core.runtime.result import KAPPA, LAMBDA, Measured, Quantity, Result, is_number, with_error
 from fmc_core.runtime.storage.tables import Row, distinct_names
@@ -35,7 +37,7 @@ class Scan:
         """A case that has failed has no result, and a row all the same."""
         self.maps = scanned_maps(plan)
         self._cases: dict[str, list[_Case]] = {}
-        for label, runs, figures in self.maps:
+        for label, runs, figures, _ in self.maps:
             in_order = sorted(runs, key=partial(_place, list(figures)))
             self._cases[label] = [_case(run, results.get(run.name)) for run in in_order]
         cases = [case for each in self._cases.values() for case in each]
@@ -43,6 +45,14 @@ class Scan:
         values = {name: {_setting(case.run, name) for case in cases} - {None} for name in _SETTINGS}
         self._settings = [name for name in _SETTINGS if len(values[name]) > 1]
         self._quantities = _quantities(cases)
+        self.fits: dict[str, list[Fitted]] = {}  # by the name of their figure
+        for label, _, figures, fits in self.maps:
+            points = [_point(case, figures) for case in self._cases[label]]
+            for parameter, name in fits.items():
+                assert plan.config.fit
+                self.fits[name] = scan_fit.fitted(
+                    label, parameter, points, plan.config.fit, plan.config.critical
+                )
 
     def rows(self) -> list[Row]:
         results = [each.column + ending for each in self._quantities for ending in ("", "_err")]
@@ -62,11 +72,13 @@ class Scan:
         ]
 
     def draw(self, folder: Path) -> None:
-        for label, _, figures in self.maps:
+        for label, _, figures, _ in self.maps:
             cases = self._cases[label]
             points = [_point(case, figures) for case in cases]
             for parameter, name in figures.items():
                 scan_figure.draw(folder, name, label, parameter, points, _quantities(cases))
+        for name, fits in self.fits.items():
+            scan_fit.draw(folder, name, fits)
 
     def _keyed(self, other_columns: list[str]) -> Iterator[tuple[Row, _Case]]:
         """Each case, with the cells that tell it from the others."""

@@ -126,8 +126,13 @@ def with_error(value: float | None, error: float | None) -> str:
         return "–"
     if not is_number(error) or error <= 0:
         return f"{value:.4g}"
-    if error < 1e-9:  # a sum rule, met to rounding
+    if error < 1e-9 and not 1e-11 < abs(value) < 1e6 * error:  # a sum rule, met to rounding
         return f"{value:.9g}"
+    if (size := max(abs(value), error)) < 1e-5 and error < 1e-8:
+        power = math.floor(math.log10(size))
+        return " ± ".join(
+            f"{each}e{power}" for each in with_error(value / 10**power, error / 10**power).split(" ± ")
+        )
     places = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:z.{places}f} ± {error:.{places}f}"
 

@@ -18,6 +18,7 @@ from fmc_core.systems.protocol import System
 _AUDITED = 4  # iterations that are held against NumPy
 _OPERATIONS_A_CALL = 10**9  # after which the kernel returns, since Python hears no signal meanwhile
 _COHORT_COORDINATES, _COHORT = 2**15, (16, 2048)
+_SMALLEST_NORMAL = 2.0**-1022
 _NO_LABELS = np.zeros(0, np.int64)
 
 
@@ -79,7 +80,9 @@ def _shake(engine: _Engine, states: np.ndarray, random: np.ndarray, inside: int)
             for lane in range(lanes):
                 seed += np.uint64(1)
                 share = np.int64(hashed(0, seed)) * 2.0**-63 * engine.shaking.share
-                states[block, axis, lane] += share * states[block, axis, lane]
+                value = states[block, axis, lane]
+                # An orbit that sinks to the origin would stay among the subnormals, which are very slow.
+                states[block, axis, lane] = 0.0 if abs(value) < _SMALLEST_NORMAL else value + share * value
     random[0, 0] = seed
 
 

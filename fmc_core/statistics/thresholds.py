@@ -19,7 +19,7 @@ MOSTLY_TRANSIENT = 1 / 3
 # in all but about one run of a hundred.
 LOST_IN_NOISE = 3.0
 # A tail has not settled at a cut-off if later data miss its fit by so many errors. Exact exponentials do that
-# in about one sample of 150, which costs a later cut-off or more orbits, and no wrong verdict.
+# in about one sample of 70, which costs a later cut-off or more orbits, and no wrong verdict.
 UNSETTLED = 3.5
 STANDS_OUT = 3.0  # errors above zero, for a fitted decay: a flat ρ(t) gets there in one sample of 700
 LEAST_IN_A_TAIL, LEAST_FOR_A_SLOPE = 10, 100  # escapes: to be fitted at all, and for a nearly normal slope

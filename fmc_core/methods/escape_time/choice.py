@@ -10,10 +10,11 @@ from fmc_core.inputs.settings import LONGEST
 from fmc_core.methods.escape_time.cost import walk_seconds
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.statistics.lifetimes import Lifetimes, bin_of
+from fmc_core.symbolic.expression import operations
 from fmc_core.systems.protocol import System
 
 # Seconds here are those of a model, so that a run's decisions do not depend on the machine.
-_IN_LANES, _ON_A_TAPE = (1e-9, 0.03e-9), (10e-9, 0.4e-9)  # for an iteration, and for each of its operations
+_IN_LANES, _ON_A_TAPE = (1.2e-9, 0.05e-9), (10e-9, 0.4e-9)  # for an iteration, and for each of its operations
 _A_START, _A_COORDINATE = 2e-9, 0.4e-9
 _A_WALK, _EVALUATIONS_IN_A_STEP = 0.1, 3  # its pilot run and witness; and as in pipeline/planning/cost.py
 # From Hénon maps: the walk's κ has settled over so many levels and e-foldings, and 500 round trips then leave
@@ -32,7 +33,7 @@ class WalkPlan(NamedTuple):
 
 def iteration_seconds(system: System) -> float:
     least, each = _IN_LANES if lanes_for(system.dithered) > 1 else _ON_A_TAPE
-    return least + each * system.cost
+    return least + each * operations([*system.dithered, *system.exits.values()]).total()
 
 
 def start_seconds(system: System) -> float:
@@ -80,7 +81,9 @@ def walk_plan(system: System, lifetimes: Lifetimes, precision: float) -> WalkPla
 
 
 def duration_text(seconds: float) -> str:
-    for unit, size in (("years", 3.156e7), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+    if seconds > 1e8:
+        return "years"
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{float(f'{seconds / size:.1g}'):g} {unit}"
     return f"{float(f'{seconds:.1g}'):g} s"

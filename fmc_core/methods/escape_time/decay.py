@@ -70,7 +70,7 @@ def drift_text(lifetimes: Lifetimes, interval: float) -> str:
     fits = Fits(lifetimes, EXPONENTIAL)
     telling = np.flatnonzero(fits.is_valid & (fits.counts[: len(fits.is_valid)] >= LEAST_FOR_A_SLOPE))
     if len(telling) < 2:
-        return f"only {lifetimes.escapes[lifetimes.ends > CUTS[0]].sum():,.0f} orbits escaped after t = 6"
+        return f"{lifetimes.escapes[lifetimes.ends > CUTS[0]].sum():,.0f} orbit(s) escaped after t = 6"
     early, late = (
         f"{fits.exponents[cut] / interval:.2g} past t = {math.ceil(CUTS[cut]):,}" for cut in telling[[0, -1]]
     )

@@ -72,7 +72,7 @@ def _point_to_direct_sampling(system: System, lifetimes: Lifetimes) -> None:
     if walk.seconds > _FAR_QUICKER * max(direct, _LEAST_SECONDS):
         _log.warning(
             "lifetimes are long here. If you want κ, fmc rate is far quicker: for an error of 1%% it should "
-            "sample for about %s, where a walk needs t_max = %s and about %s",
+            "sample for about %s, where a walk needs t_max = %s and %s",
             duration_text(max(direct, _LEAST_SECONDS)),
             f"{walk.t_max:,}",
             duration_text(walk.seconds),

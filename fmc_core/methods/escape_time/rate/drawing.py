@@ -9,8 +9,9 @@ import numpy as np
 from fmc_core.compiler.clock import compile_clock
 from fmc_core.methods.escape_time.choice import start_seconds
 from fmc_core.methods.escape_time.direct_sampling import LAST_DIGIT, Shaking, sampler_of
-from fmc_core.methods.escape_time.rate.planning import SCOUTS, Planner
-from fmc_core.methods.escape_time.rate.records import Chunk, Order, RateRun, Survivors, Variant
+from fmc_core.methods.escape_time.rate.orders import Orders
+from fmc_core.methods.escape_time.rate.planning import next_order
+from fmc_core.methods.escape_time.rate.records import SCOUTS, Chunk, Order, RateRun, Survivors, Variant
 from fmc_core.methods.escape_time.rate.settings import RateSettings
 from fmc_core.runtime.control import News, pool_news
 from fmc_core.runtime.job import Job
@@ -50,6 +51,7 @@ class _Report(NamedTuple):
     is_finished: bool
     starts: int  # that were drawn in this block
     iterations: int
+    lanes_used: int  # over all iterations; a few survivors cost as much as a full block
 
 
 class _Root:
@@ -59,7 +61,7 @@ class _Root:
         self._control, self._ranks = job.control, job.world.size
         self.chunks: list[Chunk] = []
         if run:
-            self._run, self._planner, self._stopwatch = run, Planner(run), Stopwatch(run)
+            self._run, self._orders, self._stopwatch = run, Orders(run), Stopwatch(run)
             self._began = run.elapsed, sum(each.seconds for each in run.tallies)
 
     def setting(self) -> tuple[RateSettings, System]:
@@ -76,7 +78,7 @@ class _Root:
         if order and not (order.waiting or order.paused):
             run.order = None
         if not run.order:
-            self._begin(self._planner.next_order())
+            self._begin(next_order(run, self._orders))
         is_up = self._stopwatch.is_up() and run.lifetimes(run.main).starts > 0
         if run.order and not is_up:
             run.ending, run.evidence = "", None
@@ -94,7 +96,7 @@ class _Root:
     def _add(self, order: Order, report: _Report) -> None:
         run, tally, chunk = self._run, self._run.tallies[order.tally], report.chunk
         assert chunk.draws
-        seconds = report.iterations * self._planner.iteration_seconds(tally.steps)
+        seconds = report.lanes_used * self._orders.iteration_seconds(tally.steps)
         tally.iterations += report.iterations
         tally.seconds += seconds + report.starts * start_seconds(run.system)
         tally.scouting_seconds += seconds if order.given_bin else 0
@@ -110,7 +112,7 @@ class _Root:
 
     def _next_block(self, order: Order) -> _Block:
         run, tally = self._run, self._run.tallies[order.tally]
-        iterations = math.ceil(_BLOCK_SECONDS / self._planner.iteration_seconds(tally.steps))
+        iterations = math.ceil(_BLOCK_SECONDS / self._orders.iteration_seconds(tally.steps))
         each = 1 if order.chunk_size <= order.cohort else _CHUNKS_EACH
         self.chunks, order.paused = order.paused, []
         while order.waiting and len(self.chunks) < each * self._ranks:
@@ -146,9 +148,9 @@ def draw(run: RateRun | None, job: Job) -> None:
         before, shaking = chunk.draws.place, COARSER if block.variant == "coarser" else LAST_DIGIT
         is_finished = sampler.advance(chunk.draws, ends, chunk.escapes, block.iterations, shaking)
         after = chunk.draws.place
-        return _Report(
-            chunk, is_finished, before.waiting - after.waiting, after.iterations - before.iterations
-        )
+        iterations = after.iterations - before.iterations
+        lanes_used = max(iterations, sampler.lanes * (after.t - before.t))
+        return _Report(chunk, is_finished, before.waiting - after.waiting, iterations, lanes_used)
 
     reports: list[_Report] = []
     while block := world.decide(root.review, world.gather([(reports, job.control.news())])):

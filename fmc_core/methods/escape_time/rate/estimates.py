@@ -44,7 +44,7 @@ def analyse_rate(run: RateRun) -> Result:
     reasons = list(dict.fromkeys([*objections(checks), *_shortcomings(reading, tail), *doubts]))
     why_method = run.why_method or "the pilot run has not finished"
     summary: Summary = verdict(reasons, checks) | {"method": run.method, "why_method": why_method} | found
-    summary |= of_lifetimes.summary(reading.lifetimes, tail, system.interval)
+    summary |= of_lifetimes.summary(reading.lifetimes, tail, system.interval, reading.caught_by_rounding)
     summary |= {"samples": round(reading.lifetimes.starts), "map_iterations": run.iterations}
     summary |= clock_summary(_clock(run)) | integration_summary(system, [])
     summary["notes"] = [*notes, *_notes(reading, tail, found)]
@@ -73,7 +73,10 @@ def _by_the_walk(walk: Result) -> Summary:
     law = NEITHER if walk.kappa is None else EXPONENTIAL
     found: Summary = {"decay": law, "fitted_range": walk.kappa_levels, "crossover": None}
     no_exponent = rate_summary("tail_exponent", None) | {"why_no_tail_exponent": "the tail is no power law"}
-    return found | {name: walk[name] for name in names} | no_exponent
+    found |= {name: walk[name] for name in names}
+    if walk.kappa is None:  # the walk's own reason would speak of a --t-max
+        found["why_no_kappa"] = "the walk has not measured it yet"
+    return found | no_exponent
 
 
 def _by_direct_sampling(reading: Reading, tail: Tail | None) -> Summary:
@@ -165,10 +168,10 @@ def _notes(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
     if run.walk_failure:
         notes.append(f"a walk was tried and given up: {run.walk_failure}")
     left = lifetimes.unfinished[lifetimes.last_bin]
-    if found["kappa"] and of_lifetimes.has_trapped_orbits(lifetimes, tail):
+    if found["kappa"] and of_lifetimes.has_trapped_orbits(lifetimes, tail) and reading.caught_by_rounding < 1:
         horizon = LOG_ENDS[lifetimes.last_bin]
         notes.append(
-            f"{left:,.0f} orbits were followed to t = {horizon:,} and are taken to be trapped; a saddle "
+            f"{left:,.0f} orbit(s) were still inside at t = {horizon:,}, and are taken to be trapped; a saddle "
             f"with lifetimes above {left * horizon / 3:.0e} would look the same"
         )
     return notes

@@ -4,7 +4,10 @@ Of the orbits that are still inside at t, the mean ln growth of a frame rises in
 exponent. Their starts and their ways out only add a constant.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from fmc_core.compiler.audit import Carried, audit_of
 from fmc_core.compiler.lanes import LaneFunction, lanes_for, random_state
 from fmc_core.methods.escape_time.choice import iteration_seconds, mean_stay, start_seconds
 from fmc_core.methods.escape_time.direct_sampling import sampler_of
+from fmc_core.methods.escape_time.rate.lifetimes import has_trapped_orbits
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import RateEvidence, RateRun
 from fmc_core.statistics.lifetimes import bin_of
@@ -20,16 +24,26 @@ from fmc_core.statistics.tails import CUTS, EXPONENTIAL, Tail
 from fmc_core.symbolic.expression import symbols, with_inputs
 from fmc_core.systems.protocol import System
 
-BATCHES, _LOOKS = 24, 32
-MOST_WHOLE, _FEW = 16, 5  # coordinates for which all exponents are measured, and else how many directions
+_BATCHES, _LOOKS = 24, 32
+_MOST_WHOLE, _FEW = 16, 5  # coordinates for which all exponents are measured, and else how many directions
 _SHARE, _SECONDS = 0.08, (0.03, 5.0)  # of the run, and the least and most
 _A_TURN, _A_PRODUCT = 60e-6, 4e-9  # NumPy's seconds for each direction, and for each number
 _E_FOLDINGS, _LEAST_TURNS, _ENOUGH_TURNS = 3.0, 8, 64
-_LEAST_LEFT, _MOST_NUMBERS = 96, 2**21
+_LEAST_LEFT, _MOST_NUMBERS = 96, 2**19
+_SIFTING = 10  # lifetimes
 _SETTLING = (0.05, 4096)  # lifetimes or iterations, which cost little, before the frame starts
 _UNRESOLVED = 1e-28  # a vector whose square falls to this share by projection is rounding error
 
 
+class _Look(NamedTuple):
+    """At the orbits that are inside, which are the last axis."""
+
+    orbits: np.ndarray  # their numbers
+    states: np.ndarray
+    ln_growth: np.ndarray  # by direction
+
+
+@np.errstate(all="ignore")
 def gather_evidence(run: RateRun) -> RateEvidence:
     reading, system = Reading(run), run.system
     tail = reading.tail
@@ -37,8 +51,8 @@ def gather_evidence(run: RateRun) -> RateEvidence:
         return RateEvidence(growth=np.zeros(0))
     system = system.with_steps(run.steps) if run.steps > system.steps else system
     size, rng = system.own_dimension, stream(run.settings, Purpose.SPECTRUM)
-    directions = size if size <= MOST_WHOLE else _FEW
-    seconds = float(np.clip(_SHARE * run.main.seconds, *_SECONDS))
+    directions = size if size <= _MOST_WHOLE else _FEW
+    seconds = float(np.clip(_SHARE * run.main.sampling_seconds, *_SECONDS))
     affordable = max(seconds / 2 / (_A_TURN * (directions + 1)), _ENOUGH_TURNS)
     turns = int(np.clip(_E_FOLDINGS / tail.exponent, _LEAST_TURNS, affordable))
     stride = -(-turns // _LOOKS)
@@ -46,73 +60,75 @@ def gather_evidence(run: RateRun) -> RateEvidence:
     each = directions * (3 * iteration_seconds(system) + _A_PRODUCT * size * (directions + 6))
     stay = -math.expm1(-tail.exponent * turns) / tail.exponent
     wanted = max(seconds / 2 / (each * stay), _LEAST_LEFT * math.exp(min(tail.exponent * turns, 20)))
-    count = int(min(wanted, _MOST_NUMBERS / (size * directions)))
-    states = _on_the_saddle(system, reading, tail, count, rng)
+    count = int(min(wanted, max(_MOST_NUMBERS / (size * directions), 4 * _LEAST_LEFT)))
+    trapped = 0.0 if tail.is_open_ended else reading.lifetimes.still_inside[0]
+    # Trapped orbits have the exponents of their attractor, so they are followed until they stand out.
+    sifting = math.ceil(_SIFTING / tail.exponent) if has_trapped_orbits(reading.lifetimes, tail) else 0
+    states = _past_the_transient(system, reading, tail, count, trapped, sifting, rng)
     if len(states) < _LEAST_LEFT:
         return RateEvidence(growth=np.zeros(0))
-    growth = _growth(system, states.T, directions, turns // stride, stride, rng)
+    looks = list(itertools.islice(_followed(system, states.T, directions, rng), stride - 1, turns, stride))
+    is_counted = np.ones(len(states), bool)
+    if sifting and looks:
+        is_counted[looks[-1].orbits[sampler_of(system).lasting(looks[-1].states.T, sifting, rng)]] = False
+    growth = np.zeros((_BATCHES, len(looks) + 1, directions + 1))
+    for number, (orbits, _, ln_growth) in enumerate(looks, 1):
+        batches, counted = orbits[is_counted[orbits]] % _BATCHES, ln_growth[:, is_counted[orbits]]
+        growth[:, number] = np.transpose([np.bincount(batches, each, _BATCHES) for each in (*counted, None)])
     return RateEvidence(growth=growth, stride=stride, crosses_a_jump=system.crosses_jumps([states]))
 
 
-def _on_the_saddle(
-    system: System, reading: Reading, tail: Tail, count: int, rng: np.random.Generator
+def _past_the_transient(
+    system: System,
+    reading: Reading,
+    tail: Tail,
+    count: int,
+    trapped: float,
+    sifting: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Up to so many states, as rows, that have outlived the transient and are not trapped."""
+    """States as rows: about `count` that will escape, if that is affordable, and few that are trapped."""
     lifetimes, sampler = reading.lifetimes, sampler_of(system)
     t = math.ceil(max(CUTS[tail.settled], min(_SETTLING[0] / tail.exponent, _SETTLING[1])))
-    inside, horizon = float(lifetimes.survival[bin_of(t)]), math.ceil(10 / tail.exponent)
-    trapped = 0.0 if tail.is_open_ended else lifetimes.still_inside[0]
-    sifts = trapped > 0.01 * inside * math.exp(-_E_FOLDINGS)
-    stay = mean_stay(lifetimes, t + horizon * sifts)
-    each = start_seconds(system) + iteration_seconds(system) * stay
-    most = max(reading.run.main.seconds / 4, _SECONDS[0]) / each
+    inside = float(lifetimes.survival[bin_of(t)])
+    each = start_seconds(system) + iteration_seconds(system) * mean_stay(lifetimes, t + sifting)
+    most = max(reading.run.main.sampling_seconds / 4, _SECONDS[0]) / each
     starts = math.ceil(min(count / max(inside - trapped, 1e-18), most))
-    draws = sampler.uniform(
-        starts, rng, min(math.ceil(1.1 * starts * inside), _MOST_NUMBERS // system.dimension)
-    )
-    sampler.finish(draws, np.array([t]))
+    room = min(math.ceil(1.1 * starts * inside), max(4 * count, _MOST_NUMBERS // system.dimension))
+    sampler.finish(draws := sampler.uniform(starts, rng, room), np.array([t]))
     states = draws.survivors
-    return (
-        np.delete(states, sampler.lasting(states, horizon, rng), axis=0) if sifts and len(states) else states
-    )
+    if sifting and len(states) and 4 * trapped > 3 * inside:
+        states = np.delete(states, sampler.lasting(states, sifting, rng), axis=0)
+    return states[: 4 * count]
 
 
-@np.errstate(all="ignore")
-def _growth(
-    system: System, states: np.ndarray, directions: int, looks: int, stride: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Orbits are the last axis of every array here. Lengths are in the units of the coordinates."""
-    size, count = states.shape
+def _followed(
+    system: System, states: np.ndarray, directions: int, rng: np.random.Generator
+) -> Iterator[_Look]:
+    """After each iteration. Lengths are in the units of the coordinates."""
+    (size, count), own = states.shape, system.own_dimension
     step, both = sampler_of(system).step, symbols(0, 2 * size)
     graph = with_inputs(system.tangent, both[:size], both[size:])
     tangent = LaneFunction(graph, 2 * size, lanes_for([*graph, *graph]))
     random = random_state(max(step.lanes, tangent.lanes), rng)
-    units = np.array(system.units.state, float)[:, None, None]
-    frame = np.zeros((size, directions, count))
-    frame[: system.own_dimension] = np.linalg.qr(rng.standard_normal((system.own_dimension, directions))).Q[
-        ..., None
-    ]
-    ln_growth, batches = np.zeros((directions, count)), np.arange(count) % BATCHES
-    sums = np.zeros((BATCHES, looks + 1, directions + 1))
-    for t in range(1, looks * stride + 1):
+    units, frame = np.array(system.units.state, float)[:, None, None], np.zeros((size, directions, count))
+    frame[:own] = np.linalg.qr(rng.standard_normal((own, directions))).Q[..., None]
+    orbits, ln_growth = np.arange(count), np.zeros((directions, count))
+    for t in itertools.count():
         points = np.r_[np.broadcast_to(states[:, None], frame.shape), units * frame].reshape(2 * size, -1)
         carried = tangent(points, random)[0]
-        if t == 1:
-            rows = np.arange(count)
-            audit_of(system).tangents(states.T, Carried(rows, points[size:, :count].T, carried[:, :count].T))
+        if t == 0:
+            first_vectors = Carried(orbits, points[size:, :count].T, carried[:, :count].T)
+            audit_of(system).tangents(states.T, first_vectors)
         frame = carried.reshape(frame.shape) / units
-        ln_growth += _orthonormalised(frame)
+        ln_growth = ln_growth + _orthonormalised(frame)
         states, has_escaped = step(states, random)
         if has_escaped.all():
-            break
+            return
         if has_escaped.any():
-            kept = (each.compress(~has_escaped, axis=-1) for each in (states, frame, ln_growth, batches))
-            states, frame, ln_growth, batches = kept
-        if t % stride == 0:
-            sums[:, t // stride] = np.transpose(
-                [np.bincount(batches, each, BATCHES) for each in (*ln_growth, None)]
-            )
-    return sums
+            inside = (each.compress(~has_escaped, axis=-1) for each in (states, frame, ln_growth, orbits))
+            states, frame, ln_growth, orbits = inside
+        yield _Look(orbits, states, ln_growth)
 
 
 def _orthonormalised(frame: np.ndarray) -> np.ndarray:

@@ -31,11 +31,12 @@ def _to_come(lifetimes: Lifetimes, tail: Tail | None) -> float:
     return min(float(lifetimes.shares[first + 1 :].sum()) / math.expm1(min(e_foldings, 700)), inside)
 
 
-def summary(lifetimes: Lifetimes, tail: Tail | None, interval: float) -> Summary:
+def summary(lifetimes: Lifetimes, tail: Tail | None, interval: float, caught_by_rounding: float) -> Summary:
     """Lifetimes are of the orbits that escape, in the system's own time."""
     horizon, to_come = int(lifetimes.ends[lifetimes.last_bin]), _to_come(lifetimes, tail)
     inside, inside_err = lifetimes.still_inside if lifetimes.starts else (math.nan, math.nan)
-    found: Summary = {"never_escaping_fraction": inside - to_come, "never_escaping_fraction_err": inside_err}
+    trapped = (inside - to_come) * (1 - caught_by_rounding)
+    found: Summary = {"never_escaping_fraction": trapped, "never_escaping_fraction_err": inside_err}
     found["never_escaping_horizon"] = horizon
     if tail and tail.is_open_ended:  # it is only known to be below the share that is left
         found["never_escaping_fraction_err"] = inside

@@ -64,6 +64,12 @@ class Reading:
         return Shift(what, deviation, moved, int(LOG_ENDS[last]))
 
     @property
+    def caught_by_rounding(self) -> float:
+        """The share of the orbits that seem trapped which a nudge sets free."""
+        nudged = self.run.tally(self.run.steps, "nudged")
+        return float(nudged.escapes.sum() / max(nudged.starts, 1))
+
+    @property
     def can_screen(self) -> bool:
         """Whether a longer step tells the error of this one."""
         return self.run.steps > 1 and self.run.system.is_smooth
@@ -101,7 +107,6 @@ class Reading:
     def is_receding(self) -> bool:
         """Whether the tail has stayed out of reach while the sample grew."""
         main, precision = self.run.main, self.run.settings.precision
-        seconds = main.seconds - main.scouting_seconds
-        earlier = [error for then, error in main.rounds if then * STALLED_GROWTH <= seconds]
+        earlier = [error for then, error in main.rounds if then * STALLED_GROWTH <= main.sampling_seconds]
         is_far = self.shortfall > 1 and (not self.tail or self.tail.fitted_count < self.run.settings.goal / 2)
         return is_far and bool(earlier) and earlier[-1] <= STALLED_GAIN * self.shortfall * precision

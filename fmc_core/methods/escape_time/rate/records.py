@@ -11,8 +11,9 @@ from fmc_core.methods.escape_time.records import SampleRun
 from fmc_core.runtime.records import Evidence, Run
 from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
 
-# Uniform starts, the same in coarser arithmetic, or starts in the small cells of a map's branches.
-Variant = Literal["plain", "coarser", "cells"]
+# Uniform starts, the same in coarser arithmetic, starts in a map's small cells, or trapped orbits nudged.
+Variant = Literal["plain", "coarser", "cells", "nudged"]
+SCOUTS = 256  # the first starts, and the survivors that are followed past a horizon
 
 
 def _by_bin() -> np.ndarray:
@@ -30,13 +31,16 @@ class Tally:
     iterations: int = 0
     seconds: float = 0.0
     scouting_seconds: float = 0.0  # of those, spent on following survivors past their horizon
-    rounds: list[list[float]] = field(
-        default_factory=list
-    )  # the other seconds before each, and its shortfall
+    # Before each round of new starts: the seconds of sampling so far, and the error that they had left.
+    rounds: list[list[float]] = field(default_factory=list)
 
     @property
     def starts(self) -> int:
         return int(self.escapes.sum() + self.unfinished.sum())
+
+    @property
+    def sampling_seconds(self) -> float:
+        return self.seconds - self.scouting_seconds
 
 
 @dataclass

@@ -5,4 +5,5 @@ LEAST_FITTED = 400
 # Where a law holds, so many times the work cuts the error 5.7-fold. If it has not halved, the cut-off recedes
 # as fast as the sample grows. This only ever withholds a result.
 STALLED_GROWTH, STALLED_GAIN = 32, 2.0
-PATIENT_SECONDS = 15.0  # before a run gives up for that reason, unless it is given --max-seconds
+PATIENT_SECONDS = 6.0  # before a run gives up for that reason, unless it is given --max-seconds
+NEGLIGIBLE_BIAS = 0.5  # errors: a 95% interval then still covers 92% of the time

@@ -67,9 +67,10 @@ class _Root:
     def _prepared(self) -> bool:
         run, precision = self._run, self._run.settings.precision
         plan = walk_plan(run.system, run.lifetimes(run.main), precision if run.method == "walk" else _ROUGH)
-        if not (walk := run.walk):
-            if run.method == "walk":
-                return self._begin(t_max=plan.t_max, round_trips=plan.round_trips)
+        walk = run.walk
+        if run.method == "walk" and (not walk or walk.settings.max_steps):  # a mere check has such a budget
+            return self._begin(t_max=plan.t_max, round_trips=plan.round_trips)
+        if not walk:
             tail = Reading(run).tail
             is_cheap = plan.seconds < max(_CHECK_SECONDS, _CHECK_SHARE * run.main.seconds)
             steps = _PATIENCE * plan.round_trips * plan.t_max**2

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fmc_core.methods.escape_time.rate.reading import Reading, Shift
+from fmc_core.methods.escape_time.rate.thresholds import NEGLIGIBLE_BIAS
 from fmc_core.runtime.result import Result, with_error
 from fmc_core.runtime.step_size import check_integrator
 from fmc_core.statistics.lifetimes import LOG_ENDS
 from fmc_core.statistics.significance import Check
-from fmc_core.statistics.tails import EXPONENTIAL, Fits, Tail
-from fmc_core.statistics.thresholds import LARGEST_DEVIATION, LONE_DEVIATION
+from fmc_core.statistics.tails import EXPONENTIAL, Tail
+from fmc_core.statistics.thresholds import LARGEST_DEVIATION, LEAST_IN_A_TAIL, LONE_DEVIATION
 
 _OF_THE_SYSTEM = ("saddles", "slowest_decay")  # a walk's checks that bear on direct sampling too
 
@@ -30,6 +33,7 @@ def check_direct(reading: Reading, tail: Tail | None, walk: Result | None) -> It
     if shift := reading.shift(tally := run.tally(run.steps, "coarser")):
         what = f"{tally.starts:,} more starts, with 256 times the rounding of doubles"
         yield _moved("rounding", what, shift, "the rounding is coarser, so doubles cannot follow this system")
+    yield from check_trapped(reading, tail.error / tail.exponent if tail else run.settings.precision)
     if run.system.has_integrator:
         yield from list(check_integrator(run, 1)) or _check_step(reading)
     if tail and tail.law == EXPONENTIAL:
@@ -44,6 +48,21 @@ def _moved(name: str, what: str, shift: Shift, cause: str) -> Check:
     return Check.within(LARGEST_DEVIATION, name, what, shift.depth, shift.deviation, objection)
 
 
+def check_trapped(reading: Reading, error: float) -> Iterator[Check]:
+    """Orbits that rounding has caught are lost like escapes, so κ is too large by their share."""
+    run = reading.run
+    if not (tally := run.tally(run.steps, "nudged")).starts:
+        return
+    share = reading.lifetimes.still_inside[0] * reading.caught_by_rounding
+    what = f"{tally.starts:,} trapped orbits nudged, of which {tally.escapes.sum():,} then escaped"
+    objection = (
+        f"{share:.1g} of the starts land exactly on a point or cycle that repels, by rounding, and stay there, "
+        "so κ is too large by as much, and doubles cannot give it to this precision"
+    )
+    depth = int(LOG_ENDS[run.lifetimes(tally).last_bin])
+    yield Check("trapped", what, depth, None, objection if share > NEGLIGIBLE_BIAS * error else None)
+
+
 def _check_step(reading: Reading) -> Iterator[Check]:
     run = reading.run
     tally = run.tally(2 * run.steps if reading.doubts_step else run.steps // 2)
@@ -54,18 +73,22 @@ def _check_step(reading: Reading) -> Iterator[Check]:
 
 
 def _check_cells(reading: Reading, tail: Tail) -> Iterator[Check]:
-    """One-sided: a small saddle may well decay faster than κ."""
+    """One-sided: a small saddle may well decay faster than κ. Only the later half of the escapes counts,
+    since these starts have a transient of their own."""
     run = reading.run
     lifetimes = run.lifetimes(tally := run.tally(run.steps, "cells"))
     if not lifetimes.escapes.any():
         return
-    fits, deviation, rate = Fits(lifetimes, EXPONENTIAL), 0.0, 0.0
-    for cut in filter(fits.has, range(tail.fitted, len(fits.exponents))):
-        gap = 1 - fits.exponents[cut] / tail.exponent
-        error = math.hypot(fits.errors[cut] / fits.exponents[cut], tail.error / tail.exponent)
-        deviation, rate = max((deviation, rate), (float(-math.log1p(-gap) / error), fits.exponents[cut]))
+    ends, escapes = lifetimes.ends, lifetimes.escapes * (lifetimes.ends > tail.first)
+    deviation, rate = 0.0, 0.0
+    for bin in np.flatnonzero(escapes):
+        if LEAST_IN_A_TAIL <= (count := escapes[bin:].sum()) <= escapes.sum() / 2:
+            stay = np.average(ends[bin - 1 : -1] - ends[bin - 1], weights=escapes[bin:])  # at the least
+            ratio = max(stay * math.expm1(tail.exponent - 2 * tail.error), 1)
+            excess = math.sqrt(2 * count * (ratio - 1 - math.log(ratio)))  # of a gamma variate, in errors
+            deviation, rate = max((deviation, rate), (excess, math.log1p(1 / max(stay, 1))))
     objection = (
-        f"orbits from the map's small branches decay at a rate of about {rate / run.system.interval:.2g}, "
+        f"orbits from the map's small branches decay at a rate of at most {rate / run.system.interval:.2g}, "
         "more slowly than κ, as on a second saddle that takes over later: run that region in a box of its own"
     )
     what = f"κ against the decay of {tally.starts:,} starts in the map's small branches"

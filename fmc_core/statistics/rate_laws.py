@@ -11,9 +11,9 @@ from fmc_core.errors import FmcError
 
 RateLaw = Literal["power", "exponential", "super-exponential"]
 FORMULAS: dict[RateLaw, str] = {
-    "power": "κ = exp(c₀) |p − p_c|^γ",
-    "exponential": "κ = exp(c₀ + c₁ p)",
-    "super-exponential": "κ = exp(−exp(c₀ + c₁ p))",
+    "power": "κ = exp(c0) |p − p_c|^γ",
+    "exponential": "κ = exp(c0 + c1 p)",
+    "super-exponential": "κ = exp(−exp(c0 + c1 p))",
 }
 _LN_GAPS = np.linspace(-14, 6, 201)  # from the nearest case to p_c, over the range of the scan
 Curve = Callable[[np.ndarray], np.ndarray]

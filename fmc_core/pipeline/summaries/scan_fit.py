@@ -15,7 +15,7 @@ from fmc_core.runtime.storage.tables import Row
 from fmc_core.statistics.rate_laws import FORMULAS, RateFit, RateLaw, fit_rates
 from fmc_core.statistics.thresholds import POOR_FIT
 
-_SYMBOLS = {"gamma": "γ", "critical": "p_c", "intercept": "c₀", "slope": "c₁"}
+_SYMBOLS = {"gamma": "γ", "critical": "p_c", "intercept": "c0", "slope": "c1"}
 
 
 class Fitted(NamedTuple):

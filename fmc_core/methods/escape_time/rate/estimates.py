@@ -171,8 +171,8 @@ def _notes(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
     if found["kappa"] and of_lifetimes.has_trapped_orbits(lifetimes, tail) and reading.caught_by_rounding < 1:
         horizon = LOG_ENDS[lifetimes.last_bin]
         notes.append(
-            f"{left:,.0f} orbit(s) were still inside at t = {horizon:,}, and are taken to be trapped; a saddle "
-            f"with lifetimes above {left * horizon / 3:.0e} would look the same"
+            f"{left:,.0f} orbit(s) were still inside at t = {horizon:,}, and are taken to be trapped; "
+            f"a saddle with lifetimes above {left * horizon / 3:.0e} would look the same"
         )
     return notes
 

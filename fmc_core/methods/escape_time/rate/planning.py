@@ -7,7 +7,7 @@ from fmc_core.methods.escape_time.direct_sampling import cohort_size
 from fmc_core.methods.escape_time.rate import scouting
 from fmc_core.methods.escape_time.rate.orders import Orders
 from fmc_core.methods.escape_time.rate.reading import Reading
-from fmc_core.methods.escape_time.rate.records import SCOUTS, Order, RateRun
+from fmc_core.methods.escape_time.rate.records import SCOUTS, Order, RateRun, Sampler
 from fmc_core.methods.escape_time.rate.steps import awaits_a_longer_step, better_steps
 from fmc_core.methods.escape_time.rate.thresholds import LEAST_FITTED, PATIENT_SECONDS
 from fmc_core.statistics.tails import CUTS, EXPONENTIAL
@@ -16,6 +16,8 @@ _FIRST_HORIZON, _PILOT_SECONDS = 64, 0.01
 _GROWTH, _SLOW_GROWTH = 8, 4  # of the sample in a round at most, the second once the run is no longer brief
 _BRIEF_SECONDS, _SPARE = 1.0, 1.04  # the last is of the sample, beyond the forecast
 _E_FOLDINGS, _OF_A_POWER_LAW = 12, 100  # the horizon: past the cut-off, or times it
+# A walk sees several times as deep, and so a slow drift of κ. That is worth this factor, and these seconds.
+_FOR_DEPTH, _TRIFLE = 2.0, 0.4
 _ON_WEAK_GROUNDS = 120.0  # seconds of a walk at most, for a tail that may have no κ at all
 _SCREENING_SHARE, _COARSER_SHARE, _BESIDE_A_WALK = 1 / 8, 1 / 16, 0.03
 
@@ -103,10 +105,11 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
         forecast = min(forecast, _ON_WEAK_GROUNDS)
     direct = max(choice.direct_seconds(orders.system(run.steps), lifetimes, precision), forecast)
     is_in_range = lifetimes.last_escape <= walk.t_max
-    is_quicker = reading.shortfall > 1 and is_in_range and walk.seconds < direct - run.main.seconds
-    if run.why_method and is_quicker == (run.method == "walk"):
+    left = direct - run.main.seconds if reading.shortfall > 1 else 0
+    method: Sampler = "walk" if is_in_range and walk.seconds < _FOR_DEPTH * left + _TRIFLE else "direct"
+    if run.why_method and method == run.method:
         return
-    run.method = "walk" if is_quicker else "direct"
+    run.method = method
     stay = float(f"{1 / max(choice.rough_rate(lifetimes), 1e-12):.2g}")
     costs = f"{choice.duration_text(direct)} for direct sampling and {choice.duration_text(walk.seconds)}"
     run.why_method = (
@@ -114,6 +117,8 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
         if is_in_range
         else f"orbits escape as late as t = {lifetimes.last_escape:,}, which is far for a walk"
     )
+    if method == "walk" and walk.seconds > direct:
+        run.why_method += ", which looks deeper"
 
 
 def _checking(reading: Reading, orders: Orders, starts: int, horizon: float) -> Order | None:

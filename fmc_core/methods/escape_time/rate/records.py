@@ -13,6 +13,7 @@ from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
 
 # Uniform starts, the same in coarser arithmetic, starts in a map's small cells, or trapped orbits nudged.
 Variant = Literal["plain", "coarser", "cells", "nudged"]
+Sampler = Literal["direct", "walk"]
 SCOUTS = 256  # the first starts, and the survivors that are followed past a horizon
 
 
@@ -93,7 +94,7 @@ class RateRun(Run):
     order: Order | None = None
     survivors: Survivors | None = None
     chunks: int = 0  # that have been begun
-    method: Literal["direct", "walk"] = "direct"
+    method: Sampler = "direct"
     why_method: str = ""
     walk: SampleRun | None = None  # that gives the result, or checks it
     walk_failure: str = ""

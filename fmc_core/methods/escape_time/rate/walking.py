@@ -19,6 +19,7 @@ from fmc_core.runtime.control import News, pool_news
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.replicas import walk
 from fmc_core.runtime.task import Task
+from fmc_core.statistics.slopes import Slope
 from fmc_core.statistics.tails import EXPONENTIAL
 
 _LONGER, _LONGEST = 2, 4  # a range in which κ has not settled grows by the first, up to the second
@@ -38,6 +39,14 @@ class _Timed(EscapeController):
 
     def give_up(self, highest: int, steps: int) -> None:
         """Direct sampling takes over."""
+
+
+def _needs_a_longer_range(slope: Slope, goal: float) -> bool:
+    """Part of a systematic error is noise, so more round trips are tried first if they might do."""
+    statistical = slope.estimate.error
+    return bool(
+        slope.systematic > 2 * statistical and (slope.systematic > 2 * goal or 3 * statistical < goal)
+    )
 
 
 class _Root:
@@ -89,7 +98,7 @@ class _Root:
         goal = self._run.settings.precision * float(rate.slope.estimate.value) if rate.slope else 0.0
         if rate.slope and rate.slope.error <= goal:
             return False
-        if not rate.slope or rate.slope.systematic > max(2 * goal, 2 * rate.slope.estimate.error):
+        if not rate.slope or _needs_a_longer_range(rate.slope, goal):
             if _LONGER * settings.t_max > _LONGEST * planned_t_max:
                 return self._give_up(f"its decay had not settled by t = {settings.t_max}")
             return self._begin(

@@ -56,8 +56,8 @@ def check_trapped(reading: Reading, error: float) -> Iterator[Check]:
     share = reading.lifetimes.still_inside[0] * reading.caught_by_rounding
     what = f"{tally.starts:,} trapped orbits nudged, of which {tally.escapes.sum():,} then escaped"
     objection = (
-        f"{share:.1g} of the starts land exactly on a point or cycle that repels, by rounding, and stay there, "
-        "so κ is too large by as much, and doubles cannot give it to this precision"
+        f"{share:.1g} of the starts land exactly on a point or cycle that repels, by rounding, and stay "
+        "there, so κ is too large by as much, and doubles cannot give it to this precision"
     )
     depth = int(LOG_ENDS[run.lifetimes(tally).last_bin])
     yield Check("trapped", what, depth, None, objection if share > NEGLIGIBLE_BIAS * error else None)

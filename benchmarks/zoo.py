@@ -98,10 +98,12 @@ def _linear(number):
     return family, known, len(exact.saddles), lasting
 
 
+def specimen(kind, number):
+    return _linear(number) if kind == "linear" else (*smooth.specimen(number), 1, 0)
+
+
 def trial(kind, number):
-    family, known, saddles, lasting = (
-        _linear(number) if kind == "linear" else (*smooth.specimen(number), 1, 0)
-    )
+    family, known, saddles, lasting = specimen(kind, number)
     row = {"system": number, "family": family, "depth": known[1], "saddles": saddles}
     try:
         is_tilted = isinstance(known, smooth.Weighed)

@@ -99,12 +99,26 @@ class Lifetimes:
     def middles(self) -> np.ndarray:
         return self.ends - (self.widths - 1) / 2
 
-    def mean(self, slope: np.ndarray) -> tuple[float, float]:
-        """Of the orbits that have escaped, and its error. `slope` is that of −ln ρ within each bin."""
-        times = self.middles - slope * (self.widths**2 - 1) / 12
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """Of each bin's mean time from its middle, by the slope of ln ρ on its left, and on its right."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = np.nan_to_num(np.diff(np.log(self.shares / self.widths)) / np.diff(self.middles)).clip(
+                -9, 9
+            )
+        sides = np.array([np.append(0, slopes), np.append(slopes, 0)])
+        sides[1, self.last_bin] = sides[0, self.last_bin] if self.unfinished.any() else -9
+        return (sides * (self.widths**2 - 1) / 12).clip((1 - self.widths) / 2, (self.widths - 1) / 2)
+
+    def mean(self) -> tuple[float, float]:
+        """Of the orbits that have escaped. Its error allows for a ρ(t) that is not smooth across a bin."""
+        left, right = self._offsets
+        times = self.middles + np.where(np.abs(left) < np.abs(right), left, right)
         mean = float(np.average(times, weights=self.shares))
         variance = self.shares / np.maximum(self.exposure, 1e-300) @ (times - mean) ** 2
-        return mean, math.sqrt(variance) / float(self.shares.sum())
+        return mean, math.hypot(math.sqrt(variance), self.shares @ (left - right) / 2) / float(
+            self.shares.sum()
+        )
 
     def median(self, escaping: float) -> tuple[float, float] | None:
         """Of that share of the starts which escapes in the end, and its error."""
@@ -116,4 +130,5 @@ class Lifetimes:
         bins = np.maximum(below.searchsorted(levels), 1)
         beyond = (below[bins] - levels) / np.maximum(below[bins] - below[bins - 1], 1e-300)
         low, median, high = self.ends[bins] - np.floor(beyond * self.widths[bins])
-        return float(median), float(high - low) / 2
+        within_its_bin = np.abs(self._offsets[:, bins[1]]).max() + (self.widths[bins[1]] > 1) / 2
+        return float(median), math.hypot((high - low) / 2, within_its_bin)

@@ -77,7 +77,9 @@ def walk_plan(system: System, lifetimes: Lifetimes, precision: float) -> WalkPla
     t_max = min(first_escape - 1 + _LEVELS + math.ceil(_E_FOLDINGS / rate), LONGEST)
     trips = max(math.ceil((_ERROR_OF_A_TRIP / (t_max * rate * precision)) ** 2), LEAST_TRIPS)
     seconds = walk_seconds(SampleSettings(map="", t_max=t_max, round_trips=trips), system.dimension)
-    return WalkPlan(t_max, trips, _A_WALK + seconds * max(system.evaluations / _EVALUATIONS_IN_A_STEP, 1))
+    seconds = _A_WALK + seconds * max(system.evaluations / _EVALUATIONS_IN_A_STEP, 1)
+    # Most proposals fail where an attractor takes most of the box.
+    return WalkPlan(t_max, trips, seconds / max(float(lifetimes.shares.sum()), 1e-9))
 
 
 def duration_text(seconds: float) -> str:

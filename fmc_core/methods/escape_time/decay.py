@@ -56,6 +56,7 @@ def crossover(lifetimes: Lifetimes, tail: Tail, interval: float) -> str | None:
         for found in filter(None, (Fits(rough, law).tail() for law in (POWER_LAW, EXPONENTIAL))):
             first = math.ceil(CUTS[found.settled])
             is_long = found.law == POWER_LAW or found.exponent * (found.last - first) > _E_FOLDINGS
+            is_long &= found.span > 2
             is_another = found.law != tail.law or abs(math.log(found.exponent / tail.exponent)) > CROSSOVER
             if is_shown(found) and found.settled_count > _ROUGH_COUNT / 4 and is_long and is_another:
                 return (

@@ -69,7 +69,7 @@ class Sample(Method[SampleSettings, SampleRun]):
     def start(self, task: Task[SampleSettings]) -> SampleRun:
         from fmc_core.methods.escape_time.schedule import start_walk
 
-        return start_walk(task)
+        return start_walk(task, may_advise=True)
 
     def resume(self, run: SampleRun, task: Task[SampleSettings], folder: Path | None) -> None:
         refuse_outdated(run, folder)

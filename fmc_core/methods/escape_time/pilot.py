@@ -44,15 +44,16 @@ def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.nd
     return counts
 
 
-def pilot_run(settings: EscapeSettings, system: System) -> Pilot:
+def pilot_run(settings: EscapeSettings, system: System, may_advise: bool = False) -> Pilot:
     rng = stream(settings, Purpose.PILOT)
     counts = count_escapes(system, settings.t_max, rng)
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
     lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
-    if isinstance(settings, SampleSettings):  # the moves need more
+    if may_advise:
         _point_to_direct_sampling(system, Lifetimes.in_log_bins(lasting))
+    if isinstance(settings, SampleSettings):  # the moves need more
         stretching = estimate_stretching(system)
         guesses = (stretching.rate, system.expanding or stretching.expanding, _lag(stretching, system))
     else:

@@ -59,14 +59,14 @@ def schedule_of(context: EscapeContext) -> Schedule[SampleSettings]:
     return kind(context)
 
 
-def start_walk(task: Task[SampleSettings]) -> SampleRun:
+def start_walk(task: Task[SampleSettings], may_advise: bool = False) -> SampleRun:
     settings, system, given = task.settings, task.system, task.given
     if (ln_survival := ln_first_survival(system)) < LN_HOPELESS and not settings.max_steps:
         raise FmcError(
             f"only about 1e{ln_survival / math.log(10):.0f} of the box lasts one iteration, so "
             f"t_max = {settings.t_max} is out of reach: the walk gains each level by chance"
         )
-    pilot = pilot_run(settings, system)
+    pilot = pilot_run(settings, system, may_advise)
     bits = (settings.bits or bits_chosen(pilot.rate, settings.t_max)) if settings.engine == "exact" else 0
     context = EscapeContext.of(settings, system, pilot, bits)
     stage = schedule_of(context).first_stage(given)

@@ -54,8 +54,9 @@ class Fitted(NamedTuple):
         if not self.fit:
             return f"{what}: no fit, since {self.problem}."
         found = f"{what}: {FORMULAS[self.law]} has {', '.join(self.coefficients)}"
+        cases = f"{self.data.shape[1]} converged cases"
         quality = f"χ² = {self.fit.chi_square:.1f} for {self.fit.freedom} degree(s) of freedom"
-        return f"{found}; {quality}{f', so {self.problem}' * bool(self.problem)}."
+        return f"{found}; {cases} give {quality}{f', so {self.problem}' * bool(self.problem)}."
 
 
 def fitted(

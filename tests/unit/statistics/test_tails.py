@@ -44,8 +44,15 @@ def test_the_rate_the_mean_and_the_median_at_any_scale(mean):
     tail = leading_tail(lifetimes)
     assert tail.law == EXPONENTIAL and crossover(lifetimes, tail, 1) is None
     assert_near(tail.exponent, tail.error, 1 / mean, 0.03 / mean)
-    assert_near(*lifetimes.mean(np.array(tail.exponent)), -1 / np.expm1(-1 / mean), 0.01 * mean)
+    assert_near(*lifetimes.mean(), -1 / np.expm1(-1 / mean), 0.01 * mean)
     assert lifetimes.median(1)[0] == pytest.approx(np.median(times), rel=2e-3)
+
+
+@pytest.mark.parametrize(("delay", "stay"), [(100, 10), (128, 10), (1000, 2), (1000, 100), (5000, 3000)])
+def test_errors_allow_for_the_width_of_a_bin(delay, stay):
+    times = delay + np.ceil(np.random.default_rng(6).exponential(stay, 10**6))
+    assert_near(*binned(times).mean(), times.mean(), delay / 30)
+    assert_near(*binned(times).median(1), np.median(times), delay / 30)
 
 
 def test_errors_are_calibrated_despite_a_transient_and_trapped_orbits():

@@ -77,6 +77,8 @@ class _Root:
             self._add(order, report)
         if order and not (order.waiting or order.paused):
             run.order = None
+            if run.tallies[order.tally].variant == "clones" and run.clones and run.clones.parents:
+                run.clones.alive.append(len(run.clones.parents.states))
         if not run.order:
             self._begin(next_order(run, self._orders))
         is_up = self._stopwatch.is_up() and run.lifetimes(run.main).starts > 0
@@ -90,8 +92,13 @@ class _Root:
     def _begin(self, order: Order | None) -> None:
         run = self._run
         run.order = order
-        if order and run.tallies[order.tally] is run.main:
-            run.survivors = Survivors(order.horizon, np.zeros((0, run.system.dimension)), np.zeros(0, int))
+        if not order:
+            return
+        none_yet = Survivors(order.horizon, np.zeros((0, run.system.dimension)), np.zeros(0, int))
+        if (tally := run.tallies[order.tally]) is run.main:
+            run.survivors = none_yet
+        elif tally.variant == "clones" and run.clones:
+            run.clones.parents = none_yet
 
     def _add(self, order: Order, report: _Report) -> None:
         run, tally, chunk = self._run, self._run.tallies[order.tally], report.chunk
@@ -105,7 +112,7 @@ class _Root:
             return
         tally.escapes += chunk.escapes
         tally.unfinished[order.horizon] += chunk.starts - chunk.escapes.sum()
-        if tally is run.main and (kept := run.survivors):
+        if kept := run.survivors_of(tally):
             numbers = np.append(kept.chunks, [chunk.number] * len(chunk.draws.survivors)).astype(int)
             first = np.argsort(numbers, kind="stable")[:SCOUTS]
             kept.states, kept.chunks = np.r_[kept.states, chunk.draws.survivors][first], numbers[first]

@@ -18,7 +18,7 @@ from fmc_core.statistics.jackknife import leave_one_out
 from fmc_core.statistics.lifetimes import LOG_ENDS
 from fmc_core.statistics.significance import objections, verdict
 from fmc_core.statistics.slopes import SUFFIXES, late_slope, rate_summary
-from fmc_core.statistics.tails import EXPONENTIAL, POWER_LAW, Tail
+from fmc_core.statistics.tails import CUTS, EXPONENTIAL, POWER_LAW, Tail
 from fmc_core.statistics.thresholds import LEAST_FOR_A_SLOPE
 from fmc_core.systems.probes.integration import integration_summary
 
@@ -33,14 +33,19 @@ def analyse_rate(run: RateRun) -> Result:
     system = run.system.with_steps(run.steps) if run.steps != run.system.steps else run.system
     notes = system.notes()
     if run.method == "walk" and walk:
-        telling = tail if tail and tail.fitted_count >= LEAST_FOR_A_SLOPE else None
-        checks = [*checks_of(walk), *check_each_other(reading, telling, walk)]
+        # A tail that ends before the walk's fit begins may lie in the transient.
+        is_telling = (
+            tail and tail.fitted_count >= LEAST_FOR_A_SLOPE and tail.last > (walk.kappa_levels or [0])[0]
+        )
+        checks = [*checks_of(walk), *check_each_other(reading, tail if is_telling else None, walk)]
         tail, found, notes = None, _by_the_walk(walk), walk.notes
         doubts = walk.why_not_converged if run.ending == "done" else []
     else:
         checks = list(check_direct(reading, tail, walk if walk and walk.witness else None))
         found = _by_direct_sampling(reading, tail) | _exponents(run, tail, walk)
         doubts = [*system.doubts(), *repeated_starts(system.box, run.main.starts)]
+        if run.doubts_decay and tail and tail.law == EXPONENTIAL:
+            doubts.append("a walk, which looks deeper, could not confirm κ: fmc sample will tell more")
     reasons = list(dict.fromkeys([*objections(checks), *_shortcomings(reading, tail), *doubts]))
     why_method = run.why_method or "the pilot run has not finished"
     summary: Summary = verdict(reasons, checks) | {"method": run.method, "why_method": why_method} | found
@@ -147,16 +152,23 @@ def _spectrum(run: RateRun, growth: np.ndarray, stride: int) -> np.ndarray | Non
 
 def _shortcomings(reading: Reading, tail: Tail | None) -> list[str]:
     run = reading.run
-    if run.ending == "budget":
-        return [f"the precision of {run.settings.precision:g} was not reached in {run.elapsed:.3g} seconds"]
-    if run.ending != "stalled":
+    if run.ending not in ("budget", "stalled"):
         return [] if run.ending else ["the run has not finished"]
-    if not reading.lifetimes.escapes.any():
-        horizon = LOG_ENDS[reading.lifetimes.last_bin]
+    lifetimes = reading.lifetimes
+    if not lifetimes.escapes.any():
         return [
-            f"none of {run.main.starts:,} starts escaped by t = {horizon:,}: the system has no hole, an "
-            "attractor fills the box, or lifetimes are longer; --max-seconds looks further"
+            f"none of {lifetimes.starts:,.0f} starts escaped, though some were followed to t = "
+            f"{LOG_ENDS[lifetimes.last_bin]:,}: the system has no hole, an attractor fills the box, or "
+            "lifetimes are longer; a larger --max-seconds looks further"
         ]
+    if run.ending == "budget":
+        if run.method == "direct" and reading.shortfall <= 1:
+            return [
+                f"the precision was reached, but the checks were not finished in {run.elapsed:.3g} seconds"
+            ]
+        return [f"the precision of {run.settings.precision:g} was not reached in {run.elapsed:.3g} seconds"]
+    if lifetimes.last_escape <= CUTS[0]:
+        return [f"no orbit escaped later than t = {lifetimes.last_escape}: the box seems to miss the saddle"]
     what = "the tail's exponent keeps changing" if tail else "the decay has not settled on a law"
     return [f"{what} as the sample grows; give --max-seconds to go on regardless"]
 

@@ -58,8 +58,8 @@ def _mean(lifetimes: Lifetimes, tail: Tail | None, to_come: float) -> tuple[tupl
     if not tail and lifetimes.still_inside[0] and 4 * lifetimes.last_escape > horizon:
         return None, "orbits were still escaping when the run ended"
     if not tail or tail.law == POWER_LAW:
-        return lifetimes.mean(np.zeros(1)), ""
-    mean, error = lifetimes.mean(np.where(lifetimes.ends > tail.first, tail.exponent, 0))
+        return lifetimes.mean(), ""
+    mean, error = lifetimes.mean()
     late = to_come / (to_come + float(lifetimes.shares.sum()))
     whole = mean + late * (horizon + 1 / tail.exponent - mean)
     return (whole, math.hypot((1 - late) * error, math.sqrt(late) * whole * tail.error / tail.exponent)), ""

@@ -44,6 +44,8 @@ class Rate(Method[RateSettings, RateRun]):
         )
 
     def resume(self, run: RateRun, task: Task[RateSettings], folder: Path | None) -> None:
+        if run.order and not len(run.order.given) and task.settings.precision > run.settings.precision:
+            run.order.waiting = 0  # they were planned for the finer one
         if run.walk:
             run.walk.system = task.system
 
@@ -62,7 +64,8 @@ class Rate(Method[RateSettings, RateRun]):
         if "interval" in result.summary:
             lines["time"] = f"t counts intervals of {result.interval:.6g}; all else is in the flow's time"
         fitted = ", fitted from t = {:,} to {:,}".format(*result.fitted_range) if result.fitted_range else ""
-        lines |= {"decay": result.decay + fitted, "kappa": value_or_reason(result, "kappa")}
+        law = "neither law has been established" if result.decay == "neither" else result.decay
+        lines |= {"decay": law + fitted, "kappa": value_or_reason(result, "kappa")}
         if result.tail_exponent is not None:
             lines["tail exponent"] = value_or_reason(result, "tail_exponent")
         lines |= {

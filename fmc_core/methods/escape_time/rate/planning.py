@@ -5,6 +5,7 @@ import math
 from fmc_core.methods.escape_time import choice
 from fmc_core.methods.escape_time.direct_sampling import cohort_size
 from fmc_core.methods.escape_time.rate import scouting
+from fmc_core.methods.escape_time.rate.cloning import next_generation
 from fmc_core.methods.escape_time.rate.orders import Orders
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import SCOUTS, Order, RateRun, Sampler
@@ -26,7 +27,9 @@ def next_order(run: RateRun, orders: Orders) -> Order | None:
     """None once direct sampling has done its part."""
     if not run.main.starts:
         return orders.uniform(run.main, min(SCOUTS, cohort_size(run.system)), _FIRST_HORIZON)
-    if not awaits_a_longer_step(run) and (order := scouting.follow_survivors(run, orders)):
+    if not awaits_a_longer_step(run) and (
+        order := scouting.widen(run, orders) or scouting.follow_survivors(run, orders)
+    ):
         return order
     reading = Reading(run)
     if run.method == "direct" and (steps := better_steps(reading)) != run.steps:
@@ -41,17 +44,17 @@ def next_order(run: RateRun, orders: Orders) -> Order | None:
     if run.method == "walk":
         walk = choice.walk_plan(run.system, reading.lifetimes, run.settings.precision)
         seconds = _BESIDE_A_WALK * walk.seconds
-        lacks = not run.walk and seconds > 2 * run.main.seconds
+        lacks = not run.walk and seconds > 2 * run.main.sampling_seconds
         return orders.uniform(run.main, math.ceil(seconds / each), horizon) if lacks else None
     more = _more_starts(reading, each)
-    if not more or run.main.seconds > _PILOT_SECONDS / 2:
+    if not more or run.main.sampling_seconds > _PILOT_SECONDS / 2:
         _choose_method(reading, orders)
         if run.method == "walk":
             return _with_steps(run, orders, run.system.steps)
         if order := _checking(reading, orders, run.main.starts + more, horizon):
             return order
     if not more:
-        return scouting.start_in_small_cells(run, orders, horizon)
+        return scouting.start_in_small_cells(run, orders, horizon) or next_generation(reading, orders)
     run.main.rounds.append([run.main.sampling_seconds, reading.shortfall * run.settings.precision])
     return orders.uniform(run.main, more, horizon)
 
@@ -84,9 +87,8 @@ def _more_starts(reading: Reading, each: float) -> int:
 def _gives_up(reading: Reading) -> bool:
     """With a budget, the user has asked for whatever can be had."""
     run, tail = reading.run, reading.tail
-    if run.settings.max_seconds or run.main.seconds < (
-        _BRIEF_SECONDS if run.walk_failure else PATIENT_SECONDS
-    ):
+    spent = run.main.sampling_seconds if run.main.escapes.any() else run.main.seconds
+    if run.settings.max_seconds or spent < (_BRIEF_SECONDS if run.walk_failure else PATIENT_SECONDS):
         return False
     is_precise = bool(tail and tail.error < tail.exponent * run.settings.precision / 2)
     is_too_steep = is_precise and reading.shortfall > _SLOW_GROWTH  # for a decade of the power law to be seen
@@ -100,25 +102,26 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
         run.why_method = run.why_method or "no orbit has escaped, so a walk would have nothing to start from"
         return
     walk = choice.walk_plan(run.system, lifetimes, precision)
-    forecast = run.forecast if run.main.rounds[2:] else 0  # the first ones are rough
+    forecast = run.forecast - run.main.scouting_seconds if run.main.rounds[2:] else 0  # early ones are rough
     if reading.is_receding or not reading.tail or reading.tail.fitted_count < LEAST_FITTED:
         forecast = min(forecast, _ON_WEAK_GROUNDS)
     direct = max(choice.direct_seconds(orders.system(run.steps), lifetimes, precision), forecast)
     is_in_range = lifetimes.last_escape <= walk.t_max
-    left = direct - run.main.seconds if reading.shortfall > 1 else 0
+    left = direct - run.main.sampling_seconds if reading.shortfall > 1 else 0
     method: Sampler = "walk" if is_in_range and walk.seconds < _FOR_DEPTH * left + _TRIFLE else "direct"
     if run.why_method and method == run.method:
         return
     run.method = method
     stay = float(f"{1 / max(choice.rough_rate(lifetimes), 1e-12):.2g}")
-    costs = f"{choice.duration_text(direct)} for direct sampling and {choice.duration_text(walk.seconds)}"
+    direct_text, walk_text = map(choice.duration_text, (direct, walk.seconds))
     run.why_method = (
-        f"late orbits stay for about {stay:,.12g} in t, which foretold {costs} for the walk"
+        f"late orbits stay for about t = {stay:,.12g}, so direct sampling should take {direct_text}, and the "
+        f"walk {walk_text}"
         if is_in_range
         else f"orbits escape as late as t = {lifetimes.last_escape:,}, which is far for a walk"
     )
     if method == "walk" and walk.seconds > direct:
-        run.why_method += ", which looks deeper"
+        run.why_method += "; the walk looks deeper"
 
 
 def _checking(reading: Reading, orders: Orders, starts: int, horizon: float) -> Order | None:

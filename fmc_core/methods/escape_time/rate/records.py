@@ -11,8 +11,8 @@ from fmc_core.methods.escape_time.records import SampleRun
 from fmc_core.runtime.records import Evidence, Run
 from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
 
-# Uniform starts, the same in coarser arithmetic, starts in a map's small cells, or trapped orbits nudged.
-Variant = Literal["plain", "coarser", "cells", "nudged"]
+# Uniform starts, the same in coarser arithmetic, starts in small cells, trapped orbits nudged, or clones.
+Variant = Literal["plain", "coarser", "cells", "nudged", "clones"]
 Sampler = Literal["direct", "walk"]
 SCOUTS = 256  # the first starts, and the survivors that are followed past a horizon
 
@@ -78,6 +78,14 @@ class Survivors:
     chunks: np.ndarray  # the number of each one's
 
 
+@dataclass
+class Clones:
+    begins: int  # the time at which the first parents were taken
+    generation: int  # its iterations
+    parents: Survivors | None = None
+    alive: list[int] = field(default_factory=list)  # the first parents, and each generation's survivors
+
+
 @dataclass(kw_only=True)
 class RateEvidence(Evidence):
     # By (batch, look, direction): the ln growth of the orbits that are inside, and lastly their number.
@@ -93,11 +101,13 @@ class RateRun(Run):
     tallies: list[Tally] = field(default_factory=list)
     order: Order | None = None
     survivors: Survivors | None = None
+    clones: Clones | None = None
     chunks: int = 0  # that have been begun
     method: Sampler = "direct"
     why_method: str = ""
     walk: SampleRun | None = None  # that gives the result, or checks it
     walk_failure: str = ""
+    doubts_decay: bool = False  # that failure speaks against a plain exponential tail
     walk_iterations: int = 0  # of walks that were given up
     forecast: float = 0.0  # of the result's tally, in its seconds; 0 if there is none
     elapsed: float = 0.0  # wall-clock seconds of sampling, over all jobs
@@ -115,6 +125,12 @@ class RateRun(Run):
     @property
     def is_out_of_time(self) -> bool:
         return self.elapsed >= self.settings.efforts[1]
+
+    def survivors_of(self, tally: Tally) -> Survivors | None:
+        """Those of its last order, if they are kept."""
+        if tally.variant == "clones" and self.clones:
+            return self.clones.parents
+        return self.survivors if tally is self.main else None
 
     def paused(self, tally: Tally) -> list[Chunk]:
         return self.order.paused if self.order and self.tallies[self.order.tally] is tally else []

@@ -12,14 +12,25 @@ from fmc_core.statistics.lifetimes import LOG_ENDS, bin_of
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.cells import small_cells
 from fmc_core.systems.probes.population import Population
+from fmc_core.systems.protocol import System
 
 _DEEPER, _LEAST_DEEPER = 4, 1.25
 # Survivors are followed for so many seconds, and more in proportion to their share and to the run.
 _SECONDS, _FOR_THE_WHOLE_BOX, _SHARE_OF_THE_RUN = 0.5, 12.0, 0.1
 _AT_A_LONG_STEP, _FOR_A_FIRST_ESCAPE, _FOR_CELLS = 0.05, 40.0, 0.3
 _RISING = 3  # escapes in the last stretch, which outnumber those in the one before
-NUDGE = 1e-12  # of the region
-_IN_CELLS, _IN_A_CELL = 4096, 256  # starts
+_NUDGE = 1e-12  # of the region
+_IN_CELLS, _IN_A_CELL = 2**18, 64  # coordinates of all the starts, and points that span one cell
+
+
+def widen(run: RateRun, orders: Orders) -> Order | None:
+    """If none of the first starts escapes, perhaps only a small part of the box leads out."""
+    main = run.main
+    if main.escapes.any() or main.starts > SCOUTS or main.seconds < _SECONDS / _DEEPER:
+        return None
+    iterations = _SECONDS / orders.iteration_seconds(run.steps)
+    horizon = math.sqrt(iterations / SCOUTS)
+    return orders.uniform(main, math.ceil(iterations / horizon), horizon)
 
 
 def follow_survivors(run: RateRun, orders: Orders) -> Order | None:
@@ -50,16 +61,22 @@ def _allowed_seconds(run: RateRun, t: int) -> float:
 
 def nudge_the_trapped(reading: Reading, orders: Orders, horizon: float) -> Order | None:
     """A double can land exactly on a point that repels, such as 0, and then stays there."""
-    run, system = reading.run, reading.run.system
+    run = reading.run
     tally = run.tally(run.steps, "nudged")
     if tally.starts or not (run.survivors and len(states := run.survivors.states)):
         return None
     if not (reading.tail and has_trapped_orbits(reading.lifetimes, reading.tail)):
         return None
+    return orders.given(
+        tally, nudged(run.system, states, _NUDGE, stream(run.settings, Purpose.ROUNDING)), horizon
+    )
+
+
+def nudged(system: System, states: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """By up to that share of the region, and towards its middle so that none leaves it."""
     inwards = np.where(states < system.region.corners.mean(axis=0), 1, -1) * system.region.widths
     inwards[:, system.own_dimension :] = 0
-    shares = NUDGE * stream(run.settings, Purpose.ROUNDING).random(states.shape)
-    return orders.given(tally, states + shares * inwards, horizon)
+    return states + share * rng.random(states.shape) * inwards
 
 
 def start_in_small_cells(run: RateRun, orders: Orders, horizon: float) -> Order | None:
@@ -70,7 +87,11 @@ def start_in_small_cells(run: RateRun, orders: Orders, horizon: float) -> Order 
     population = Population(run.system, stream(run.settings, Purpose.SEARCH))
     if not (cells := [points.T for points, _ in small_cells(population, _IN_A_CELL)]):
         return None
-    count = int(np.clip(run.main.starts // 4, SCOUTS, _IN_CELLS))
-    states = population.rng.permutation(np.concatenate(cells))[:count]
-    affordable = _FOR_CELLS / (len(states) * orders.iteration_seconds(run.steps))
+    each = orders.start_seconds(run.steps, horizon / _DEEPER)
+    count = max(min(int(_FOR_CELLS / _DEEPER / each), _IN_CELLS // run.system.dimension), SCOUTS)
+    # Points between two of a cell's own are many, and cheap.
+    points, rng = np.array(cells), population.rng
+    one, other = points[rng.integers(len(cells), size=count), rng.integers(_IN_A_CELL, size=(2, count))]
+    affordable = _FOR_CELLS / (count * orders.iteration_seconds(run.steps))
+    states = one + rng.random((count, 1)) * (other - one)
     return orders.given(tally, states, max(_DEEPER * horizon, affordable))

@@ -99,7 +99,8 @@ class _Root:
         if rate.slope and rate.slope.error <= goal:
             return False
         if not rate.slope or _needs_a_longer_range(rate.slope, goal):
-            if _LONGER * settings.t_max > _LONGEST * planned_t_max:
+            # Under a running clock a rate that drifts need never settle.
+            if _LONGER * settings.t_max > _LONGEST * planned_t_max or walk.system.has_clock:
                 return self._give_up(f"its decay had not settled by t = {settings.t_max}")
             return self._begin(
                 t_max=_LONGER * settings.t_max, round_trips=settings.round_trips // _LONGER + 32
@@ -120,13 +121,14 @@ class _Root:
                 return str(error)
 
         if isinstance(found := self._control.phase("pilot run of the walk", run, started), str):
-            return self._give_up(found)
+            return self._give_up(found, doubts_decay=False)
         run.walk = found
         return True
 
-    def _give_up(self, reason: str) -> bool:
+    def _give_up(self, reason: str, doubts_decay: bool = True) -> bool:
         self._drop()
         self._run.method, self._run.walk_failure = "direct", reason
+        self._run.doubts_decay = doubts_decay
         return False
 
     def _drop(self) -> None:

@@ -5,14 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fmc_core.methods.escape_time.rate.cloning import RECENT, ln_excess
 from fmc_core.methods.escape_time.rate.reading import Reading, Shift
-from fmc_core.methods.escape_time.rate.thresholds import NEGLIGIBLE_BIAS
+from fmc_core.methods.escape_time.rate.records import SCOUTS, RateRun
+from fmc_core.methods.escape_time.rate.thresholds import LN_TOO_MANY_CLONES, MOST_FROM_CELLS, NEGLIGIBLE_BIAS
 from fmc_core.runtime.result import Result, with_error
 from fmc_core.runtime.step_size import check_integrator
 from fmc_core.statistics.lifetimes import LOG_ENDS
 from fmc_core.statistics.significance import Check
 from fmc_core.statistics.tails import EXPONENTIAL, Tail
 from fmc_core.statistics.thresholds import LARGEST_DEVIATION, LEAST_IN_A_TAIL, LONE_DEVIATION
+from fmc_core.systems.probes.population import place_text
 
 _OF_THE_SYSTEM = ("saddles", "slowest_decay")  # a walk's checks that bear on direct sampling too
 
@@ -38,6 +41,7 @@ def check_direct(reading: Reading, tail: Tail | None, walk: Result | None) -> It
         yield from list(check_integrator(run, 1)) or _check_step(reading)
     if tail and tail.law == EXPONENTIAL:
         yield from _check_cells(reading, tail)
+        yield from _check_clones(reading.run, tail)
     if walk:
         yield from checks_of(walk, _OF_THE_SYSTEM)
         yield from check_each_other(reading, tail, walk)
@@ -85,6 +89,7 @@ def _check_cells(reading: Reading, tail: Tail) -> Iterator[Check]:
         if LEAST_IN_A_TAIL <= (count := escapes[bin:].sum()) <= escapes.sum() / 2:
             stay = np.average(ends[bin - 1 : -1] - ends[bin - 1], weights=escapes[bin:])  # at the least
             ratio = max(stay * math.expm1(tail.exponent - 2 * tail.error), 1)
+            count = min(count, MOST_FROM_CELLS)
             excess = math.sqrt(2 * count * (ratio - 1 - math.log(ratio)))  # of a gamma variate, in errors
             deviation, rate = max((deviation, rate), (excess, math.log1p(1 / max(stay, 1))))
     objection = (
@@ -93,6 +98,21 @@ def _check_cells(reading: Reading, tail: Tail) -> Iterator[Check]:
     )
     what = f"κ against the decay of {tally.starts:,} starts in the map's small branches"
     yield Check.within(LARGEST_DEVIATION, "small_branches", what, lifetimes.last_escape, deviation, objection)
+
+
+def _check_clones(run: RateRun, tail: Tail) -> Iterator[Check]:
+    if not ((clones := run.clones) and clones.parents and len(excess := ln_excess(clones, tail))):
+        return
+    objection = None
+    if excess.sum() > LN_TOO_MANY_CLONES and len(states := clones.parents.states):
+        rate = math.log(SCOUTS / np.mean(clones.alive[-RECENT:])) / clones.generation / run.system.interval
+        objection = (
+            f"a slower decay takes over after the sample has run out, at a rate of about {rate:.1g}, as on a "
+            f"second saddle near {place_text(run.system.coordinates, states[0].tolist())}: run that region "
+            "in a box of its own"
+        )
+    what = f"κ against the decay of {SCOUTS} cloned survivors"
+    yield Check("clones", what, clones.begins + len(excess) * clones.generation, None, objection)
 
 
 def check_each_other(reading: Reading, tail: Tail | None, walk: Result) -> Iterator[Check]:

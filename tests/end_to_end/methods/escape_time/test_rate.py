@@ -119,6 +119,31 @@ def test_a_saddle_that_no_start_meets_is_flagged_if_it_is_slower(slope):
     assert result.converged == result.witness["small_branches"]["agrees"] == (slope > 2.2)
 
 
+@open_map(box=[(0, 1)] * 2, escape=lambda state: state[0] < 0, share=0.02)
+def two_logistics(state, share):
+    """Where y is below that share, orbits escape at half the rate. No comparison points to the place."""
+    x, y = state
+    return [(4.00025 + 0.00015 * fmc.tanh(2000 * (y - share))) * x * (1 - x), y]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_slower_saddle_that_the_sample_ends_before_is_flagged(seed):
+    result = fmc.rate(two_logistics, params={"share": 0.005}, seed=seed, max_seconds=3)
+    assert not result.converged and "slower decay takes over" in result.witness["clones"]["objection"]
+    assert fmc.rate(two_logistics, params={"share": -1}, seed=seed).witness["clones"]["agrees"]
+
+
+@open_map(box=[(0, 1)] * 2, escape=lambda state: state[0] > 1)
+def nearly_closed(state):
+    x, y = state
+    return [where(y < 0.001, 2.2, 1.9) * min(x, 1 - x), y]
+
+
+@pytest.mark.long
+def test_escapes_from_a_small_part_of_the_box_are_found():
+    assert_result(fmc.rate(nearly_closed, precision=0.05), "kappa", math.log(1.1), 0.051)
+
+
 def test_binary_slopes_fall_into_no_cycle():
     """A small hole around a fixed point leaks at half its size, by Keller and Liverani's formula."""
     result = fmc.rate(cases.doubling, params={"high": 2**-14}, precision=0.02)

@@ -13,6 +13,7 @@ nav:
       - Maps: maps.md
       - Flows: flows.md
   - Methods:
+      - The escape rate: rate.md
       - Escape times: escape-times.md
       - Uniform sampling: uniform.md
       - Large deviations: tilt.md

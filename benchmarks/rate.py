@@ -22,18 +22,18 @@ import fmc_core as fmc
 
 FINE, SEEDS, REPEATS = 0.003, 200, 3
 LOOPS = {
-    "Ikeda, a = 1.01": 1.01,
-    "Shear flow, Re = 200": 200,
-    "Shear flow, Re = 300": 300,
-    "Food chain": 1.02,
+    "Ikeda, a = 1.01": ("-DIKEDA", 1.01),
+    "Shear flow, Re = 200": ("-DSHEAR", 200),
+    "Shear flow, Re = 300": ("-DSHEAR", 300),
+    "Food chain": ("-DFOOD_CHAIN", 1.02),
 }
 COVERED = {
     "Tent, slopes 2.002": ("tent", {"a": 2.002, "b": 2.002}, math.log(1.001)),
     "Ikeda, a = 1.03": (ikeda, {"a": 1.03}, 0.004633),
     "Hénon, N = 1": ("henon", {"N": 1}, 0.72885654),
 }
-ZOO = {"linear": 200, "smooth": 120}
-RANGES = {2: (16, 24, 32, 48), 8: (12, 16, 24)}  # of fmc sample, by N
+ZOO, ZOO_SECONDS = {"linear": 200, "smooth": 120}, 40
+RANGES = {2: (16, 24, 32, 48), 8: (12, 16, 20)}  # of fmc sample, by N
 
 
 @fmc.open_flow(box=[(-15, 15), (-15, 15), (10, 40)], interval=1, escape=lambda z: z[2] > 46)
@@ -92,32 +92,33 @@ def against_a_loop(name):
     interval, cut_off = run.summary.get("interval", 1), run.fitted_range[0]
     steps = round(interval / run.step) if "step" in run.summary else 0
     horizon, escapes = cut_off + round(12 / (run.kappa * interval)), round((run.kappa / run.kappa_err) ** 2)
-    program = compiled("plain.c", f"-D{system.__name__.upper()}")
-    loop = printed_by(program, LOOPS[name], steps, cut_off, horizon, escapes)
+    flag, parameter = LOOPS[name]
+    loop = printed_by(compiled("plain.c", flag), parameter, steps, cut_off, horizon, escapes)
     row = {"case": name, "converged": run.converged, "steps": steps, "κ": run.kappa, "±": run.kappa_err}
     row |= {"loop's κ": loop["rate"] / interval, "CPU s": seconds, "loop's": loop["seconds"]}
     return row | {"gain": loop["seconds"] / seconds}
 
 
-def sampled_to_precision(sites, t_max, seed):
+def sampled_to_precision(sites, t_max, seed, hopeless):
     """The time of one run whose round trips are just enough, as only hindsight can choose them."""
-    trips = 500
+    trips = 200
     for _ in range(4):
         run, seconds = timed(henon, sites, t_max, round_trips=trips, seed=seed)
-        if not (run.kappa and run.converged) or run.kappa_sys_err > 2 * FINE * run.kappa:
-            return math.inf
-        shortfall = run.kappa_err / run.kappa / FINE
-        if 0.85 < shortfall <= 1:
-            return seconds
+        shortfall = run.kappa_err / run.kappa / FINE if run.kappa and run.converged else math.inf
+        if 0.85 < shortfall <= 1 or run.cpu_seconds * shortfall**2 > hopeless:
+            break
         trips = max(math.ceil(1.1 * trips * shortfall**2), 32)
-    return seconds * max(shortfall, 1) ** 2
+    return seconds + run.cpu_seconds * (max(shortfall, 1) ** 2 - 1)
 
 
 def against_the_walk(sites):
     seeds, asked = range(1, 8), {"params": {"N": sites}, "precision": FINE}
     fmc.rate("henon", **asked)
     ours = np.median([timed(fmc.rate, "henon", seed=seed, **asked)[1] for seed in seeds])
-    theirs = {t: np.median([sampled_to_precision(sites, t, seed) for seed in seeds]) for t in RANGES[sites]}
+    theirs = {
+        t_max: np.median([sampled_to_precision(sites, t_max, seed, 3 * ours) for seed in seeds])
+        for t_max in RANGES[sites]
+    }
     best = min(theirs, key=theirs.get)
     row = {"N": sites, "fmc rate, s": ours, "best t_max": best, "fmc sample, s": theirs[best]}
     return row | {"ratio": ours / theirs[best]}
@@ -140,7 +141,7 @@ def zoo_trial(kind, number):
     family, known, saddles, _ = zoo.specimen(kind, number)
     if isinstance(known, smooth.Weighed) or known.kappa is None:
         return None
-    run = fmc.rate(known.system, seed=number)
+    run = fmc.rate(known.system, seed=number, max_seconds=ZOO_SECONDS)
     row = {"system": f"{kind} {number}, {family}", "saddles": saddles, "method": run.method}
     row["κ"] = zoo.deviation(run.kappa, run.kappa_err, known.kappa)
     row["exponents"] = zoo.deviation(run.lyapunov_spectrum, run.lyapunov_spectrum_err, known.exponents)

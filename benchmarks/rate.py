@@ -1,6 +1,6 @@
 """`fmc rate` and its engine: `rate.py [cases | engine | loops | walk | coverage | zoo | heyoka]`.
 
-It takes about 20 minutes. `heyoka` is left out unless it is named, and needs the package of that name.
+It takes about 15 minutes. `heyoka` is left out unless it is named, and needs the package of that name.
 """
 
 import json
@@ -36,7 +36,7 @@ ZOO, ZOO_SECONDS = {"linear": 200, "smooth": 120}, 40
 RANGES = {2: (16, 24, 32, 48), 8: (12, 16, 20)}  # of fmc sample, by N
 
 
-@fmc.open_flow(box=[(-15, 15), (-15, 15), (10, 40)], interval=1, escape=lambda z: z[2] > 46)
+@fmc.open_flow(box=[(-15, 15), (-15, 15), (10, 40)], interval=1, escape=lambda z: z[2] > 40)
 def lorenz(state):
     x, y, z = state
     return [10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z]
@@ -206,12 +206,10 @@ def beside_heyoka():
 
     found = (by_heyoka(starts, 10.0**-digits) for digits in range(12, 0, -1))
     ln_errors, ln_times = np.log(sorted((error(ends), ns) for ends, ns in found)).T
-    for steps in (25, 50, 100, 400, 1600):
-        ours, missed = (
-            iteration_ns(lorenz, {"step": 1 / steps}, 100, 2e6 // steps),
-            error(runge_kutta(starts, steps)),
-        )
-        theirs = math.exp(np.interp(math.log(missed), ln_errors, ln_times))
+    for steps in (50, 100, 400, 800):
+        ours = iteration_ns(lorenz, {"step": 1 / steps}, 200, 3 * 10**5)
+        missed = error(runge_kutta(starts, steps))
+        theirs = math.exp(np.interp(math.log(missed), ln_errors, ln_times, left=math.nan, right=math.nan))
         yield {"step": 1 / steps, "error": missed, "ns": ours, "heyoka, ns": theirs, "gain": theirs / ours}
 
 

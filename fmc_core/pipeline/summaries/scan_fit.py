@@ -101,7 +101,7 @@ def draw(folder: Path, name: str, fits: list[Fitted]) -> None:
         label = "$|p - p_c|$" if is_from_critical else literal(first.parameter)
         misses.set(xlabel=label, ylabel="miss, in errors", xscale="log" if is_from_critical else "linear")
         if len(fits) <= len(COLOURS):
-            rates.legend(fontsize=8)
+            rates.legend(fontsize=8, frameon=True)  # or its marker looks like a case
 
 
 def _draw_series(rates: Axes, misses: Axes, series: Fitted, colour: str) -> None:

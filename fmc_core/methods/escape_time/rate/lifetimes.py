@@ -84,6 +84,7 @@ def _of_the_walk(walk: Result, interval: float) -> tuple[np.ndarray, np.ndarray,
     """Neighbouring levels err together, so their errors are averaged. The exponential goes on past t_max."""
     seen = np.isfinite(walk.ln_rho)
     t, ln_rho, errors = walk.t[seen], walk.ln_rho[seen], walk.ln_rho_err[seen]
+    errors = np.where(np.isfinite(errors), errors, 1.0)  # a level that one batch saw is known to a factor e
     beyond = ln_rho[-1] - math.log(math.expm1(walk.kappa * interval * (t[-1] - t[-2])))
     ln_later = np.logaddexp.accumulate(np.append(ln_rho, beyond)[::-1])[::-1]
     ln_errors = np.log(np.maximum(np.append(errors, errors[-1]), 1e-300))

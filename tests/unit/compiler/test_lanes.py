@@ -71,5 +71,5 @@ def test_every_orbit_of_a_cohort_is_counted_at_its_own_time(size):
     rng, sampler = np.random.default_rng(3), DirectSampler(countdown.bind({}))
     for count in (1, 31, 32, 33, 500):
         times = rng.integers(1, 50, count)
-        escapes = sampler.finish(sampler.given(np.tile(times - 0.5, (size, 1)), rng), np.arange(41))
+        escapes = sampler.finish(sampler.given(np.c_[times - 0.5].repeat(size, 1), rng), np.arange(41))
         assert escapes.tolist() == np.bincount(times, minlength=41)[:41].tolist()

@@ -89,7 +89,7 @@ class Reading:
         values = {**self._values, _TIME: symbols(1, 1)[0]}
 
         def rates(state: State) -> list[Expr]:
-            return one_for_each(call(self._function, values, state), len(self._state), "rate")
+            return one_for_each(call(self._function, values, state), len(self._state), "derivative")
 
         energy = self._scalar("energy", "energy must return one number")
         traced, clock = self._traced_rule(rates), self._declared[CLOCK] or ""

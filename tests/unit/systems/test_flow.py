@@ -72,8 +72,8 @@ def test_a_drive_that_does_not_repeat_is_noted():
 @pytest.mark.parametrize(
     ("rule", "declared", "advice"),
     [
-        (lambda state: [state[1]], {}, "returns 1 rate.s. but the state has 2"),
-        (lambda state: [*state, 1], {}, "returns 3 rate.s. but the state has 2"),
+        (lambda state: [state[1]], {}, "returns 1 derivative.s. but the state has 2"),
+        (lambda state: [*state, 1], {}, "returns 3 derivative.s. but the state has 2"),
         (lambda state, t: [t, 1], {}, "the time is called `time`"),
         (lambda t, state: state, {}, "the state comes first"),
         (lambda state: state + np.random.default_rng().random(2), {}, "noise is not supported"),

@@ -1,6 +1,6 @@
 """`fmc rate` and its engine: `rate.py [cases | engine | loops | walk | coverage | zoo | heyoka]`.
 
-It takes about 15 minutes. `heyoka` is left out unless it is named, and needs the package of that name.
+It takes about 20 minutes. `heyoka` is left out unless it is named, and needs the package of that name.
 """
 
 import json

@@ -100,12 +100,17 @@ def test_orbits_that_stretch_unevenly():
 
 
 _TRAPPED = pytest.mark.xfail(strict=True, reason="endpoint moves alone trap a walker, and the run says so")
+_IMPRECISE = pytest.mark.xfail(strict=True, reason="endpoint moves alone mix too slowly to reach this error")
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("moves", "t_max", "seed"),
-    [("auto", 25, 1), pytest.param("endpoint", 4, 1, marks=_TRAPPED), ("endpoint", 4, 2)],
+    [
+        ("auto", 25, 1),
+        pytest.param("endpoint", 4, 1, marks=_IMPRECISE),
+        pytest.param("endpoint", 4, 2, marks=_TRAPPED),
+    ],
 )
 def test_standard_map_against_its_baseline(moves, t_max, seed):
     baseline = fmc.uniform("standard", t_max=t_max, samples="1e7")
@@ -113,6 +118,19 @@ def test_standard_map_against_its_baseline(moves, t_max, seed):
     assert result.converged
     assert result.ln_rho_err.max() < 0.08
     assert worst_deviation(result, baseline.ln_rho, baseline.ln_rho_err) < SIGMAS
+
+
+@pytest.mark.long
+def test_endpoint_moves_on_the_standard_map_are_right_or_say_so():
+    """Which seeds trap a walker is chance, so this judges every run that calls itself converged."""
+    baseline = fmc.uniform("standard", t_max=4, samples="1e7")
+    runs = [
+        fmc.sample("standard", t_max=4, moves="endpoint", round_trips=1500, seed=seed)
+        for seed in range(1, 25)
+    ]
+    converged = [run for run in runs if run.converged]
+    assert converged
+    assert max(worst_deviation(run, baseline.ln_rho, baseline.ln_rho_err) for run in converged) < SIGMAS
 
 
 def test_an_attractor_is_reported_and_left_out():

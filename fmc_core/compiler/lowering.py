@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.typing import Signature
 
-from fmc_core.compiler.program import Layout, Program
+from fmc_core.compiler.program import LANES, Layout, Program
 from fmc_core.symbolic.evaluation import EXPONENT_BITS
 
 Values = Sequence[ir.Value]
@@ -105,12 +105,19 @@ def operate(builder: ir.IRBuilder, op: str, operands: list[ir.Value]) -> ir.Valu
 def merge_lanes(
     builder: ir.IRBuilder, vectors: Values, combine: Callable[[ir.Value, ir.Value], ir.Value]
 ) -> ir.Value:
-    """Reduces every lane of every vector to one scalar, whole vectors first."""
+    """Reduces every lane of every vector to one scalar, whole vectors first. Zero must change nothing."""
     by_width: dict[int, ir.Value] = {}
     for vector in vectors:
-        width = vector.type.count
+        if (width := vector.type.count) > 4:  # filled up with zeros, so that it can be halved
+            width, places = LANES, [min(lane, vector.type.count) for lane in range(LANES)]
+            vector = builder.shuffle_vector(vector, vector.type(None), ir.VectorType(INDEX, LANES)(places))
         by_width[width] = combine(by_width[width], vector) if width in by_width else vector
-    scalars = [scalar for vector in by_width.values() for scalar in unpack(builder, vector)]
+    scalars = []
+    for vector in by_width.values():
+        while (half := vector.type.count // 2) > 1 and vector.type.count % 2 == 0:
+            halves = (ir.VectorType(INDEX, half)(list(range(first, first + half))) for first in (0, half))
+            vector = combine(*(builder.shuffle_vector(vector, vector, each) for each in halves))
+        scalars += unpack(builder, vector)
     while len(scalars) > 1:
         half = len(scalars) // 2
         scalars = [*map(combine, scalars[:half], scalars[half : 2 * half]), *scalars[2 * half :]]
@@ -118,11 +125,11 @@ def merge_lanes(
 
 
 def any_lane(builder: ir.IRBuilder, flags: Values) -> ir.Value:
-    """Narrow vectors are filled up with their last lane, so that one test serves all."""
+    """Narrow vectors are filled up with zeros, so that one test serves all."""
     lanes = max((vector.type.count for vector in flags), default=1)
-    lanes += lanes == 3
+    lanes = 1 << (lanes - 1).bit_length()
     merged = ir.VectorType(ir.IntType(1), lanes)(None)
     for vector in flags:
-        places = ir.VectorType(INDEX, lanes)([min(lane, vector.type.count - 1) for lane in range(lanes)])
-        merged = builder.or_(merged, builder.shuffle_vector(vector, vector, places))
+        places = ir.VectorType(INDEX, lanes)([min(lane, vector.type.count) for lane in range(lanes)])
+        merged = builder.or_(merged, builder.shuffle_vector(vector, vector.type(None), places))
     return builder.icmp_unsigned("!=", builder.bitcast(merged, ir.IntType(lanes)), ir.IntType(lanes)(0))

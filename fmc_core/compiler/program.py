@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import CONDITIONS, Expr, reduce_graph, shapes_of, varying_arguments
 
-LANES = 4
+LANES = 8
 
 Layout = tuple[tuple[int, ...], ...]  # the axes held by each vector of a point
 

@@ -12,11 +12,11 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from fmc_core.compiler.lowering import DOUBLE, FUSE, INDEX, WORD, Values, operate, pack, unpack, vector_at
-from fmc_core.compiler.program import LANES
 from fmc_core.symbolic.evaluation import double_constant, drive_table
 from fmc_core.symbolic.expression import CONDITIONS, Expr, Loop, reduce_graph, varying_arguments
 
 ROUTINE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 4)  # its data, two points, and its result
+_LANES = 4  # columns of a Jacobian that are integrated at once
 _MEMO_BITS = 11
 _MIXER = 0x9E3779B97F4A7C15
 _serial_numbers = count()
@@ -111,7 +111,7 @@ def _emit_loop(builder: ir.IRBuilder, loop: Loop, initial: Values) -> list[ir.Va
 
 
 def _row_size(size: int) -> int:
-    return size + -size % LANES
+    return size + -size % _LANES
 
 
 def _entry_size(size: int) -> int:
@@ -138,11 +138,11 @@ def _remembered(
     with builder.if_then(is_new):
         for axis, value in enumerate(point):
             builder.store(value, vector_at(builder, entry, axis, 1), align=8)
-        for first in range(0, size, LANES):
-            units = [ir.VectorType(DOUBLE, LANES)(row.tolist()) for row in np.eye(size, LANES, -first)]
+        for first in range(0, size, _LANES):
+            units = [ir.VectorType(DOUBLE, _LANES)(row.tolist()) for row in np.eye(size, _LANES, -first)]
             for row, slopes in zip(rows, _emit(builder, tangent, [point, units]), strict=True):
                 builder.store(
-                    _widened(builder, slopes, LANES), vector_at(builder, row, first, LANES), align=8
+                    _widened(builder, slopes, _LANES), vector_at(builder, row, first, _LANES), align=8
                 )
 
     results = []

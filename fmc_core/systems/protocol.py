@@ -15,6 +15,7 @@ from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbo
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.dithering import axes_that_lose_bits, dithered_image, has_branches
+from fmc_core.systems.exits import exits_by_site
 from fmc_core.systems.units import Units
 
 _OVERFLOW = 2**1023
@@ -234,7 +235,7 @@ class System(Protocol):
     @cached_property
     def declared_exits(self) -> dict[int, Expr]:
         if self.escape:
-            return {0: self.escape[0]}
+            return {0: self.escape[0]} if self.has_integrator else exits_by_site(self.escape[0])
         own = {axis: test for axis, test in self.region.outside.items() if axis < self.own_dimension}
         return {axis: test for axis, test in own.items() if not self._copies_a_safe_value(axis)}
 

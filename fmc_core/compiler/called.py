@@ -17,6 +17,7 @@ from fmc_core.compiler.player import played
 from fmc_core.compiler.routines import ROUTINE, compiled
 from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.expression import as_expr, as_number
+from fmc_core.systems.probes.sites import mended_population
 from fmc_core.systems.protocol import System
 
 _ROUTINES = (*POINT_GRAPHS, "exits", "outside", "weight")
@@ -26,6 +27,7 @@ _WORDS = (
     *(part for name in _ROUTINES for part in (name, f"{name} data")),
 )
 _MOST_COMPILED = 600  # operations in a step, past which a tape is about as fast
+_MOST_FOR_A_LATTICE = 4000  # whose sites leak, and do not fill vectors. A tape would gather every operand.
 
 
 def _word(builder: ir.IRBuilder, system: ir.Value, name: str) -> ir.Value:
@@ -120,7 +122,8 @@ class CalledSystem:
             for name, tests in outline.tests.items()
         }
         graphs = outline.points | counts | {name: [output] for name, output in outline.numbers.items()}
-        if size > MOST_INLINE or (work > _MOST_COMPILED and not outline.facts.remembers_jacobians):
+        is_large = size > MOST_INLINE or (work > _MOST_COMPILED and not outline.facts.remembers_jacobians)
+        if is_large and not (work <= _MOST_FOR_A_LATTICE and mended_population(system)):
             self._routines = {name: played(outputs, size) for name, outputs in graphs.items()}
         else:
             self._routines = compiled(graphs, size, outline.facts.remembers_jacobians)

@@ -181,5 +181,15 @@ def exits_taken(_: Context, system: SystemType, point: PointType) -> Intrinsic:
 
 
 @intrinsic
+def exit_flags(_: Context, system: SystemType, point: PointType) -> Intrinsic:
+    """1 in each coordinate of an iterate that is outside, and 0 in the rest. For maps of up to MOST_WHOLE."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
+        return system.apply(context, builder, args[0], "flags", args[1:])
+
+    return point(system, point), emit
+
+
+@intrinsic
 def weight_of(_: Context, system: SystemType, state: PointType) -> Intrinsic:
     return types.float64(system, state), _tested("weight", system.number)

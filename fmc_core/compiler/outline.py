@@ -10,13 +10,16 @@ from numba.core.pythonapi import _UnboxContext
 from numba.extending import NativeValue, models, register_model, unbox
 
 from fmc_core.compiler.lowering import DOUBLE
-from fmc_core.symbolic.expression import Expr
+from fmc_core.compiler.program import choose_layout
+from fmc_core.symbolic.expression import Expr, as_expr, as_number
+from fmc_core.systems.probes.sites import MOST_WHOLE, mended_population
 from fmc_core.systems.protocol import System
 
 MOST_INLINE = 64  # coordinates
+_MOST_VECTORS = 31  # in a point of a larger lattice, which must fit into `stubs.ANY_POINT`
 _MOST_REMEMBERED = 8  # of a flow whose Jacobians are worth keeping
 _PROBES = 4
-POINT_GRAPHS = ("image", "tangent", "fold", "shortest", "dithered", "start", "start_tangent")
+POINT_GRAPHS = ("image", "tangent", "fold", "shortest", "dithered", "start", "start_tangent", "flags")
 
 
 class NativeBox(NamedTuple):
@@ -51,7 +54,10 @@ class Outline(NamedTuple):
 
 def is_inline(system: System) -> bool:
     """Whether its equations are compiled into each kernel, which makes an iteration very cheap."""
-    return system.dimension <= MOST_INLINE and not system.has_integrator
+    if system.has_integrator or system.dimension <= MOST_INLINE:
+        return not system.has_integrator
+    # A lattice whose sites leak needs so many steps that its own machine code is worth the wait.
+    return bool(mended_population(system)) and len(choose_layout(system.step)) <= _MOST_VECTORS
 
 
 def outline(system: System) -> Outline:
@@ -65,6 +71,8 @@ def outline(system: System) -> Outline:
         points["dithered"] = system.dithered
     if system.start:
         points |= {"start": list(system.start), "start_tangent": system.start_tangent}
+    if size <= MOST_WHOLE and not system.has_integrator:
+        points["flags"] = [as_number(system.exits.get(axis, as_expr(0))) for axis in range(size)]
     is_small = size <= (_MOST_REMEMBERED if system.has_integrator else MOST_INLINE)
     facts = Facts(
         dimension=size,

@@ -45,6 +45,10 @@ class Population:
         lower, upper = self.system.box.corners
         return np.logical_and.reduce((lower <= points.T) & (upper >= points.T), axis=1)
 
+    def exits(self, points: np.ndarray) -> np.ndarray:
+        """By (exit, point), whether it is taken."""
+        return self._exits(points).astype(bool, copy=False)
+
     def escaped(self, points: np.ndarray) -> np.ndarray:
         return np.logical_or.reduce(self._exits(points))
 

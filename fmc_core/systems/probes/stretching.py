@@ -8,11 +8,11 @@ import numpy as np
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr
 from fmc_core.systems.probes.population import Population, is_unfinished
+from fmc_core.systems.probes.sites import MOST_WHOLE, mended_population
 from fmc_core.systems.protocol import System
 
 _COORDINATES_DRAWN, _LONGEST = 2**19, 12
 _MOST_ORBITS, _VECTORS = 400, 16
-MOST_WHOLE = 256  # coordinates for which work that grows as their cube is worth doing unasked
 _KEPT_VOLUME = 1e-3
 _DIAGONALS, _ACROSS, _MANY = 64, 0.1, 0.2
 _NEUTRAL = 0.3  # of the largest rate; along a flow, short orbits seem to stretch a little
@@ -38,7 +38,7 @@ def ln_first_survival(system: System) -> float:
     following = population.follow(population.starts(population.affordable(512, 32)))
     exits = array_function(list(system.exits.values()))(following)
     # A flow that overflows does so in every coordinate at once.
-    counted = exits[:1] if system.escape else exits
+    counted = exits[: len(system.declared_exits)] if system.escape else exits
     return float(np.log(np.maximum(1 - counted.mean(axis=1), 0.01)).sum())
 
 
@@ -56,6 +56,8 @@ def _surviving_orbits(system: System) -> np.ndarray:
     # A fixed seed: the answer is a property of the system, the same for every run.
     population = Population(system, np.random.default_rng(0))
     least = min(population.affordable(_MOST_ORBITS, 64), max(2**15 // system.dimension**2, 1))
+    if mended := mended_population(system):
+        return mended.orbits[:, :least]
     size = max(system.dimension, 4)
     orbits = population.starts(population.affordable(_COORDINATES_DRAWN // size, 2**14 // size)).T[None]
     drawn, turns, may_start_far = orbits.shape[1], 0, bool(system.has_own_time or system.parametrisation)

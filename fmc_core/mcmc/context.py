@@ -46,6 +46,7 @@ class RunContext(ABC, Generic[Settings]):
     lower: int = 1  # the first bin that is not rare. Round trips end there.
     lag: int = 0  # σ is divided by how much an orbit stretches up to so many rows before its end
     favours_rare_exits: bool = False
+    multiplicities: np.ndarray | None = None  # a lattice's: their shares, laid out as the boosts
 
     @abstractmethod
     def make_ensemble(self) -> Ensemble: ...
@@ -57,6 +58,10 @@ class RunContext(ABC, Generic[Settings]):
     @property
     def last_bin(self) -> int:
         return len(self.ln_rho) - 1
+
+    @property
+    def is_lattice(self) -> bool:
+        return self.multiplicities is not None
 
     @property
     def bins(self) -> np.ndarray:
@@ -87,18 +92,17 @@ class RunContext(ABC, Generic[Settings]):
     def counts(self) -> list[str]:
         return [count for _, move in sorted(self.MOVES.items()) for count in move.counts]
 
-    def make_replica(self, purpose: Purpose, index: int, batches: int, kept: int) -> Replica:
-        size = self.system.dimension
-        walker = make_walker(self.last_bin, self.longest(self.last_bin), size, batches, kept, self.counts)
-        return Replica(index, stream(self.settings, purpose, index), walker, np.empty((0, size)))
+    def make_replica(self, stage: Stage, purpose: Purpose, index: int, batches: int, kept: int) -> Replica:
+        size, longest = self.system.dimension, self.longest(self.last_bin)
+        walker = make_walker(self.last_bin, longest, size, batches, kept, self.counts, len(stage.ln_boost))
+        replica = Replica(index, stream(self.settings, purpose, index), walker, np.empty((0, size)))
+        begin_stage(replica, stage, 0)
+        return replica
 
     def first_replicas(self, stage: Stage) -> list[Replica]:
         walkers = self.settings.walkers
         batches, kept = -(-BATCHES // walkers), -(-KEPT_ORBITS // walkers)
-        replicas = [self.make_replica(Purpose.WALKER, index, batches, kept) for index in range(walkers)]
-        for replica in replicas:
-            begin_stage(replica, stage, 0)
-        return replicas
+        return [self.make_replica(stage, Purpose.WALKER, index, batches, kept) for index in range(walkers)]
 
     def parameters(self, stage: Stage) -> StageParameters:
         ranges = (min(self.lower, stage.upper - 1), stage.upper, self.longest(stage.upper))

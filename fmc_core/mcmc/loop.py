@@ -1,7 +1,14 @@
 """The hot loop: Metropolis-Hastings with the Wang-Landau update, for any move, ensemble and system."""
 
 from fmc_core.compiler.kernels import inlined
-from fmc_core.mcmc.metropolis import accepts, count_jump, count_step, follow_round_trip, ln_target
+from fmc_core.mcmc.metropolis import (
+    accepts,
+    boost_index,
+    count_jump,
+    count_step,
+    follow_round_trip,
+    ln_target,
+)
 from fmc_core.mcmc.move import REJECTED, Move, Walk
 from fmc_core.mcmc.pseudo_orbits.operations import copy_rows, write_uniform
 from fmc_core.mcmc.state import Place, Snapshots
@@ -74,6 +81,6 @@ def advance(walk: Walk, move: Move, snapshots: Snapshots, step_work: int, until:
         if state.steps == next_snapshot:
             copy_rows(system, orbit, snapshots.orbits[taken], 0, here.t)
             snapshots.t[taken], snapshots.batch[taken] = here.t, batch
-            snapshots.mass[taken] = stage.unboost[here.multiplicity]
+            snapshots.mass[taken] = stage.unboost[boost_index(stage, here)]
             taken, next_snapshot = taken + 1, next_snapshot + stride
     return taken

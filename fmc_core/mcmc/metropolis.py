@@ -11,9 +11,14 @@ _LARGEST_EXPONENT = 700.0
 
 
 @inlined
+def boost_index(stage: StageParameters, place: Place) -> tuple[int, int]:
+    return min(place.bin, len(stage.ln_boost)) - 1, place.multiplicity
+
+
+@inlined
 def ln_target(walker: Walker, stage: StageParameters, place: Place) -> float:
     """The density that the walk samples, relative to the uniform one."""
-    return stage.ln_boost[place.multiplicity] - walker.ln_rho[place.bin] + place.ln_weight
+    return stage.ln_boost[boost_index(stage, place)] - walker.ln_rho[place.bin] + place.ln_weight
 
 
 @inlined
@@ -27,12 +32,15 @@ def count_step(
     walker: Walker, stage: StageParameters, batch: int, left: Place, here: Place, moved: bool
 ) -> None:
     """Counts a step made from `left`, and raises ln ρ where the walker now stands."""
+    mass = stage.unboost[boost_index(stage, left)]
     walker.tally[batch, left.bin, VISITS] += 1
-    walker.tally[batch, left.bin, MASS] += stage.unboost[left.multiplicity]
+    walker.tally[batch, left.bin, MASS] += mass
     walker.tally[batch, left.bin, ACCEPTED] += moved
     if stage.ln_f > 0:
-        walker.ln_rho[here.bin] += stage.ln_f * stage.unboost[here.multiplicity]
-        walker.multiplicity_mass[left.multiplicity] += stage.unboost[left.multiplicity]
+        # A lattice's boosts span so wide a range that the walk makes its visits flat, and `merged` corrects.
+        push = stage.unboost[0, here.multiplicity] if len(stage.unboost) == 1 else 1.0
+        walker.ln_rho[here.bin] += stage.ln_f * push
+        walker.multiplicity_mass[boost_index(stage, left)] += mass
 
 
 @inlined

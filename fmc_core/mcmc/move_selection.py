@@ -38,7 +38,5 @@ def uses_costly_moves(context: RunContext, stage: Stage) -> bool:
 def dearer_by(context: RunContext, stage: Stage, history: list[Refinement]) -> float:
     """A step of this stage over one of the last, as far as costly moves change it."""
     plain = next((each for each in reversed(history) if not uses_costly_moves(context, each.stage)), None)
-    if plain is None:
-        return 1.0
-    work = plain.total("work") / plain.total("steps")
+    work = plain.total("work") / plain.total("steps") if plain else context.step_work
     return (work + costly_work(context, stage)) / (work + costly_work(context, history[-1].stage))

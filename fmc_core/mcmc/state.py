@@ -38,7 +38,7 @@ class Walker(NamedTuple):
     ln_rho: np.ndarray
     ln_sigma: np.ndarray  # before it is divided by the orbit's own stretching, if there is a lag
     tally: np.ndarray  # (batch, bin, 3); round trip j is counted in batch j % batches
-    multiplicity_mass: np.ndarray
+    multiplicity_mass: np.ndarray  # laid out as the boosts
     stretching: np.ndarray  # (bin, 2): the steps that have taught σ, and their sum of ln |M|
     kept: np.ndarray  # the orbits with which it last arrived at the upper bound, as a ring
     kept_t: np.ndarray
@@ -75,7 +75,7 @@ class StageParameters(NamedTuple):
     upper: int  # the highest bin
     longest: int  # the last row that an orbit may have
     ln_f: float
-    ln_boost: np.ndarray  # extra weight of each multiplicity
+    ln_boost: np.ndarray  # extra weight, by (bin − 1, multiplicity). The last row serves all higher bins.
     unboost: np.ndarray  # exp(-ln_boost)
     snapshot_stride: int  # 0 for none
 
@@ -97,8 +97,15 @@ def make_jumps(last_bin: int, batches: int) -> np.ndarray:
 
 
 def make_walker(
-    last_bin: int, longest: int, dimension: int, batches: int, kept: int, move_counts: Sequence[str]
+    last_bin: int,
+    longest: int,
+    dimension: int,
+    batches: int,
+    kept: int,
+    move_counts: Sequence[str],
+    boosted: int = 1,
 ) -> Walker:
+    """`boosted` is the number of rows of the boosts."""
     bins, rows = last_bin + 1, longest + 1
     return Walker(
         state=np.zeros(1, [(name, np.int64) for name in (*POSITION, *_COUNTS, *move_counts)]),
@@ -106,7 +113,7 @@ def make_walker(
         ln_rho=np.zeros(bins),
         ln_sigma=np.zeros(bins),
         tally=np.zeros((batches, bins, 3)),
-        multiplicity_mass=np.zeros(dimension + 1),
+        multiplicity_mass=np.zeros((boosted, dimension + 1)),
         stretching=np.zeros((bins, 2)),
         kept=np.zeros((kept, rows, dimension)),
         kept_t=np.zeros(kept, np.int64),

@@ -1,12 +1,11 @@
 """The density of states and σ: merging the replicas' estimates, and continuing them to higher bins."""
 
-import math
-
 import numpy as np
 from scipy.special import logsumexp
 
 from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.state import VISITS, Walker
+from fmc_core.mcmc.wang_landau.boosts import ln_mean_boosts
 from fmc_core.mcmc.wang_landau.records import Refinement, Stage
 from fmc_core.statistics.slopes import continued, rough_slope
 
@@ -16,7 +15,8 @@ _BINS_FOR_SIGMA_SLOPE = 8
 def merged(stage: Stage, walkers: list[Walker]) -> Refinement:
     """Averages in walker order, so that the result does not depend on the ranks."""
     bins = slice(1, stage.upper + 1)
-    ln_rho = np.array([walker.ln_rho for walker in walkers])
+    mass = np.sum([walker.multiplicity_mass for walker in walkers], axis=0)
+    ln_rho = np.array([walker.ln_rho for walker in walkers]) - ln_mean_boosts(stage, mass)
     ln_rho -= logsumexp(ln_rho[:, bins], axis=1, keepdims=True)  # each has its own arbitrary offset
     steps, total = np.sum([walker.stretching for walker in walkers], axis=0).T
     ln_stretch = np.where(steps > 0, total / np.maximum(steps, 1), stage.ln_stretch)
@@ -35,7 +35,7 @@ def merged(stage: Stage, walkers: list[Walker]) -> Refinement:
         walker_ln_rho=ln_rho,
         walker_ln_sigma=ln_sigma,
         walker_visits=np.array([walker.tally[:, :, VISITS].sum(axis=0) for walker in walkers]),
-        multiplicity_mass=np.sum([walker.multiplicity_mass for walker in walkers], axis=0),
+        multiplicity_mass=mass,
         ln_rho=mean - logsumexp(mean[bins]),
         ln_sigma=np.average(ln_sigma, axis=0, weights=trust),
         ln_stretch=ln_stretch,
@@ -49,13 +49,3 @@ def extended(last: Refinement, context: RunContext) -> tuple[np.ndarray, np.ndar
     ln_rho = continued(last.ln_rho, upper, min(rough_slope(last.ln_rho, upper, bins), context.LARGEST_SLOPE))
     ln_stretch = continued(last.ln_stretch, max(upper, context.lag), max(rate, 0))
     return ln_rho, continued(last.ln_sigma, upper, -max(rate, 0)), ln_stretch
-
-
-def multiplicity_boost(last: Refinement) -> np.ndarray:
-    """Evens out the exit multiplicities below the commonest. An orbit that leaves in few coordinates is the
-    nearest to lasting longer."""
-    share = np.maximum(last.multiplicity_mass, 1) / last.multiplicity_mass.sum()
-    commonest = int(share.argmax())
-    boost = np.where(np.arange(len(share)) < commonest, np.log(share[commonest] / share), 0.0)
-    boost[0] = 0  # no exit has multiplicity 0
-    return boost - math.log((share * np.exp(boost))[1:].sum())

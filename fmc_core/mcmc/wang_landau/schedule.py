@@ -11,7 +11,8 @@ from fmc_core.mcmc.context import RunContext, Settings
 from fmc_core.mcmc.move import Adaptation
 from fmc_core.mcmc.move_selection import choose_shares, dearer_by
 from fmc_core.mcmc.state import count_names
-from fmc_core.mcmc.wang_landau.density_of_states import extended, multiplicity_boost
+from fmc_core.mcmc.wang_landau.boosts import first_boosts, next_boosts
+from fmc_core.mcmc.wang_landau.density_of_states import extended
 from fmc_core.mcmc.wang_landau.records import Refinement, Stage
 from fmc_core.statistics.slopes import rough_slope
 
@@ -74,7 +75,7 @@ class Schedule(Generic[Settings]):
         rarest_gain = float(np.nanmax(-np.diff(ln_rho[context.bins[context.bins <= upper]]), initial=-np.inf))
         lagged = np.maximum(np.arange(len(ln_sigma)), context.lag)
         trip_steps = upper**2 * (4 + math.exp(min(rarest_gain, 8)))
-        ln_stretch, ln_boost = ln_sigma[lagged[0]] - ln_sigma[lagged], np.zeros(context.system.dimension + 1)
+        ln_stretch, ln_boost = ln_sigma[lagged[0]] - ln_sigma[lagged], first_boosts(context)
         stage = Stage(upper, quota, trip_steps, context.step_work, ln_rho, ln_sigma, ln_stretch, ln_boost)
         choose_shares(context, stage, [])
         decay = -rough_slope(ln_rho, context.last_bin, context.bins)
@@ -90,8 +91,8 @@ class Schedule(Generic[Settings]):
         stage = replace(last.stage, trip_steps=trip_steps, step_work=counts["work"] / steps)
         stage.ln_rho, stage.ln_sigma, stage.ln_stretch = extended(last, context)
         self.advance(stage, sum(refinement.met_quota for refinement in history), last.stage)
-        if context.favours_rare_exits and last.multiplicity_mass.any():
-            stage.ln_boost = multiplicity_boost(last)
+        if context.favours_rare_exits:
+            stage.ln_boost = next_boosts(last)
         choose_shares(context, stage, history)
         decay = -rough_slope(last.ln_rho, upper, context.bins)
         seen = Adaptation(stage.tuning, counts, decay, upper, stage.upper, last.ln_sigma, stage.shares)

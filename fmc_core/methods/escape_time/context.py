@@ -18,11 +18,12 @@ from fmc_core.methods.escape_time.moves import endpoint, isotropic, window
 from fmc_core.methods.escape_time.records import Pilot
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.systems.lookup import Observable
-from fmc_core.systems.probes.stretching import MOST_WHOLE
+from fmc_core.systems.probes.sites import MOST_WHOLE, mended_population
 from fmc_core.systems.protocol import System
 
 _LEAST_STRIDE = 16
 _FEW_EXPONENTS = 4
+_BOOSTED_APART = 8  # levels of a lattice. By then its exit multiplicities have forgotten the box.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +40,11 @@ class EscapeContext(RunContext[SampleSettings]):
         # `auto` fits σ to each orbit. Deep orbits differ in their stretching by many powers of e, and one
         # σ(t) would reach only a band of them.
         lag = min(pilot.lag, settings.t_max) if settings.fits_steps else settings.t_max
-        guesses = (pilot.first_guess(), pilot.rate, pilot.expanding, pilot.lower, lag, settings.tuned)
-        return cls(settings, system, *guesses, pilot=pilot, bits=bits, stored_directions=width)
+        mended = mended_population(system)
+        ln_rho = pilot.first_guess(mended.ln_rho(settings.t_max) if mended else None)
+        guesses = (ln_rho, pilot.rate, pilot.expanding, pilot.lower, lag, settings.tuned)
+        shares = mended.multiplicities()[: min(settings.t_max, _BOOSTED_APART)] if mended else None
+        return cls(settings, system, *guesses, shares, pilot=pilot, bits=bits, stored_directions=width)
 
     def make_ensemble(self) -> EscapeTime:
         return EscapeTime(native(self.system))

@@ -65,11 +65,13 @@ class Pilot:
         stride = np.gcd.reduce(np.diff(seen)) if has_pattern else 1
         return np.flatnonzero((escaped > 0) | ((t > last_common) & ((t - seen[0]) % stride == 0)))
 
-    def first_guess(self) -> np.ndarray:
-        """Of ln ρ, by t."""
+    def first_guess(self, model: np.ndarray | None = None) -> np.ndarray:
+        """Of ln ρ, by t. Where the counts end, it follows the `model` or else a straight line."""
         counts = self.counts[:-1]
         ln_rho = np.log(np.maximum(counts, 1) / self.counts.sum())
         beyond = np.flatnonzero(counts >= min(_TRUSTED_COUNT, counts.max()))[-1] + 1
+        if model is not None:
+            return np.r_[ln_rho[:beyond], model[beyond:] - model[beyond - 1] + ln_rho[beyond - 1]]
         last = int(self.bins[self.bins <= beyond][-1])
         return continued(ln_rho, last, min(rough_slope(ln_rho, last, self.bins), 0)) if last > 1 else ln_rho
 
@@ -105,6 +107,7 @@ class EscapeEvidence(Evidence):
     searches: list[Search] = field(default_factory=list)
     grazes_a_wall: bool = False
     slowest: Decay | None = None
+    split: np.ndarray | None = None  # ln of the share that lasts n iterations, by (population, n − 1)
 
 
 @dataclass(kw_only=True)

@@ -17,6 +17,7 @@ from fmc_core.methods.escape_time.settings import PAPER_LN_F_MIN, SampleSettings
 from fmc_core.methods.escape_time.thresholds import BOTTLENECK, LN_HOPELESS
 from fmc_core.runtime.task import Task
 from fmc_core.systems.exact import bits_chosen, bits_needed
+from fmc_core.systems.probes.sites import mended_population
 from fmc_core.systems.probes.stretching import ln_first_survival
 
 _STEEPEST_COST, _LEAST_TELLING_RANGE = 3, 10
@@ -61,7 +62,11 @@ def schedule_of(context: EscapeContext) -> Schedule[SampleSettings]:
 
 def start_walk(task: Task[SampleSettings], may_advise: bool = False) -> SampleRun:
     settings, system, given = task.settings, task.system, task.given
-    if (ln_survival := ln_first_survival(system)) < LN_HOPELESS and not settings.max_steps:
+    climbs_by_sites = settings.tuned and settings.uses_sigma and mended_population(system)
+    if (
+        not (climbs_by_sites or settings.max_steps)
+        and (ln_survival := ln_first_survival(system)) < LN_HOPELESS
+    ):
         raise FmcError(
             f"only about 1e{ln_survival / math.log(10):.0f} of the box lasts one iteration, so "
             f"t_max = {settings.t_max} is out of reach: the walk gains each level by chance"

@@ -194,7 +194,21 @@ def _migrate_format_4(file: h5py.File) -> None:
             _put(run["walkers/sums"], {"reach": np.full((*run["walkers/sums/flux"].shape[:2], 2), -np.inf)})
 
 
-_MIGRATIONS = (_migrate_format_1, _migrate_format_2, _migrate_format_3, _migrate_format_4)
+def _migrate_format_5(file: h5py.File) -> None:
+    """One row of weights for the exit multiplicities served every bin."""
+    names: list[str] = []
+    file.visit(names.append)
+    for name in names:
+        group, _, last = f"/{name}".rpartition("/")
+        if last in ("ln_boost", "rung_mass"):
+            values = file[name][()]
+            del file[name]
+            _put(file[group or "/"], {last: values[..., None, :]})
+        elif last == "evidence" and "draws" in file[name]:
+            _put(file[name], {"split": None})
+
+
+_MIGRATIONS = (_migrate_format_1, _migrate_format_2, _migrate_format_3, _migrate_format_4, _migrate_format_5)
 
 
 def _put(group: h5py.Group, values: Mapping[str, object]) -> None:

@@ -32,9 +32,9 @@ class Overdispersed:
 
     def descent(self, number: int, orbit: np.ndarray) -> float:
         """How long the chain took to come down, in mean round trips. It gives up at TRAPPED_TRIPS."""
-        stage, replica = self._stage, self._context.make_replica(Purpose.OVERDISPERSED, number, 1, 1)
+        stage = self._stage
+        replica = self._context.make_replica(stage, Purpose.OVERDISPERSED, number, 1, 1)
         walker = replica.walker
-        begin_stage(replica, stage, 0)
         self._engine.place(replica, orbit)
         walker.ln_rho[:] -= _PUSH * np.arange(len(walker.ln_rho))
         self._walk_until(replica, "arrivals", _CLIMBING_TRIPS)

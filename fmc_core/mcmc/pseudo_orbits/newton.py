@@ -12,12 +12,14 @@ import numpy as np
 
 from fmc_core.compiler.audit import Carried
 from fmc_core.compiler.kernels import inlined, subroutine
-from fmc_core.compiler.native import NativeSystem, box, fold, image, load, shortest, tangent, zero
+from fmc_core.compiler.matrices import MUCH_BETTER, Elimination, make_elimination
+from fmc_core.compiler.native import NativeSystem, fold, image, load, shortest, tangent, zero
 from fmc_core.compiler.points import Point, dot, store
 from fmc_core.compiler.stubs import Fixed, unrolled
-from fmc_core.mcmc.pseudo_orbits.operations import size_of
+from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, size_of
 from fmc_core.mcmc.state import State
 
+_FEW = 4  # expanding coordinates
 _MOST_ROUNDS = 24
 _ROUND_ERROR = 0.1  # a round leaves an error of about this times its correction squared
 _DIVERGED = 16.0  # twice the box
@@ -27,9 +29,10 @@ class Newton(NamedTuple):
     system: NativeSystem
     axes: np.ndarray  # the expanding coordinates
     width: Fixed | int  # m, their number
-    scales: np.ndarray  # their widths over the largest, and a row of scratch space
+    is_rest: np.ndarray  # 1 in the other coordinates
+    elimination: Elimination
     frames: np.ndarray  # row n·m + j is column j of U_n
-    backs: np.ndarray  # likewise U_n P_n⁻¹
+    backs: np.ndarray  # likewise U_n P_n⁻¹. With many axes only its x part is kept, which is P_n⁻¹.
     determinants: np.ndarray  # |det P_n|
     rests: np.ndarray  # the part of a correction that has x = 0
     defects: np.ndarray
@@ -41,9 +44,11 @@ class Newton(NamedTuple):
 
     def carried(self) -> Carried:
         """DF takes U_n P_n⁻¹ to U_{n+1}."""
-        count = len(self.axes)
+        count, size = len(self.axes), len(self.row)
         rows = np.repeat(np.arange(self.marks["valid"][0]), count)
-        return Carried(rows, self.backs[: len(rows)], self.frames[count:][: len(rows)])
+        inverses = self.backs[: len(rows), self.axes].reshape(-1, count, count)
+        backs = inverses @ self.frames[: len(rows)].reshape(-1, count, size)
+        return Carried(rows, backs.reshape(-1, size), self.frames[count:][: len(rows)])
 
     @inlined
     def charge(self, state: State) -> None:
@@ -67,13 +72,14 @@ def make_newton(system: NativeSystem, t_max: int, axes: Sequence[int], unrolls: 
         return np.zeros((count, system.dimension))
 
     times, axes = t_max + 1, list(axes)
-    frames = rows(times * len(axes))
+    frames, extent = rows(times * len(axes)), system.box.extent[axes]
     frames[np.arange(len(axes)), axes] = 1
     return Newton(
         system=system,
         axes=np.array(axes, np.uint64),
         width=Fixed(len(axes)) if unrolls else len(axes),
-        scales=np.array([system.box.extent[axes] / system.box.extent[axes].max()] * 2),
+        is_rest=1 - frames[: len(axes)].sum(axis=0),
+        elimination=make_elimination(system.dimension, axes, extent / extent.max()),
         frames=frames,
         backs=rows(len(frames)),
         determinants=np.ones(times),
@@ -82,7 +88,7 @@ def make_newton(system: NativeSystem, t_max: int, axes: Sequence[int], unrolls: 
         row=np.zeros(system.dimension),
         marks=np.zeros(1, [(name, np.int64) for name in ("valid", "held", "swept", "factored")]),
         sweep_work=4 + system.iteration_work + len(axes) * system.vectors // 3,
-        factor_work=len(axes) * (6 + len(axes) * system.vectors * 2 // 3),
+        factor_work=len(axes) * (6 + len(axes) * (1 + system.vectors) // 3),
     )
 
 
@@ -103,19 +109,44 @@ def combine(newton: Newton, columns: np.ndarray, n: int, vector: Point) -> Point
 
 
 @inlined
-def _eliminate(newton: Newton, n: int) -> float:
-    """Gauss-Jordan on columns: turns (DF U_n, U_n) into (U_{n+1}, U_n P_n⁻¹). Returns |det P_n|."""
+def _carry_back(newton: Newton, n: int, vector: Point) -> Point:
+    """U_n P_n⁻¹ times the x part of `vector`."""
+    back = combine(newton, newton.backs, n, vector)
+    return back if width_of(newton) <= _FEW else combine(newton, newton.frames, n, back)
+
+
+@inlined
+def _factor_many(newton: Newton, n: int, point: Point) -> float:
+    """Writes U_{n+1} and P_n⁻¹. Returns |det P_n|."""
+    system, rows, count = newton.system, newton.elimination.rows, width_of(newton)
+    for j in range(count):
+        store(rows[j], 0, tangent(system, n, point, load(system, newton.frames, n * count + j)))
+    determinant = newton.elimination.invert(system, count)
+    for j in range(count):
+        row = load(system, rows[j], 0)
+        store(newton.backs, n * count + j, row)
+        frame = load(system, newton.is_rest, 0) * row + load(system, newton.frames, j)
+        store(newton.frames, (n + 1) * count + j, frame)
+    return determinant
+
+
+@inlined
+def _factor_few(newton: Newton, n: int, point: Point) -> float:
+    """Turns (DF U_n, U_n) into (U_{n+1}, U_n P_n⁻¹) in place, which is faster for few axes."""
     system, frames, backs = newton.system, newton.frames, newton.backs
     count = width_of(newton)
     ahead, here = (n + 1) * count, n * count
-    determinant, scales = 1.0, newton.scales[1]
+    determinant, scales = 1.0, newton.elimination.scales[1]
     for j in range(count):
-        scales[j] = newton.scales[0, j]
+        column = load(system, frames, here + j)
+        store(backs, here + j, column)
+        store(frames, ahead + j, tangent(system, n, point, column))
+        scales[j] = newton.elimination.scales[0, j]
     for j in range(count):
         axis, best = newton.axes[j], j
         for k in range(j + 1, count):
-            # Swapping only for a much better pivot is as stable, and the branch is predictable.
-            if scales[k] * abs(frames[ahead + k, axis]) > 4 * scales[best] * abs(frames[ahead + best, axis]):
+            size = scales[k] * abs(frames[ahead + k, axis])
+            if size > MUCH_BETTER * scales[best] * abs(frames[ahead + best, axis]):
                 best = k
         pivot = frames[ahead + best, axis]
         determinant *= pivot
@@ -143,11 +174,7 @@ def factor(newton: Newton, path: np.ndarray, first: int, pivot: int) -> float:
     ratio = 1.0
     for n in range(first, pivot):
         point = load(system, path, n)
-        for row in range(n * count, (n + 1) * count):
-            column = load(system, newton.frames, row)
-            store(newton.backs, row, column)
-            store(newton.frames, row + count, tangent(system, n, point, column))
-        determinant = _eliminate(newton, n)
+        determinant = _factor_few(newton, n, point) if count <= _FEW else _factor_many(newton, n, point)
         ratio *= newton.determinants[n] / determinant
         newton.determinants[n] = determinant
     newton.marks[0].factored += max(pivot - first, 0)
@@ -163,29 +190,6 @@ def hold(newton: Newton, row: int) -> None:
         marks.valid = min(marks.valid, row - 1)
         for j in range(count):
             store(newton.frames, row * count + j, load(system, newton.frames, j))
-
-
-@inlined
-def aim(newton: Newton, path: np.ndarray, first: int, pivot: int, columns: np.ndarray) -> float:
-    """Writes how z_first moves with a later x_pivot while y_first is held. Returns the size to which the last
-    digits of x_first grow by then."""
-    system, count, grown = newton.system, width_of(newton), 0.0
-    here, ahead = first * count, (first + 1) * count
-    for j in range(count):
-        store(newton.backs, here + j, load(system, newton.frames, j))
-        store(newton.frames, ahead + j, load(system, newton.frames, j))
-    for n in range(first, pivot):
-        point = load(system, path, n)
-        for row in range(ahead, ahead + count):
-            store(newton.frames, row, tangent(system, n, point, load(system, newton.frames, row)))
-    for j in range(count):
-        digits = box(system).rounding[newton.axes[j]]
-        grown = max(grown, digits * size_of(system, load(system, newton.frames, ahead + j)))
-    _eliminate(newton, first)
-    for j in range(count):
-        store(columns, j, load(system, newton.backs, here + j))
-    newton.marks[0].valid = min(newton.marks[0].valid, first)
-    return grown
 
 
 @inlined
@@ -245,9 +249,9 @@ def solve(
             n -= 1
             if n >= first:
                 gap = correction - load(system, newton.defects, n)
-                correction = load(system, newton.rests, n) + combine(newton, newton.backs, n, gap)
+                correction = load(system, newton.rests, n) + _carry_back(newton, n, gap)
             else:
-                correction = combine(newton, newton.backs, n, correction)
+                correction = _carry_back(newton, n, correction)
         marks.swept += 2 * pivot - first - n
         if changed > pivot:
             return Solution(low, moved, ratio)
@@ -258,5 +262,7 @@ def solve(
             store(path, low, load(system, orbit, low))
         last_largest = largest if turn else _DIVERGED
         marks.valid = min(marks.valid, changed)
-        ratio *= factor(newton, path, changed, pivot)
+        # A rough solution needs no volume, and fresh Jacobians would change its last correction very little.
+        if linear <= LINEAR or turn or largest**2 > linear:
+            ratio *= factor(newton, path, changed, pivot)
     return Solution(low, moved, 0.0)

@@ -9,10 +9,10 @@ from fmc_core.mcmc.move import Share
 from fmc_core.mcmc.move_selection import uses_costly_moves
 from fmc_core.mcmc.state import CYCLE
 from fmc_core.mcmc.wang_landau.records import Refinement, Stage
-from fmc_core.methods.escape_time.moves.inner_walk import has_cheap_inner_walks
+from fmc_core.methods.escape_time.moves.window_tuning import has_cheap_inner_walks
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.statistics.slopes import rough_slope
-from fmc_core.systems.probes.stretching import MOST_WHOLE
+from fmc_core.systems.probes.sites import MOST_WHOLE
 
 _SHARES = (0, 4, 12, 36)  # in each CYCLE steps
 # It is tried beyond the first depth where κ > λ and no inner walk will be cheaper; else beyond the second.

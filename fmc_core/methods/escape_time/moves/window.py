@@ -14,39 +14,21 @@ from fmc_core.compiler.native import NativeSystem, dimension, fold, load, native
 from fmc_core.compiler.points import dot, store
 from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.metropolis import ln_target
-from fmc_core.mcmc.move import REJECTED, Adaptation, MoveFactory, Proposal, Share, Tuning, Walk
+from fmc_core.mcmc.move import REJECTED, MoveFactory, Proposal, Tuning, Walk
 from fmc_core.mcmc.pseudo_orbits.check import agree, is_pseudo_orbit, same_orbit
 from fmc_core.mcmc.pseudo_orbits.newton import Newton, Solution, factor, hold, ln_volume, make_newton, solve
 from fmc_core.mcmc.pseudo_orbits.operations import LINEAR, copy_rows
-from fmc_core.mcmc.wang_landau.controller import SETTLED
-from fmc_core.mcmc.wang_landau.records import Refinement, Stage
-from fmc_core.methods.escape_time.moves.inner_walk import InnerWalk, Span, has_cheap_inner_walks
+from fmc_core.methods.escape_time.moves.inner_walk import NEAREST, InnerWalk, make_inner_walk
+from fmc_core.methods.escape_time.moves.window_tuning import first_tuning, share, tune
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.statistics.slopes import rough_slope
 
-_SHARE = [8, 8]  # in each CYCLE steps
-_LN_RARE, _LN_SPARSE = 64, 20  # κ·t and (κ − λ)·t, past which windows were the faster on Hénon maps
-_DEAREST = 6  # a round trip with windows, over what the stage before them foretold
-_NEAREST = 2  # iterations from the pivot to the window's lowest
-# In powers of e by which a step grows: from the cut to the pivot, and from there to the latest escape.
-_LN_AIMED, _LN_WINDOW = 10.0, 15.0
-_LN_UNCUT = 23.0  # doubles can follow so short an orbit from its start
-_BLUR, _BLUR_DECAY = 0.06, 0.4  # of the region, just before the pivot; its rate of decay, over λ
-_ANCHOR, _LARGEST_ANCHOR = 0.01, 0.03  # the anchor's noise, over the longest column and over the region
-_LN_SINGLE = 0.7  # a step in one coordinate is so much longer than that coordinate's part of a diagonal one
-_SLOWEST = 0.01  # λ
-_STEP_WORK = 30
-_LEAST_STEPS, _WANDERING = 256, 4  # the last is the inner walk's work over the rest of the move's
-_FACTORINGS, _SWEEPS = 7, 18  # of each row after the cut, in a typical move
-
 
 class Window(NamedTuple):
-    bins: int  # in a window
     aimed: int  # rows from the cut to the pivot
     inner: InnerWalk
     newton: Newton
-    aiming_work: int
-    noise: np.ndarray  # of the anchor, but for a factor; zero in the expanding coordinates
+    noise: np.ndarray  # of the anchor; zero in the expanding coordinates
     per_noise: np.ndarray
     anchor: np.ndarray  # the y at which the loose rows are held
     last: np.ndarray  # the last move's cut
@@ -64,53 +46,45 @@ class Window(NamedTuple):
     def slide(self, walk: Walk) -> Proposal:
         system, ensemble, stage, walker, trial, rng = walk
         state, orbit, walked = walker.state[0], walker.orbit, self.walked
-        t, newton, inner = state.t, self.newton, self.inner
-        lowest = t - int(rng.random() * self.bins)
-        pivot = max(lowest - _NEAREST, 0)
-        cut = self.last[0] = max(pivot - self.aimed, 0)
-        span = Span(cut, pivot, max(lowest, 1), min(lowest + self.bins - 1, stage.upper))
-        spread = min(_ANCHOR * inner.take_aim(newton, orbit, span, rng), _LARGEST_ANCHOR)
-        state.work += self.aiming_work * (pivot - cut + 2)
-        if not spread > 0:
-            return REJECTED
+        t, newton = state.t, self.newton
+        lowest = self.inner.bins.first_around(t, rng)
+        cut = self.last[0] = max(lowest - NEAREST - self.aimed, 0)
 
         # Of the volumes and densities in the rule: the walker's first, and later the trial's.
-        ln_hastings = -inner.ln_blur(orbit, span)
+        ln_hastings = 0.0
         if cut:
+            state.window_cuts += 1
             for axis in range(dimension(system)):
-                self.anchor[axis] = orbit[cut, axis] + spread * self.noise[axis] * rng.standard_normal()
+                self.anchor[axis] = orbit[cut, axis] + self.noise[axis] * rng.standard_normal()
             factor(newton, orbit, min(newton.marks[0].valid, cut), t - 1)
             newton.marks[0].valid = t - 1
-            ln_hastings += ln_volume(newton, cut, t - 1) - self.ln_anchor(system, orbit, spread)
+            ln_hastings += ln_volume(newton, cut, t - 1) - self.ln_anchor(system, orbit)
             if not self.detach(walk, orbit, t, self.loose, LINEAR):
                 return REJECTED
             ln_hastings -= ln_volume(newton, cut, t - 1)
         copy_rows(system, self.loose if cut else orbit, walked, cut, t)
         here = ensemble.place(orbit, walked, cut, t)
-        ln_hastings += inner.ln_density(walk, walked, span, here)
-
-        there = inner.run(walk, walked, span, here)
-        state.window_steps += inner.steps
+        there = self.inner.run(walk, walked, cut, lowest, here)
+        ln_hastings += ln_target(walker, stage, here) - ln_target(walker, stage, there)
         if not cut:
             copy_rows(system, walked, trial, 0, there.t)
-            return Proposal(there.t, 0, 0, ln_hastings - ln_target(walker, stage, there))
+            return Proposal(there.t, 0, 0, ln_hastings)
 
         end = there.t - 1
         factor(newton, walked, cut, end)
-        ln_hastings += ln_volume(newton, cut, end) - inner.ln_density(walk, walked, span, there)
+        ln_hastings += ln_volume(newton, cut, end)
         solved, ln_tail = self.join(walk, orbit, cut - 1, walked, end, trial, LINEAR)
         if not (solved.volume_ratio > 0 and ensemble.complete(trial, end, t, there.t, rng) == there.t):
             return REJECTED
-        ln_hastings += math.log(solved.volume_ratio) - ln_tail
-        ln_hastings += self.ln_anchor(system, trial, spread) + inner.ln_blur(trial, span)
+        ln_hastings += math.log(solved.volume_ratio) - ln_tail + self.ln_anchor(system, trial)
         return Proposal(there.t, solved.low, solved.moved, ln_hastings)
 
     @inlined
-    def ln_anchor(self, system: NativeSystem, path: np.ndarray, spread: float) -> float:
+    def ln_anchor(self, system: NativeSystem, path: np.ndarray) -> float:
         """ln of the chance that `path` would have drawn the same anchor, but for a constant."""
         gap = shortest(system, load(system, self.anchor, 0) - load(system, path, self.last[0]))
         scaled = gap * load(system, self.per_noise, 0)
-        return -0.5 * dot(scaled, scaled) / spread**2
+        return -0.5 * dot(scaled, scaled)
 
     @subroutine
     def detach(self, walk: Walk, source: np.ndarray, t: int, loose: np.ndarray, linear: float) -> bool:
@@ -153,6 +127,7 @@ class Window(NamedTuple):
     def confirm(self, walk: Walk, proposal: Proposal) -> Proposal:
         is_reversible = self.last[0] == 0 or self.is_reversible(walk, proposal)
         self.newton.charge(walk.walker.state[0])
+        walk.walker.state[0].window_joins += is_reversible and self.last[0] > 0
         return proposal if is_reversible else REJECTED
 
     @subroutine
@@ -176,34 +151,17 @@ class Window(NamedTuple):
 
 def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> Window:
     system, size, t_max = native(context.system), context.system.dimension, context.settings.t_max
-    farthest, aimed = int(tuning["window_farthest"]), int(tuning["window_aimed"])
-    extent, rate = system.box.extent, tuning["window_rate"]
-    blur = _BLUR * extent * np.exp(-_BLUR_DECAY * rate * np.arange(aimed))[:, None]
-    noise = extent * ~np.isin(np.arange(size), context.expanding)
+    if "window_bouts" not in tuning:  # the run was begun in format 5 or earlier
+        tuning = first_tuning(context, t_max, -rough_slope(context.ln_rho, t_max, context.bins))
+    noise = tuning["window_spread"] * system.box.extent * ~np.isin(np.arange(size), context.expanding)
 
     def rows() -> np.ndarray:
         return np.zeros((t_max + 1, size))
 
-    inner = InnerWalk(
-        system=system,
-        steps=int(tuning["window_steps"]),
-        sigmas=np.exp(tuning["window_ln_sigma"] - rate * np.arange(farthest + 1)),
-        rate=rate,
-        blur=blur,
-        per_blur=1 / blur,
-        extent=extent[list(context.expanding)],
-        edges=np.diag(system.box.widths)[: context.system.box.dimension],
-        blurred=rows(),
-        columns=np.zeros((size, size)),
-        iteration_work=_iteration_work(system),
-        step_work=_STEP_WORK,
-    )
     return Window(
-        bins=farthest - _NEAREST + 1,
-        aimed=aimed,
-        inner=inner,
+        aimed=int(tuning["window_aimed"]),
+        inner=make_inner_walk(context, tuning),
         newton=make_newton(system, t_max, context.expanding),
-        aiming_work=6 * size + len(context.expanding) * system.iteration_work,
         noise=noise,
         per_noise=np.divide(1, noise, out=np.zeros(size), where=noise > 0),
         anchor=np.zeros(size),
@@ -214,61 +172,13 @@ def _make(context: RunContext[SampleSettings], tuning: Tuning, ln_f: float) -> W
     )
 
 
-def _iteration_work(system: NativeSystem) -> int:
-    return system.iteration_work + system.vectors // 2
-
-
-def _shallow_steps(context: RunContext[SampleSettings], last: Adaptation) -> tuple[float, float]:
-    """ln σ at t = 0, as a share of the region, and the rate at which it falls."""
-    deepest = min(last.upper or last.next_upper, max(math.ceil(_LN_WINDOW / max(context.rate, _SLOWEST)), 4))
-    bins = np.arange(2, deepest + 1) if deepest > 3 else np.arange(1, 3)
-    slope, ln_sigma = np.polyfit(bins, np.nan_to_num(last.ln_sigma[bins]), 1)
-    starts = context.system.box
-    ln_diagonal = math.log(starts.widths.max() * math.sqrt(starts.dimension))
-    return min(float(ln_sigma - ln_diagonal + _LN_SINGLE), 0.0), max(-float(slope), _SLOWEST)
-
-
-def _tune(context: RunContext[SampleSettings], last: Adaptation) -> Tuning:
-    """Steps follow σ at small t, and are so many that Newton's method is a small part of a move."""
-    if "window" not in last.next_shares:
-        return {}
-    system, upper = native(context.system), last.next_upper
-    ln_sigma, rate = _shallow_steps(context, last)
-    farthest = max(min(round(_LN_WINDOW / rate), upper // 2 + 1), _NEAREST + 1)
-    is_cut = rate * upper >= _LN_UNCUT
-    aimed = min(max(round(_LN_AIMED / rate), 1), upper) if is_cut else upper
-    newton, rows = make_newton(system, 0, context.expanding), min(aimed + farthest, upper)
-    solving = is_cut * rows * (_FACTORINGS * newton.factor_work + _SWEEPS * newton.sweep_work)
-    step_work = _STEP_WORK + _iteration_work(system) * rows * 2 // 3
-    steps = max(_WANDERING * solving // step_work, _LEAST_STEPS)
-    tuning = {"ln_sigma": ln_sigma, "rate": rate, "farthest": farthest, "aimed": aimed, "steps": steps}
-    tuning["work"] = steps * step_work + solving
-    return {f"window_{name}": value for name, value in tuning.items()}
-
-
-def _share(context: RunContext[SampleSettings], stage: Stage, history: list[Refinement]) -> Share | None:
-    """Once taken up, windows stay unless they fail their first stage. Production tries nothing new."""
-    if not (history and context.settings.tuned and context.settings.uses_sigma):
-        return None
-    if first := next((each for each in history if "window" in each.stage.shares), None):
-        least_work = first.total("work") / (first.total("round_trips") + len(first.states))
-        has_failed = least_work > _DEAREST * first.stage.trip_steps * first.stage.step_work
-        return None if has_failed else _SHARE
-    last = history[-1]
-    decay = -rough_slope(last.ln_rho, last.stage.upper, context.bins)
-    rate = -rough_slope(last.ln_sigma, last.stage.upper, context.bins)
-    is_deep = decay * stage.upper > _LN_RARE and (decay - rate) * stage.upper > _LN_SPARSE
-    is_settled = context.settings.schedule == "auto" or last.stage.ln_f < SETTLED
-    is_due = is_deep and is_settled and has_cheap_inner_walks(context)
-    return _SHARE if is_due and not stage.production else None
-
-
+_COUNTS = ("steps", "falls", "rows", "least_growth", "most_growth", "cuts", "joins")
 FACTORY = MoveFactory(
     _make,
-    _share,
-    _tune,
+    share,
+    tune,
     cost=lambda tuning: tuning["window_work"],
-    counts=("window_steps",),
+    counts=tuple(f"window_{name}" for name in _COUNTS),
     inner_steps=("window_steps",),
     alternates=True,
     carried=lambda move: [move.newton.carried()],

@@ -85,6 +85,15 @@ def _count_deviation(counted: int, expected: float, relative_variance: float) ->
     return min(by_deviance, abs(ln_ratio) / math.sqrt(relative_variance + 1 / max(counted, expected)))
 
 
+def lognormal_deviation(logs: np.ndarray, claim: float, error: float) -> tuple[float, float]:
+    """Of a claim on ln of the mean of a few lognormal estimates; and what they give for it (Cox's method)."""
+    count, variance = len(logs), logs.var(ddof=1)
+    ln_mean, own = logs.mean() + variance / 2, variance / count + variance**2 / (2 * (count - 1))
+    freedom = (count - 1) * (1 + error**2 / max(own, 1e-300)) ** 2  # Welch's, with the claim's error known
+    chance = scipy.special.stdtr(min(freedom, 1e6), -abs(ln_mean - claim) / math.sqrt(own + error**2))
+    return float(-scipy.special.ndtri(max(chance, 1e-300))), float(ln_mean)
+
+
 def worst_imbalance(jumps: np.ndarray) -> tuple[float, int]:
     """And the least size of those jumps. `jumps` is upward less downward, by (batch, size).
 

@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     SEARCH = 5
     ROUNDING = 6
     SPECTRUM = 7
+    SPLITTING = 8
 
 
 def stream(settings: SystemSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:

@@ -13,7 +13,12 @@ from fmc_core.methods.escape_time.doubts import doubts
 from fmc_core.methods.escape_time.escape_rate import EscapeRate, escape_rate
 from fmc_core.methods.escape_time.records import LYAPUNOV, SampleRun
 from fmc_core.methods.escape_time.summary import closing_summary, judged
-from fmc_core.methods.escape_time.validation.checks import check_counts, check_kappa, check_walk
+from fmc_core.methods.escape_time.validation.checks import (
+    check_counts,
+    check_kappa,
+    check_splitting,
+    check_walk,
+)
 from fmc_core.runtime.result import Result, Summary, Table, table_of
 from fmc_core.runtime.validation import JUMPS
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
@@ -51,6 +56,7 @@ def analyse_walk(run: SampleRun) -> Result:
     if run.evidence:
         checks = [
             *check_counts(run, _shares(run, ln_rho, norm_error)),
+            *check_splitting(run, ln_rho),
             *check_walk(run, ln_rho.rows[1:, run.stage.upper], used),
             *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]

@@ -14,6 +14,9 @@ MOST_REPEATS = 0.1  # uniform samples for each possible initial condition; error
 # Of t·λ_1, that one σ(t) copes with, for one expanding direction and for more. Empirical: tent maps beyond
 # the first were 3.5 to 19 errors low, and two Hénon maps at 5 were right.
 WIDEST_VARIANCE = (2.2, 14.0)
+# The scatter of ln of a population's estimate, past which splitting is too skewed to be compared with. Up to
+# it, none of 10⁵ sets of 16 lognormal estimates was 4.5 errors off.
+WIDEST_SPLITTING = 1.5
 # Signs of a second saddle.
 TRAPPED_TRIPS = 6  # that two overdispersed chains need to come down, where half a trip is usual.
 ROUGHNESS = (0.3, 0.05)  # relative and absolute, within which a population's decay rivals κ.

@@ -6,10 +6,18 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fmc_core.methods.escape_time.records import EscapeEvidence, EscapeRun, SampleRun, Search
-from fmc_core.methods.escape_time.thresholds import TRAPPED_TRIPS
+from fmc_core.methods.escape_time.thresholds import TRAPPED_TRIPS, WIDEST_SPLITTING
 from fmc_core.runtime.step_size import check_integrator, step_objection
 from fmc_core.runtime.validation import check_rounding
-from fmc_core.statistics.significance import Check, Shares, check_walkers, worst_imbalance, worst_mismatch
+from fmc_core.statistics.jackknife import Estimate
+from fmc_core.statistics.significance import (
+    Check,
+    Shares,
+    check_walkers,
+    lognormal_deviation,
+    worst_imbalance,
+    worst_mismatch,
+)
 from fmc_core.statistics.thresholds import LARGEST_DEVIATION, LONE_DEVIATION
 from fmc_core.systems.probes.population import place_text
 from fmc_core.systems.protocol import System
@@ -39,6 +47,28 @@ def _against(name: str, precision: str, counts: np.ndarray, shares: Shares, reme
     expected = f"where this run expects {worst.expected:,.1f}"
     objection = f"of {what}, {worst.counted:,} have {bins}, {expected}: {remedy}"
     return Check.within(LARGEST_DEVIATION, name, what, depth, worst.deviation, objection)
+
+
+def check_splitting(run: SampleRun, ln_rho: Estimate) -> Iterator[Check]:
+    assert run.evidence
+    if (split := run.evidence.split) is None:
+        return
+    found = []
+    for n, ln_shares in enumerate(split.T, 1):
+        later = Estimate(np.logaddexp.reduce(np.nan_to_num(ln_rho.rows[:, n + 1 :], nan=-np.inf), axis=1))
+        if ln_shares.std(ddof=1) > WIDEST_SPLITTING or not np.isfinite(later.error):
+            break
+        found.append(
+            (*lognormal_deviation(ln_shares, float(later.value), float(later.error)), later.value, n)
+        )
+    if found:
+        deviation, ln_share, claimed, n = max(found)
+        what = f"multilevel splitting, one site at a time, in {len(split)} populations"
+        objection = (
+            f"by multilevel splitting a share of exp({ln_share:.2f}) of the box has t > {n}, where this run "
+            f"expects exp({claimed:.2f}): the walk misses some orbits; raise --round-trips"
+        )
+        yield Check.within(LARGEST_DEVIATION, "splitting", what, len(found) + 1, deviation, objection)
 
 
 def check_walk(run: SampleRun, last_ln_rho: np.ndarray, used: np.ndarray) -> Iterator[Check]:

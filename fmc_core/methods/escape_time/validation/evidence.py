@@ -17,6 +17,7 @@ from fmc_core.methods.escape_time.validation.cloning import cloned_from_cells, c
 from fmc_core.methods.escape_time.validation.exact_draws import WITNESS_SHARE, draw_exactly
 from fmc_core.methods.escape_time.validation.overdispersed import Overdispersed
 from fmc_core.methods.escape_time.validation.slowest_decay import slowest_decay
+from fmc_core.methods.escape_time.validation.splitting import split_by_sites
 from fmc_core.methods.escape_time.validation.walls import grazes_a_wall
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.replicas import walk, walked_again
@@ -69,6 +70,7 @@ class _Witness:
         evidence.grazes_a_wall = grazes_a_wall(run, range(system.dimension))
         outcomes = (orbit is not None for orbit in replays(run))
         evidence.replayed = first_replays(outcomes, system, settings.t_max, evidence.grazes_a_wall)
+        evidence.split = split_by_sites(system, run.pilot, 2 * work, stream(settings, Purpose.SPLITTING))
         if run.total("round_trips") >= least_round_trips(settings.walkers):
             self._search(run, evidence, work, rng)
         return evidence

@@ -60,9 +60,8 @@ def mended_population(system: System) -> Mended | None:
             donors = rng.choice(np.flatnonzero(~is_outside), is_outside.sum())
             jitter = _JITTER * system.region.widths[axis] * rng.standard_normal(len(donors))
             following[axis, is_outside] = following[axis, donors] + jitter
-            rows[-1][axis, is_outside] = rows[-1][
-                axis, donors
-            ]  # a site that leaves stretches unlike the rest
+            # A site that leaves stretches unlike the rest.
+            rows[-1][axis, is_outside] = rows[-1][axis, donors]
         rows.append(following)
         hazards.append(taken.mean(axis=1))
     mended = Mended(np.array(rows[:-1]).swapaxes(1, 2), np.array(hazards))

@@ -156,10 +156,8 @@ class InnerWalk(NamedTuple):
             iterations, falls = iterations + t - cut, falls + (t < here.t)
             if not (lowest <= t <= highest and abs(length) >= self.sigmas[column, t - pivot]):
                 continue
-            there, axis = (
-                ensemble.place(path, trial, cut, t),
-                aim.axes[column] if pivot else np.uint64(column),
-            )
+            there = ensemble.place(path, trial, cut, t)
+            axis = aim.axes[column] if pivot else np.uint64(column)
             ln_density_there = ln_target(walker, stage, there) + self.ln_fits[t - lowest]
             back = self.flag_exits(trial, t, 1) * int(self.flags[1, axis])
             ln_choices = ln_chances[back] - ln_chances[exits * int(self.flags[0, axis])]

@@ -89,14 +89,8 @@ def split_by_sites(system: System, pilot: Pilot, work: int, rng: Generator) -> n
         exits = np.zeros((2, size))
         for axis in system.declared_exits:
             exits[0], exits[1, axis] = exits[1], 1
-            kernel(
-                compiled,
-                starts,
-                orbit,
-                _Sieve(n, exits, _shaken_axes(system, axis), _SHAKES[n - 1]),
-                passed,
-                rng,
-            )
+            sieve = _Sieve(n, exits, _shaken_axes(system, axis), _SHAKES[n - 1])
+            kernel(compiled, starts, orbit, sieve, passed, rng)
             by_population = passed.reshape(_POPULATIONS, members)
             if not by_population.any(axis=1).all():
                 return ln_shares[:, : n - 1]

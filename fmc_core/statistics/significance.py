@@ -86,12 +86,16 @@ def _count_deviation(counted: int, expected: float, relative_variance: float) ->
 
 
 def lognormal_deviation(logs: np.ndarray, claim: float, error: float) -> tuple[float, float]:
-    """Of a claim on ln of the mean of a few lognormal estimates; and what they give for it (Cox's method)."""
-    count, variance = len(logs), logs.var(ddof=1)
-    ln_mean, own = logs.mean() + variance / 2, variance / count + variance**2 / (2 * (count - 1))
-    freedom = (count - 1) * (1 + error**2 / max(own, 1e-300)) ** 2  # Welch's, with the claim's error known
-    chance = scipy.special.stdtr(min(freedom, 1e6), -abs(ln_mean - claim) / math.sqrt(own + error**2))
-    return float(-scipy.special.ndtri(max(chance, 1e-300))), float(ln_mean)
+    """Of a claim on ln of the mean of a few lognormal estimates; and what they give for it.
+
+    The chance is averaged over the variances that the sample allows (Krishnamoorthy and Mathew, 2003).
+    """
+    count, ln_ratios = len(logs), np.linspace(-8, 4, 600)  # of the sample's variance to the true one
+    weights = scipy.special.softmax((count - 1) / 2 * (ln_ratios - np.exp(ln_ratios)))
+    variances = max(logs.var(ddof=1), 1e-300) * np.exp(-ln_ratios)
+    excess = (logs.mean() + variances / 2 - claim) / np.sqrt(variances / count + error**2)
+    chance = min(weights @ scipy.special.ndtr(sign * excess) for sign in (1, -1))
+    return float(-scipy.special.ndtri(max(chance, 1e-300))), float(logs.mean() + logs.var(ddof=1) / 2)
 
 
 def worst_imbalance(jumps: np.ndarray) -> tuple[float, int]:

@@ -14,8 +14,8 @@ MOST_REPEATS = 0.1  # uniform samples for each possible initial condition; error
 # Of t·λ_1, that one σ(t) copes with, for one expanding direction and for more. Empirical: tent maps beyond
 # the first were 3.5 to 19 errors low, and two Hénon maps at 5 were right.
 WIDEST_VARIANCE = (2.2, 14.0)
-# The scatter of ln of a population's estimate, past which splitting is too skewed to be compared with. Up to
-# it, none of 10⁵ sets of 16 lognormal estimates was 4.5 errors off.
+# The scatter of ln of a population's estimate, past which splitting is too skewed to be compared with. Of 10⁵
+# sets of 16 lognormal estimates, at each true scatter from 0.5 to 3, at most one passed and was 4.5 errors off.
 WIDEST_SPLITTING = 1.5
 # Signs of a second saddle.
 TRAPPED_TRIPS = 6  # that two overdispersed chains need to come down, where half a trip is usual.

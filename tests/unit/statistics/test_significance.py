@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fmc_core.methods.escape_time.thresholds import WIDEST_SPLITTING
 from fmc_core.statistics import significance
 from fmc_core.statistics.thresholds import LARGEST_DEVIATION
 
@@ -22,6 +23,14 @@ def test_imbalance_is_judged_fairly_whatever_the_tails():
     assert max(significance.worst_imbalance(each)[0] for each in jumps) < LARGEST_DEVIATION
     jumps[0, :, 9] -= 30
     assert significance.worst_imbalance(jumps[0]) > (LARGEST_DEVIATION, 8)
+
+
+def test_a_few_lognormal_estimates_are_judged_fairly():
+    logs = WIDEST_SPLITTING * np.random.default_rng(0).standard_normal((2000, 16))
+    truth = WIDEST_SPLITTING**2 / 2
+    found = np.array([significance.lognormal_deviation(each, truth, 0.1)[0] for each in logs])
+    assert found.max() < LARGEST_DEVIATION and abs(np.mean(found > 1.96) - 0.05) < 0.03
+    assert significance.lognormal_deviation(logs[0] / 5, 2.0, 0.1)[0] > LARGEST_DEVIATION
 
 
 def test_walkers_that_differ_are_noticed():

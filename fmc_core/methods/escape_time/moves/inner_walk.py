@@ -206,7 +206,8 @@ def make_inner_walk(context: RunContext, tuning: Tuning) -> InnerWalk:
     system, size, axes = native(context.system), context.system.dimension, list(context.expanding)
     bins, bout_bins, starts = int(tuning["window_bins"]), int(tuning["window_bout_bins"]), context.system.box
     slowest, fastest, rows = tuning["window_slowest"], tuning["window_fastest"], tuning["window_aimed"] + bins
-    informed = _INFORMED * (len(set(context.system.declared_exits) & set(axes)) > 1)
+    sites = set(context.system.declared_exits) & set(axes)
+    informed = _INFORMED * (len(sites) > 1 and not context.system.parametrisation)  # or row 0 has no sites
     columns, per_exit = np.array([[starts.dimension], [len(axes)]]), np.r_[0, 1 / np.arange(1, size + 1)]
     return InnerWalk(
         system=system,

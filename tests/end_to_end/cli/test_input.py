@@ -53,7 +53,7 @@ def test_a_folder_without_a_run(command):
 
 
 def test_a_bar_on_a_terminal_and_lines_in_a_log():
-    flags = ["sample", "--map", "tent", "--t-max", "12", "--moves", "isotropic", "--out"]
+    flags = ["sample", "--map=tent", "--t-max=12", "--moves=isotropic", "--round-trips=20000", "--out"]
     log = run(["fmc", *flags, "logged"]).stderr
     assert "refinement 1" in log and "production" in log and "\x1b" not in log
     reader, terminal = pty.openpty()

@@ -3,14 +3,16 @@
 import math
 import platform
 import random
+from functools import reduce
 
 import numpy as np
 import pytest
 from llvmlite import binding as llvm
+from llvmlite import ir
 from support import assert_near
 
 import fmc_core as fmc
-from fmc_core.compiler import audit, lanes, machine_code, native, templates, vector_math
+from fmc_core.compiler import audit, lanes, lowering, machine_code, native, templates, vector_math
 from fmc_core.compiler.kernels import Kernel
 from fmc_core.compiler.native import escaped, load
 from fmc_core.compiler.points import store
@@ -36,10 +38,10 @@ def bakers(state):
 
 
 def laid_out(seed):
-    """Runs of coordinates with one shape of equation, which fall into vectors of 1 to 4 lanes."""
+    """Runs of coordinates with one shape of equation, which fall into vectors of 1 to 8 lanes."""
     chance = random.Random(seed)
     runs = [SHAPES[0], *chance.choices(SHAPES, k=chance.randint(1, 3))]
-    rules = [(shape, chance.randint(5, 25) / 100) for shape in runs for _ in range(chance.randint(1, 6))]
+    rules = [(shape, chance.randint(5, 25) / 100) for shape in runs for _ in range(chance.randint(1, 10))]
     periodic = [axis for axis in range(1, len(rules)) if chance.random() < 0.1]
     define = fmc.open_map(box=[(0, 1)] * len(rules), periodic=periodic)
     return define(lambda state: [shape(x, a) for x, (shape, a) in zip(state, rules, strict=True)])
@@ -87,6 +89,13 @@ def _iterate_rows(system, rows, has_escaped, seed):
         has_escaped[row] = escaped(system, point)
 
 
+def _any_of_three_lanes(builder, flags):
+    """Repeating the last lane, where fmc fills up with zeros, is what LLVM gets wrong."""
+    places = ir.VectorType(ir.IntType(32), 4)([0, 1, 2, 2])
+    merged = reduce(builder.or_, (builder.shuffle_vector(each, each, places) for each in flags))
+    return builder.icmp_unsigned("!=", builder.bitcast(merged, ir.IntType(4)), ir.IntType(4)(0))
+
+
 @pytest.mark.skipif(not FEATURES.get("avx512dq"), reason="it needs AVX-512")
 def test_the_fault_of_llvm_22_is_avoided_and_would_be_caught(monkeypatch):
     def iterate_and_audit():
@@ -98,6 +107,7 @@ def test_the_fault_of_llvm_22_is_avoided_and_would_be_caught(monkeypatch):
         Kernel(_iterate_rows)(native.native(system), rows, has_escaped, 1)
         audit.Audit(system).exits(rows, has_escaped)
 
+    monkeypatch.setattr(lowering, "any_lane", _any_of_three_lanes)
     iterate_and_audit()
     compile_for(monkeypatch, cpu="skylake-avx512")
     with pytest.raises(fmc.FmcError, match="its escape test wrongly"):

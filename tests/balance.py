@@ -29,7 +29,7 @@ from fmc_core.systems.probes.population import Population
 
 SWITCH, VALUE = range(2)
 # A cut so near the end that joining changes the orbit, and its volume, a great deal.
-CUT_SHORT = {"_LN_UNCUT": 0, "_LN_AIMED": 1.5, "_ANCHOR": 0.05, "_WANDERING": 0, "_LEAST_STEPS": 16}
+CUT_SHORT = {"_LN_UNCUT": 0, "_LN_AIMED": 1.5, "_ANCHOR": 0.05, "_WINDOW_VARIANCE": 0, "_LEAST_STEPS": 16}
 
 
 @inlined
@@ -100,7 +100,7 @@ class Bench:
     def imbalance(self, move, sums, proposals):
         """The worst, in standard errors. Each of `sums` combines terms into one that reversal negates."""
         settings, system = self.context.settings, self.context.system
-        compiled, upper, boosts = native(system), settings.t_max, np.ones(system.dimension + 1)
+        compiled, upper, boosts = native(system), settings.t_max, np.ones((1, system.dimension + 1))
         walker = make_walker(upper, upper, system.dimension, 1, 1, self.context.counts)
         walker.ln_rho[:] = self._rate * (upper - np.arange(upper + 1))
         stage, trial = (

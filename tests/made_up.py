@@ -22,9 +22,7 @@ def a_run(t_max=40, **options):
     pilot = Pilot((2**20 * shares).round().astype(np.int64), 10_000, 0.0, 1e-6, TENT_LAMBDA, [0], 18)
     context = EscapeContext.of(settings, system, pilot, 0)
     stage = schedule_of(context).first_stage()
-    replicas = [context.make_replica(Purpose.WALKER, index, 8, 1) for index in range(settings.walkers)]
-    for replica in replicas:
-        begin_stage(replica, stage, 0)
+    replicas = [context.make_replica(stage, Purpose.WALKER, index, 8, 1) for index in range(settings.walkers)]
     return SampleRun(settings=settings, system=system, pilot=pilot, stage=stage, replicas=replicas)
 
 

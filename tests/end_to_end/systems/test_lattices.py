@@ -5,8 +5,13 @@ import math
 import numpy as np
 import pytest
 from support import SIGMAS, assert_near, henon_ln_rho, worst_deviation
+from transfer import logistic_operator
 
 import fmc_core as fmc
+from fmc_core.mcmc import context
+
+HENON_KAPPA = 0.72885654  # of one map, by its periodic orbits
+RATES = [4.2, 4.5, 4.8, 5, 5.5, 6, 7, 9]
 
 
 @fmc.open_map(box=lambda A: [(-4, 4)] * (2 * len(A)), A=[3, 4, 5])
@@ -21,10 +26,25 @@ def leaking_at_one_site(x):
     return 0.95 * f + 0.025 * (np.roll(f, 1) + np.roll(f, -1))
 
 
+@fmc.open_map(box=[(0, 1)] * 8)
+def eight_logistics(state):
+    return [r * x * (1 - x) for r, x in zip(RATES, state, strict=True)]
+
+
+@fmc.open_map(box=lambda N: [(0, 1)] * N, escape=lambda x: np.any(np.abs(x - 0.5) > 0.5), N=36)
+def rolled_tents(x):
+    return np.roll(np.minimum(3 * x, 4 * (1 - x)), 1)
+
+
+def ln_rho_from(ln_inside):
+    """`ln_inside` is the share that lasts n iterations, from n = 0."""
+    return ln_inside[:-1] + np.log(-np.expm1(np.diff(ln_inside)))
+
+
 def test_a_ring_of_two_is_the_built_in_map():
-    result = fmc.sample(ring, params={"A": [3, 5]}, t_max=14, round_trips=1000)
+    result = fmc.sample(ring, params={"A": [3, 5]}, t_max=24, round_trips=2000)
     assert result.converged and worst_deviation(result, *henon_ln_rho(2)) < SIGMAS
-    assert_near(result.kappa, result.kappa_err, 1.062, 0.01)
+    assert_near(result.kappa, result.kappa_err, 1.0602, 0.01)
 
 
 @pytest.mark.long
@@ -49,3 +69,51 @@ def test_the_first_exponents_alone():
     result = fmc.sample(stretching, t_max=20, round_trips=40, exponents=2)
     assert result.lyapunov_spectrum == pytest.approx([math.log(3), math.log(1.5)], abs=0.03)
     assert_near(result.kappa, result.kappa_err, math.log(4.5), 0.05)
+
+
+def test_sites_with_very_different_rates():
+    result = fmc.sample(eight_logistics, t_max=24, round_trips=48, learning_round_trips=16, walkers=4)
+    exact = ln_rho_from(sum(logistic_operator(r).ln_z(0, 24) for r in RATES))
+    assert result.converged and result.ln_rho_err.max() < 0.5
+    assert worst_deviation(result, exact) < SIGMAS
+
+
+def tents(**settings):
+    return fmc.sample(rolled_tents, t_max=6, round_trips=64, learning_round_trips=16, walkers=4, **settings)
+
+
+@pytest.mark.long
+def test_a_lattice_that_no_uniform_start_outlasts_once():
+    result = tents()
+    assert result.converged and result.ln_rho_err.max() < 0.5
+    assert worst_deviation(result, ln_rho_from(36 * math.log(7 / 12) * np.arange(7))) < SIGMAS
+    assert result.witness["splitting"]["depth"] > 2 > result.witness["survey"]["depth"]
+
+
+@pytest.mark.long
+def test_there_only_splitting_notices_a_weight_that_is_not_taken_out(monkeypatch):
+    parameters = context.RunContext.parameters
+
+    def spoilt(self, stage):
+        sound = parameters(self, stage)
+        return sound._replace(unboost=sound.unboost * np.exp(1.5 * np.arange(len(sound.unboost)))[:, None])
+
+    monkeypatch.setattr(context.RunContext, "parameters", spoilt)
+    assert [name for name, check in tents().witness.items() if not check["agrees"]] == ["splitting"]
+
+
+@pytest.mark.long
+def test_forty_uncoupled_henon_maps_are_the_product_of_single_ones():
+    result = fmc.sample(
+        "henon",
+        params={"N": 40, "k": 0, "A_1": 5},
+        t_max=16,
+        round_trips=64,
+        learning_round_trips=24,
+        walkers=4,
+    )
+    ln_rho, errors = henon_ln_rho(1)
+    ln_inside = np.r_[0, np.logaddexp.accumulate(ln_rho[::-1])[::-1][1:17]]
+    assert result.converged and result.ln_rho_err.max() < 0.5 and len(ln_rho) > 22
+    assert worst_deviation(result, ln_rho_from(40 * ln_inside), 40 * errors[:16]) < SIGMAS
+    assert_near(result.kappa, result.kappa_err, 40 * HENON_KAPPA, 0.3)

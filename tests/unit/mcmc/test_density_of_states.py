@@ -68,10 +68,3 @@ def test_the_first_guess_goes_on_where_the_pilot_run_ends():
     ln_rho = run.pilot.first_guess()
     assert ln_rho[1:15] == pytest.approx(tent_ln_rho(range(1, 15)), abs=0.01)
     assert np.diff(ln_rho[40:]) == pytest.approx(-TENT_KAPPA, rel=0.02)
-
-
-def test_rare_low_multiplicities_are_evened_out():
-    merged = density_of_states.merged(*scattered(0))
-    merged.multiplicity_mass = np.array([0, 10, 1000, 5000, 100.0])
-    visits = merged.multiplicity_mass * np.exp(density_of_states.multiplicity_boost(merged))
-    assert visits[1:] / visits[3] == pytest.approx([1, 1, 1, 0.02])

@@ -24,7 +24,8 @@ def test_the_chance_of_acceptance(ln_ratio, chance):
 
 @given(st.text("12345", min_size=20))
 def test_a_round_trip_is_a_way_from_the_top_to_the_bottom(bins):
-    walker, stage = make_walker(5, 9, 1, 2, 2, []), StageParameters(2, 5, 9, 0.0, np.zeros(2), np.ones(2), 0)
+    walker = make_walker(5, 9, 1, 2, 2, [])
+    stage = StageParameters(2, 5, 9, 0.0, np.zeros((1, 2)), np.ones((1, 2)), 0)
     state = walker.state.view(np.recarray)[0]
     for bin in bins:
         follow_round_trip(walker, state, stage, Place(9, int(bin), 1, 0.0))

@@ -15,7 +15,7 @@ from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes.stretching import jacobians
 
-SITES, SEEDS = st.sampled_from([1, 3]), st.integers(0, 999)
+SITES, SEEDS = st.sampled_from([1, 3, 6]), st.integers(0, 999)
 
 
 def solve_afresh(newton, orbit, path, pivot):

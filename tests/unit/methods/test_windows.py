@@ -39,5 +39,28 @@ def test_windows_stay_unless_their_first_stage_is_far_too_slow(dearer, stays):
     first.states["work"] = (
         dearer * first.stage.trip_steps * first.stage.step_work * first.states["round_trips"]
     )
-    share = window.FACTORY.share(context_of(run), replace(run.stage, production=True), run.refinements)
+    share = window.FACTORY.share(context_of(run), replace(first.stage, production=True), run.refinements)
     assert bool(share) == stays
+
+
+def after_a_bad_trial():
+    run = up_to_windows()
+    finish_stage(run)
+    run.refinements[-1].states["work"] *= 1000
+    return run
+
+
+def test_after_a_bad_stage_they_are_tried_again_on_the_next_range():
+    run = after_a_bad_trial()
+    same, wider = (replace(run.stage, upper=upper) for upper in (40, 80))
+    assert not window.FACTORY.share(context_of(run), same, run.refinements)
+    assert window.FACTORY.share(context_of(run), wider, run.refinements)
+
+
+@pytest.mark.parametrize(("dearer", "come_back"), [(0.5, False), (2, True)])
+def test_they_come_backif_the_other_moves_do_worse_still(dearer, come_back):
+    run = after_a_bad_trial()
+    trial, plain = run.refinements[-1], replace(run.refinements[-2].stage, upper=40)
+    rested = replace(trial, stage=plain, states=trial.states.copy())
+    rested.states["work"] = dearer * trial.states["work"]
+    assert bool(window.FACTORY.share(context_of(run), plain, [*run.refinements, rested])) == come_back

@@ -9,7 +9,7 @@ from harness import MIXED, Case, deviation
 from support import SIGMAS, assert_near, density, long, worst_deviation
 
 import fmc_core as fmc
-from fmc_core.methods.escape_time.moves import window
+from fmc_core.methods.escape_time.moves import window_tuning
 
 SLOPES = np.array([[3, 4], [2.5, 6], [4, 4], [3, 8]])
 
@@ -22,7 +22,7 @@ def four_tents(state):
 @pytest.mark.parametrize("case", [Case(2, 10, 3000), long(Case(4, 6, 3000))], ids=str)
 def test_a_short_cut_against_brute_force(monkeypatch, case):
     for name, value in CUT_SHORT.items():
-        monkeypatch.setattr(window, name, value)
+        monkeypatch.setattr(window_tuning, name, value)
     assert deviation("window", MIXED, case) < SIGMAS
 
 

@@ -13,7 +13,7 @@ cases:
   - { N: 4, t_max: 128, moves: isotropic, max_steps: 2e8, expected_bound: true }
   - { N: 2, t_max: [128, 237], moves: [isotropic, auto], round_trips: 64, learning_round_trips: 24 }
   - { N: 2, t_max: [8, 16, 32, 64], moves: [isotropic, auto] }
-  # The inset.
+  # The growth with N.
   - { N: 1..9, t_max: 16, moves: [isotropic, auto], round_trips: 200 }
   - { N: 10..15, t_max: 16, moves: [isotropic, auto], round_trips: 48, learning_round_trips: 24 }
 

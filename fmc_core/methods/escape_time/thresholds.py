@@ -15,7 +15,7 @@ MOST_REPEATS = 0.1  # uniform samples for each possible initial condition; error
 # the first were 3.5 to 19 errors low, and two Hénon maps at 5 were right.
 WIDEST_VARIANCE = (2.2, 14.0)
 # The scatter of ln of a population's estimate, past which splitting is too skewed to be compared with. Of 10⁵
-# sets of 16 lognormal estimates, at each true scatter from 0.5 to 3, at most one passed and was 4.5 errors off.
+# sets of 16 lognormal estimates, at each of five scatters from 0.5 to 3, at most one raised a false alarm.
 WIDEST_SPLITTING = 1.5
 # Signs of a second saddle.
 TRAPPED_TRIPS = 6  # that two overdispersed chains need to come down, where half a trip is usual.

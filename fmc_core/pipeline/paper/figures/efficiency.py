@@ -53,6 +53,10 @@ def _rows_by_size(rows: list[Row]) -> list[Row]:
     return [row for row in henon if row["t_max"] == t_max] if sizes[t_max] > 1 else []
 
 
+def _sites(row: Row) -> int:
+    return int(row["N"])
+
+
 def _height(row: Row) -> float:
     return row["log10_n_flat" if row["converged"] else "log10_n_flat_bound"]
 
@@ -128,7 +132,7 @@ def _legend(rows: list[Row]) -> list[Line2D]:
 
 def _growth_law(axes: Axes, rows: list[Row], moves: str) -> None:
     """An exponential for the paper's walk and a power law for the default, through the larger half."""
-    known = sorted((row["N"], _height(row)) for row in rows if row["moves"] == moves and row["converged"])
+    known = sorted((_sites(row), _height(row)) for row in rows if row["moves"] == moves and row["converged"])
     if len(known) < _LEAST_FITTED:
         return
     sites, heights = np.array(known[len(known) // 2 :]).T
@@ -145,8 +149,8 @@ def _growth_law(axes: Axes, rows: list[Row], moves: str) -> None:
 
 def _size_panel(axes: Axes, rows: list[Row]) -> None:
     """Both axes are logarithmic, so a power law is straight. Uniform sampling soon leaves at the top."""
-    _walk_points(axes, rows, lambda row: row["N"], GREY)
-    uniform = {row["N"]: row["log10_n_uniform"] for row in rows if math.isfinite(row["log10_n_uniform"])}
+    _walk_points(axes, rows, _sites, GREY)
+    uniform = {_sites(row): row["log10_n_uniform"] for row in rows if math.isfinite(row["log10_n_uniform"])}
     axes.plot(sorted(uniform), [uniform[sites] for sites in sorted(uniform)], color=GREY)
     for moves in _WALKS:
         _growth_law(axes, rows, moves)

@@ -3,8 +3,7 @@
 import math
 
 from fmc_core.methods.escape_time.settings import SampleSettings
-
-_MOST_WINDOWED = 32  # sites
+from fmc_core.systems.probes.sites import MOST_WHOLE
 
 
 def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
@@ -17,10 +16,17 @@ def _trip_cost(settings: SampleSettings, sites: float) -> tuple[float, float]:
     endpoint = (3 * steps, (400 + 50 * sites**2) * 1e-9)
     if settings.engine == "exact":
         return isotropic[0], (30 + t_max * sites * (1 + t_max / 300)) * 1e-6
-    if settings.moves == "auto":  # its long jumps help most where κ < λ
-        windows = (steps / 4, 400e-9) if 2 < sites <= _MOST_WINDOWED else endpoint
-        return min((isotropic[0] / (4 if sites <= 2 else 2), isotropic[1]), windows, key=math.prod)
-    return isotropic if settings.moves == "isotropic" else endpoint
+    if settings.moves != "auto":
+        return isotropic if settings.moves == "isotropic" else endpoint
+    if sites <= 2:  # its long jumps help most where κ < λ
+        return isotropic[0] / 4, isotropic[1]
+    # With window moves, a round trip is a diffusion over the pairs of a level and an exit multiplicity.
+    windows = (0.9 * sites**2 * t_max**2.2, 130e-9 * sites**0.4)
+    return windows if 2 * sites <= MOST_WHOLE else endpoint
+
+
+def trip_seconds(settings: SampleSettings, dimension: int) -> float:
+    return math.prod(_trip_cost(settings, dimension / 2))
 
 
 def walk_seconds(settings: SampleSettings, dimension: int) -> float:

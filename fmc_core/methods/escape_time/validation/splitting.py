@@ -76,9 +76,10 @@ def _shaken_axes(system: System, axis: int) -> np.ndarray:
 def split_by_sites(system: System, pilot: Pilot, work: int, rng: Generator) -> np.ndarray | None:
     """ln of the share that lasts n iterations, by (population, n − 1). None where uniform draws do."""
     depth = min(len(_SHAKES), len(pilot.counts) - 4)  # what lasts past t_max is then negligible
-    if depth < 1 or pilot.counts[2:].sum() >= _TOO_FEW or not mended_population(system):
+    if depth < 1 or pilot.counts[2:].sum() >= _TOO_FEW or not (mended := mended_population(system)):
         return None
-    compiled, sites, size = native(system), len(system.declared_exits), system.dimension
+    usual = [axis for axis, hazards in zip(system.exits, mended.hazards.T, strict=True) if hazards.any()]
+    compiled, sites, size = native(system), len(usual), system.dimension
     each = sum(shakes * (_SHAKE_WORK + n * compiled.iteration_work) for n, shakes in enumerate(_SHAKES, 1))
     members = sites * int(np.clip(work / (_POPULATIONS * sites**2 * each), *_MEMBERS))
     points = Population(system, rng).box_points(_POPULATIONS * members).T
@@ -87,7 +88,8 @@ def split_by_sites(system: System, pilot: Pilot, work: int, rng: Generator) -> n
     ln_shares = np.zeros((_POPULATIONS, depth))
     for n in range(1, depth + 1):
         exits = np.zeros((2, size))
-        for axis in system.declared_exits:
+        exits[1] = ~np.isin(np.arange(size), usual)  # the others are sifted by along with the first
+        for axis in usual:
             exits[0], exits[1, axis] = exits[1], 1
             sieve = _Sieve(n, exits, _shaken_axes(system, axis), _SHAKES[n - 1])
             kernel(compiled, starts, orbit, sieve, passed, rng)

@@ -60,7 +60,7 @@ def opened_whole(folder):
 
 
 @pytest.mark.parametrize("kind", RUNS)
-@pytest.mark.parametrize("format", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("format", [1, 2, 3, 4, 5, 6])
 def test_each_format_opens_and_resumes(format, kind):
     stored = opened_whole(DATA / f"format-{format}" / kind)
     assert stored.converged
@@ -73,6 +73,18 @@ def test_each_format_opens_and_resumes(format, kind):
     assert len(extended.provenance) == 2
     assert extended.steps > 3 * stored.steps
     assert worst_deviation(extended, *henon_ln_rho(1)) < SIGMAS
+
+
+def lattice(scale):
+    effort = {"walkers": 2, "round_trips": 32 * scale, "learning_round_trips": 16}
+    return fmc.sample("henon", params={"N": 15}, t_max=6, out="run", **effort)
+
+
+@pytest.mark.long
+def test_a_stored_lattice_opens_and_resumes():
+    assert opened_whole(DATA / "format-6" / "lattice").converged
+    extended = lattice(4)
+    assert extended.converged and worst_deviation(extended, *henon_ln_rho(15)) < SIGMAS
 
 
 def flow(scale):
@@ -90,7 +102,7 @@ def tilt(scale):
     return fmc.tilt("closed_tent", horizon=6, betas=[0, 1], walkers=2, round_trips=64 * scale, out="run")
 
 
-@pytest.mark.parametrize("format", [4, 5])
+@pytest.mark.parametrize("format", [4, 5, 6])
 def test_a_stored_tilted_run_opens_and_resumes(format):
     shutil.copytree(DATA / f"format-{format}" / "tilt", "run")
     stored, rows = fmc.load("run"), table("run/partition.tsv")

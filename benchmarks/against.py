@@ -14,15 +14,16 @@ from pathlib import Path
 from common import show
 
 ROOT = Path(__file__).parents[1]
-# Those of speed.py, and two that lean on the endpoint move and on branches. The last number is round trips.
+# Those of speed.py, and three that lean on the window move or on branches. The last number is round trips.
 CASES = [
     ("henon", 2, 45, "isotropic", 800),
     ("henon", 2, 45, "auto", 3000),
     ("henon", 2, 237, "isotropic", 16),
     ("henon", 2, 237, "auto", 80),
     ("henon", 15, 16, "isotropic", 4),
-    ("henon", 15, 16, "auto", 24),
-    ("henon", 4, 64, "auto", 32),
+    ("henon", 15, 16, "auto", 100),
+    ("henon", 4, 64, "auto", 200),
+    ("henon", 8, 16, "auto", 600),
     ("tent", None, 100, "auto", 2000),
 ]
 MEASURE = """
@@ -31,12 +32,12 @@ import fmc_core as fmc
 map, sites, t_max, moves, trips = json.loads(sys.argv[1])
 effort = {"round_trips": trips, "learning_round_trips": 16, "walkers": 4}
 run = fmc.sample(map, params=sites and {"N": sites}, t_max=t_max, moves=moves, **effort)
-print(run.setup_cpu_seconds, run.cpu_seconds / run.steps)
+print(run.setup_cpu_seconds, run.cpu_seconds / run.steps, run.cpu_seconds / run.round_trips)
 """
 
 
 def at_once(trees, case, cache):
-    """For each tree, the seconds to compile and for a step."""
+    """For each tree, the seconds to compile, for a step and for a round trip."""
     jobs = [
         subprocess.Popen(
             [sys.executable, "-P", "-c", MEASURE, json.dumps(case)],
@@ -50,14 +51,15 @@ def at_once(trees, case, cache):
 
 def compare(other, case):
     with tempfile.TemporaryDirectory() as cache:
-        (compiling, _), (their_compiling, _) = at_once([ROOT, other], (*case[:4], 1), cache)
-        (_, step), (_, their_step) = at_once([ROOT, other], case, cache)
+        (compiling, *_), (their_compiling, *_) = at_once([ROOT, other], (*case[:4], 1), cache)
+        (_, step, trip), (_, their_step, their_trip) = at_once([ROOT, other], case, cache)
     return {
         "map, N, t_max, moves": ", ".join(str(part) for part in case[:4] if part),
         "s to compile": compiling,
         "compiling over theirs": compiling / their_compiling,
         "ns a step": 1e9 * step,
         "step over theirs": step / their_step,
+        "round trip over theirs": trip / their_trip,
     }
 
 

@@ -45,6 +45,7 @@ def seconds_a_trip(run):
 def described(run):
     row = {"converged": run.converged, "s a trip": seconds_a_trip(run), "ln ρ": run.ln_rho[-1]}
     row |= {"±": run.ln_rho_err[-1], "κ": run.kappa or np.nan, "κ ±": run.kappa_err or np.nan}
+    row |= {"of which checks": run.witness_cpu_seconds / run.round_trips}
     return row | {"splitting to t": run.witness.get("splitting", {}).get("depth", 0)}
 
 

@@ -6,13 +6,12 @@
 import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
 from unittest.mock import patch
 
 import numpy as np
 from common import henon, show, yardstick, yardstick_program
 
-from fmc_core.methods.escape_time.moves import inner_walk
+from fmc_core.methods.escape_time.moves import window_tuning
 
 # Seeds, the yardstick's seconds, and our round trips.
 CASES = {(2, 45): (60, 0.5, 200), (2, 237): (12, 10, 48), (15, 16): (12, 12, 32)}
@@ -41,7 +40,7 @@ def against_the_yardstick():
 
 
 def with_or_without(case, seed, has_windows):
-    with nullcontext() if has_windows else patch.object(inner_walk, "is_inline", lambda system: False):
+    with patch.object(window_tuning, "has_cheap_inner_walks", lambda context: has_windows):
         run = henon(*case, seed=seed, round_trips=32, learning_round_trips=16, walkers=4)
     return run.ln_rho[-1], run.ln_rho_err[-1], run.cpu_seconds, run.round_trips
 

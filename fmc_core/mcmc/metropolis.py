@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 
 from fmc_core.compiler.kernels import inlined
@@ -11,8 +12,9 @@ _LARGEST_EXPONENT = 700.0
 
 
 @inlined
-def boost_index(stage: StageParameters, place: Place) -> tuple[int, int]:
-    return min(place.bin, len(stage.ln_boost)) - 1, place.multiplicity
+def boost_index(stage: StageParameters, place: Place) -> tuple[np.uint64, np.uint64]:
+    """Unsigned, so that compiled code need not allow for negative indices."""
+    return np.uint64(min(place.bin, len(stage.ln_boost)) - 1), np.uint64(place.multiplicity)
 
 
 @inlined

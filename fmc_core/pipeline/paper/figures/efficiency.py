@@ -110,7 +110,7 @@ def _time_panel(axes: Axes, by_map: dict[str, list[Row]], curves: dict[str, dict
     labels = {literal(name).replace("N =", "$N$ ="): colour for name, colour in colours.items()}
     handles = _legend(rows) + [Line2D([], [], color=labels[name], linewidth=5, label=name) for name in labels]
     axes.figure.legend(
-        handles=handles, loc="outside upper center", ncols=2 + 2 * len(axes.figure.axes), columnspacing=1.4
+        handles=handles, loc="outside upper center", ncols=1 + 3 * len(axes.figure.axes), columnspacing=1.4
     )
 
 

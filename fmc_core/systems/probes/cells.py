@@ -20,7 +20,9 @@ class Cells:
 
     def __init__(self, system: System) -> None:
         nodes: list[Expr] = []
-        graphs = [*system.step, *system.escape, *system.weight]
+        # By site, so that it makes no wall which site holds the maximum in `np.max(x) > 1`.
+        escape = system.declared_exits.values() if system.escape else ()
+        graphs = [*system.step, *escape, *system.weight]
         reduce_graph(graphs, varying_arguments, lambda node, _: nodes.append(node))
         comparisons = [node for node in nodes if node.op in ("lt", "le") and not node.is_constant]
         self.are_several = bool(comparisons)

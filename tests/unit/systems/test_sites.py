@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 import fmc_core as fmc
 from fmc_core.systems.lookup import bind
+from fmc_core.systems.probes.cells import Cells
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.probes.sites import mended_population
 
@@ -33,6 +34,12 @@ def test_one_condition_is_split_into_one_for_each_site(name):
     system, points = tents(CONDITIONS[name]), np.random.default_rng(0).uniform(-0.1, 1.1, (SITES, 500))
     assert list(system.declared_exits) == list(range(SITES))
     assert (Population(system, None).exits(points)[:SITES] == ((points < 0) | (points > 1))).all()
+
+
+@pytest.mark.parametrize("name", CONDITIONS)
+def test_it_makes_no_wall_which_site_is_nearest_to_escaping(name):
+    cells, points = Cells(tents(CONDITIONS[name])), np.random.default_rng(0).uniform(0.1, 0.4, (SITES, 500))
+    assert len(set(cells.labels(points))) == 1
 
 
 @pytest.mark.parametrize(

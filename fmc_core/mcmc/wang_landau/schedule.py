@@ -9,7 +9,7 @@ import numpy as np
 
 from fmc_core.mcmc.context import RunContext, Settings
 from fmc_core.mcmc.move import Adaptation
-from fmc_core.mcmc.move_selection import choose_shares, dearer_by
+from fmc_core.mcmc.move_selection import choose_shares, costly_work, dearer_by, uses_costly_moves
 from fmc_core.mcmc.state import count_names
 from fmc_core.mcmc.wang_landau.boosts import first_boosts, next_boosts
 from fmc_core.mcmc.wang_landau.density_of_states import extended
@@ -21,6 +21,7 @@ PUSH = 1.5  # how far one refinement raises ln ρ, on average
 _LAST_PUSH = 0.6  # in the last two: a strong push leaves the highest bins too low, and the histogram tilted
 _WARM_UPS = 3  # refinements on the first range, where σ may be far off
 _FINAL_QUOTAS = (1 / 7, 2 / 7, 4 / 7)  # of `learning_round_trips`
+_LATTICE_TRIP = 30.0  # steps, over the upper bound squared. Tent and Lozi lattices took 15 to 40.
 
 
 class Schedule(Generic[Settings]):
@@ -80,6 +81,9 @@ class Schedule(Generic[Settings]):
         choose_shares(context, stage, [])
         decay = -rough_slope(ln_rho, context.last_bin, context.bins)
         self._tune(stage, Adaptation({}, Counter(), decay, 0, upper, ln_sigma, stage.shares))
+        if self._climbs_by_sites(stage):
+            stage.trip_steps = _LATTICE_TRIP * upper**2
+            stage.step_work += costly_work(context, stage)
         self.begin(stage)
         return stage
 
@@ -88,6 +92,9 @@ class Schedule(Generic[Settings]):
         counts = Counter({name: last.total(name) for name in count_names(last.states)})
         trips, steps, upper = counts["round_trips"], counts["steps"], last.stage.upper
         trip_steps = steps / trips if trips else 4 * last.stage.trip_steps
+        if trips and not last.met_quota and self._climbs_by_sites(last.stage):
+            # Its walkers were held up by a wrong ρ, which the lower ln f of long trips would mend too slowly.
+            trip_steps = min(trip_steps, 2 * last.stage.trip_steps)
         stage = replace(last.stage, trip_steps=trip_steps, step_work=counts["work"] / steps)
         stage.ln_rho, stage.ln_sigma, stage.ln_stretch = extended(last, context)
         self.advance(stage, sum(refinement.met_quota for refinement in history), last.stage)
@@ -99,6 +106,10 @@ class Schedule(Generic[Settings]):
         self._tune(stage, seen)
         self.allow_for(stage, dearer_by(context, stage, history))
         return replace(stage, ln_f=0.0, quota=0) if stage.production else stage
+
+    def _climbs_by_sites(self, stage: Stage) -> bool:
+        """Its costly moves grow with the lattice, so the steps in a round trip hardly do."""
+        return self.context.is_lattice and uses_costly_moves(self.context, stage)
 
     def _tune(self, stage: Stage, adaptation: Adaptation) -> None:
         tunings = (move.tune(self.context, adaptation) for move in self.context.MOVES.values())

@@ -117,3 +117,25 @@ def test_forty_uncoupled_henon_maps_are_the_product_of_single_ones():
     assert result.converged and result.ln_rho_err.max() < 0.5 and len(ln_rho) > 22
     assert worst_deviation(result, ln_rho_from(40 * ln_inside), 40 * errors[:16]) < SIGMAS
     assert_near(result.kappa, result.kappa_err, 40 * HENON_KAPPA, 0.3)
+
+
+@fmc.open_map(box=[(-4, 4)] * 48)
+def lozis(state):
+    x, y = state[:24], state[24:]
+    return np.concatenate([1 - 2.4 * np.abs(x) + 0.3 * y, x])
+
+
+@pytest.mark.long
+def test_a_lattice_whose_first_guess_is_far_off_is_learnt_in_good_time():
+    """Its box is much wider than its saddle, so the loss in an iteration falls to a quarter of the first."""
+    draws = 4_000_000
+    (x, y), inside = np.random.default_rng(0).uniform(-4, 4, (2, draws)), [draws]
+    for _ in range(10):
+        x, y = 1 - 2.4 * np.abs(x) + 0.3 * y, x
+        x, y = x[np.abs(x) <= 4], y[np.abs(x) <= 4]
+        inside.append(len(x))
+    inside = np.array(inside)
+    result = fmc.sample(lozis, t_max=10, round_trips=64, walkers=4, max_steps=25_000_000)  # twice its need
+    assert result.converged and result.ln_rho_err.max() < 0.5
+    errors = 24 * np.sqrt(1 / inside - 1 / draws)
+    assert worst_deviation(result, ln_rho_from(24 * np.log(inside / draws)), errors[:-1]) < SIGMAS

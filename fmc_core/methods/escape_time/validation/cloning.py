@@ -21,6 +21,7 @@ _THINNING = 64  # the box's population is this many times smaller than its first
 _LEAST_DRAWS = 2048  # of a flow
 _GENERATIONS, _LONGEST = 32, 256
 _LOG10_SHIFTS = (-2.5, 0)
+_SHORTENINGS = 0.1 ** np.arange(12)
 _ORBITS, _SHORT = 16, 6
 Cloning = Callable[[np.ndarray, int], np.ndarray]  # makes so many clones of some survivors
 Generations = tuple[np.ndarray, list[float]]  # the last, and ln of each one's loss
@@ -44,11 +45,18 @@ def _clones(population: Population, cells: Cells, survivors: np.ndarray, count: 
     """Each is shifted by part of the gap between two others, so a small population stays small."""
     chosen = population.rng.integers(survivors.shape[1], size=(3, count))
     parents, first, second = survivors[:, chosen].swapaxes(0, 1)
-    clones = parents + 10 ** population.rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
-    is_kin = population.in_box(clones)  # elsewhere there may be places that no orbit reaches
-    if cells.are_several:
-        is_kin &= cells.labels(clones) == cells.labels(parents)
-    return np.where(is_kin, clones, parents)
+    shifts = 10 ** population.rng.uniform(*_LOG10_SHIFTS, count) * (first - second)
+    if not cells.are_several:  # outside the box there may be places that no orbit reaches
+        return np.where(population.in_box(parents + shifts), parents + shifts, parents)
+    # A shift that leaves the cell is shortened. Exact copies would all escape together, and lose the saddle.
+    clones, labels, pending = parents.copy(), cells.labels(parents), np.arange(count)
+    for shortening in _SHORTENINGS:
+        tried = parents[:, pending] + shortening * shifts[:, pending]
+        is_kin = population.in_box(tried) & (cells.labels(tried) == labels[pending])
+        clones[:, pending[is_kin]] = tried[:, is_kin]
+        if not len(pending := pending[~is_kin]):
+            break
+    return clones
 
 
 def bred(population: Population, clone: Cloning, points: np.ndarray, size: int, turns: int) -> Generations:

@@ -60,7 +60,7 @@ def test_scouts_alone_catch_a_second_saddle(monkeypatch):
     assert "were trapped" in result.why_not_converged[0]
 
 
-@pytest.mark.parametrize("number", [84, long(149)])
+@pytest.mark.parametrize("number", [49, 84, long(149)])
 def test_it_catches_a_slower_saddle_that_takes_over_past_t_max(number):
     _, exact, t_max = markov.specimen(number)
     result = fmc.sample(exact.map, t_max=t_max, seed=number)

@@ -1,6 +1,7 @@
 """Default runs on 200 piecewise-linear maps and 120 smooth, singular or driven systems, with known answers.
 
-It takes about 25 minutes on two cores. `python benchmarks/zoo.py linear|smooth FIRST END` takes others.
+It takes about 20 minutes on two cores, but linear system 124 goes on learning until its process is sent
+SIGTERM. `python benchmarks/zoo.py linear|smooth FIRST END` takes others.
 It fails if any result of a converged run is over 5 errors off, or if too few converge.
 """
 

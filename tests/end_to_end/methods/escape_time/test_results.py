@@ -100,7 +100,6 @@ def test_orbits_that_stretch_unevenly():
 
 
 _TRAPPED = pytest.mark.xfail(strict=True, reason="endpoint moves alone trap a walker, and the run says so")
-_IMPRECISE = pytest.mark.xfail(strict=True, reason="endpoint moves alone mix too slowly to reach this error")
 
 
 @pytest.mark.long
@@ -108,7 +107,7 @@ _IMPRECISE = pytest.mark.xfail(strict=True, reason="endpoint moves alone mix too
     ("moves", "t_max", "seed"),
     [
         ("auto", 25, 1),
-        pytest.param("endpoint", 4, 1, marks=_IMPRECISE),
+        ("endpoint", 4, 1),
         pytest.param("endpoint", 4, 2, marks=_TRAPPED),
     ],
 )

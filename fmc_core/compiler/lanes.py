@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 
 from fmc_core.compiler.buffers import DOUBLES
 from fmc_core.compiler.kernels import Kernel, inlined
-from fmc_core.compiler.lowering import DOUBLE, INDEX, WORD, Intrinsic, Values, vector_at
+from fmc_core.compiler.lowering import DOUBLE, INDEX, WORD, Intrinsic, Values, vector_at, while_positive
 from fmc_core.compiler.machine_code import ENTRY, address_of
 from fmc_core.compiler.outline import MOST_INLINE
 from fmc_core.compiler.player import played
@@ -213,6 +213,8 @@ class _Emitter:
         return reduce_graph(outputs, varying_arguments, emit)
 
     def _loop(self, loop: Loop, initial: Values) -> list[ir.Value]:
+        if not loop.turns:
+            return while_positive(self._builder, initial, lambda state: self._graph(loop.body, state, {}))
         builder, turns = self._builder, self._word(loop.turns)
         self._owned.append(drive := np.ascontiguousarray(drive_table(loop)))
         rows = builder.inttoptr(self._word(drive.ctypes.data), DOUBLES)

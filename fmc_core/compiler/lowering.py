@@ -48,6 +48,25 @@ def either(
     return chosen
 
 
+def while_positive(builder: ir.IRBuilder, first: Values, turn: Callable[[Values], Values]) -> list[ir.Value]:
+    """A loop that has no number of turns. A lane that has finished keeps its state."""
+    places = [cgutils.alloca_once_value(builder, value) for value in first]
+
+    def going() -> ir.Value:
+        return builder.fcmp_ordered(">", builder.load(places[0]), first[0].type(None))
+
+    with builder.if_then(any_lane(builder, [going()]), likely=False):
+        again, end = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(again)
+        builder.position_at_end(again)
+        state, goes_on = list(map(builder.load, places)), going()
+        for new, old, place in zip(turn(state), state, places, strict=True):
+            builder.store(builder.select(goes_on, new, old), place)
+        builder.cbranch(any_lane(builder, [going()]), again, end)
+        builder.position_at_end(end)
+    return list(map(builder.load, places))
+
+
 def call_math(builder: ir.IRBuilder, name: str, vector: ir.Value) -> ir.Value:
     signature = ir.FunctionType(vector.type, [vector.type])
     function = cgutils.get_or_insert_function(

@@ -19,7 +19,7 @@ _ARITIES = {
     **dict.fromkeys(("add", "sub", "mul", "div", "lt", "le", "and", "or", "atan2", "hypot"), 2),
     "select": 3,
 }
-_OPS = (*_ARITIES, "gather", "repeat")
+_OPS = (*_ARITIES, "gather", "repeat", "unless")
 _TAKES_FLAGS = {"and": 2, "or": 2, "not": 1, "select": 1}  # how many of its first operands
 # A tape's data is these words, and then for each step its op, target, length and three sources.
 _HEAD = ("values", "indices", "size", "first", "second", "results", "outputs", "steps")
@@ -79,6 +79,9 @@ def _emit_steps(builder: ir.IRBuilder, steps: ir.Value, head: dict[str, ir.Value
             goes_on = builder.icmp_signed("<", done, length)
             builder.store(builder.select(goes_on, done, WORD(0)), turn)
             builder.store(builder.select(goes_on, target, builder.load(place)), place)
+        elif op == "unless":
+            is_positive = builder.fcmp_ordered(">", builder.load(builder.gep(values, sources[:1])), DOUBLE(0))
+            builder.store(builder.select(is_positive, builder.load(place), target), place)
         elif op == "gather":
             indices = builder.gep(builder.inttoptr(head["indices"], WORD.as_pointer()), sources[:1])
             with cgutils.for_range(builder, length) as each:

@@ -11,7 +11,18 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from fmc_core.compiler.lowering import DOUBLE, FUSE, INDEX, WORD, Values, operate, pack, unpack, vector_at
+from fmc_core.compiler.lowering import (
+    DOUBLE,
+    FUSE,
+    INDEX,
+    WORD,
+    Values,
+    operate,
+    pack,
+    unpack,
+    vector_at,
+    while_positive,
+)
 from fmc_core.symbolic.evaluation import double_constant, drive_table
 from fmc_core.symbolic.expression import CONDITIONS, Expr, Loop, reduce_graph, varying_arguments
 
@@ -71,7 +82,8 @@ def _load(builder: ir.IRBuilder, pointer: ir.Value, size: int) -> list[ir.Value]
 
 
 def _widened(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
-    return value if value.type.count == lanes else pack(builder, unpack(builder, value) * lanes)
+    """Or narrowed again, if all its lanes are alike."""
+    return value if value.type.count == lanes else pack(builder, unpack(builder, value)[:1] * lanes)
 
 
 def _emit(builder: ir.IRBuilder, outputs: Sequence[Expr], arguments: Sequence[Values]) -> list[ir.Value]:
@@ -84,13 +96,22 @@ def _emit(builder: ir.IRBuilder, outputs: Sequence[Expr], arguments: Sequence[Va
         if node.op == "input":
             return arguments[node.argument][node.axis]
         if node.loop:
-            return _emit_loop(builder, node.loop, operands)
+            return (_emit_loop if node.loop.turns else _emit_open_loop)(builder, node.loop, operands)
         if node.op == "item":
             return operands[0][node.axis]
         lanes = max(operand.type.count for operand in operands)
         return operate(builder, node.op, [_widened(builder, operand, lanes) for operand in operands])
 
     return reduce_graph(outputs, varying_arguments, emit)
+
+
+def _emit_open_loop(builder: ir.IRBuilder, loop: Loop, initial: Values) -> list[ir.Value]:
+    lanes = max(value.type.count for value in initial)
+
+    def wide(values: Values) -> Values:
+        return [_widened(builder, value, lanes) for value in values]
+
+    return while_positive(builder, wide(initial), lambda state: wide(_emit(builder, loop.body, [state])))
 
 
 def _emit_loop(builder: ir.IRBuilder, loop: Loop, initial: Values) -> list[ir.Value]:

@@ -1,6 +1,6 @@
 """Forward-mode differentiation of an expression graph."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fmc_core.symbolic import expression
 from fmc_core.symbolic.expression import Expr, Loop, apply, as_expr, reduce_graph, symbols
@@ -9,24 +9,39 @@ from fmc_core.symbolic.expression import Expr, Loop, apply, as_expr, reduce_grap
 def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = ()) -> list[Expr]:
     """DF(z)·v, where z is the graph's first argument, and v is `direction` or else a second argument. Axes
     beyond `direction` are held."""
-    direction = direction or symbols(1, len(outputs))
+    return list(map(_or_zero, _slopes(outputs, dict(enumerate(direction or symbols(1, len(outputs)))))))
+
+
+def _slopes(outputs: Sequence[Expr], direction: Mapping[int, Expr]) -> list[Expr | None]:
+    of_items: dict[Expr, dict[int, Expr]] = {}  # by loop
 
     def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
         if node.op == "input":
-            return None if node.argument or node.axis >= len(direction) else direction[node.axis]
+            return None if node.argument else direction.get(node.axis)
+        if node.loop:
+            of_items[node] = _last_slopes(node.loop, node.args, slopes)
+            return None
+        if node.op == "item":
+            return of_items[node.args[0]].get(node.axis)
         if node.op in expression.CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
             return None
         return chain_rule(node, slopes)
 
-    return [_or_zero(slope) for slope in reduce_graph(outputs, expression.varying_arguments, derive)]
+    return reduce_graph(outputs, expression.varying_arguments, derive)
 
 
-def loop_derivative(loop: Loop, varied: int) -> list[Expr]:
-    """Likewise of the loop's last state, in its first `varied` axes. The offset goes round beside it."""
-    size = len(loop.body)
-    offset = directional_derivative(loop.body[:varied], symbols(0, size + varied)[size:])
-    last = loop._replace(body=[*loop.body, *offset]).of([*symbols(0, size), *symbols(1, varied)])
-    return last[size:] + [as_expr(0)] * (size - varied)
+def _last_slopes(loop: Loop, state: Sequence[Expr], slopes: list[Expr | None]) -> dict[int, Expr]:
+    """By axis. The offset goes round beside the state, in each axis that it can ever reach."""
+    size, varied = len(state), [axis for axis, slope in enumerate(slopes) if slope is not None]
+    while True:
+        following = _slopes(loop.body, dict(zip(varied, symbols(0, 2 * size)[size:], strict=False)))
+        reached = {*varied, *(axis for axis, slope in enumerate(following) if slope is not None)}
+        if len(reached) == len(varied):
+            break
+        varied = sorted(reached)
+    body = [*loop.body, *(_or_zero(following[axis]) for axis in varied)]
+    last = loop._replace(body=body).of([*state, *(_or_zero(slopes[axis]) for axis in varied)])
+    return dict(zip(varied, last[size:], strict=True))
 
 
 def _or_zero(slope: Expr | None) -> Expr:

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from types import CodeType
 from typing import TypeVar, cast
 
 import gmpy2
 import numpy as np
 
-from fmc_core.symbolic import expression
-from fmc_core.symbolic.expression import Expr, Loop, arguments, as_expr, reduce_graph
+from fmc_core.symbolic import expression, loops
+from fmc_core.symbolic.expression import Expr, Loop, arguments, as_expr, nodes_in_order, reduce_graph
 from fmc_core.symbolic.tape import Tape
 
 Number = TypeVar("Number")
@@ -47,7 +47,7 @@ def exact_function(outputs: Sequence[Expr]) -> Callable[..., list[gmpy2.mpfr]]:
 
 def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
     """A function of arrays whose first axis is the coordinate."""
-    if len(outputs) > _MOST_WRITTEN_OUT:
+    if len(outputs) > _MOST_WRITTEN_OUT and not _has_open_loop(outputs):
         return _on_tape(outputs)
     function = _build(outputs, expression.varying_arguments, _DOUBLE, double_constant)
 
@@ -56,6 +56,11 @@ def array_function(outputs: Sequence[Expr]) -> Callable[..., np.ndarray]:
             return np.array(np.broadcast_arrays(*function(*points), points[-1][0])[:-1])
 
     return evaluate
+
+
+def _has_open_loop(outputs: Sequence[Expr]) -> bool:
+    """One that ends by a condition. A tape can play that only for one point at a time."""
+    return any(node.loop and not node.loop.turns for node in nodes_in_order(outputs))
 
 
 def tape_of(outputs: Sequence[Expr], sizes: Sequence[int]) -> Tape:
@@ -161,11 +166,22 @@ def _build(
 
 def _looped(
     loop: Loop, functions: Mapping[str, Callable[..., object]], constant: Callable[[Expr], Number]
-) -> Callable[[list[Number]], list[Number]]:
-    children = expression.varying_arguments
-    body, drive = (_build(graph, children, functions, constant) for graph in (loop.body, loop.drive))
+) -> Callable[..., Sequence[object]]:
+    build = partial(_build, children=expression.varying_arguments, functions=functions, constant=constant)
+    body, drive = map(build, (loop.body, loop.drive))
+    if not loop.turns:
+        return partial(loops.run_while if functions is _DOUBLE else _while_positive, body)
+    if functions is _DOUBLE and _has_open_loop(loop.body):
+        gates, plain = loops.without_inner_loops(loop.body)
+        return partial(loops.run_in_batches, body, build([*gates, *plain]), drive_table(loop))
     table = [drive([constant(as_expr(turn))]) if loop.drive else [] for turn in range(loop.turns)]
     return lambda state: reduce(body, table, state)
+
+
+def _while_positive(body: Callable[..., list[gmpy2.mpfr]], state: list[gmpy2.mpfr]) -> list[gmpy2.mpfr]:
+    while state[0] > 0:
+        state = body(state)
+    return state
 
 
 @lru_cache(maxsize=32)  # the same graph is built again for each precision

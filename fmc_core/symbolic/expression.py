@@ -51,7 +51,11 @@ def _unary(op: str) -> Callable[[Expr], Expr]:
 
 
 class Loop(NamedTuple):
-    """A graph that is applied again and again, such as an integrator's step. Loops do not nest."""
+    """A graph that is applied again and again, such as an integrator's step.
+
+    With no number of turns, it goes on while the first number of its state is positive. Only such a loop may
+    lie within another. It is for what is rarely needed, and costs next to nothing elsewhere.
+    """
 
     body: list[Expr]  # the next state, from the state and, as a second argument, the drive
     drive: list[Expr]  # what depends only on the number of the turn, which is its argument
@@ -276,6 +280,17 @@ def with_inputs(outputs: Sequence[Expr], *given: Sequence[Expr]) -> list[Expr]:
     return substituted(
         outputs, lambda node, _: given[node.argument][node.axis] if node.op == "input" else None
     )
+
+
+def merged(outputs: Sequence[Expr]) -> list[Expr]:
+    """The graph, in which equal nodes are one. It must have no loop."""
+    known: dict[tuple[object, ...], Expr] = {}
+
+    def first_alike(node: Expr, below: list[Expr]) -> Expr:
+        key = (node.op, node.number, node.argument, node.axis, *map(id, below))
+        return known.setdefault(key, node.with_arguments(below) if below else node)
+
+    return reduce_graph(outputs, arguments, first_alike)
 
 
 def varying_arguments(node: Expr) -> tuple[Expr, ...]:

@@ -21,8 +21,9 @@ class Step(NamedTuple):
     """values[target : target + length] = op(the stretches that begin at `sources`).
 
     Besides a graph's operations there are `copy`; `gather`, whose source is a place in `indices`; `drive`,
-    which copies the row of a table for this turn of a loop; and `repeat`, which goes back to the instruction
-    `target` until that has happened `length` times.
+    which copies the row of a table for this turn of a loop; `repeat`, which goes back to the instruction
+    `target` until that has happened `length` times; and `unless`, which goes there unless its source is
+    positive.
     """
 
     op: str
@@ -96,13 +97,18 @@ class Tape:
         return target
 
     def _loop(self, loop: Loop, initial: int) -> int:
-        size, table = len(loop.body), self._drive(loop)
+        size = len(loop.body)
         state, drive = (self._reserve([0.0] * each) for each in (size, len(loop.drive)))
         self.steps.append(Step("copy", state, size, (initial,)))
         first = len(self.steps)
-        self.steps.append(Step("drive", drive, len(loop.drive), (self._reserve(table.ravel().tolist()),)))
+        table = self._reserve(self._drive(loop).ravel().tolist() if loop.turns else [0.0])
+        self.steps.append(Step("drive", drive, len(loop.drive), (table,)))
         self.steps.append(Step("copy", state, size, (self._record(loop.body, [state, drive]),)))
-        self.steps.append(Step("repeat", first, loop.turns, ()))
+        if loop.turns:
+            self.steps.append(Step("repeat", first, loop.turns, ()))
+        else:  # it has no drive, and its table is the zero by which it always goes back
+            self.steps.append(Step("unless", first, 0, (table,)))
+            self.steps[first] = Step("unless", len(self.steps), 0, (state,))
         return state
 
 
@@ -124,7 +130,7 @@ def _groups(outputs: Sequence[Expr]) -> list[list[Expr]]:
     def want(nodes: Sequence[Expr]) -> None:
         for node in nodes:
             shape = shapes[node] if counts[shapes[node]] >= _COMMON else -1
-            levels[depths[node]][node.op, shape][node] = None
+            levels[depths[node]][node.op, id(node) if node.loop else shape][node] = None
 
     want(outputs)
     groups = []

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from fmc_core.symbolic.derivative import loop_derivative
+from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import Expr, as_expr, nodes_in_order, symbols, with_inputs
 from fmc_core.systems.discontinuities import has_jumps, may_jump
@@ -59,7 +59,7 @@ class Flow(Written):
     @cached_property
     def tangent(self) -> list[Expr]:
         """All orbits share the clock, so nothing is differentiated by it."""
-        return loop_derivative(self._loop, self.own_dimension)
+        return directional_derivative(self.step, symbols(1, self.own_dimension))
 
     @cached_property
     def is_smooth(self) -> bool:

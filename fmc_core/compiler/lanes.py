@@ -193,14 +193,21 @@ class _Emitter:
         holds = builder.load(self._row(results, len(outputs)), align=8)
         return builder.fcmp_ordered("!=", holds, self._doubles(None))
 
-    def _graph(self, outputs: Sequence[Expr], first: Values, second: dict[int, ir.Value]) -> list[ir.Value]:
+    def _graph(
+        self, outputs: Sequence[Expr], first: Values, second: dict[int, ir.Value], wanted: ir.Value = None
+    ) -> list[ir.Value]:
+        """Only the `wanted` lanes need be right, if those are given."""
         done: dict[tuple[object, ...], ir.Value] = {}  # so that a function which is written twice is run once
 
         def emit(node: Expr, operands: list[ir.Value]) -> ir.Value:
             if node.op == "input":
                 return second[node.axis] if node.argument else first[node.axis]
             if node.loop:
-                return self._loop(node.loop, operands)
+                return (
+                    self._loop(node.loop, operands)
+                    if node.loop.turns
+                    else self._open_loop(node.loop, operands, wanted)
+                )
             if node.op == "item":
                 return operands[0][node.axis]
             key = (
@@ -212,9 +219,13 @@ class _Emitter:
 
         return reduce_graph(outputs, varying_arguments, emit)
 
+    def _open_loop(self, loop: Loop, initial: Values, wanted: ir.Value) -> list[ir.Value]:
+        gate = initial[0] if wanted is None else self._builder.select(wanted, initial[0], self._doubles(None))
+        return while_positive(
+            self._builder, [gate, *initial[1:]], lambda state, going: self._graph(loop.body, state, {}, going)
+        )
+
     def _loop(self, loop: Loop, initial: Values) -> list[ir.Value]:
-        if not loop.turns:
-            return while_positive(self._builder, initial, lambda state: self._graph(loop.body, state, {}))
         builder, turns = self._builder, self._word(loop.turns)
         self._owned.append(drive := np.ascontiguousarray(drive_table(loop)))
         rows = builder.inttoptr(self._word(drive.ctypes.data), DOUBLES)

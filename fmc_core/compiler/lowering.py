@@ -48,8 +48,10 @@ def either(
     return chosen
 
 
-def while_positive(builder: ir.IRBuilder, first: Values, turn: Callable[[Values], Values]) -> list[ir.Value]:
-    """A loop that has no number of turns. A lane that has finished keeps its state."""
+def while_positive(
+    builder: ir.IRBuilder, first: Values, turn: Callable[[Values, ir.Value], Values]
+) -> list[ir.Value]:
+    """A loop that has no number of turns. `turn` is told which lanes go on; the others keep their state."""
     places = [cgutils.alloca_once_value(builder, value) for value in first]
 
     def going() -> ir.Value:
@@ -60,7 +62,7 @@ def while_positive(builder: ir.IRBuilder, first: Values, turn: Callable[[Values]
         builder.branch(again)
         builder.position_at_end(again)
         state, goes_on = list(map(builder.load, places)), going()
-        for new, old, place in zip(turn(state), state, places, strict=True):
+        for new, old, place in zip(turn(state, goes_on), state, places, strict=True):
             builder.store(builder.select(goes_on, new, old), place)
         builder.cbranch(any_lane(builder, [going()]), again, end)
         builder.position_at_end(end)

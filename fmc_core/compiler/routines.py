@@ -111,7 +111,7 @@ def _emit_open_loop(builder: ir.IRBuilder, loop: Loop, initial: Values) -> list[
     def wide(values: Values) -> Values:
         return [_widened(builder, value, lanes) for value in values]
 
-    return while_positive(builder, wide(initial), lambda state: wide(_emit(builder, loop.body, [state])))
+    return while_positive(builder, wide(initial), lambda state, _: wide(_emit(builder, loop.body, [state])))
 
 
 def _emit_loop(builder: ir.IRBuilder, loop: Loop, initial: Values) -> list[ir.Value]:

@@ -1,5 +1,6 @@
 """Forward-mode differentiation of an expression graph."""
 
+import operator
 from collections.abc import Mapping, Sequence
 
 from fmc_core.symbolic import expression
@@ -9,39 +10,47 @@ from fmc_core.symbolic.expression import Expr, Loop, apply, as_expr, reduce_grap
 def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = ()) -> list[Expr]:
     """DF(z)·v, where z is the graph's first argument, and v is `direction` or else a second argument. Axes
     beyond `direction` are held."""
-    return list(map(_or_zero, _slopes(outputs, dict(enumerate(direction or symbols(1, len(outputs)))))))
+    given = dict(enumerate(direction or symbols(1, len(outputs))))
+    return [_or_zero(slope) for _, slope in _with_slopes(outputs, given)]
 
 
-def _slopes(outputs: Sequence[Expr], direction: Mapping[int, Expr]) -> list[Expr | None]:
-    of_items: dict[Expr, dict[int, Expr]] = {}  # by loop
+def _with_slopes(outputs: Sequence[Expr], direction: Mapping[int, Expr]) -> list[tuple[Expr, Expr | None]]:
+    """Each value too, as it comes from the loops that carry the slopes, so that no loop is run twice."""
+    slope_axes: dict[Expr, dict[int, int]] = {}  # by loop, and by the axis of the value
 
-    def derive(node: Expr, slopes: list[Expr | None]) -> Expr | None:
+    def derive(node: Expr, below: list[tuple[Expr, Expr | None]]) -> tuple[Expr, Expr | None]:
         if node.op == "input":
-            return None if node.argument else direction.get(node.axis)
-        if node.loop:
-            of_items[node] = _last_slopes(node.loop, node.args, slopes)
-            return None
-        if node.op == "item":
-            return of_items[node.args[0]].get(node.axis)
+            return node, None if node.argument else direction.get(node.axis)
+        values, slopes = [value for value, _ in below], [slope for _, slope in below]
+        if node.loop and below:
+            whole, axes = _doubled(node.loop, values, slopes)
+            slope_axes[whole] = axes
+            return whole, None
+        node = node if all(map(operator.is_, values, node.args)) else node.with_arguments(values)
+        if node.op == "item" and below:
+            axis = slope_axes[values[0]].get(node.axis)
+            return node, None if axis is None else Expr("item", node.args, axis=axis)
         if node.op in expression.CONDITIONS or node.op == "floor" or all(slope is None for slope in slopes):
-            return None
-        return chain_rule(node, slopes)
+            return node, None
+        return node, chain_rule(node, slopes)
 
     return reduce_graph(outputs, expression.varying_arguments, derive)
 
 
-def _last_slopes(loop: Loop, state: Sequence[Expr], slopes: list[Expr | None]) -> dict[int, Expr]:
-    """By axis. The offset goes round beside the state, in each axis that it can ever reach."""
+def _doubled(loop: Loop, state: list[Expr], slopes: list[Expr | None]) -> tuple[Expr, dict[int, int]]:
+    """The offset goes round beside the state, in each axis that it can ever reach."""
     size, varied = len(state), [axis for axis, slope in enumerate(slopes) if slope is not None]
     while True:
-        following = _slopes(loop.body, dict(zip(varied, symbols(0, 2 * size)[size:], strict=False)))
-        reached = {*varied, *(axis for axis, slope in enumerate(following) if slope is not None)}
+        following = _with_slopes(loop.body, dict(zip(varied, symbols(0, 2 * size)[size:], strict=False)))
+        reached = {*varied, *(axis for axis, (_, slope) in enumerate(following) if slope is not None)}
         if len(reached) == len(varied):
             break
         varied = sorted(reached)
-    body = [*loop.body, *(_or_zero(following[axis]) for axis in varied)]
-    last = loop._replace(body=body).of([*state, *(_or_zero(slopes[axis]) for axis in varied)])
-    return dict(zip(varied, last[size:], strict=True))
+    body = [*(value for value, _ in following), *(_or_zero(following[axis][1]) for axis in varied)]
+    whole = Expr(
+        "loop", (*state, *(_or_zero(slopes[axis]) for axis in varied)), loop=loop._replace(body=body)
+    )
+    return whole, {axis: place for place, axis in enumerate(varied, size)}
 
 
 def _or_zero(slope: Expr | None) -> Expr:

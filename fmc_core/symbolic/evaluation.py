@@ -186,4 +186,4 @@ def _while_positive(body: Callable[..., list[gmpy2.mpfr]], state: list[gmpy2.mpf
 
 @lru_cache(maxsize=32)  # the same graph is built again for each precision
 def _compiled(body: str) -> CodeType:
-    return compile(f"def function(p0=None, p1=None):\n    {body}", "<map>", "exec")
+    return compile(f"def function(p0=None, p1=None, p2=None):\n    {body}", "<map>", "exec")

@@ -11,6 +11,7 @@ from fmc_core.symbolic.expression import (
     Loop,
     arguments,
     as_condition,
+    as_expr,
     as_number,
     reduce_graph,
     substituted,
@@ -46,7 +47,13 @@ def repeated(turn: Callable[[list[Expr]], list[Expr]], first: Sequence[Expr], tu
     body = inner(following, reduce_graph(following, arguments, rebuilt))
     outer = list(slots)[len(state) :]
     loop = Loop([*body, *(slots[node] for node in outer)], [], turns)
-    return loop.of(list(map(as_number, [*first, *outer])))[: len(state)]
+    last = loop.of(given := list(map(as_number, [*first, *outer])))
+    return [given[axis] if new is state[axis] else last[axis] for axis, new in enumerate(following)]
+
+
+def only_if(gate: Expr, change: Callable[[list[Expr]], list[Expr]], state: Sequence[Expr]) -> list[Expr]:
+    """The state, changed where `gate` is positive. Elsewhere nothing that depends on it is computed."""
+    return repeated(lambda held: [as_expr(0), *change(held[1:])], [gate, *state])[1:]
 
 
 def without_inner_loops(body: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:

@@ -89,7 +89,7 @@ class _Checker(Generic[Record]):
         run = self._run
         while run.evidence and run.awaits_step_trial:
             steps = run.system.steps
-            screens = run.system.is_smooth and steps > 1 and not run.evidence.step_trials
+            screens = run.system.keeps_order and steps > 1 and not run.evidence.step_trials
             steps = steps // 2 if screens else 2 * steps
             again = partial(self._repeated, steps, _SCREENING_SHARE if screens else 1)
             if fresh := self._control.phase(_PHASE, run, again):

@@ -13,7 +13,10 @@ from fmc_core.statistics.thresholds import FRAGILE_ORBITS
 from fmc_core.systems.protocol import System
 
 NOT_EXAMINED = "the witness has not checked the run yet; the same command does that"
-JUMPS = "the rates jump, and the tangent misses the stretching there; smooth the jump, as with tanh"
+JUMPS = (
+    "the rates jump where fmc cannot locate it, and the tangent misses the stretching there; write the "
+    "jump with sign or where, or smooth it"
+)
 _REPLAYS, _MOST_REPLAYS, _LARGEST_REPLAY = 2, 8, 10**7  # the last is rows × dimension²
 Record = TypeVar("Record", bound=Run)
 

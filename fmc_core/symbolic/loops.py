@@ -17,7 +17,7 @@ from fmc_core.symbolic.expression import (
     substituted,
 )
 
-Body = Callable[..., Sequence[np.ndarray | float]]
+Body = Callable[..., Sequence[object]]  # of arrays and numbers
 _PATIENCE = 16  # quick turns for each careful one, which costs about as much as those together
 
 
@@ -67,10 +67,10 @@ def without_inner_loops(body: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
     return gates, substituted(body, skipped)
 
 
-def _as_rows(values: Sequence[np.ndarray | float], shape: tuple[int, ...]) -> np.ndarray:
+def _as_rows(values: Sequence[object], shape: tuple[int, ...]) -> np.ndarray:
     rows = np.empty((len(values), *shape))
     for row, value in enumerate(values):
-        rows[row] = value
+        rows[row] = np.asarray(value)
     return rows
 
 

@@ -1,10 +1,11 @@
 """Finds a map or an observable by its name, or as `FILE.py:NAME`."""
 
 import importlib
+import inspect
 import runpy
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -19,8 +20,9 @@ from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.protocol import System
 
 _CLOSED = ("closed_tent", "closed_standard")
-BUILT_IN = ("henon", "tent", "logistic", "standard", "heiles", "lorenz", "oscillator", *_CLOSED)
-Observable = Callable[[np.ndarray], ArrayLike]
+_BILLIARDS = ("three_discs", "stadium")
+BUILT_IN = ("henon", "tent", "logistic", "standard", *_BILLIARDS, "heiles", "lorenz", "oscillator", *_CLOSED)
+Observable = Callable[..., ArrayLike]
 Observables = Observable | str | Iterable[Observable | str] | Mapping[str, Observable | str]
 _seen: ContextVar[dict[Path, bytes]] = ContextVar("the content of files")
 
@@ -55,6 +57,22 @@ def find_observable(entry: Observable | str) -> Observable:
     if not callable(function):
         raise FmcError(f"observable {entry} must be a function of an orbit")
     return function
+
+
+def observed(observable: Observable, orbit: np.ndarray) -> ArrayLike:
+    """The orbit's last row is the escaped state, which the function gets only if it asks for that."""
+    asks = {"escaped": orbit[-1]} if _asks_for_the_end(observable) else {}
+    return observable(orbit[:-1], **asks)
+
+
+def _asks_for_the_end(observable: Observable) -> bool:
+    code = getattr(observable, "__code__", None)
+    if code and "escaped" not in code.co_varnames and not hasattr(observable, "__wrapped__"):
+        return False  # much sooner than a signature would tell
+    with suppress(TypeError, ValueError):
+        later = list(inspect.signature(observable).parameters.values())[1:]
+        return any(each.name == "escaped" and each.default is each.empty for each in later)
+    return False
 
 
 def split_spec(spec: str) -> tuple[Path, str]:

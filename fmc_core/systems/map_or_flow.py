@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import TypedDict
+from typing import TypedDict, TypeVar
 
 from fmc_core.symbolic.expression import Expr, apply, arguments, nodes_in_order, reduce_graph, substituted
 from fmc_core.systems.box import Box
@@ -16,6 +16,7 @@ from fmc_core.systems.units import Units
 # JSON. A graph is a list of places in `nodes`, each an operation with its operands' places or its value.
 Stored = Mapping[str, Untyped]
 _LISTED = 3
+Part = TypeVar("Part")
 
 
 class Shared(TypedDict):
@@ -28,6 +29,7 @@ class Shared(TypedDict):
     expanding: list[int]
     is_closed: bool
     weight: Sequence[Expr]
+    named_exits: Sequence[tuple[str, Expr]]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -41,6 +43,7 @@ class Written(System):
     expanding: list[int]
     is_closed: bool = False
     weight: Sequence[Expr] = ()
+    named_exits: Sequence[tuple[str, Expr]] = ()
     stored_units: Units | None = None
 
     @property
@@ -67,12 +70,14 @@ class Written(System):
         self.rounded = stored.get("rounded", [])
 
     def continuing(self, stored: System) -> System:
-        """A region that was measured sets only scales, but for its periods."""
+        """A region that was measured sets only scales, but for its periods. A run that began before its exits
+        had names has not counted them."""
         parametrisation, then = self.parametrisation, stored.region
         is_alike = (then.dimension, then.periodic) == (self.dimension, self.region.periodic)
         if parametrisation and parametrisation.ranges and is_alike:
             parametrisation = parametrisation._replace(region=self.region.with_edges(then, then.bounded))
-        return replace(self, parametrisation=parametrisation, stored_units=stored.units)
+        exits = self.named_exits if stored.named_exits else ()
+        return replace(self, parametrisation=parametrisation, stored_units=stored.units, named_exits=exits)
 
     def notes(self) -> list[str]:
         if not self.rounded:
@@ -87,8 +92,7 @@ class Written(System):
         if self.parametrisation:
             graphs |= {"start": self.start, "region_lower": self.region.lower}
             graphs |= {"region_upper": self.region.upper}
-        if self.weight:
-            graphs["weight"] = self.weight
+        graphs |= if_any(weight=self.weight, exits=[condition for _, condition in self.named_exits])
         nodes: dict[tuple[str | int, ...], int] = {}
 
         def place(node: Expr, operands: list[int]) -> int:
@@ -103,13 +107,18 @@ class Written(System):
             "coordinates": self.coordinates,
             "periodic": self.region.periodic,
             "expanding": self.expanding,
-            **({"closed": True} if self.is_closed else {}),
+            **if_any(closed=self.is_closed, exit_names=[name for name, _ in self.named_exits]),
             **{
                 name: reduce_graph(substituted(graph, _spelt_out), arguments, place)
                 for name, graph in graphs.items()
             },
             "nodes": list(map(list, nodes)),
         }
+
+
+def if_any(**parts: Part) -> dict[str, Part]:
+    """A run is known by what is stored of its system, so a part that is not used must leave no trace."""
+    return {name: part for name, part in parts.items() if part}
 
 
 def _spelt_out(node: Expr, below: list[Expr]) -> Expr | None:
@@ -134,7 +143,7 @@ def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Ex
     nodes: list[Expr] = []
 
     def graph(name: str) -> list[Expr]:
-        return [nodes[place] for place in stored[name]]
+        return [nodes[place] for place in stored.get(name, ())]
 
     for op, *detail in stored["nodes"]:
         if op == "number":
@@ -156,6 +165,7 @@ def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Ex
         escape=graph("escape"),
         expanding=stored["expanding"],
         is_closed="closed" in stored,
-        weight=graph("weight") if "weight" in stored else (),
+        weight=graph("weight"),
+        named_exits=list(zip(stored.get("exit_names", ()), graph("exits"), strict=True)),
     )
     return shared, {name: graph(name) for name in own}

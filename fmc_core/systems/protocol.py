@@ -42,6 +42,10 @@ class System(Protocol):
     parametrisation: Parametrisation | None = None  # row 0 of an orbit then holds a point of the box
     is_closed: bool = False  # an orbit then exits only by rounding, or by a mistake in the equations
     weight: Sequence[Expr] = ()  # one graph, whose Birkhoff sum a method may take along orbits
+    named_exits: Sequence[tuple[str, Expr]] = ()  # conditions that together make up the user's escape
+    duration: Sequence[Expr] = ()  # one graph, if a map's steps take different times
+    reflectivity: Sequence[Expr] = ()  # likewise: the share of the intensity that outlives a step
+    absorbed: Sequence[Expr] = ()  # one condition, if its last coordinate decides that; see absorption.py
     stored_units: Units | None = None  # those with which a stored run was begun
 
     # What it can do. Code elsewhere asks these, and never which kind of system it has.
@@ -50,6 +54,8 @@ class System(Protocol):
     has_own_time: bool = False  # which is continuous, so one direction is neutral and none contracts to zero
     interval: float = 1.0  # its own time in one unit of t
     has_clock: bool = False  # its last coordinate then counts the intervals, and is none of the user's
+    has_events: bool = False  # switches or resets, which its integrator locates
+    is_watched: bool = False  # for escape, between the ends of its intervals too
     steps: int = 0  # of its integrator, in one unit of t
     is_step_chosen: bool = False  # by fmc, and not by the user
     energy: Sequence[Expr] = ()  # one graph, if it is known
@@ -100,8 +106,22 @@ class System(Protocol):
 
     @property
     def own_dimension(self) -> int:
-        """Of the state as the user's functions see it."""
+        """Of the state without a clock."""
         return self.dimension - self.has_clock
+
+    @property
+    def rays(self) -> "System":
+        """The same with no loss of intensity. The user's functions see the own coordinates of that."""
+        return self
+
+    @property
+    def watched(self) -> "System":
+        """The same with escape watched all the time, as it is in any map."""
+        return self
+
+    def check_events(self, states: np.ndarray) -> None:
+        """Raises an FmcError if any of these columns has no image because its events have no end."""
+        return
 
     @property
     def units(self) -> Units:
@@ -204,10 +224,20 @@ class System(Protocol):
         """F(z): the step, wrapped."""
         return self.region.folded(self.step)
 
+    @property
+    def last_state(self) -> list[Expr]:
+        """The image too, but where a watched orbit escapes, the very state in which it does."""
+        return self.image
+
     @cached_property
     def is_smooth(self) -> bool:
         """False if F may have a jump or a kink. Wrapping is a jump unless the step is periodic too."""
         return not any(has_branches([*self.image, *self.start]))
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether an integrator's error falls as the fourth power of its step."""
+        return self.is_smooth
 
     @cached_property
     def lossy_axes(self) -> list[int]:
@@ -249,7 +279,7 @@ class System(Protocol):
 def _graphs_in(value: object) -> Iterator[Expr]:
     if isinstance(value, Expr):
         yield value
-    elif isinstance(value, Box):
+    elif isinstance(value, Box) or System in type(value).__mro__:
         yield from _graphs_in(vars(value))
     elif isinstance(value, dict | list | tuple):
         for member in value.values() if isinstance(value, dict) else value:

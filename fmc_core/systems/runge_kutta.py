@@ -9,7 +9,7 @@ _MOMENTS = (Fraction(0), Fraction(1, 2), Fraction(1))  # of a step, at which the
 
 
 def runge_kutta(rates: list[Expr], length: Expr, steps: int) -> Loop:
-    driven, drive = _with_drive_apart(rates)
+    driven, drive = with_drive_apart(rates)
     state, (turn,) = symbols(0, len(rates)), symbols(0, 1)
     table = symbols(1, len(_MOMENTS) * len(drive))
     early, middle, late = (table[place * len(drive) :][: len(drive)] for place in range(len(_MOMENTS)))
@@ -31,7 +31,7 @@ def runge_kutta(rates: list[Expr], length: Expr, steps: int) -> Loop:
     )
 
 
-def _with_drive_apart(rates: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+def with_drive_apart(rates: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     """The rates, with their parts that depend on time alone as a second argument; and those parts, which
     are the same in every interval, and so are tabulated."""
     is_of_state: dict[Expr, bool] = {}
@@ -50,7 +50,8 @@ def _with_drive_apart(rates: list[Expr]) -> tuple[list[Expr], list[Expr]]:
         if not (node.args and is_of_state.get(node)):
             return node
         pairs = zip(node.args, below, strict=True)
-        return apply(node.op, *(new if is_of_state[old] else tabulated(old) for old, new in pairs))
+        operands = [new if is_of_state[old] else tabulated(old) for old, new in pairs]
+        return node.with_arguments(operands) if node.op in ("loop", "item") else apply(node.op, *operands)
 
     expression.reduce_graph(rates, expression.varying_arguments, classify)
     rebuilt = zip(rates, expression.substituted(rates, rebuild), strict=True)

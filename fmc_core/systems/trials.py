@@ -71,6 +71,9 @@ class _Orbits:
         is_made = (excess <= 1) | (self._lengths <= shortest)
         wanted = np.maximum(lengths * np.clip(0.85 * excess**-0.2, 0.2, 3), shortest)
         self._lengths = np.where(is_made & is_last, np.maximum(wanted, self._lengths), wanted)
+        self._rates.check(
+            points.take(is_lost := is_made & np.isnan(fine).any(axis=0)), lengths[is_lost] / 2, 2
+        )
         self.states = np.where(is_made, fine, self.states)
         self.elapsed = self.elapsed + is_made * lengths
         self._is_ending = is_made & (is_last | ~np.isfinite(fine).all(axis=0))
@@ -98,8 +101,7 @@ def follow_trials(system: System, rates: Rates, starts: np.ndarray) -> Trials:
     count = min(int(np.clip(_OPERATIONS_A_ROUND // rates.cost, *_ORBITS)), starts.shape[1])
     orbits, seen = _Orbits(system, rates, starts[:, :count]), []
     review, ranges = _FIRST_REVIEW, np.zeros(system.own_dimension)
-    calls = min(rates.cost, 64) + 24  # a large graph is played from a tape
-    rounds = int(np.clip(_MOST_OPERATIONS // (rates.cost * count + _CALL * calls), *_ROUNDS))
+    rounds = int(np.clip(_MOST_OPERATIONS // (rates.cost * count + _CALL * rates.calls), *_ROUNDS))
     stride = 1 + rounds * count * system.dimension // _MOST_NUMBERS
     with np.errstate(all="ignore"):
         for turn in range(rounds):

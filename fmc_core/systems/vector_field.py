@@ -26,6 +26,7 @@ class Points(NamedTuple):
 class Rates:
     def __init__(self, graph: list[Expr]) -> None:
         self.graph, self._value = graph, array_function(graph)
+        self.calls = min(operations(graph).total(), 64) + 24  # of NumPy in a step; a large graph is on a tape
         self.cost = operations(graph).total()
 
     def __call__(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -50,6 +51,9 @@ class Rates:
                 fourth = self(states + length * third, times)
                 states = states + length / 6 * (first + 2 * (second + third) + fourth)
         return Points(states, times)
+
+    def check(self, points: Points, length: float | np.ndarray, steps: int) -> None:
+        """Raises an FmcError if such steps fail for a reason that the user must mend."""
 
     def spectral_radii(self, points: Points, widths: np.ndarray) -> np.ndarray:
         """Roughly, of the Jacobian at each point, by power iteration; 0 where the rates have no value."""

@@ -13,8 +13,11 @@ def number(text: str, panel: str | None = None, metavar: str = "N") -> typer.mod
 
 
 METHOD = "Method"  # the panel of options that few users need
-_MAPS = "henon, tent, logistic, standard; the flows heiles, lorenz, oscillator; the closed maps closed_tent"
-Map = Annotated[str, typer.Option("--map", metavar="MAP", help=f"{_MAPS}, closed_standard; or FILE.py:NAME.")]
+_MAPS = (
+    "henon, tent, logistic, standard; the billiards three_discs, stadium; the flows heiles, lorenz, "
+    "oscillator; the closed maps closed_tent, closed_standard; or FILE.py:NAME."
+)
+Map = Annotated[str, typer.Option("--map", metavar="MAP", help=_MAPS)]
 _PARAMS = "A parameter of the map, or a flow's step. May be repeated."
 Params = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help=_PARAMS)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The run's folder. A run found there is resumed.")]

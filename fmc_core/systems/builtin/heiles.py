@@ -18,12 +18,25 @@ def _on_shell(point: list[Expr], E: Expr) -> list[Expr]:
     return [as_expr(0), y, apply("sqrt", 2 * E - p_y**2 - y**2 + 2 * y**3 / 3), p_y]
 
 
+def _is_out(state: list[Expr]) -> Expr:
+    return state[0] ** 2 + state[1] ** 2 > 4
+
+
+def _is_above(state: list[Expr]) -> Expr:
+    """Between the ridges on either side of the upper channel."""
+    return state[1] * apply("sqrt", as_expr(3)) > abs(state[0])
+
+
 @open_flow(
     box=[(-0.3, 0.3)] * 2,
     start=_on_shell,
     coordinates=["x", "y", "p_x", "p_y"],
     interval=2,
-    escape=lambda state: state[0] ** 2 + state[1] ** 2 > 4,
+    exits={
+        "top": lambda state: _is_out(state) & _is_above(state),
+        "left": lambda state: _is_out(state) & ~_is_above(state) & (state[0] < 0),
+        "right": lambda state: _is_out(state) & ~_is_above(state) & (state[0] >= 0),
+    },
     energy=_energy,
     check=_check,
     E=0.25,

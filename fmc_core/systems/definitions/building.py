@@ -1,19 +1,23 @@
 """Reads a definition with its parameters set, and makes the map or the flow."""
 
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
 from fmc_core.errors import FmcError
+from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.evaluation import double_constant
-from fmc_core.symbolic.expression import Expr, as_condition, as_expr, as_number, symbols
+from fmc_core.symbolic.expression import CONDITIONS, Expr, as_condition, as_expr, as_number, symbols
+from fmc_core.systems.absorption import Absorbing
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.calling_styles import Function, trace_on
 from fmc_core.systems.definitions.checked_graphs import (
     MOST_COORDINATES,
     State,
     Untyped,
+    Values,
     call,
     checked_axes,
     checked_box,
@@ -24,6 +28,8 @@ from fmc_core.systems.definitions.checked_graphs import (
     trace_constant,
 )
 from fmc_core.systems.definitions.noise import trace_steadily
+from fmc_core.systems.events import Reset
+from fmc_core.systems.exit_names import check_names
 from fmc_core.systems.flow import RUNNING, STEP, Flow
 from fmc_core.systems.map import Map
 from fmc_core.systems.map_or_flow import Shared, Written
@@ -33,10 +39,11 @@ from fmc_core.systems.parametrisation import (
     measured_parametrisation,
     nominal_region,
 )
-from fmc_core.systems.protocol import Parametrisation
+from fmc_core.systems.protocol import Parametrisation, System
+from fmc_core.systems.step_values import check_first_steps
 from fmc_core.systems.stepping import steps_of
 
-CLOSED, CLOCK, _TIME = "closed", "clock", "time"
+CLOSED, CLOCK, WATCHED, _TIME = "closed", "clock", "continuous_escape", "time"
 _MOST_STEPS = 100_000
 Made = TypeVar("Made", bound=Written)
 
@@ -54,14 +61,23 @@ class Reading:
         self._start = self._traced_start() if declared["start"] else []
         self._state = symbols(0, len(self._start or self._box.lower))
 
-    def map(self) -> Map:
+    def map(self) -> System:
         def rule(state: State) -> list[Expr]:
             return one_for_each(call(self._function, self._values, state), len(self._state), "value")
 
-        made = Map(step=self._traced_rule(rule), **self._shared())
+        duration = list(map(as_number, self._scalar("duration", "duration must return one number")))
+        reflectivity = list(
+            map(as_number, self._scalar("reflectivity", "reflectivity must return one number"))
+        )
+        if reflectivity and reflectivity[0].is_constant and double_constant(reflectivity[0]) == 1:
+            reflectivity = []
+        made = Map(
+            step=self._traced_rule(rule), **self._shared(), duration=duration, reflectivity=reflectivity
+        )
         if self._is_closed and keeps_its_box(made):  # an orbit that rounding pushes out must then be dropped
             made = replace(made, escape=[])
-        return self._finished(self._checked(made))
+        check_first_steps(made := self._finished(self._checked(made)))
+        return Absorbing(made) if reflectivity else made
 
     def flow(self, step: str) -> Flow:
         steps, is_chosen = self.steps_for(step), STEP not in self.params
@@ -94,16 +110,53 @@ class Reading:
         energy = self._scalar("energy", "energy must return one number")
         traced, clock = self._traced_rule(rates), self._declared[CLOCK] or ""
         shared = _with_clock(self._shared()) if clock == RUNNING else self._shared()
-        flow = Flow(**shared, rates=traced, duration=self._interval(), steps=1, energy=energy, clock=clock)
-        return self._checked(flow)
+        flow = Flow(
+            **shared, rates=traced, exact_interval=self._interval(), steps=1, energy=energy, clock=clock
+        )
+        if not isinstance(is_watched := self._declared.get(WATCHED) or False, bool):
+            raise FmcError(f"{WATCHED} must be True or False")
+        flow = self._checked(flow).with_switches_located()
+        return replace(flow, resets=self._resets(values), is_watched=is_watched)
+
+    def _resets(self, values: Values) -> list[Reset]:
+        given = self._constant("resets") or []
+        pairs = [given] if isinstance(given, list | tuple) and any(map(callable, given)) else given
+        if not isinstance(pairs, list | tuple) or not all(map(_is_two_functions, pairs)):
+            raise FmcError("resets must be a list of pairs of functions, as in [(condition, new_state)]")
+
+        def traced(when: Callable[..., object], then: Callable[..., object]) -> Reset:
+            def condition(state: State) -> list[Expr]:
+                return single(call(when, values, state), "a reset's condition must return one condition")
+
+            def following(state: State) -> list[Expr]:
+                return one_for_each(call(then, values, state), len(self._state), "value")
+
+            (test,) = self._traced("a reset's condition", when, self._state, condition)
+            if test.op not in CONDITIONS:
+                raise FmcError("a reset's condition must be a comparison, such as state[0] < 0")
+            return Reset(test, self._traced("a reset", then, self._state, following))
+
+        return [traced(*pair) for pair in pairs]
+
+    def _exits(self) -> list[tuple[str, Expr]]:
+        if (given := self._declared.get("exits")) is None:
+            return []
+        if self._declared["escape"]:
+            raise FmcError("exits= takes the place of escape=, so give only one of them")
+        check_names(given)
+        advice = "each exit must return one condition; join several with np.any"
+        return [
+            (name, as_condition(*self._of_the_state(f"exit {name!r}", function, advice)))
+            for name, function in given.items()
+        ]
 
     def _traced_rule(self, rule: Function) -> list[Expr]:
         state, name = self._state, self._function.__name__
         return trace_steadily(lambda: trace_on(state, rule, name), self._function, len(state), "it")
 
-    def _traced(self, what: str, state: list[Expr], function: Function) -> list[Expr]:
-        """`function` calls what is declared as `what`."""
-        return trace_steadily(lambda: trace_on(state, function, what), self._declared[what], len(state), what)
+    def _traced(self, what: str, declared: object, state: list[Expr], function: Function) -> list[Expr]:
+        """`function` calls the one that is `declared`."""
+        return trace_steadily(lambda: trace_on(state, function, what), declared, len(state), what)
 
     def _interval(self) -> Expr:
         given = self._constant("interval")
@@ -123,15 +176,19 @@ class Reading:
 
     def _scalar(self, what: str, advice: str) -> list[Expr]:
         """The graph of a declared function of the state, or none."""
-        if not (function := self._declared[what]):
-            return []
-        return self._traced(what, self._state, lambda z: single(call(function, self._values, z), advice))
+        function = self._declared.get(what)
+        return self._of_the_state(what, function, advice) if function else []
+
+    def _of_the_state(self, what: str, function: Callable[..., object], advice: str) -> list[Expr]:
+        return self._traced(
+            what, function, self._state, lambda z: single(call(function, self._values, z), advice)
+        )
 
     def _traced_start(self) -> list[Expr]:
         def lifted(point: State) -> list[Expr]:
             return list(map(as_number, flattened(call(self._declared["start"], self._values, point))))
 
-        start = self._traced("start", symbols(0, self._box.dimension), lifted)
+        start = self._traced("start", self._declared["start"], symbols(0, self._box.dimension), lifted)
         if len(start) > MOST_COORDINATES:
             raise FmcError(f"start returns {len(start)} coordinates; the limit is {MOST_COORDINATES}")
         check_start(start, self._box)
@@ -144,12 +201,14 @@ class Reading:
         if not len(set(names)) == len(names) == size or not all(str(name).isidentifier() for name in names):
             raise FmcError(f"coordinates must be {size} different names, such as 'x' or 'p_1'")
         escape = self._scalar("escape", "escape must return one condition; join several with np.any")
+        if exits := self._exits():
+            escape = [pairwise(operator.or_, [condition for _, condition in exits])]
         expanding = checked_axes("expanding", self._constant("expanding"), names)
         if max(expanding, default=0) >= self._box.dimension:
             raise FmcError(
                 f"with a start, expanding= takes only the first {self._box.dimension} coordinate(s)"
             )
-        region = self._region(names)
+        region = self._region(names, bool(escape))
         return Shared(
             name=self._function.__name__,
             params=self.params,
@@ -160,12 +219,13 @@ class Reading:
             expanding=expanding,
             is_closed=self._is_closed,
             weight=(),
+            named_exits=exits,
         )
 
-    def _region(self, names: list[str]) -> Box:
+    def _region(self, names: list[str], has_escape: bool) -> Box:
         """The box itself, unless the state has other coordinates or other periods."""
         periodic, is_alike = self._constant("periodic"), len(names) == self._box.dimension
-        if not (is_alike or self._declared["escape"] or self._is_closed):
+        if not (is_alike or has_escape or self._is_closed):
             raise FmcError("the state has other coordinates than the box, so say what escape is with escape=")
         if not isinstance(periodic, Mapping) or not self._start:
             axes = checked_axes("periodic", periodic, names)
@@ -180,7 +240,7 @@ class Reading:
         return replace(nominal_region(len(names), edges | periods), periodic=sorted(periods))
 
     def _checked(self, system: Made) -> Made:
-        if not (system.declared_exits or self._is_closed):
+        if not (system.declared_exits or system.reflectivity or self._is_closed):
             raise FmcError(
                 "no orbit can leave the box; say where the hole is with escape=, or use @closed_map"
             )
@@ -190,6 +250,10 @@ class Reading:
         if not (system.parametrisation and system.escape):
             return system
         return replace(system, parametrisation=measured_parametrisation(system))
+
+
+def _is_two_functions(pair: object) -> bool:
+    return isinstance(pair, list | tuple) and len(pair) == 2 and all(map(callable, pair))
 
 
 def _with_clock(shared: Shared) -> Shared:

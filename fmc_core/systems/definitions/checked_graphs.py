@@ -42,7 +42,9 @@ def call(function: Callable[..., object], values: Values, *state: State) -> Unty
             if state and next(iter(inspect.signature(function).parameters)) in ("t", "time"):
                 raise FmcError("the state comes first, and then `time` if a flow is driven")
             if parameter.name == "time":
-                raise FmcError("only a flow's rates take `time`; as a parameter, it needs time=VALUE")
+                raise FmcError(
+                    "only a flow's rates take `time`, and its resets; as a parameter, it needs time=VALUE"
+                )
             hint = "; in a driven flow, the time is called `time`" * (parameter.name == "t")
             raise FmcError(
                 f"{parameter.name} has no default; add {parameter.name}=VALUE to the decorator{hint}"

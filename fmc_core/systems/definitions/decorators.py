@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,12 +16,14 @@ from fmc_core.errors import FmcError
 from fmc_core.inputs.values import exact_decimal, exact_parameter, unknown_name
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.tracing import explain
-from fmc_core.systems.definitions.building import CLOCK, CLOSED, Reading
+from fmc_core.systems.definitions.building import CLOCK, CLOSED, WATCHED, Reading
 from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.flow import CLOCKS, STEP
 from fmc_core.systems.protocol import System
 from fmc_core.systems.stepping import choose_step
 
+_OF_ONE_KIND = {"duration": "map", "reflectivity": "map", "resets": "flow", WATCHED: "flow"}
+_log = logging.getLogger("fmc")
 Declared = dict[str, object]
 Definition = TypeVar("Definition", bound="OpenMap")
 Decorator = Callable[[Callable[..., object]], Definition]
@@ -43,11 +46,12 @@ class OpenMap:
     def __call__(self, state: ArrayLike, **params: object) -> np.ndarray:
         """One iteration or interval, in doubles. In one dimension it gives a number for a number."""
         point = np.asarray(state, dtype=float)
-        system, points = self.bind(params), np.atleast_1d(point)
+        system, points = self.bind(params).rays, np.atleast_1d(point)
         if len(points) < (size := system.own_dimension):
             raise FmcError(f"{self.name} takes a state of {size} coordinates, not {len(points)}")
         from_time_zero = np.concatenate([points[:size], np.zeros_like(points[: system.has_clock])])
         following = array_function(system.image)(from_time_zero)[:size]
+        system.check_events(from_time_zero[..., np.isnan(following[0])])
         return following if point.ndim else following[0]
 
     def bind(self, params: Mapping[str, object]) -> System:
@@ -108,6 +112,9 @@ def open_map(
     expanding: object = (),
     coordinates: object = (),
     check: Callable[..., str | None] | None = None,
+    exits: object = None,
+    duration: object = None,
+    reflectivity: object = None,
     **params: object,
 ) -> Decorator[OpenMap]:
     """Declares `function(state, **params)`, which returns the next state, to be an open map.
@@ -125,10 +132,17 @@ def open_map(
         expanding: The coordinates along which the map expands. They are guessed if not given.
         coordinates: The names of the coordinates, for tables and figures.
         check: A function of the parameters that returns a message if they make no sense.
+        exits: In place of `escape`, such functions by name. The first that is true names an orbit's exit.
+        duration: A function that gives the time that the step from a state takes. Rates are then per unit of
+            that time.
+        reflectivity: A function that gives the share of an orbit's intensity that outlives the step from a
+            state. κ is then the rate at which the intensity decays.
         **params: The parameters with their default values, which are numbers or arrays.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
-    return _decorator(OpenMap, declared | {"coordinates": coordinates, "check": check}, params, start=start)
+    declared |= {"coordinates": coordinates, "check": check}
+    either = {"start": start, "exits": exits, "duration": duration, "reflectivity": reflectivity}
+    return _decorator(OpenMap, declared, params, **either)
 
 
 def open_flow(
@@ -144,6 +158,9 @@ def open_flow(
     expanding: object = (),
     coordinates: object = (),
     check: Callable[..., str | None] | None = None,
+    exits: object = None,
+    continuous_escape: object = None,
+    resets: object = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
     """Declares `function(state, time, **params)`, which returns the time derivatives, to be an open flow.
@@ -157,10 +174,15 @@ def open_flow(
         energy: A function of the state that the flow conserves. Its drift is reported.
         clock: With `"running"`, `time` runs on. With `"periodic"`, the default, it is 0 at the beginning of
             each interval.
+        continuous_escape: If true, an orbit escapes as soon as it enters the escape region, even if it would
+            have left again by the end of the interval.
+        resets: Pairs of functions of the state, and perhaps of `time`. Whenever the first becomes true, the
+            second gives the state to go on from, as at an impact or a spike.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
     declared |= {"coordinates": coordinates, "check": check, "interval": interval}
-    return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy)
+    either = {"start": start, "energy": energy, "exits": exits, "resets": resets, WATCHED: continuous_escape}
+    return _flow_decorator(declared, params | {STEP: step}, clock, **either)
 
 
 def closed_map(
@@ -170,10 +192,14 @@ def closed_map(
     periodic: object = (),
     coordinates: object = (),
     check: Callable[..., str | None] | None = None,
+    duration: object = None,
+    reflectivity: object = None,
     **params: object,
 ) -> Decorator[OpenMap]:
-    """Declares a map for `tilt` from which nothing escapes. The arguments are as for `open_map`."""
-    return _decorator(OpenMap, _closed(box, periodic, coordinates, check, params), params, start=start)
+    """Declares a map from which nothing escapes, for `tilt`. With a `reflectivity` it still loses intensity,
+    and so has a κ. The arguments are as for `open_map`."""
+    either = {"start": start, "duration": duration, "reflectivity": reflectivity}
+    return _decorator(OpenMap, _closed(box, periodic, coordinates, check, params), params, **either)
 
 
 def closed_flow(
@@ -187,16 +213,17 @@ def closed_flow(
     periodic: object = (),
     coordinates: object = (),
     check: Callable[..., str | None] | None = None,
+    resets: object = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
     """Declares a flow for `tilt` from which nothing escapes. The arguments are as for `open_flow`."""
     declared = _closed(box, periodic, coordinates, check, params) | {"interval": interval}
-    return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy)
+    return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy, resets=resets)
 
 
 def _closed(box: object, periodic: object, coordinates: object, check: object, params: Declared) -> Declared:
-    if callable(params.get("escape")):
-        raise FmcError("nothing escapes from a closed system; for escape=, use @open_map or @open_flow")
+    for name in (name for name in ("escape", "exits", WATCHED) if _is_declared(params.get(name))):
+        raise FmcError(f"nothing escapes from a closed system; for {name}=, use @open_map or @open_flow")
     params.pop("expanding", None)  # no method for closed systems has a use for it
     declared = {"box": box, "periodic": periodic, "coordinates": coordinates, "check": check}
     return declared | {"escape": None, "expanding": (), CLOSED: True}
@@ -214,12 +241,21 @@ def _flow_decorator(
     return _decorator(OpenFlow, declared, params | as_parameter, **either)
 
 
+def _is_declared(value: object) -> bool:
+    """Whether it is anything but numbers, which would make it a parameter."""
+    if isinstance(value, list | tuple):
+        return not value or any(map(_is_declared, value))
+    return callable(value) or isinstance(value, Mapping | bool)
+
+
 def _decorator(
     kind: type[Definition], declared: Declared, params: Declared, **either: object
 ) -> Decorator[Definition]:
-    """Each of `either` is declared if it is a function, and else is a parameter of that name."""
-    functions = dict.fromkeys(either) | {name: value for name, value in either.items() if callable(value)}
-    numbers = {name: value for name, value in either.items() if value is not None and not callable(value)}
+    """Each of `either` that is given as numbers is a parameter of that name."""
+    for name in (name for name in _OF_ONE_KIND if _is_declared(params.get(name))):
+        raise FmcError(f"a {kind.KIND} takes no {name}=, which is for a {_OF_ONE_KIND[name]}")
+    functions = {name: value if _is_declared(value) else None for name, value in either.items()}
+    numbers = {name: value for name, value in either.items() if value is not None and not _is_declared(value)}
     has_parameters = any(value is not None for value in (numbers | params).values())
     box = declared["box"]
     if inspect.isfunction(box) and inspect.signature(box).parameters and not has_parameters:
@@ -228,7 +264,26 @@ def _decorator(
 
     def define(function: Callable[..., object]) -> Definition:
         definition = kind(function, declared | functions, numbers | params)
+        _warn_of_idle_numbers(definition)
         definition.try_out()
         return definition
 
     return define
+
+
+def _warn_of_idle_numbers(definition: OpenMap) -> None:
+    def functions(value: object) -> Iterator[Callable[..., object]]:
+        if isinstance(value, Mapping | list | tuple):
+            for member in value.values() if isinstance(value, Mapping) else value:
+                yield from functions(member)
+        elif callable(value):
+            yield value
+
+    for name in {"duration", "reflectivity"} & definition.defaults.keys():
+        taken = (
+            inspect.signature(each).parameters
+            for each in functions([definition.function, definition.declared])
+        )
+        if not any(name in each for each in taken):
+            unused = f"{name} is given as a number, so it is only a parameter, which no function names"
+            _log.warning("%s: %s; write %s=lambda state: VALUE", definition.name, unused, name)

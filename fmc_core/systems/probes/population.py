@@ -39,7 +39,11 @@ class Population:
         return self.system.states(self.box_points(count))
 
     def follow(self, points: np.ndarray) -> np.ndarray:
-        return self._image(points, self.rng.random(points.shape) - 0.5 if self.system.lossy_axes else points)
+        noise = self.rng.random(points.shape) - 0.5 if self.system.lossy_axes else points
+        images = self._image(points, noise)
+        if self.system.has_events:
+            self.system.check_events(points[:, np.isnan(images[0])])
+        return images
 
     def in_box(self, points: np.ndarray) -> np.ndarray:
         lower, upper = self.system.box.corners

@@ -60,7 +60,7 @@ def escape_time(
         bits: The precision. There is a warning if twice as many bits give another escape time.
         limit: An orbit that is still inside after this many iterations gets the time `inf`.
     """
-    system, _ = bind(map, params)
+    system = bind(map, params)[0].rays
     numbers = _Numbers.checked({"bits": bits, "limit": limit})
     bits, limit = numbers.bits, numbers.limit
     for warning in system.warnings():

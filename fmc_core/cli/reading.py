@@ -66,7 +66,7 @@ def escape_time(
 
     params = parse_params(param)
     with showing_phase("iterating"):
-        system = bind(map, params)[0]
+        system = bind(map, params)[0].rays
         starts, stated_bits = read_initial_conditions(file, system.coordinates, system.box_coordinates)
         times = api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit))
     print(*times, sep="\n")

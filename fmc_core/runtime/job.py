@@ -17,13 +17,14 @@ from fmc_core.inputs.values import abbreviated
 from fmc_core.runtime.control import Control
 from fmc_core.runtime.progress import Progress, Report
 from fmc_core.runtime.ranks.world import World
-from fmc_core.runtime.records import FORMAT_VERSION, Provenance, Run
+from fmc_core.runtime.records import FORMAT_VERSION, Provenance, Run, Unseen
 from fmc_core.runtime.registry import find_method, one_shot_in
 from fmc_core.runtime.result import Result, write_result
 from fmc_core.runtime.signals import Signals
 from fmc_core.runtime.storage.checkpoints import find_run, save_run
 from fmc_core.runtime.storage.lock import FolderLock
 from fmc_core.runtime.task import Task
+from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.lookup import BUILT_IN
 from fmc_core.systems.protocol import System
 
@@ -78,6 +79,8 @@ class _Root:
             _log.info("resuming the run in %s", self.folder)
         else:
             self.run = run = control.phase("pilot run", None, partial(self.method.start, task))
+        if run.system.has_escape and run.system.watched is not run.system and not run.unseen:
+            run.unseen = control.phase("pilot run", run, partial(_count_unseen, run))
         run.provenance.append(_provenance(self._world))
         if (idle := ranks - (task.settings.most_ranks or ranks)) > 0:
             _log.warning("%d of %d ranks have no walker; raise --walkers", idle, ranks)
@@ -105,6 +108,12 @@ class _Root:
     def _remove_if_empty(self) -> None:
         with suppress(OSError):
             Path(self.folder or "").rmdir()
+
+
+def _count_unseen(run: Run) -> Unseen | None:
+    from fmc_core.runtime.unseen import count_unseen
+
+    return count_unseen(run.system, stream(run.settings, Purpose.UNSEEN))
 
 
 def _check_same(folder: Path | None, stored: Run, settings: SystemSettings, system: System) -> None:

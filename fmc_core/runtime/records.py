@@ -10,7 +10,7 @@ from fmc_core.mcmc.wang_landau.records import Chains, Ending
 from fmc_core.systems.probes.rounding import Coarsened
 from fmc_core.systems.protocol import System
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 @dataclass
@@ -21,6 +21,14 @@ class Clock:
     production: float = 0.0
     total: float = 0.0  # all but the setup
     witness: float = 0.0
+
+
+@dataclass
+class Unseen:
+    """Of some orbits of a flow that entered the escape region, those that had left it by the next look."""
+
+    entered: int
+    missed: int
 
 
 class Provenance(TypedDict):
@@ -62,6 +70,7 @@ class Run:
     clock: Clock = field(default_factory=Clock)
     provenance: list[Provenance] = field(default_factory=list)
     evidence: Evidence | None = None
+    unseen: Unseen | None = None
     format: int = FORMAT_VERSION  # in which it was last stored
 
     @property

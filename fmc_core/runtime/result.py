@@ -1,5 +1,6 @@
 """What a run found, the files that say so, and how its numbers are written."""
 
+import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -9,7 +10,8 @@ from typing import Any, NamedTuple, TypeGuard, cast
 import numpy as np
 
 from fmc_core.inputs.values import abbreviated
-from fmc_core.runtime.records import Clock, Provenance, Run
+from fmc_core.runtime.records import Clock, Provenance, Run, Unseen
+from fmc_core.runtime.storage.atomic import write_atomically
 from fmc_core.runtime.storage.tables import plain, write_columns, write_json
 
 Table = dict[str, np.ndarray]
@@ -24,7 +26,9 @@ class Result:
 
     Each table is a dict from the column names of its file to arrays. A run of escape times has the tables
     `density`, `observables`, `lyapunov`, `saddle` and `refinements`, and a tilted run has `pressure`,
-    `partition`, `distribution` and `tails`. `settings`, `summary` and `provenance` are plain data.
+    `partition`, `distribution` and `tails`. `settings`, `summary` and `provenance` are plain data. Further
+    tables, such as `survival` and `exits`, are attributes where the run has them, and `arrays` holds the
+    pictures of `basins`.
 
     The columns of `density` and the entries of `summary` can be read directly, as in `result.ln_rho`,
     `result.kappa` and `result["lambda"]`.
@@ -45,10 +49,11 @@ class Result:
     other_tables: dict[str, Table] = field(default_factory=dict)  # which are attributes too
     kind: str = ""  # the command that made it
     extent: str = ""  # how far it reaches, in words
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  # that are no columns, such as pictures
 
     @classmethod
     def of(cls, run: Run, summary: Summary, **tables: Table) -> "Result":
-        summary = {name: plain(value) for name, value in summary.items()}
+        summary = {name: plain(value) for name, value in _with_unseen(summary, run.unseen).items()}
         named: PlainData = {name: tables.pop(name, {}) for name in _TABLES}
         named |= {"provenance": run.provenance, "kind": run.settings.KIND, "extent": run.settings.extent}
         return cls(run.settings.model_dump(), summary, **named, other_tables=tables)
@@ -84,6 +89,19 @@ class Result:
 _TABLES = [each.name for each in fields(Result) if each.type is Table]
 
 
+def _with_unseen(summary: Summary, unseen: Unseen | None) -> Summary:
+    if not unseen:
+        return summary
+    share = unseen.missed / unseen.entered
+    error = math.sqrt(max(share * (1 - share), 1 / unseen.entered) / unseen.entered)
+    note = (
+        f"{100 * share:.3g}% of the orbits crossed the escape region unseen, between the ends of two "
+        "intervals; if that should count as escape, declare continuous_escape=True"
+    )
+    notes = [*[note] * bool(share), *cast("list[str]", summary["notes"])]
+    return summary | {"unseen_fraction": share, "unseen_fraction_err": error, "notes": notes}
+
+
 class Quantity(NamedTuple):
     """A column of a scan's table, and a panel of its figure."""
 
@@ -113,6 +131,9 @@ def clock_summary(clock: Clock) -> Summary:
 def write_result(folder: Path, result: Result) -> None:
     for name, table in result.tables.items():
         write_columns(folder / f"{name}.tsv", table)
+    if result.arrays:
+        np.savez(content := io.BytesIO(), **cast(PlainData, result.arrays))
+        write_atomically(folder / "arrays.npz", content.getvalue())
     write_json(folder / "summary.json", result.summary)
 
 

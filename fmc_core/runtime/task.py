@@ -17,7 +17,7 @@ from fmc_core.runtime.fingerprint import fingerprint, is_edited, users_modules
 from fmc_core.runtime.records import WalkRun
 from fmc_core.runtime.registry import methods
 from fmc_core.systems.definitions.decorators import OpenMap
-from fmc_core.systems.lookup import Observable, bind, find_observable
+from fmc_core.systems.lookup import Observable, bind, find_observable, observed
 from fmc_core.systems.protocol import System
 
 _PROBE_LENGTH = 24
@@ -97,12 +97,12 @@ def fingerprints_of(observables: Mapping[str, Observable], system: System) -> di
 
 def probe(observable: Observable, system: System) -> str:
     """Its value on fixed points of the box, which is part of a run's identity. It misses small edits."""
-    size, region = system.own_dimension, system.region
+    size, region = system.rays.own_dimension, system.region
     phases = np.arange(1, _PROBE_LENGTH * size + 1) ** 2 * np.sqrt(2) % 1
     points = region.corners[0, :size] + region.widths[:size] * phases.reshape(_PROBE_LENGTH, size)
     try:
         with np.errstate(all="ignore"):
-            values = np.atleast_1d(np.asarray(observable(points), float)).ravel()
+            values = np.atleast_1d(np.asarray(observed(observable, np.r_[points, points[:1]]), float)).ravel()
     except Exception:  # the points are no orbit; a real mistake shows on the first real one
         return "undefined"
     return f"{values @ np.arange(1, len(values) + 1):.6g}"

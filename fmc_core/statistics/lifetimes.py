@@ -28,8 +28,15 @@ class Lifetimes:
     unfinished: np.ndarray  # orbits that were still inside at the bin's end, and were followed no further
 
     @classmethod
-    def in_log_bins(cls, counts: np.ndarray) -> Self:
+    def by_t(cls, counts: np.ndarray) -> Self:
         """From counts by t, whose last element is "still inside"."""
+        return cls(
+            np.arange(len(counts) - 1), counts[:-1] * 1.0, np.append(np.zeros(len(counts) - 2), counts[-1])
+        )
+
+    @classmethod
+    def in_log_bins(cls, counts: np.ndarray) -> Self:
+        """Likewise."""
         longest = len(counts) - 2
         ends = np.append(LOG_ENDS[: bin_of(longest)], longest)
         escapes = np.diff(counts[:-1].cumsum()[ends], prepend=0).astype(float)

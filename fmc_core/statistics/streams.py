@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     ROUNDING = 6
     SPECTRUM = 7
     SPLITTING = 8
+    UNSEEN = 9
 
 
 def stream(settings: SystemSettings, purpose: Purpose, index: int = 0) -> np.random.Generator:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fmc_core.methods.escape_time.dimension import MEANING, dimension_of
+from fmc_core.methods.escape_time.durations.walked import WalkedTimes
 from fmc_core.methods.escape_time.escape_rate import EscapeRate
 from fmc_core.methods.escape_time.records import SNAPSHOT_MASS, SampleRun
 from fmc_core.runtime.result import Summary, Table
@@ -36,8 +37,12 @@ def _least_error(system: System, exponents: np.ndarray) -> np.ndarray:
     return system.precision(_ROUNDING) * np.maximum(np.abs(exponents), 1)
 
 
-def finite_time_table(run: SampleRun, spectrum: Estimate, bins: np.ndarray) -> Table:
+def finite_time_table(
+    run: SampleRun, spectrum: Estimate, bins: np.ndarray, times: WalkedTimes | None
+) -> Table:
     means = Estimate(spectrum.rows[..., : exponents_reported(run, spectrum.rows.shape[-1])])
+    if times:
+        means = Estimate(means.rows * (np.arange(means.rows.shape[1]) / times.mean_whole)[..., None])
     table = columns("lambda", means, bins, numbered=True, least=_least_error(run.system, means.value))
     return {"t": bins} | {name: values / run.system.interval for name, values in table.items()}
 
@@ -62,12 +67,13 @@ def box_mean(means: Estimate, ln_rho: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def exponents_reported(run: SampleRun, measured: int) -> int:
-    return min(run.settings.exponents or measured - (measured < run.system.own_dimension), measured)
+    return min(run.settings.exponents or measured - (measured < run.system.rays.own_dimension), measured)
 
 
-def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeRate, first: int) -> Summary:
+def spectrum_summary(
+    run: SampleRun, finite_time: Estimate | None, rate: EscapeRate, first: int, last: int
+) -> Summary:
     """The exponents are slopes of t·λ(t), which the start and the exit of an orbit do not affect."""
-    last = run.settings.t_max
     if run.misses_stretching:
         return _summary(JUMPS)
     if rate.is_unsettled:
@@ -75,7 +81,7 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
     if finite_time is None:
         return _summary("no orbit has been measured yet")
     growth = finite_time.rows * np.arange(finite_time.rows.shape[1])[:, None]
-    late = growth[0, max(first, last // 2 + 1) :]
+    late = growth[0, max(first, last // 2 + 1) : last + 1]
     is_lost = np.isneginf(late).any(axis=0)
     if run.system.has_integrator:
         is_lost |= (finite_time.value[last // 2 + 1 :] < _LN_STEEPEST).any(axis=0)
@@ -94,7 +100,15 @@ def spectrum_summary(run: SampleRun, finite_time: Estimate | None, rate: EscapeR
     lost = np.tile([[-np.inf], [0], [0], [0]], collapsed)
     spectrum = np.hstack([slopes.reported(system.interval)[:, np.argsort(-slopes.estimate.value)], lost])
     count = exponents_reported(run, spectrum.shape[1])
-    lacks = "every exponent; raise --exponents" if count < system.own_dimension else "" if rate.slope else "κ"
+    lacks = (
+        "every exponent; raise --exponents"
+        if count < system.rays.own_dimension
+        else ""
+        if rate.slope
+        else "κ"
+    )
+    if system.absorbed:
+        lacks = "the κ of the rays themselves; run it without the reflectivity"
     if collapsed and system.has_own_time:  # no flow contracts to zero
         lacks = "every exponent, and some contract too much in one interval for doubles; shorten the interval"
     dimension, dimension_err = dimension_of(slopes, rate.slope) if rate.slope and not lacks else (None, None)

@@ -1,5 +1,6 @@
 """Direct sampling: follows cohorts of uniformly drawn orbits side by side, and counts when they escape."""
 
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,6 +20,7 @@ _AUDITED = 4  # iterations that are held against NumPy
 _OPERATIONS_A_CALL = 10**9  # after which the kernel returns, since Python hears no signal meanwhile
 _COHORT_COORDINATES, _COHORT = 2**15, (16, 2048)
 _SMALLEST_NORMAL = 2.0**-1022
+_LOGGED = 2**16  # escapes, after which a listener hears of them
 _NO_LABELS = np.zeros(0, np.int64)
 
 
@@ -33,6 +35,17 @@ class Shaking(NamedTuple):
 LAST_DIGIT = Shaking(1024, 2.0**-52)
 
 
+class Escapes(NamedTuple):
+    """With a column for each orbit. They hold only until the listener returns."""
+
+    t: np.ndarray
+    bins: np.ndarray
+    riders: np.ndarray
+
+
+Listener = Callable[[Escapes], None]
+
+
 class _Engine(NamedTuple):
     draw: LaneCode
     start: LaneCode
@@ -43,6 +56,8 @@ class _Engine(NamedTuple):
     shaken_axes: int
     shaking: Shaking
     labels: np.ndarray  # that move with the orbits; empty if none are wanted
+    log: np.ndarray  # the rows of `Escapes`; it has no columns if nobody listens
+    logged: np.ndarray  # one number: how many of those are filled
 
 
 @inlined
@@ -70,6 +85,20 @@ def _close_gaps(engine: _Engine, states: np.ndarray, staying: int, escaped: int)
         if len(engine.labels):
             engine.labels[gap] = engine.labels[survivor]
         gap = _next(engine, gap + 1, True)
+
+
+@inlined
+def _log(engine: _Engine, states: np.ndarray, escaped: int, t: int, bin: int) -> None:
+    shift, lane, riders = engine.lane_bits, (1 << engine.lane_bits) - 1, len(engine.log) - 2
+    orbit, first = -1, engine.logged[0]
+    for column in range(first, first + escaped):
+        orbit = _next(engine, orbit + 1, True)
+        engine.log[0, column], engine.log[1, column] = t, bin
+        for rider in range(riders):
+            engine.log[2 + rider, column] = states[
+                orbit >> shift, states.shape[1] - riders + rider, orbit & lane
+            ]
+    engine.logged[0] = first + escaped
 
 
 @inlined
@@ -107,7 +136,7 @@ def _follow(
 ) -> Cursor:
     """Bin k holds the times up to ends[k], and the last of those is the horizon."""
     waiting, size, inside, t, bin, iterations, kept = cursor
-    while allowed > 0:
+    while allowed > 0 and engine.logged[0] < _LOGGED:
         if not inside or t == ends[-1]:
             if not waiting:
                 break
@@ -124,6 +153,8 @@ def _follow(
         bin += t > ends[bin]
         if escaped:
             escapes[bin] += escaped
+            if engine.log.shape[1]:
+                _log(engine, states, escaped, t, bin)
             inside -= escaped
             _close_gaps(engine, states, inside, escaped)
         if not t & engine.shaking.period - 1:
@@ -150,36 +181,46 @@ def cohort_size(system: System) -> int:
 
 
 class DirectSampler:
-    def __init__(self, system: System) -> None:
-        self.system, self.lanes, size = system, lanes_for(system.dithered), system.dimension
+    def __init__(self, system: System, riders: Sequence[Expr] = ()) -> None:
+        """`riders` give the next values of further coordinates, which follow the system's and start at
+        zero."""
+        self.system, self.lanes, self._riders = system, lanes_for(system.dithered), len(riders)
+        size, zeros = system.dimension + len(riders), [as_expr(0)] * len(riders)
+        self._size, self._log = size, np.zeros((2 + len(riders), 0))
         exits = with_inputs(list(system.exits.values()), system.dithered)
-        self._draw = LaneFunction(_uniform_point(system), size, self.lanes)
-        self._start = LaneFunction(system.start, size, self.lanes) if system.start else self._draw
-        self.step = LaneFunction(system.dithered, size, self.lanes, exits)
+        self._draw = LaneFunction([*_uniform_point(system), *zeros], size, self.lanes)
+        self._start = LaneFunction([*system.start, *zeros], size, self.lanes) if system.start else self._draw
+        self.step = LaneFunction([*system.dithered, *riders], size, self.lanes, exits)
         self._follow, self.iterations_a_call = Kernel(_follow), 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
         self._audit()
 
     def _audit(self) -> None:
         system, audit = self.system, audit_of(self.system)
         random = random_state(self.lanes, np.random.default_rng(0))
-        points, _ = self._draw(np.zeros((system.dimension, max(audit.most_rows // 4, 16))), random)
+        points, _ = self._draw(np.zeros((self._size, max(audit.most_rows // 4, 16))), random)
         states = self._start(points, random)[0] if system.start else points
-        rows = [(system.states(points), *self.step(states, random))]
+        rows = [
+            (
+                np.r_[system.states(points[: system.dimension]), states[system.dimension :]],
+                *self.step(states, random),
+            )
+        ]
         while len(rows) < _AUDITED and (states := rows[-1][1][:, ~rows[-1][2]]).size:
             rows.append((states, *self.step(states, random)))
         before, after, has_escaped = (np.concatenate(each, axis=-1).T for each in zip(*rows, strict=True))
-        audit.steps(before, after)
-        audit.exits(after, has_escaped)
+        audit.steps(before[:, : system.dimension], after[:, : system.dimension])
+        audit.exits(after[:, : system.dimension], has_escaped)
 
     def uniform(self, count: int, rng: np.random.Generator, survivors: int = 0, cohort: int = 0) -> Draws:
         """So many `survivors` are kept."""
-        size, cohort = self.system.dimension, cohort or cohort_size(self.system)
+        size, cohort = self._size, cohort or cohort_size(self.system)
         blocks = -(-min(count, cohort) // self.lanes)
         states, room = np.zeros((blocks, size, self.lanes)), np.zeros((survivors, size))
         return Draws(np.array(Cursor(count, 0, 0, 0, 0)), states, random_state(self.lanes, rng), room)
 
     def given(self, states: np.ndarray, rng: np.random.Generator, t: int = 0, bin: int = 0) -> Draws:
-        """One cohort, from these rows."""
+        """One cohort, from these rows. They may lack some riders."""
+        states = np.pad(states, ((0, 0), (0, self._size - states.shape[1])))
         cursor, blocks = Cursor(0, len(states), len(states), t, bin), in_blocks(states.T, self.lanes)
         return Draws(np.array(cursor), blocks, random_state(self.lanes, rng), np.zeros(states.shape))
 
@@ -191,26 +232,45 @@ class DirectSampler:
         iterations: int,
         shaking: Shaking = LAST_DIGIT,
         labels: np.ndarray = _NO_LABELS,
+        listener: Listener | None = None,
     ) -> bool:
         """Adds to `escapes`, by the bins that have these `ends`. Returns whether the draws are finished."""
         flags, lane_bits = np.zeros(len(draws.states) + 1, np.int64), self.lanes.bit_length() - 1
         code = (self._draw.code, self._start.code, bool(self.system.start), self.step.code)
-        engine = _Engine(*code, flags, lane_bits, self.system.own_dimension, shaking, labels)
-        arrays = (draws.states, draws.random, draws.room)
-        cursor = self._follow(engine, *arrays, draws.place, ends, escapes, iterations)
+        if listener and self._log.shape[1] < (room := _LOGGED + len(flags) * self.lanes):
+            self._log = np.zeros((2 + self._riders, room))
+        log, logged = self._log if listener else np.zeros((2, 0)), np.array([_LOGGED])
+        engine = _Engine(*code, flags, lane_bits, self.system.own_dimension, shaking, labels, log, logged)
+        arrays, cursor = (draws.states, draws.random, draws.room), draws.place
+        until = cursor.iterations + iterations
+        while logged[0] >= _LOGGED:
+            logged[0] = 0
+            cursor = self._follow(engine, *arrays, cursor, ends, escapes, until - cursor.iterations)
+            if listener and (count := logged[0]):
+                listener(Escapes(log[0, :count], log[1, :count], log[2:, :count]))
         draws.cursor = np.array(cursor)
         return not cursor.waiting and (not cursor.inside or cursor.t == ends[-1])
 
-    def finish(self, draws: Draws, ends: np.ndarray, labels: np.ndarray = _NO_LABELS) -> np.ndarray:
+    def finish(
+        self,
+        draws: Draws,
+        ends: np.ndarray,
+        labels: np.ndarray = _NO_LABELS,
+        listener: Listener | None = None,
+    ) -> np.ndarray:
         """The escapes in each bin."""
         escapes = np.zeros(len(ends), np.int64)
-        while not self.advance(draws, ends, escapes, self.iterations_a_call, labels=labels):
+        while not self.advance(
+            draws, ends, escapes, self.iterations_a_call, labels=labels, listener=listener
+        ):
             pass
         return escapes
 
-    def count(self, count: int, longest: int, rng: np.random.Generator) -> np.ndarray:
+    def count(
+        self, count: int, longest: int, rng: np.random.Generator, listener: Listener | None = None
+    ) -> np.ndarray:
         """Counts by t. The last counts the orbits that are still inside after `longest`."""
-        escapes = self.finish(self.uniform(count, rng), np.arange(longest + 1))
+        escapes = self.finish(self.uniform(count, rng), np.arange(longest + 1), listener=listener)
         return np.append(escapes, count - escapes.sum())
 
     def lasting(self, states: np.ndarray, t: int, rng: np.random.Generator) -> np.ndarray:

@@ -10,9 +10,11 @@ from fmc_core.mcmc.wang_landau.records import Stage
 from fmc_core.methods.escape_time import averages
 from fmc_core.methods.escape_time.context import EscapeContext
 from fmc_core.methods.escape_time.doubts import doubts
+from fmc_core.methods.escape_time.durations.walked import WalkedTimes, walked_times
 from fmc_core.methods.escape_time.escape_rate import EscapeRate, escape_rate
+from fmc_core.methods.escape_time.exit_shares import exit_findings, walked_shares
 from fmc_core.methods.escape_time.records import LYAPUNOV, SampleRun
-from fmc_core.methods.escape_time.summary import closing_summary, judged
+from fmc_core.methods.escape_time.summary import closing_summary, judged, per_iteration_summary
 from fmc_core.methods.escape_time.validation.checks import (
     check_counts,
     check_kappa,
@@ -22,6 +24,7 @@ from fmc_core.methods.escape_time.validation.checks import (
 from fmc_core.runtime.result import Result, Summary, Table, table_of
 from fmc_core.runtime.validation import JUMPS
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
+from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.significance import Shares
 from fmc_core.statistics.slopes import late_slope
 
@@ -49,8 +52,8 @@ def analyse_walk(run: SampleRun) -> Result:
     tables = {"density": {"t": bins} | {name: values[bins] for name, values in density.items()}}
     tables["refinements"] = _refinements(run)
 
-    window, rate = _window(run), rate_of_walk(run, ln_rho)
-    kappa = rate.slope
+    window, (per_iteration, rate, times) = _window(run), rates_of_walk(run, ln_rho)
+    kappa = per_iteration.slope
     spectrum = averages.means_by_time(run, LYAPUNOV, used)
     checks = []
     if run.evidence:
@@ -61,15 +64,22 @@ def analyse_walk(run: SampleRun) -> Result:
             *(check_kappa(run, float(kappa.estimate.value), float(kappa.error)) if kappa else ()),
         ]
     summary = judged(run, doubts(run, walked.visits), checks, rate)
-    summary |= averages.spectrum_summary(run, spectrum, rate, window[0])
-    summary |= _sigma_summary(run, ln_sigma, window)
+    if times:
+        summary |= averages.spectrum_summary(run, times.spectrum(), rate, window[0], times.last)
+        tables["survival"] = times.survival().table
+    else:
+        summary |= averages.spectrum_summary(run, spectrum, rate, *window)
+    summary |= per_iteration_summary(
+        run.system, kappa and kappa.reported(1), times.step_duration[0] if times else None
+    )
+    summary |= _sigma_summary(run, ln_sigma, window, times.step_duration[0] if times else run.system.interval)
     box_means: dict[str, dict[str, np.ndarray]] = {}
     summary["observables"] = box_means
     if spectrum and not run.misses_stretching:
-        tables["lyapunov"] = averages.finite_time_table(run, spectrum, bins)
+        tables["lyapunov"] = averages.finite_time_table(run, spectrum, bins, times)
     if spectrum:
         points = np.concatenate([replica.saddle for replica in run.replicas])
-        tables["saddle"] = dict(zip(run.system.coordinates, points.T, strict=True))
+        tables["saddle"] = dict(zip(run.system.rays.coordinates, points.T, strict=False))
     for name in settings.observables:
         if means := averages.means_by_time(run, name, used):
             tables.setdefault("observables", {"t": bins}).update(averages.columns(name, means, bins))
@@ -77,7 +87,10 @@ def analyse_walk(run: SampleRun) -> Result:
     found = {name: box_means.get(name, {}).get("mean", np.nan) for name in settings.observables}
     reason = "some level has no measured orbit yet; raise --round-trips"
     summary["why_no_mean"] = {name: reason for name, mean in found.items() if not np.isfinite(mean).all()}
-    return Result.of(run, summary | _effort(run) | closing_summary(run), **tables)
+    exits = exit_findings(
+        run.system, run.pilot.departures, Lifetimes.by_t(run.pilot.counts), walked_shares(run)
+    )
+    return Result.of(run, summary | _effort(run) | closing_summary(run, exits), **tables, **exits.tables)
 
 
 def _window(run: SampleRun) -> tuple[int, int]:
@@ -85,8 +98,12 @@ def _window(run: SampleRun) -> tuple[int, int]:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def rate_of_walk(run: SampleRun, ln_rho: Estimate) -> EscapeRate:
-    return escape_rate(ln_rho.rows, *_window(run), run.pilot.outlasting, run.system.has_clock)
+def rates_of_walk(run: SampleRun, ln_rho: Estimate) -> tuple[EscapeRate, EscapeRate, WalkedTimes | None]:
+    """For each iteration, and as it is reported. The two differ where steps have durations."""
+    rate = escape_rate(ln_rho.rows, *_window(run), run.pilot.outlasting, run.system.has_clock)
+    if times := walked_times(run, ln_rho, rate, _window(run)[0]):
+        return rate, times.rate, times
+    return rate, EscapeRate(None, "no orbit has been measured yet") if run.system.duration else rate, None
 
 
 def _normalised(run: SampleRun, ln_share: Estimate) -> tuple[Estimate, float]:
@@ -112,10 +129,10 @@ def _step_lengths(run: SampleRun) -> tuple[np.ndarray, np.ndarray]:
     return last.ln_sigma, last.walker_ln_sigma.std(axis=0) / np.sqrt(len(last.states) - 1.0)
 
 
-def _sigma_summary(run: SampleRun, ln_sigma: np.ndarray, window: tuple[int, int]) -> Summary:
+def _sigma_summary(run: SampleRun, ln_sigma: np.ndarray, window: tuple[int, int], interval: float) -> Summary:
     slope = None if run.misses_stretching else late_slope(-ln_sigma[None], *window)
     reason = JUMPS if run.misses_stretching else "σ has been learnt on too few levels, or none"
-    rate = slope and slope.estimate.value / run.system.interval
+    rate = slope and slope.estimate.value / interval
     return {"lambda_from_sigma": rate, "why_no_lambda_from_sigma": None if slope else reason}
 
 

@@ -1,5 +1,6 @@
 """A run's pictures: its diagnostics, observables and saddle, and how its refinements converged."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fmc_core.runtime.figures import BLUE, GREY, SMALL_POINTS, draw_points, figure, heading
+from fmc_core.runtime.figures import BLUE, GREY, POINTS, SMALL_POINTS, draw_points, figure, heading, literal
 from fmc_core.runtime.result import Result, Table, with_error
 from fmc_core.runtime.storage.tables import write_columns
 
 _LN_10 = math.log(10)
-_MOST_PANELS = 12
+_MOST_PANELS, _LINEAR_UP_TO = 12, 300
 
 
 def draw_run(result: Result, folder: Path) -> list[str]:
@@ -21,7 +22,23 @@ def draw_run(result: Result, folder: Path) -> list[str]:
     names = ["diagnostics", *(name for name in ("observables", "saddle") if _has_rows(getattr(result, name)))]
     for name in names:
         drawn[name](result, folder)
-    return names
+    return [*names, *draw_exits(result, folder)]
+
+
+def draw_exits(result: Result, folder: Path) -> list[str]:
+    if not (table := result.tables.get("exits")):
+        return []
+    with figure(folder, "exits", (5.6, 3.6)) as drawing:
+        drawing.suptitle(heading(result))
+        axes = drawing.subplots()
+        axes.set(xlabel="escape time $t$", ylabel="share of the orbits that leave at $t$", ylim=(0, 1))
+        lines = []
+        for name, marker in zip(result.exit_shares, itertools.cycle("os^vD<>")):
+            t, share, error = (table[column][table["exit"] == name] for column in ("t", "share", "share_err"))
+            lines.append(axes.errorbar(t, share, error, marker=marker, **POINTS).lines[0])
+        axes.set_xscale("log" if table["t"].max() > _LINEAR_UP_TO else "linear")
+        drawing.legend(lines, list(map(literal, result.exit_shares)), loc="outside right center")
+    return ["exits"]
 
 
 def _has_rows(table: Table) -> bool:
@@ -36,11 +53,12 @@ def _by_t(axes: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, lab
 
 def _density(axes: Axes, result: Result) -> None:
     _by_t(axes, result.t, result.ln_rho / _LN_10, result.ln_rho_err / _LN_10, r"$\log_{10}\rho(t)$")
-    if result.kappa is not None:
+    suffix = "_per_iteration" * ("mean_duration" in result.summary)
+    if (kappa := result["kappa" + suffix]) is not None and result.kappa_levels:
         fitted = (result.t >= result.kappa_levels[0]) & (result.t <= result.kappa_levels[1])
-        decay = result.kappa * result.summary.get("interval", 1) * result.t[fitted]
+        decay = kappa * result.summary.get("interval", 1) * result.t[fitted]
         line = np.nanmean(result.ln_rho[fitted] + decay) - decay
-        label = rf"$\kappa$ = {with_error(result.kappa, result.kappa_err)}"
+        label = rf"$\kappa$ = {with_error(kappa, result[f'kappa{suffix}_err'])}" + suffix.replace("_", " ")
         axes.plot(result.t[fitted], line / _LN_10, color="black", linewidth=0.7, label=label, zorder=3)
         axes.legend(loc="upper right")
 

@@ -10,6 +10,7 @@ from fmc_core.errors import FmcError
 from fmc_core.inputs.settings import Count
 from fmc_core.methods.escape_time.cost import walk_seconds
 from fmc_core.methods.escape_time.doubts import is_only_a_bound
+from fmc_core.methods.escape_time.exit_shares import exit_quantities
 from fmc_core.methods.escape_time.given_weights import Weights, read_weights
 from fmc_core.methods.escape_time.orbits import certified_rows
 from fmc_core.methods.escape_time.records import SampleRun
@@ -96,7 +97,7 @@ class Sample(Method[SampleSettings, SampleRun]):
         return described(result, lines | {"round trips": f"{result.round_trips:,}"})
 
     def quantities(self, result: Result) -> dict[Quantity, Measured]:
-        found = measured(result, KAPPA, LAMBDA, _DIMENSION, _NEVER_ESCAPING)
+        found = measured(result, KAPPA, LAMBDA, _DIMENSION, _NEVER_ESCAPING) | exit_quantities(result)
         spectrum = zip(result.lyapunov_spectrum or [], result.lyapunov_spectrum_err or [], strict=True)
         for number, exponent in list(enumerate(spectrum, 1))[1:_MOST_EXPONENTS]:
             found[Quantity(f"lambda_{number}", f"Lyapunov exponent {number}")] = exponent

@@ -7,7 +7,8 @@ import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.methods.escape_time.choice import direct_seconds, duration_text, walk_plan
-from fmc_core.methods.escape_time.direct_sampling import sampler_of
+from fmc_core.methods.escape_time.departures import Departures, new_departures
+from fmc_core.methods.escape_time.recording import recorder_of
 from fmc_core.methods.escape_time.records import Outlasting, Pilot, iterations
 from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings
 from fmc_core.statistics.lifetimes import Lifetimes
@@ -25,16 +26,20 @@ _FOR_KAPPA, _FAR_QUICKER, _LEAST_SECONDS = 0.01, 30, 0.5  # the forecasts are go
 _log = logging.getLogger("fmc")
 
 
-def _count_within_budget(system: System, longest: int, rng: np.random.Generator) -> np.ndarray:
-    engine, size = sampler_of(system), system.dimension * system.evaluations
+def _count_within_budget(
+    system: System, longest: int, rng: np.random.Generator, departures: Departures | None = None
+) -> np.ndarray:
+    recorder, size = recorder_of(system), system.dimension * system.evaluations
     counts = np.zeros(longest + 2, np.int64)
     while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
-        counts += engine.count(max(int(counts.sum()), 256), longest, rng)
+        counts += recorder.sampler.count(max(int(counts.sum()), 256), longest, rng, recorder.into(departures))
     return counts
 
 
-def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.ndarray:
-    counts = _count_within_budget(system, t_max, rng)
+def count_escapes(
+    system: System, t_max: int, rng: np.random.Generator, departures: Departures | None
+) -> np.ndarray:
+    counts = _count_within_budget(system, t_max, rng, departures)
     if not counts[:-1].any():
         raise FmcError(
             f"none of {counts.sum():,} starts escaped by t_max = {t_max}: "
@@ -45,8 +50,8 @@ def count_escapes(system: System, t_max: int, rng: np.random.Generator) -> np.nd
 
 
 def pilot_run(settings: EscapeSettings, system: System, may_advise: bool = False) -> Pilot:
-    rng = stream(settings, Purpose.PILOT)
-    counts = count_escapes(system, settings.t_max, rng)
+    rng, departures = stream(settings, Purpose.PILOT), new_departures(system)
+    counts = count_escapes(system, settings.t_max, rng, departures)
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
     lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
@@ -58,11 +63,10 @@ def pilot_run(settings: EscapeSettings, system: System, may_advise: bool = False
         guesses = (stretching.rate, system.expanding or stretching.expanding, _lag(stretching, system))
     else:
         guesses = (estimate_rate(system), [], 0)
-    pilot = Pilot(counts, horizon, fraction, error, *guesses)
+    pilot = Pilot(counts, horizon, fraction, error, *guesses, departures=departures)
     pilot.outlasting = _outlasting(lasting, settings.t_max)
     if system.has_integrator:
-        halved = _count_within_budget(system.with_steps(2 * system.steps), settings.t_max, rng)
-        pilot.step_shift = _largest_shift(counts, halved)
+        pilot.step_shift = shift_at_half_the_step(system, counts, rng)
     if pilot.finds_step_too_long:
         _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
     return pilot
@@ -90,8 +94,10 @@ def _outlasting(counts: np.ndarray, t_max: int) -> Outlasting | None:
     return Outlasting(count=int(counts[later].sum()), mean=mean, stride=stride, room=len(counts) - 2 - last)
 
 
-def _largest_shift(first: np.ndarray, second: np.ndarray) -> float:
-    """Between two samples' shares that have escaped by each t, in standard errors."""
+def shift_at_half_the_step(system: System, first: np.ndarray, rng: np.random.Generator) -> float:
+    """The largest of the shares that have escaped by each t, from those of these counts, in standard
+    errors."""
+    second = _count_within_budget(system.with_steps(2 * system.steps), len(first) - 2, rng)
     sizes = np.array([first.sum(), second.sum()])
     one, other = np.cumsum([first, second], axis=1)[:, :-1] / sizes[:, None]
     pooled = (sizes[0] * one + sizes[1] * other) / sizes.sum()

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
 
+from fmc_core.methods.escape_time.departures import Departures
 from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings, UniformSettings
 from fmc_core.methods.escape_time.thresholds import GROSS_SHIFT
 from fmc_core.runtime.records import Evidence, Run, WalkRun
@@ -13,6 +14,7 @@ from fmc_core.statistics.slopes import continued, rough_slope
 # A replica's sums, each by (batch, t, column). The mass normalises the others.
 SNAPSHOT_MASS, LYAPUNOV = "_mass", "lyapunov"
 LARGEST_EXPONENT = "_largest_exponent"  # of each orbit, and its square
+EXITS = "_exits"  # a column for each way out, and one for the squares of the masses
 _TRUSTED_COUNT, _TIMES_FOR_A_PATTERN = 10, 3
 
 
@@ -44,6 +46,7 @@ class Pilot:
     lag: int  # see `EscapeContext.lag`; 0 in a uniform run
     step_shift: float = 0.0  # how far a flow's counts move when its step is halved, in standard errors
     outlasting: Outlasting | None = None
+    departures: Departures | None = None  # of the orbits in `counts`
 
     @property
     def finds_step_too_long(self) -> bool:
@@ -132,6 +135,8 @@ class UniformRun(EscapeRun):
     settings: UniformSettings
     counts: np.ndarray  # (batch, t), of whole chunks
     last_counts: np.ndarray  # of a last, partial chunk, which an extension draws again
+    departures: Departures | None = None
+    last_departures: Departures | None = None
 
     @property
     def done(self) -> int:

@@ -27,3 +27,10 @@ LN_HOPELESS = math.log(1e-15)  # of the box that lasts an iteration: each t woul
 # reported if it holds over a decade. An exponential tail fits one over a factor of 2 or 3 at most.
 MORE_FOR_A_POWER_LAW, LEAST_SPAN = 2.0, 10.0
 CROSSOVER = 0.4  # in the logarithm of an exponent: ten errors of the rough fit. It only adds a note.
+# Orbits are reweighted by exp(κ T) to turn iterations into time. The logarithm of a mean over n effective
+# ones is too low by about 1/(2n), which is a ninth of its error in a bin of the first size. A walk's
+# snapshots are correlated, and need more.
+LEAST_WEIGHTED, LEAST_REWEIGHTED = 20, 100
+# One orbit that has this share of the weight of so many shows a heavy tail of durations. Weights that are
+# lognormal, with a variance of 2 in their logarithm, have such a one in 2 bins of 1,000.
+MOST_OF_A_BIN, MUCH_COUNTED = 0.2, 1000

@@ -54,7 +54,9 @@ def search(
 
 def prepare_search(map: str | OpenMap, params: Options | None, settings: Options) -> Task[SearchSettings]:
     """A conservative flow's energy drifts all along the orbit, so a shorter step is chosen for it."""
-    system = (task := checked_task(SearchSettings, _NEEDS, map, params, settings)).system
+    task = checked_task(SearchSettings, _NEEDS, map, params, settings)
+    if not (system := task.system.rays).has_escape or not system.declared_exits:
+        raise FmcError(f"{system.name} only absorbs, so all its orbits stay")
     if system.has_clock:
         raise FmcError(
             f"{system.name} has a running clock, so it has no lasting saddle to search; use fmc sample"
@@ -62,7 +64,7 @@ def prepare_search(map: str | OpenMap, params: Options | None, settings: Options
     given = {**find_map(map).defaults, **(params or {})}
     is_chosen = system.has_integrator and given[STEP] in (None, "auto")
     if not (is_chosen and (system.energy or keeps_volume(system))):
-        return task
+        return task._replace(system=system)
     shorter = given | {STEP: Decimal(system.params[STEP]) / _SHORTER}
     return checked_task(SearchSettings, _NEEDS, map, shorter, settings)
 

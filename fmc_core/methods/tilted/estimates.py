@@ -119,6 +119,9 @@ def _consequences(run: TiltRun, found: ByBeta) -> Summary:
         entropy = Rate(why_none="more than one direction expands, so P(1) is only a lower bound")
     if run.settings.weight != STRETCH:
         exponent = entropy = Rate(why_none="the weight is not the stretch")
+    if run.system.duration:
+        per_step = "its steps have durations, and the pressure is for each step; fmc rate gives rates in time"
+        kappa = exponent = entropy = Rate(why_none=per_step)
     summary: Summary = {}
     for name, rate in (("kappa", kappa), ("lambda", exponent), ("topological_entropy", entropy)):
         summary |= rate_summary(name, rate.reported) | {f"why_no_{name}": rate.why_none or None}

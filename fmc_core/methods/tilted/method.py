@@ -33,6 +33,11 @@ class Tilt(Method[TiltSettings, TiltRun]):
 
     def prepare(self, map: str | OpenMap, params: Options | None, options: Options) -> Task[TiltSettings]:
         settings, system, *_ = super().prepare(map, params, {**options, "weight": STRETCH})
+        if system.absorbed:
+            raise FmcError(
+                f"fmc tilt does not follow the intensity of {system.name}; leave out its reflectivity, and "
+                "give the logarithm of that as the weight, or use fmc rate"
+            )
         if (weight := cast(Weight, options.get("weight") or STRETCH)) != STRETCH:
             name, function = find_weight(weight)
             weighted = system.with_weight(traced_weight(function, name, system))
@@ -40,7 +45,7 @@ class Tilt(Method[TiltSettings, TiltRun]):
         if any(settings.betas) and system.misses_stretching:
             raise FmcError(
                 f"the rates of {system.name} jump, and its tangent misses the stretching there; "
-                "smooth the jump, or give a weight of your own"
+                "write the jump with sign or where, smooth it, or give a weight of your own"
             )
         return Task(settings, system)
 

@@ -122,6 +122,9 @@ def _put_replicas(group: h5py.Group, replicas: list[Replica]) -> None:
     _put(group, {"random_state": np.array([list(map(int, row)) for row in words], np.uint64)})
     _put(group, {"residual": np.array([each.residual for each in replicas])})
     _put(group, {"saddle": np.concatenate(saddles), "saddle_counts": np.array(list(map(len, saddles)))})
+    timed = [each.timed for each in replicas]
+    _put(group, {"timed": np.concatenate([each.ravel() for each in timed])})
+    _put(group, {"timed_shapes": np.array([each.shape for each in timed])})
     _put(group, {"starts": [each.start for each in replicas]})
     _put(group, {"kept_starts": [each.kept_starts for each in replicas]})
     shapes = {name: sums.shape for each in replicas for name, sums in each.sums.items()}
@@ -134,12 +137,14 @@ def _get_replicas(group: h5py.Group) -> list[Replica]:
     stored = {name: _get(group, name) for name in [*group, *group.attrs] if name != "sums"}
     sums = {name: _get(group["sums"], name) for name in group["sums"]}
     saddles = np.split(stored["saddle"], np.cumsum(stored["saddle_counts"])[:-1])
+    timed = np.split(stored["timed"], stored["timed_shapes"].prod(axis=1).cumsum()[:-1])
     replicas = []
     for index, words in enumerate(stored["random_state"]):
         walker = Walker(*(stored[name][index].copy() for name in _WALKER.values()))
         own = {name: values[index] for name, values in sums.items()}
         exact = (float(stored["residual"][index]), stored["starts"][index], stored["kept_starts"][index])
-        replicas.append(Replica(index, _generator(words), walker, saddles[index], own, *exact))
+        rows = timed[index].reshape(stored["timed_shapes"][index])
+        replicas.append(Replica(index, _generator(words), walker, saddles[index], own, *exact, rows))
     return replicas
 
 
@@ -208,7 +213,21 @@ def _migrate_format_5(file: h5py.File) -> None:
             _put(file[name], {"split": None})
 
 
-_MIGRATIONS = (_migrate_format_1, _migrate_format_2, _migrate_format_3, _migrate_format_4, _migrate_format_5)
+def _migrate_format_6(file: h5py.File) -> None:
+    names: list[str] = []
+    file.visit(names.append)
+    for group in (file[name] for name in names if name.rpartition("/")[2] == "walkers"):
+        _put(group, {"timed": np.zeros(0), "timed_shapes": np.zeros((len(group["state"]), 2), np.int64)})
+
+
+_MIGRATIONS = (
+    _migrate_format_1,
+    _migrate_format_2,
+    _migrate_format_3,
+    _migrate_format_4,
+    _migrate_format_5,
+    _migrate_format_6,
+)
 
 
 def _put(group: h5py.Group, values: Mapping[str, object]) -> None:

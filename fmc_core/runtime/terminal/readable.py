@@ -17,6 +17,8 @@ def value_or_reason(result: Result, name: str) -> str:
     text, systematic = with_error(result[name], result[f"{name}_err"]), result.summary.get(f"{name}_sys_err")
     if systematic and systematic > (result[f"{name}_stat_err"] or 0):
         text += f" (statistical {result[f'{name}_stat_err']:.1g}, systematic {systematic:.1g})"
+    if name == "kappa" and (unseen := result.summary.get("unseen_fraction")):
+        text += f", but {100 * unseen:.3g}% of the orbits crossed the escape region unseen"
     return text
 
 

@@ -51,5 +51,6 @@ def next_generation(reading: Reading, orders: Orders) -> Order | None:
     if not clones.alive[-1] or excess.sum() > LN_TOO_MANY_CLONES or not (len(excess) < least or is_gaining):
         return None
     rng = stream(run.settings, Purpose.SEARCH, len(clones.alive))
-    states = np.resize(rng.permutation(clones.parents.states), (SCOUTS, run.system.dimension))
+    parents = rng.permutation(clones.parents.states)
+    states = np.resize(parents, (SCOUTS, parents.shape[1]))
     return orders.given(tally, nudged(run.system, states, _JITTER, rng), clones.generation)

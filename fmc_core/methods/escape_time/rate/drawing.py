@@ -8,11 +8,13 @@ import numpy as np
 
 from fmc_core.compiler.clock import compile_clock
 from fmc_core.methods.escape_time.choice import start_seconds
-from fmc_core.methods.escape_time.direct_sampling import LAST_DIGIT, Shaking, sampler_of
+from fmc_core.methods.escape_time.departures import new_departures, together
+from fmc_core.methods.escape_time.direct_sampling import LAST_DIGIT, Shaking
 from fmc_core.methods.escape_time.rate.orders import Orders
 from fmc_core.methods.escape_time.rate.planning import next_order
 from fmc_core.methods.escape_time.rate.records import SCOUTS, Chunk, Order, RateRun, Survivors, Variant
 from fmc_core.methods.escape_time.rate.settings import RateSettings
+from fmc_core.methods.escape_time.recording import recorder_of
 from fmc_core.runtime.control import News, pool_news
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress
@@ -111,11 +113,18 @@ class _Root:
             order.paused.append(chunk)
             return
         tally.escapes += chunk.escapes
+        if tally.variant == "plain":
+            tally.departures = together(tally.departures, chunk.departures)
         tally.unfinished[order.horizon] += chunk.starts - chunk.escapes.sum()
         if kept := run.survivors_of(tally):
-            numbers = np.append(kept.chunks, [chunk.number] * len(chunk.draws.survivors)).astype(int)
+            numbers = np.append(kept.chunks, [chunk.number] * len(survivors := chunk.draws.survivors)).astype(
+                int
+            )
             first = np.argsort(numbers, kind="stable")[:SCOUTS]
-            kept.states, kept.chunks = np.r_[kept.states, chunk.draws.survivors][first], numbers[first]
+            kept.states, kept.chunks = (
+                np.r_[kept.states.reshape(-1, survivors.shape[1]), survivors][first],
+                numbers[first],
+            )
 
     def _next_block(self, order: Order) -> _Block:
         run, tally = self._run, self._run.tallies[order.tally]
@@ -147,13 +156,18 @@ def draw(run: RateRun | None, job: Job) -> None:
     def advanced(chunk: Chunk, block: _Block) -> _Report:
         if block.steps not in systems:
             systems[block.steps] = system.with_steps(block.steps)
-        sampler, ends = sampler_of(systems[block.steps]), LOG_ENDS[: block.horizon + 1]
+        recorder, ends = recorder_of(systems[block.steps]), LOG_ENDS[: block.horizon + 1]
+        sampler = recorder.sampler
         if not chunk.draws:
+            chunk.departures = new_departures(system) if block.variant == "plain" else None
             rng, t = stream(settings, Purpose.UNIFORM, chunk.number), int(ends[block.given_bin])
             given = sampler.given(block.given, rng, t, block.given_bin) if len(block.given) else None
             chunk.draws = given or sampler.uniform(chunk.starts, rng, SCOUTS, block.cohort)
         before, shaking = chunk.draws.place, COARSER if block.variant == "coarser" else LAST_DIGIT
-        is_finished = sampler.advance(chunk.draws, ends, chunk.escapes, block.iterations, shaking)
+        listener = recorder.into(chunk.departures)
+        is_finished = sampler.advance(
+            chunk.draws, ends, chunk.escapes, block.iterations, shaking, listener=listener
+        )
         after = chunk.draws.place
         iterations = after.iterations - before.iterations
         lanes_used = max(iterations, sampler.lanes * (after.t - before.t))

@@ -7,15 +7,18 @@ import numpy as np
 
 from fmc_core.methods.escape_time.decay import crossover, drift_text, is_shown, law_text
 from fmc_core.methods.escape_time.doubts import repeated_starts
+from fmc_core.methods.escape_time.durations.curves import TOO_UNEVEN
+from fmc_core.methods.escape_time.exit_shares import exit_findings, walked_shares
 from fmc_core.methods.escape_time.rate import lifetimes as of_lifetimes
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import RateRun
 from fmc_core.methods.escape_time.rate.witness import check_direct, check_each_other, checks_of
+from fmc_core.methods.escape_time.summary import per_iteration_summary
 from fmc_core.runtime.records import Clock
 from fmc_core.runtime.result import Result, Summary, clock_summary
 from fmc_core.runtime.validation import JUMPS
 from fmc_core.statistics.jackknife import leave_one_out
-from fmc_core.statistics.lifetimes import LOG_ENDS
+from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
 from fmc_core.statistics.significance import objections, verdict
 from fmc_core.statistics.slopes import SUFFIXES, late_slope, rate_summary
 from fmc_core.statistics.tails import CUTS, EXPONENTIAL, POWER_LAW, Tail
@@ -31,14 +34,23 @@ def analyse_rate(run: RateRun) -> Result:
     reading, walk = Reading(run), _result_of_the_walk(run)
     tail = _reported_tail(reading)
     system = run.system.with_steps(run.steps) if run.steps != run.system.steps else run.system
-    notes = system.notes()
+    notes, walked = system.notes(), walked_shares(run.walk) if run.walk else None
+    exits = exit_findings(system, run.departures, reading.lifetimes, walked)
     if run.method == "walk" and walk:
+        assert run.walk
+        of_the_pilot = exit_findings(
+            system, run.walk.pilot.departures, Lifetimes.by_t(run.walk.pilot.counts), walked
+        ).notes
         # A tail that ends before the walk's fit begins may lie in the transient.
         is_telling = (
             tail and tail.fitted_count >= LEAST_FOR_A_SLOPE and tail.last > (walk.kappa_levels or [0])[0]
         )
         checks = [*checks_of(walk), *check_each_other(reading, tail if is_telling else None, walk)]
-        tail, found, notes = None, _by_the_walk(walk), walk.notes
+        tail, found, notes = (
+            None,
+            _by_the_walk(walk),
+            [each for each in walk.notes if each not in of_the_pilot],
+        )
         doubts = walk.why_not_converged if run.ending == "done" else []
     else:
         checks = list(check_direct(reading, tail, walk if walk and walk.witness else None))
@@ -49,12 +61,16 @@ def analyse_rate(run: RateRun) -> Result:
     reasons = list(dict.fromkeys([*objections(checks), *_shortcomings(reading, tail), *doubts]))
     why_method = run.why_method or "the pilot run has not finished"
     summary: Summary = verdict(reasons, checks) | {"method": run.method, "why_method": why_method} | found
-    summary |= of_lifetimes.summary(reading.lifetimes, tail, system.interval, reading.caught_by_rounding)
-    summary |= {"samples": round(reading.lifetimes.starts), "map_iterations": run.iterations}
+    summary |= of_lifetimes.summary(
+        reading.lifetimes, tail, system.interval, reading.caught_by_rounding, reading.times
+    )
+    summary |= exits.summary | {"samples": round(reading.lifetimes.starts), "map_iterations": run.iterations}
     summary |= clock_summary(_clock(run)) | integration_summary(system, [])
-    summary["notes"] = [*notes, *_notes(reading, tail, found)]
-    table = of_lifetimes.survival_table(reading.lifetimes, walk if run.method == "walk" else None, system)
-    return Result.of(run, summary, survival=table)
+    summary["notes"] = [*exits.notes, *notes, *_notes(reading, tail, found)]
+    table = of_lifetimes.survival_table(
+        reading.lifetimes, walk if run.method == "walk" else None, system, reading.times
+    )
+    return Result.of(run, summary, survival=table, **exits.tables)
 
 
 def _result_of_the_walk(run: RateRun) -> Result | None:
@@ -68,7 +84,9 @@ def _result_of_the_walk(run: RateRun) -> Result | None:
 def _reported_tail(reading: Reading) -> Tail | None:
     """A power law's exponent may drift, which its error then shows. A rate that drifts is no rate."""
     tail = reading.tail
-    if not (tail and is_shown(tail)) or (tail.law == EXPONENTIAL and reading.is_receding):
+    if not (tail and is_shown(tail)) or (
+        tail.law == EXPONENTIAL and reading.is_receding and reading.kappa_of(tail)
+    ):
         return None
     return tail._replace(systematic=math.hypot(tail.systematic, reading.step_error))
 
@@ -79,13 +97,14 @@ def _by_the_walk(walk: Result) -> Summary:
     found: Summary = {"decay": law, "fitted_range": walk.kappa_levels, "crossover": None}
     no_exponent = rate_summary("tail_exponent", None) | {"why_no_tail_exponent": "the tail is no power law"}
     found |= {name: walk[name] for name in names}
+    found |= {name: walk[name] for name in walk.summary if name.startswith(("kappa_per", "mean_duration"))}
     if walk.kappa is None:  # the walk's own reason would speak of a --t-max
         found["why_no_kappa"] = "the walk has not measured it yet"
     return found | no_exponent
 
 
 def _by_direct_sampling(reading: Reading, tail: Tail | None) -> Summary:
-    interval, lifetimes = reading.run.system.interval, reading.lifetimes
+    interval, lifetimes = reading.interval, reading.lifetimes
     found: Summary = {
         "decay": tail.law if tail else NEITHER,
         "fitted_range": tail and [tail.first, tail.last],
@@ -99,11 +118,14 @@ def _by_direct_sampling(reading: Reading, tail: Tail | None) -> Summary:
         )
     else:
         why_none = "no orbit has escaped"
-    for name, law, unit in (("kappa", EXPONENTIAL, interval), ("tail_exponent", POWER_LAW, 1)):
-        own = tail if tail and tail.law == law else None
-        numbers = own and np.array([own.exponent, own.error, own.statistical, own.systematic]) / unit
-        found |= rate_summary(name, numbers) | {f"why_no_{name}": None if own else why_none}
-    return found
+    fitted = tail and np.array([tail.exponent, tail.error, tail.statistical, tail.systematic])
+    is_exponential, is_power = (bool(tail and tail.law == law) for law in (EXPONENTIAL, POWER_LAW))
+    rate = reading.kappa_of(tail) if tail and is_exponential else None
+    found |= rate_summary("kappa", rate and [rate.kappa, rate.error, rate.statistical, rate.systematic])
+    found["why_no_kappa"] = None if rate else TOO_UNEVEN if is_exponential else why_none
+    found |= rate_summary("tail_exponent", fitted if is_power else None)
+    found["why_no_tail_exponent"] = None if is_power else why_none
+    return found | per_iteration_summary(reading.run.system, fitted if is_exponential else None, interval)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -133,13 +155,18 @@ def _spectrum(run: RateRun, growth: np.ndarray, stride: int) -> np.ndarray | Non
     """By (suffix, exponent)."""
     if not growth.size:
         return None
+    if run.system.duration:
+        growth, times = np.delete(growth, -2, axis=-1), leave_one_out(growth[..., -2:])
     whole = growth.sum(axis=0)
     is_lost = np.isneginf(whole[:, :-1]).any(axis=0)
     if run.system.has_integrator:
         is_lost |= whole[1, :-1] < _LN_STEEPEST * stride * whole[1, -1]
     totals = leave_one_out(growth[..., np.append(~is_lost, True)])
     last = int((whole[:, -1] >= len(growth)).sum())
-    if is_lost.all() or not (slopes := late_slope(totals[..., :-1] / totals[..., -1:], 1, last, True)):
+    means = totals[..., :-1] / totals[..., -1:]
+    if run.system.duration and (pace := late_slope(times[..., 0] / times[..., 1], 1, last)):
+        means = means * stride / pace.estimate.rows[:, None, None]
+    if is_lost.all() or not (slopes := late_slope(means, 1, last, True)):
         return None
     slopes = slopes.at_least(
         run.system.precision(_ROUNDING) * np.maximum(np.abs(slopes.estimate.value), stride)
@@ -147,7 +174,7 @@ def _spectrum(run: RateRun, growth: np.ndarray, stride: int) -> np.ndarray | Non
     found = slopes.reported(stride * run.system.interval)[:, np.argsort(-slopes.estimate.value)]
     spectrum = np.hstack([found, np.tile([[-np.inf], [0], [0], [0]], is_lost.sum())])
     # The last direction of a part of the spectrum serves only the error of the one before.
-    return spectrum if len(is_lost) == run.system.own_dimension else spectrum[:, :-1]
+    return spectrum if len(is_lost) == run.system.rays.own_dimension else spectrum[:, :-1]
 
 
 def _shortcomings(reading: Reading, tail: Tail | None) -> list[str]:
@@ -167,6 +194,8 @@ def _shortcomings(reading: Reading, tail: Tail | None) -> list[str]:
                 f"the precision was reached, but the checks were not finished in {run.elapsed:.3g} seconds"
             ]
         return [f"the precision of {run.settings.precision:g} was not reached in {run.elapsed:.3g} seconds"]
+    if tail and tail.law == EXPONENTIAL and not reading.kappa_of(tail):
+        return [f"{TOO_UNEVEN}: in physical time the decay may not be exponential"]
     if lifetimes.last_escape <= CUTS[0]:
         return [f"no orbit escaped later than t = {lifetimes.last_escape}: the box seems to miss the saddle"]
     what = "the tail's exponent keeps changing" if tail else "the decay has not settled on a law"

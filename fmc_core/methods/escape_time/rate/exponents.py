@@ -21,6 +21,7 @@ from fmc_core.methods.escape_time.rate.records import RateEvidence, RateRun
 from fmc_core.statistics.lifetimes import bin_of
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.statistics.tails import CUTS, EXPONENTIAL, Tail
+from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import symbols, with_inputs
 from fmc_core.systems.protocol import System
 
@@ -40,17 +41,18 @@ class _Look(NamedTuple):
 
     orbits: np.ndarray  # their numbers
     states: np.ndarray
-    ln_growth: np.ndarray  # by direction
+    ln_growth: np.ndarray  # by direction, and then the time if steps have durations
 
 
 @np.errstate(all="ignore")
 def gather_evidence(run: RateRun) -> RateEvidence:
     reading, system = Reading(run), run.system
     tail = reading.tail
-    if run.method == "walk" or not tail or tail.law != EXPONENTIAL or system.misses_stretching:
+    rate = reading.kappa_of(tail) if tail and tail.law == EXPONENTIAL else None
+    if run.method == "walk" or not (tail and rate) or system.misses_stretching:
         return RateEvidence(growth=np.zeros(0))
     system = system.with_steps(run.steps) if run.steps > system.steps else system
-    size, rng = system.own_dimension, stream(run.settings, Purpose.SPECTRUM)
+    size, rng = system.rays.own_dimension, stream(run.settings, Purpose.SPECTRUM)
     directions = size if size <= _MOST_WHOLE else _FEW
     seconds = float(np.clip(_SHARE * run.main.sampling_seconds, *_SECONDS))
     affordable = max(seconds / 2 / (_A_TURN * (directions + 1)), _ENOUGH_TURNS)
@@ -71,10 +73,15 @@ def gather_evidence(run: RateRun) -> RateEvidence:
     is_counted = np.ones(len(states), bool)
     if sifting and looks:
         is_counted[looks[-1].orbits[sampler_of(system).lasting(looks[-1].states.T, sifting, rng)]] = False
-    growth = np.zeros((_BATCHES, len(looks) + 1, directions + 1))
+    growth = np.zeros((_BATCHES, len(looks) + 1, directions + len(system.duration) + 1))
     for number, (orbits, _, ln_growth) in enumerate(looks, 1):
         batches, counted = orbits[is_counted[orbits]] % _BATCHES, ln_growth[:, is_counted[orbits]]
-        growth[:, number] = np.transpose([np.bincount(batches, each, _BATCHES) for each in (*counted, None)])
+        weights = np.ones(len(batches))
+        if system.duration:
+            weights = np.exp(rate.kappa * counted[-1] - tail.exponent * number * stride)
+        growth[:, number] = np.transpose(
+            [np.bincount(batches, weights * each, _BATCHES) for each in (*counted, 1)]
+        )
     return RateEvidence(growth=growth, stride=stride, crosses_a_jump=system.crosses_jumps([states]))
 
 
@@ -106,22 +113,24 @@ def _followed(
     system: System, states: np.ndarray, directions: int, rng: np.random.Generator
 ) -> Iterator[_Look]:
     """After each iteration. Lengths are in the units of the coordinates."""
-    (size, count), own = states.shape, system.own_dimension
+    rays, count = system.rays, states.shape[1]
+    size, own = rays.dimension, rays.own_dimension
     step, both = sampler_of(system).step, symbols(0, 2 * size)
-    graph = with_inputs(system.tangent, both[:size], both[size:])
+    graph = with_inputs(rays.tangent, both[:size], both[size:])
     tangent = LaneFunction(graph, 2 * size, lanes_for([*graph, *graph]))
     random = random_state(max(step.lanes, tangent.lanes), rng)
-    units, frame = np.array(system.units.state, float)[:, None, None], np.zeros((size, directions, count))
+    units, frame = np.array(rays.units.state, float)[:, None, None], np.zeros((size, directions, count))
     frame[:own] = np.linalg.qr(rng.standard_normal((own, directions))).Q[..., None]
-    orbits, ln_growth = np.arange(count), np.zeros((directions, count))
+    orbits, ln_growth = np.arange(count), np.zeros((directions + len(system.duration), count))
+    durations = array_function(system.duration)
     for t in itertools.count():
-        points = np.r_[np.broadcast_to(states[:, None], frame.shape), units * frame].reshape(2 * size, -1)
+        points = np.r_[np.broadcast_to(states[:size, None], frame.shape), units * frame].reshape(2 * size, -1)
         carried = tangent(points, random)[0]
         if t == 0:
             first_vectors = Carried(orbits, points[size:, :count].T, carried[:, :count].T)
-            audit_of(system).tangents(states.T, first_vectors)
+            audit_of(rays).tangents(states[:size].T, first_vectors)
         frame = carried.reshape(frame.shape) / units
-        ln_growth = ln_growth + _orthonormalised(frame)
+        ln_growth = ln_growth + np.r_[_orthonormalised(frame), durations(states).reshape(-1, len(orbits))]
         states, has_escaped = step(states, random)
         if has_escaped.all():
             return

@@ -32,9 +32,10 @@ def draw_survival(result: Result, folder: Path) -> list[str]:
 
 
 def _draw_law(axes: Axes, result: Result, interval: float) -> None:
-    if result.decay == "neither":
+    if not ((result.kappa or result.tail_exponent) and len(result.survival["t"])):
         return
-    table, (first, last), trapped = result.survival, result.fitted_range, result.never_escaping_fraction
+    table, trapped = result.survival, result.never_escaping_fraction
+    first, last = np.multiply(result.fitted_range, result.summary.get("mean_duration") or 1)
     row = min(table["t"].searchsorted(first), len(table["t"]) - 1)
     t = np.geomspace(table["t"][row], max(last, table["t"][row]), 200)
     if result.kappa:

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from fmc_core.methods.escape_time.durations.counted import CountedTimes
+from fmc_core.methods.escape_time.durations.curves import Curve
 from fmc_core.runtime.result import Result, Summary, Table
 from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
 from fmc_core.statistics.tails import EXPONENTIAL, POWER_LAW, Tail
@@ -31,7 +33,13 @@ def _to_come(lifetimes: Lifetimes, tail: Tail | None) -> float:
     return min(float(lifetimes.shares[first + 1 :].sum()) / math.expm1(min(e_foldings, 700)), inside)
 
 
-def summary(lifetimes: Lifetimes, tail: Tail | None, interval: float, caught_by_rounding: float) -> Summary:
+def summary(
+    lifetimes: Lifetimes,
+    tail: Tail | None,
+    interval: float,
+    caught_by_rounding: float,
+    times: CountedTimes | None,
+) -> Summary:
     """Lifetimes are of the orbits that escape, in the system's own time."""
     horizon, to_come = int(lifetimes.ends[lifetimes.last_bin]), _to_come(lifetimes, tail)
     inside, inside_err = lifetimes.still_inside if lifetimes.starts else (math.nan, math.nan)
@@ -43,6 +51,14 @@ def summary(lifetimes: Lifetimes, tail: Tail | None, interval: float, caught_by_
     escaped = float(lifetimes.shares.sum())
     median = lifetimes.median(escaped + to_come) if escaped else None
     mean, why_no_mean = _mean(lifetimes, tail, to_come) if escaped else (None, "no orbit has escaped")
+    if times:
+        interval, median, (seen, seen_err) = 1, times.median(escaped + to_come), times.mean()
+        if mean:  # with what the unfinished orbits will add
+            unfinished = times.mean_duration * (mean[0] - lifetimes.mean()[0])
+            mean = (
+                seen + unfinished,
+                math.hypot(seen_err, unfinished * tail.error / tail.exponent if tail else 0),
+            )
     reasons = {"mean_lifetime": why_no_mean, "median_lifetime": "too few orbits have escaped"}
     for (name, reason), pair in zip(reasons.items(), (mean, median), strict=True):
         value, error = np.multiply(pair, interval) if pair else (None, None)
@@ -65,8 +81,15 @@ def _mean(lifetimes: Lifetimes, tail: Tail | None, to_come: float) -> tuple[tupl
     return (whole, math.hypot((1 - late) * error, math.sqrt(late) * whole * tail.error / tail.exponent)), ""
 
 
-def survival_table(lifetimes: Lifetimes, walk: Result | None, system: System) -> Table:
+def survival_table(
+    lifetimes: Lifetimes, walk: Result | None, system: System, times: CountedTimes | None
+) -> Table:
     """A walk's ρ(t) takes over where it is the more precise."""
+    if times:
+        curve, walked = times.survival(), walk and walk.tables.get("survival")
+        return (
+            curve.deepened(Curve(*list(walked.values())[:3])) if walked and len(curve.times) else curve
+        ).table
     bins = np.arange(1, lifetimes.last_bin + 1)
     bins = bins[lifetimes.survival[bins] > 0]
     t, ln_survival, errors = LOG_ENDS[bins], np.log(lifetimes.survival[bins]), lifetimes.ln_survival_err[bins]
@@ -75,7 +98,7 @@ def survival_table(lifetimes: Lifetimes, walk: Result | None, system: System) ->
         shared = min(len(t), len(deep))
         first = int(np.append(deep_errors[:shared] < errors[:shared], True).argmax())
         pairs = ((t, deep), (ln_survival, deep_ln), (errors, deep_errors))
-        t, ln_survival, errors = (np.r_[direct[:first], walked[first:]] for direct, walked in pairs)
+        t, ln_survival, errors = (np.r_[early[:first], late[first:]] for early, late in pairs)
     table = {"t": t, "ln_survival": ln_survival, "ln_survival_err": errors}
     return table | ({"time": t * system.interval} if system.has_own_time else {})
 

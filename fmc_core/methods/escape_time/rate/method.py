@@ -5,8 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
+from fmc_core.methods.escape_time.exit_shares import exit_lines, exit_quantities
 from fmc_core.methods.escape_time.rate.records import RateRun
 from fmc_core.methods.escape_time.rate.settings import RateSettings
+from fmc_core.methods.escape_time.summary import time_lines
 from fmc_core.runtime.execution import Folder, perform
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.method import Method
@@ -38,7 +40,7 @@ class Rate(Method[RateSettings, RateRun]):
 
     def start(self, task: Task[RateSettings]) -> RateRun:
         system = task.system
-        may_change_step = system.is_step_chosen and system.is_smooth
+        may_change_step = system.is_step_chosen and system.keeps_order
         return RateRun(
             settings=task.settings, system=system, steps=system.steps, may_change_step=may_change_step
         )
@@ -63,9 +65,10 @@ class Rate(Method[RateSettings, RateRun]):
         lines = {"method": f"{_METHODS[result.method]}: {result.why_method}"}
         if "interval" in result.summary:
             lines["time"] = f"t counts intervals of {result.interval:.6g}; all else is in the flow's time"
+        lines |= time_lines(result)
         fitted = ", fitted from t = {:,} to {:,}".format(*result.fitted_range) if result.fitted_range else ""
         law = "neither law has been established" if result.decay == "neither" else result.decay
-        lines |= {"decay": law + fitted, "kappa": value_or_reason(result, "kappa")}
+        lines |= {"decay": law + fitted, "kappa": value_or_reason(result, "kappa"), **exit_lines(result)}
         if result.tail_exponent is not None:
             lines["tail exponent"] = value_or_reason(result, "tail_exponent")
         lines |= {
@@ -87,12 +90,13 @@ class Rate(Method[RateSettings, RateRun]):
         return [{name: text for name, text in lines.items() if name != "method"} | {"note": lines["method"]}]
 
     def quantities(self, result: Result) -> dict[Quantity, Measured]:
-        return measured(result, KAPPA, LAMBDA, *_QUANTITIES)
+        return measured(result, KAPPA, LAMBDA, *_QUANTITIES) | exit_quantities(result)
 
     def draw(self, result: Result, folder: Path) -> list[str]:
+        from fmc_core.methods.escape_time.figures import draw_exits
         from fmc_core.methods.escape_time.rate.figures import draw_survival
 
-        return draw_survival(result, folder)
+        return [*draw_survival(result, folder), *draw_exits(result, folder)]
 
     def core_seconds(self, settings: RateSettings, dimension: int) -> float:
         seconds = settings.goal * _USUAL_LIFETIME * dimension * 1e-9

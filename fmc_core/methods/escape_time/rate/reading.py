@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.methods.escape_time.decay import leading_tail
+from fmc_core.methods.escape_time.durations.counted import CountedTimes, PhysicalRate, counted_times
 from fmc_core.methods.escape_time.rate.records import RateRun, Tally
 from fmc_core.methods.escape_time.rate.thresholds import LEAST_FITTED, STALLED_GAIN, STALLED_GROWTH
 from fmc_core.methods.escape_time.thresholds import LEAST_SPAN
@@ -36,6 +37,22 @@ class Reading:
     def __init__(self, run: RateRun) -> None:
         self.run, self.lifetimes = run, run.lifetimes(run.main)
         self.tail = _tail_of(self.lifetimes.escapes.tobytes(), self.lifetimes.unfinished.tobytes())
+
+    @cached_property
+    def times(self) -> CountedTimes | None:
+        return counted_times(self.run.departures, self.lifetimes) if self.run.system.duration else None
+
+    @property
+    def interval(self) -> float:
+        """The time that an iteration takes, roughly if that varies."""
+        return self.times.mean_duration if self.times else self.run.system.interval
+
+    def kappa_of(self, tail: Tail) -> PhysicalRate | None:
+        """Per unit of the system's own time."""
+        numbers = tail.exponent, tail.statistical, tail.systematic
+        if not self.run.system.duration:
+            return PhysicalRate(*(each / self.interval for each in numbers))
+        return self.times.rate(*numbers, tail.first) if self.times else None
 
     def shift(self, tally: Tally) -> Shift | None:
         ours, theirs, tail = self.lifetimes, self.run.lifetimes(tally), self.tail
@@ -72,7 +89,7 @@ class Reading:
     @property
     def can_screen(self) -> bool:
         """Whether a longer step tells the error of this one."""
-        return self.run.steps > 1 and self.run.system.is_smooth
+        return self.run.steps > 1 and self.run.system.keeps_order
 
     @cached_property
     def at_longer_step(self) -> Shift | None:
@@ -90,12 +107,14 @@ class Reading:
         longer = None if self.doubts_step else self.at_longer_step
         return _OF_TWICE_THE_STEP * abs(longer.of_exponent) if longer else 0.0
 
-    @property
+    @cached_property
     def shortfall(self) -> float:
         """The factor by which the error must still shrink. The sample must grow by its square."""
         if not (tail := self.tail):
             return math.inf
         error = math.hypot(tail.error, self.step_error) / tail.exponent
+        if self.run.system.duration and tail.law == EXPONENTIAL:
+            error = rate.error / rate.kappa if (rate := self.kappa_of(tail)) else math.inf
         narrowness = (
             0.0 if tail.law == EXPONENTIAL else (LEAST_SPAN / tail.span) ** min(tail.exponent / 2, 20)
         )

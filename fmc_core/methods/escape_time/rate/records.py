@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from fmc_core.methods.escape_time.departures import Departures, together
 from fmc_core.methods.escape_time.draws import Draws
 from fmc_core.methods.escape_time.rate.settings import RateSettings
 from fmc_core.methods.escape_time.records import SampleRun
@@ -34,6 +35,7 @@ class Tally:
     scouting_seconds: float = 0.0  # of those, spent on following survivors past their horizon
     # Before each round of new starts: the seconds of sampling so far, and the error that they had left.
     rounds: list[list[float]] = field(default_factory=list)
+    departures: Departures | None = None
 
     @property
     def starts(self) -> int:
@@ -52,6 +54,7 @@ class Chunk:
     starts: int
     escapes: np.ndarray = field(default_factory=_by_bin)
     draws: Draws | None = None  # once it is begun
+    departures: Departures | None = None
 
 
 @dataclass
@@ -74,7 +77,7 @@ class Survivors:
     """The first orbits of the last order that were still inside at its horizon."""
 
     bin: int
-    states: np.ndarray  # as rows
+    states: np.ndarray  # as rows, with the riders of `recording.py`
     chunks: np.ndarray  # the number of each one's
 
 
@@ -88,7 +91,8 @@ class Clones:
 
 @dataclass(kw_only=True)
 class RateEvidence(Evidence):
-    # By (batch, look, direction): the ln growth of the orbits that are inside, and lastly their number.
+    # By (batch, look, direction): the ln growth of the orbits that are inside, and lastly their number. Where
+    # steps have durations, the time stands before that, and each orbit counts with the weight exp(κ T).
     growth: np.ndarray
     stride: int = 1  # iterations between two looks
 
@@ -147,6 +151,10 @@ class RateRun(Run):
             unfinished[bin - 1] += inside * (1 - share_of_bin)
             unfinished[self.order.horizon] += chunk.starts - waiting - inside - chunk.escapes.sum()
         return Lifetimes(LOG_ENDS, escapes, unfinished)
+
+    @property
+    def departures(self) -> Departures | None:
+        return together(self.main.departures, *(chunk.departures for chunk in self.paused(self.main)))
 
     @property
     def iterations(self) -> int:

@@ -73,7 +73,9 @@ def nudge_the_trapped(reading: Reading, orders: Orders, horizon: float) -> Order
 
 
 def nudged(system: System, states: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """By up to that share of the region, and towards its middle so that none leaves it."""
+    """By up to that share of the region, and towards its middle so that none leaves it. Riders are
+    dropped."""
+    states = states[:, : system.dimension]
     inwards = np.where(states < system.region.corners.mean(axis=0), 1, -1) * system.region.widths
     inwards[:, system.own_dimension :] = 0
     return states + share * rng.random(states.shape) * inwards

@@ -7,7 +7,8 @@ from fmc_core.errors import FmcError
 from fmc_core.mcmc.wang_landau.histogram import measure_histogram
 from fmc_core.mcmc.wang_landau.records import Ending
 from fmc_core.methods.escape_time.choice import walk_plan
-from fmc_core.methods.escape_time.estimates import rate_of_walk
+from fmc_core.methods.escape_time.durations.curves import TOO_UNEVEN
+from fmc_core.methods.escape_time.estimates import rates_of_walk
 from fmc_core.methods.escape_time.rate.drawing import Stopwatch
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import RateRun
@@ -25,6 +26,7 @@ from fmc_core.statistics.tails import EXPONENTIAL
 _LONGER, _LONGEST = 2, 4  # a range in which κ has not settled grows by the first, up to the second
 _SPARE, _GROWTH = 1.15, 8  # of the round trips beyond the forecast, since an error is itself known to 13%
 _CHECK_SECONDS, _CHECK_SHARE, _ROUGH = 0.4, 0.5, 0.05  # what a checking walk may take, and its precision
+_MOST_FOR_UNEVEN_STEPS = 20_000  # round trips that have still given no κ
 _PATIENCE = 50  # times the steps of its plan, for a checking walk
 
 
@@ -94,18 +96,28 @@ class _Root:
         return walk.ending != "done" or self._prolonged(walk, plan.t_max)
 
     def _prolonged(self, walk: SampleRun, planned_t_max: int) -> bool:
-        rate, settings = rate_of_walk(walk, measure_histogram(walk).ln_share), walk.settings
+        (per_iteration, rate, _), settings = (
+            rates_of_walk(walk, measure_histogram(walk).ln_share),
+            walk.settings,
+        )
         goal = self._run.settings.precision * float(rate.slope.estimate.value) if rate.slope else 0.0
         if rate.slope and rate.slope.error <= goal:
             return False
-        if not rate.slope or _needs_a_longer_range(rate.slope, goal):
+        # Uneven durations cut the fitted range short, and only more orbits lengthen it.
+        is_cut_short = per_iteration.slope and not (
+            rate.slope and rate.slope.bins[1] >= per_iteration.slope.bins[1]
+        )
+        if is_cut_short and not rate.slope and walk.done > _MOST_FOR_UNEVEN_STEPS:
+            return self._give_up(TOO_UNEVEN, doubts_decay=False)
+        if not is_cut_short and (not rate.slope or _needs_a_longer_range(rate.slope, goal)):
             # Under a running clock a rate that drifts need never settle.
             if _LONGER * settings.t_max > _LONGEST * planned_t_max or walk.system.has_clock:
                 return self._give_up(f"its decay had not settled by t = {settings.t_max}")
             return self._begin(
                 t_max=_LONGER * settings.t_max, round_trips=settings.round_trips // _LONGER + 32
             )
-        trips = math.ceil(walk.done * min(_SPARE * float(rate.slope.error / goal) ** 2, _GROWTH))
+        shortfall = float(rate.slope.error / goal) if rate.slope else math.inf
+        trips = math.ceil(walk.done * min(_SPARE * shortfall**2, _GROWTH))
         walk.settings, walk.ending = settings.model_copy(update={"round_trips": trips}), ""
         return True
 

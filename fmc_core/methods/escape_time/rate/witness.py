@@ -106,10 +106,10 @@ def _check_clones(run: RateRun, tail: Tail) -> Iterator[Check]:
     objection = None
     if excess.sum() > LN_TOO_MANY_CLONES and len(states := clones.parents.states):
         rate = math.log(SCOUTS / np.mean(clones.alive[-RECENT:])) / clones.generation / run.system.interval
+        place = place_text(run.system.coordinates, states[0, : run.system.dimension].tolist())
         objection = (
             f"a slower decay takes over after the sample has run out, at a rate of about {rate:.1g}, as on a "
-            f"second saddle near {place_text(run.system.coordinates, states[0].tolist())}: run that region "
-            "in a box of its own"
+            f"second saddle near {place}: run that region in a box of its own"
         )
     what = f"κ against the decay of {SCOUTS} cloned survivors"
     yield Check("clones", what, clones.begins + len(excess) * clones.generation, None, objection)
@@ -118,7 +118,9 @@ def _check_clones(run: RateRun, tail: Tail) -> Iterator[Check]:
 def check_each_other(reading: Reading, tail: Tail | None, walk: Result) -> Iterator[Check]:
     if not (tail and tail.law == EXPONENTIAL and walk.kappa and walk.kappa_err):
         return
-    kappa, error = (each / reading.run.system.interval for each in (tail.exponent, tail.error))
+    if not (own := reading.kappa_of(tail)):
+        return
+    kappa, error = own.kappa, own.error
     deviation = abs(kappa - walk.kappa) / math.hypot(error, walk.kappa_err)
     both = f"κ = {with_error(kappa, error)} by direct sampling, and {with_error(walk.kappa, walk.kappa_err)}"
     what, depth = f"{both} by a walk", min(tail.last, walk.settings["t_max"])

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmc_core.methods.escape_time.direct_sampling import cohort_size, sampler_of
+from fmc_core.methods.escape_time.departures import Departures, new_departures, together
+from fmc_core.methods.escape_time.direct_sampling import cohort_size
 from fmc_core.methods.escape_time.pilot import pilot_run
+from fmc_core.methods.escape_time.recording import recorder_of
 from fmc_core.methods.escape_time.records import UniformRun, iterations
 from fmc_core.methods.escape_time.settings import UniformSettings
 from fmc_core.runtime.control import News, pool_news
@@ -26,6 +28,13 @@ class _Chunk(NamedTuple):
     number: int
     draws: int
     is_partial: bool
+
+
+class _Drawn(NamedTuple):
+    """Each has that of the whole chunks, and then that of a partial one."""
+
+    counts: np.ndarray
+    departures: list[Departures | None]
 
 
 def start_baseline(settings: UniformSettings, system: System) -> UniformRun:
@@ -56,14 +65,16 @@ def draw(run: UniformRun | None, job: Job) -> None:
         assert run
         return run.settings, run.system, _chunk_size(run)
 
-    def review(reports: list[tuple[np.ndarray, News]]) -> list[_Chunk]:
+    def review(reports: list[tuple[_Drawn, News]]) -> list[_Chunk]:
         assert run
         signals = pool_news([news for _, news in reports], run.clock, True)
         is_whole = not any(news.has_given_up for _, news in reports)  # stored chunks must leave no gap
-        for whole, last in (counts for counts, _ in reports if is_whole):
+        for (whole, last), departures in (drawn for drawn, _ in reports if is_whole):
             run.counts += whole
+            run.departures = together(run.departures, departures[0])
             if whole.any() or last.any():
                 run.last_counts = last.copy()  # reports come in order, and only the last chunk is partial
+                run.last_departures = departures[1]
         done, goal = int(run.counts.sum() + run.last_counts.sum()), settings.samples
         run.ending = "done" if done >= goal else ""
         if not run.ending:
@@ -76,22 +87,23 @@ def draw(run: UniformRun | None, job: Job) -> None:
         return [] if run.ending else _chunks(int(run.counts.sum()), goal, size, _CHUNKS_EACH * world.size)
 
     settings, system, size = world.decide(setting)
-    sampler = sampler_of(system)
-    counts = np.zeros((2, BATCHES, settings.t_max + 2), np.int64)
+    recorder = recorder_of(system)
+    counts, departures = drawn = _Drawn(np.zeros((2, BATCHES, settings.t_max + 2), np.int64), [None, None])
 
     def count(chunks: list[_Chunk]) -> None:
         for number, draws, is_partial in chunks:
             rng = stream(settings, Purpose.UNIFORM, number)
-            found = sampler.count(draws, settings.t_max, rng)
+            found = recorder.sampler.count(draws, settings.t_max, rng, recorder.into(departures[is_partial]))
             times = np.flatnonzero(found)  # each orbit joins a batch at random
             counts[int(is_partial)][:, times] += rng.multinomial(found[times], [1 / BATCHES] * BATCHES).T
 
-    while chunks := world.decide(review, world.gather([(counts, control.news())])):
-        counts[:] = 0
+    while chunks := world.decide(review, world.gather([(drawn, control.news())])):
+        counts[:], departures[:] = 0, (new_departures(system), new_departures(system))
         each = -(-len(chunks) // world.size)
         control.attempt(partial(count, chunks[world.rank * each : (world.rank + 1) * each]))
 
 
 def drawn_again(run: UniformRun, system: System, share: int) -> UniformRun:
     other = run.afresh(system, samples=-(-run.settings.samples // share))
-    return replace(other, counts=np.zeros_like(run.counts), last_counts=np.zeros_like(run.counts))
+    none = np.zeros_like(run.counts)
+    return replace(other, counts=none, last_counts=none.copy(), departures=None, last_departures=None)

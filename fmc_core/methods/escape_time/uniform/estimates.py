@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from fmc_core.methods.escape_time.departures import together
 from fmc_core.methods.escape_time.doubts import repeated_starts
-from fmc_core.methods.escape_time.escape_rate import escape_rate, rate_of_the_tail
+from fmc_core.methods.escape_time.durations.counted import CountedTimes, counted_times
+from fmc_core.methods.escape_time.durations.curves import TOO_UNEVEN
+from fmc_core.methods.escape_time.escape_rate import EscapeRate, escape_rate, rate_of_the_tail
+from fmc_core.methods.escape_time.exit_shares import exit_findings
 from fmc_core.methods.escape_time.records import EscapeEvidence, UniformRun, iterations
-from fmc_core.methods.escape_time.summary import closing_summary, judged
+from fmc_core.methods.escape_time.summary import closing_summary, judged, per_iteration_summary
 from fmc_core.methods.escape_time.validation.checks import check_counts
 from fmc_core.methods.escape_time.validation.exact_draws import WITNESS_SHARE, draw_exactly
 from fmc_core.runtime.result import Result
-from fmc_core.statistics.jackknife import leave_one_out
+from fmc_core.statistics.jackknife import Estimate, leave_one_out
+from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.significance import Shares
-from fmc_core.statistics.slopes import rate_summary
+from fmc_core.statistics.slopes import Slope, rate_summary
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.statistics.thresholds import ENOUGH_COUNTS
 from fmc_core.systems.probes.population import Population
@@ -41,11 +46,28 @@ def analyse_counts(run: UniformRun) -> Result:
     rate = escape_rate(np.log(totals[:, :-1]), 1, deepest, run.pilot.outlasting, run.system.has_clock)
     if not run.system.has_clock and (late := rate_of_the_tail(counts, run.pilot)) and late.slope:
         rate = late if not rate.slope or rate.slope.error > _FAR_BETTER * late.slope.error else rate
-    summary = judged(run, reasons, checks, rate)
+    departures, tables = together(run.departures, run.last_departures), {"density": density}
+    times, kappa = counted_times(departures, Lifetimes.in_log_bins(counts)), rate.slope
+    if times:
+        tables["survival"] = times.survival().table
+    summary = judged(run, reasons, checks, _per_unit_time(rate, times) if run.system.duration else rate)
+    summary |= per_iteration_summary(
+        run.system, kappa and kappa.reported(1), times.mean_duration if times else None
+    )
     summary |= rate_summary("lambda", None) | {"why_no_lambda": "uniform sampling keeps no orbits"}
     summary |= {"round_trips": 0, "samples": draws, "steps": draws}
     summary |= {"map_iterations": iterations(counts), "still_inside": counts[-1]}
-    return Result.of(run, summary | closing_summary(run), density=density)
+    exits = exit_findings(run.system, departures, Lifetimes.by_t(counts))
+    return Result.of(run, summary | closing_summary(run, exits), **tables, **exits.tables)
+
+
+def _per_unit_time(rate: EscapeRate, times: CountedTimes | None) -> EscapeRate:
+    if not (slope := rate.slope):
+        return rate
+    kappa, _, statistical, systematic = slope.reported(1)
+    if not (found := times and times.rate(kappa, statistical, systematic, slope.bins[0])):
+        return EscapeRate(None, f"{TOO_UNEVEN}; raise --samples")
+    return EscapeRate(Slope(Estimate.with_error(*found[:2]), np.array(found.systematic), slope.bins))
 
 
 def gather_evidence(run: UniformRun) -> EscapeEvidence:

@@ -7,6 +7,7 @@ import numpy as np
 from fmc_core.mcmc.context import RunContext
 from fmc_core.mcmc.wang_landau.histogram import least_round_trips
 from fmc_core.mcmc.wang_landau.records import Stage
+from fmc_core.methods.escape_time.departures import new_departures
 from fmc_core.methods.escape_time.estimates import analyse_walk
 from fmc_core.methods.escape_time.orbits import replays
 from fmc_core.methods.escape_time.pilot import count_escapes
@@ -48,8 +49,9 @@ def _advance(run: SampleRun | None, job: Job) -> None:
 
 def _again(run: SampleRun, system: System, share: int) -> SampleRun:
     other = walked_again(run, EscapeController, system, share)
-    counts = count_escapes(system, run.settings.t_max, stream(other.settings, Purpose.PILOT))
-    return replace(other, pilot=replace(run.pilot, counts=counts))
+    departures = new_departures(system)
+    counts = count_escapes(system, run.settings.t_max, stream(other.settings, Purpose.PILOT), departures)
+    return replace(other, pilot=replace(run.pilot, counts=counts, departures=departures))
 
 
 class _Witness:

@@ -1,11 +1,13 @@
-"""sin, cos, tan, exp, tanh and log in vector instructions. A call to the C library takes one lane at a time.
+"""sin, cos, tan, asin, exp, tanh and log in vector instructions.
 
-Each reduces its argument to a short range, after Cody and Waite, and sums a Taylor series there. That is
-right to a few units in the last place. An argument beyond the reduction's reach goes to the library.
+A call to the C library takes one lane at a time, and branches. Here each reduces its argument to a short
+range, after Cody and Waite, and sums a Taylor series there. That is right to a few units in the last place.
+An argument beyond the reduction's reach goes to the library.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cache
 
 import gmpy2
@@ -20,6 +22,7 @@ _LARGEST_ANGLE, _LARGEST_EXPONENT = 1e6, 700.0
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 8)]  # of (sin r − r)/r³, in r²
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(9)]
 _EXPONENTIAL = [1 / math.factorial(k) for k in range(2, 14)]  # of (exp r − 1 − r)/r²
+_ARCSINE_TERMS = 13
 _LOGARITHM = [2 / (2 * k + 1) for k in range(1, 10)]  # of (2 atanh s − 2s)/s³, in s²
 
 
@@ -34,6 +37,18 @@ def _pieces(constant: Callable[[], gmpy2.mpfr], count: int) -> list[float]:
         return [*pieces, float(rest)]
 
 
+@cache
+def _arcsine() -> list[float]:
+    """Of (asin r − r)/r³ in r², up to r = ½. Its Taylor series is shortened by Chebyshev's economisation."""
+    series = [Fraction(math.comb(2 * k, k), 4**k * (2 * k + 1)) for k in range(1, 31)]
+    while (n := len(series) - 1) >= _ARCSINE_TERMS:
+        chebyshev = [Fraction(n * math.comb(n + k, 2 * k) * (-16) ** k, n + k) for k in range(n + 1)]
+        series = [
+            own - series[-1] / chebyshev[-1] * part for own, part in zip(series[:-1], chebyshev, strict=False)
+        ]
+    return list(map(float, series))
+
+
 def _half_pi() -> gmpy2.mpfr:
     return gmpy2.const_pi() / 2
 
@@ -46,7 +61,7 @@ class VectorMath:
 
     def operate(self, op: str, operands: Sequence[ir.Value]) -> ir.Value:
         own = {"sin": self._sin, "cos": self._cos, "tan": self._tan}
-        own |= {"exp": self._exp, "tanh": self._tanh, "log": self._log}
+        own |= {"exp": self._exp, "tanh": self._tanh, "log": self._log, "asin": self._asin}
         if op not in own:
             return operate(self._builder, op, list(operands))
         builder, (x,) = self._builder, operands
@@ -91,6 +106,27 @@ class VectorMath:
     def _tan(self, x: ir.Value) -> tuple[ir.Value, ir.Value]:
         (sine, is_beyond), (cosine, _) = self._sin(x), self._cos(x)
         return self._builder.fdiv(sine, cosine), is_beyond
+
+    def _asin(self, x: ir.Value) -> tuple[ir.Value, ir.Value]:
+        """Beyond ½, asin x = π/2 − 2 asin r, where r² = (1 − x)/2."""
+        builder, size = self._builder, call_math(self._builder, "fabs", x)
+        is_large = builder.fcmp_ordered(">", size, self._number(0.5))
+        rest = self._sum(self._number(0.5), self._product(size, self._number(-0.5)))
+        square = builder.select(is_large, rest, self._product(x, x))
+        r, fourth = (
+            builder.select(is_large, call_math(builder, "sqrt", rest), size),
+            self._product(square, square),
+        )
+        even, odd = (self._series(_arcsine()[first::2], fourth) for first in (0, 1))  # side by side
+        small = self._sum(
+            r, self._product(self._product(r, square), self._sum(even, self._product(odd, square)))
+        )
+        large = self._sum(self._number(math.pi / 2), self._product(small, self._number(-2)))
+        bits, own = (
+            builder.bitcast(each, self._words) for each in (builder.select(is_large, large, small), x)
+        )
+        signed = builder.or_(bits, builder.shl(builder.lshr(own, self._word(63)), self._word(63)))
+        return builder.bitcast(signed, self._doubles), builder.fcmp_ordered("<", size, self._number(0))
 
     def _exp(self, x: ir.Value) -> tuple[ir.Value, ir.Value]:
         power, excess = self._exponential(x)

@@ -20,7 +20,7 @@ def evaluated(outputs, points, lanes=8, tests=()):
     )
 
 
-@pytest.mark.parametrize("name", ["sin", "cos", "tan", "exp", "tanh", "log"])
+@pytest.mark.parametrize("name", ["sin", "cos", "tan", "asin", "exp", "tanh", "log"])
 def test_functions_are_right_to_the_last_places(name):
     rng = np.random.default_rng(1)
     near_zeros = np.pi / 2 * rng.integers(1, 10**5, 500)
@@ -28,6 +28,7 @@ def test_functions_are_right_to_the_last_places(name):
         rng.uniform(0, 7, 3000),
         10 ** rng.uniform(-20, 8, 3000),
         1 + 1e-6 * rng.random(99),
+        1 - 10 ** rng.uniform(-16, 0, 999),
         near_zeros,
         SPECIAL,
     ]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import show
+from scatterers import relay
 
 import fmc_core as fmc
 from fmc_core import closed_flow, closed_map, cos, floor, open_flow, open_map, sin, sqrt, where
@@ -72,9 +73,10 @@ def growing(state, time):
 
 
 @closed_flow(box=[(0.1, 0.5), (-0.2, 0.2), (-0.2, 0.2)], interval=4, step=0.02)
-def relay(state):
+def steep_relay(state):
+    """It has no comparison by which its jump could be located."""
     x, v, a = state
-    return [v, a, -0.6 * a - v - x + np.sign(x)]
+    return [v, a, -0.6 * a - v - x + np.tanh(1e12 * x)]
 
 
 @closed_flow(box=[(6.463, 6.563), (0.427, 0.527), (0.292, 0.392)], interval=6)
@@ -100,7 +102,8 @@ CASES = {
     "two_tents": Case(two_tents, {"t_max": 12}, {"information_dimension": 0.9643}, "an upper bound"),
     "rotation": Case(rotation, {"t_max": 40}, {"information_dimension": 1.6309}),
     "growing": Case(growing, {"t_max": 10}, {"ln_rho": -5.381}),
-    "relay": Case(relay, {"horizon": 30, "betas": 0}, {"lambda": 0.143}, "the rates jump"),
+    "relay": Case(relay, {"horizon": 30, "betas": 0}, {"lambda": 0.143}),
+    "steep_relay": Case(steep_relay, {"horizon": 30, "betas": 0}, {"lambda": 0.143}, "the rates jump"),
     "bakers": Case(bakers, {"t_max": 10}, {"kappa": 3 * math.log(1.5)}),
     "scaled": Case(scaled, {"t_max": 20}, {"kappa": 0.72885654, "exponent_2": -2.619}),
     "rossler": Case(rossler, {"horizon": 20, "betas": 0}, {"lambda": 0.0714}),  # from Sprott's table

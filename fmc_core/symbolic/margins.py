@@ -29,14 +29,19 @@ def margin(condition: Expr, factors: Mapping[Expr, Fraction] = {}) -> Expr:
 
 def balanced_margin(condition: Expr, points: np.ndarray) -> Expr:
     """One in which each comparison varies about as much over these columns, so that none hides another."""
-    tests: list[Expr] = []
-    reduce_graph([condition], _parts, lambda test, below: None if below else tests.append(test))
+    tests = _comparisons(condition)
     gaps = np.nan_to_num(array_function(list(map(margin, tests)))(points))
     spreads = np.ptp(np.quantile(gaps, [0.1, 0.9], axis=1), axis=0)
     powers = (np.log(spreads.max() / spreads[spreads > 0]) / np.log(_ALIKE)).astype(int).tolist()
     varying = itertools.compress(tests, spreads > 0)
     factors = {test: Fraction(_ALIKE**power) for test, power in zip(varying, powers, strict=True) if power}
     return margin(condition, factors)
+
+
+def _comparisons(condition: Expr) -> list[Expr]:
+    tests: list[Expr] = []
+    reduce_graph([condition], _parts, lambda test, below: None if below else tests.append(test))
+    return tests
 
 
 def _parts(test: Expr) -> tuple[Expr, ...]:
@@ -54,15 +59,18 @@ def with_slopes(
 def may_hold(condition: Expr, point: Sequence[Expr], direction: Sequence[Expr], reach: Expr) -> Expr:
     """Anywhere between the point and that far along the direction, if each comparison keeps its slope. A
     margin that an orbit grazes is convex, and so lies above its tangent."""
+    tests = _comparisons(condition)
+    gaps = dict(
+        zip(tests, zip(*with_slopes(list(map(margin, tests)), point, direction), strict=True), strict=True)
+    )
 
-    def may_be(test: Expr, wanted: bool) -> Expr:
+    def may_hold_and_fail(test: Expr, below: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+        if not below:
+            now, later = gaps[test][0], gaps[test][0] + reach * gaps[test][1]
+            return (now < 0) | (later < 0), (now > 0) | (later > 0)
         if test.op == "not":
-            return may_be(test.args[0], not wanted)
-        if test.op in ("and", "or"):
-            parts = (may_be(each, wanted) for each in test.args)
-            return apply("and" if (test.op == "and") == wanted else "or", *parts)
-        (now,), (slope,) = with_slopes([margin(test)], point, direction)
-        later = now + reach * slope
-        return (now < 0) | (later < 0) if wanted else (now > 0) | (later > 0)
+            return below[0][::-1]
+        holds, fails = zip(*below, strict=True)
+        return apply(test.op, *holds), apply("or" if test.op == "and" else "and", *fails)
 
-    return may_be(condition, True)
+    return reduce_graph([condition], _parts, may_hold_and_fail)[0][0]

@@ -31,6 +31,7 @@ CROSSOVER = 0.4  # in the logarithm of an exponent: ten errors of the rough fit.
 # ones is too low by about 1/(2n), which is a ninth of its error in a bin of the first size. A walk's
 # snapshots are correlated, and need more.
 LEAST_WEIGHTED, LEAST_REWEIGHTED = 20, 100
-# One orbit that has this share of the weight of so many shows a heavy tail of durations. Weights that are
-# lognormal, with a variance of 2 in their logarithm, have such a one in 2 bins of 1,000.
-MOST_OF_A_BIN, MUCH_COUNTED = 0.2, 1000
+# One orbit that has this share of the weight of so many shows a heavy tail of durations. Lognormal weights
+# have such a one in 1 bin of 8,000 if their logarithm has a variance of 3, which is the most that a fit can
+# use.
+MOST_OF_A_BIN, MUCH_COUNTED = 0.9, 100

@@ -60,7 +60,7 @@ def opened_whole(folder):
 
 
 @pytest.mark.parametrize("kind", RUNS)
-@pytest.mark.parametrize("format", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("format", [1, 2, 3, 4, 5, 6, 7])
 def test_each_format_opens_and_resumes(format, kind):
     stored = opened_whole(DATA / f"format-{format}" / kind)
     assert stored.converged
@@ -102,7 +102,7 @@ def tilt(scale):
     return fmc.tilt("closed_tent", horizon=6, betas=[0, 1], walkers=2, round_trips=64 * scale, out="run")
 
 
-@pytest.mark.parametrize("format", [4, 5, 6])
+@pytest.mark.parametrize("format", [4, 5, 6, 7])
 def test_a_stored_tilted_run_opens_and_resumes(format):
     shutil.copytree(DATA / f"format-{format}" / "tilt", "run")
     stored, rows = fmc.load("run"), table("run/partition.tsv")
@@ -112,6 +112,33 @@ def test_a_stored_tilted_run_opens_and_resumes(format):
     extended = tilt(4)
     assert extended.steps > 2 * stored.steps
     assert abs(extended.partition["ln_z"][-1] - 6 * np.log(2)) < SIGMAS * extended.partition["ln_z_err"][-1]
+
+
+@fmc.open_map(
+    box=(0, 1),
+    exits={"left": lambda x: x < 0, "right": lambda x: x > 1},
+    duration=lambda x: 1 + x,
+    reflectivity=lambda x: 1 - x / 2,
+)
+def scatterer(x):
+    return fmc.where(x < 0.5, 3 * x, 4 * x - 3)
+
+
+SCATTERING = {
+    "timed": lambda scale: fmc.sample(scatterer, t_max=8, walkers=2, round_trips=64 * scale, out="run"),
+    "rate": lambda scale: fmc.rate(scatterer, precision=0.08 / scale, out="run"),
+    "basins": lambda scale: fmc.basins(scatterer, pixels=40, zooms=1, pairs=200_000 * scale, out="run"),
+}
+
+
+@pytest.mark.parametrize("name", SCATTERING)
+def test_a_stored_run_with_exits_opens_and_resumes(name):
+    shutil.copytree(DATA / "format-7" / name, "run")
+    stored, summary = fmc.load("run"), json.loads(Path("run/summary.json").read_text())
+    assert stored.exits["share"] == pytest.approx([float(row["share"]) for row in table("run/exits.tsv")])
+    result = "uncertainty_exponent" if name == "basins" else "kappa"
+    assert stored[result] == pytest.approx(summary[result])
+    assert SCATTERING[name](4).map_iterations > stored.map_iterations
 
 
 def test_a_stored_search_opens():
@@ -149,7 +176,7 @@ def test_the_public_names():
     promised += " tan asin acos atan atan2 hypot sinh cosh tanh asinh acosh atanh sign"
     promised += " open_flow search Trajectory"
     promised += " closed_map closed_flow tilt"
-    promised += " rate"
+    promised += " rate basins"
     assert set(fmc.__all__) == set(promised.split())
     assert all(getattr(fmc, name) is not None for name in fmc.__all__)
     assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.tilt, fmc.open_map, fmc.Result)))

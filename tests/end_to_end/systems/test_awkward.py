@@ -167,8 +167,9 @@ def test_an_undeclared_clock_is_warned_of_at_the_start_beside_the_result_and_in_
 
 
 @pytest.mark.long
-def test_a_jump_gives_no_stretch_in_a_tilted_run():
-    flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)(lambda s: [s[0], -fmc.sign(s[1]) / 2])
+def test_a_jump_that_is_not_located_gives_no_stretch_in_a_tilted_run():
+    decorator = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)
+    flow = decorator(lambda s: [s[0], -fmc.tanh(1e12 * s[1]) / 2])
     with pytest.raises(fmc.FmcError, match="misses the stretching"):
         fmc.tilt(flow, horizon=8, betas=[0, 1])
     result = fmc.tilt(flow, horizon=8, betas=0, round_trips=100)

@@ -117,34 +117,38 @@ def test_a_stiff_flow_gets_a_stable_step_or_an_error():
         (lambda x, time: 0.01 * fmc.sign(x - 0.3), True),
         (lambda x, time: (3 * x) % 1, True),
         (lambda x, time: 500 * abs(x), False),
-        (lambda x, time: fmc.sign(time - 0.5) * x, False),
+        (lambda x, time: fmc.sign(time - 0.5) * x, True),
+        (lambda x, time: fmc.where(x > 0.3, 3 * x, 0.9), False),
         (lambda x, time: abs(fmc.tanh(1000 * x)), False),
     ],
 )
 def test_a_jump_in_the_rates_is_told_from_a_kink(force, jumps):
     flow = fmc.open_flow(box=SQUARE, interval=1, step=0.5)(lambda s, time: [s[1], force(s[0], time) - s[0]])
-    assert bind(flow, {})[0].misses_stretching == jumps
+    system = bind(flow, {})[0]
+    assert system.has_events == jumps and not system.misses_stretching
 
 
 @pytest.mark.parametrize(
-    "force",
+    ("force", "is_located"),
     [
-        lambda x: np.sign(x),
-        lambda x: x / abs(x),
-        lambda x: x / fmc.sqrt(x * x),
-        lambda x: np.heaviside(x - 0.2, 0),
-        lambda x: fmc.atan2(x, -1),
-        lambda x: fmc.atan(1 / x),
-        lambda x: fmc.tanh(1e12 * x),
+        (lambda x: np.sign(x), True),
+        (lambda x: x / abs(x), True),
+        (lambda x: x / fmc.sqrt(x * x), False),
+        (lambda x: np.heaviside(x - 0.2, 0), True),
+        (lambda x: fmc.atan2(x, -1), False),
+        (lambda x: fmc.atan(1 / x), False),
+        (lambda x: fmc.tanh(1e12 * x), False),
+        (lambda x: np.sign(x - 0.4) + fmc.tanh(1e12 * x), False),
     ],
 )
-def test_a_jump_is_found_however_it_is_written(force):
+def test_a_jump_is_found_however_it_is_written(force, is_located):
     flow = fmc.open_flow(box=SQUARE, interval=1, step=0.05)(lambda s: [s[1], force(s[0]) - s[0]])
-    assert bind(flow, {})[0].misses_stretching
+    assert bind(flow, {})[0].misses_stretching != is_located
 
 
 def test_a_jump_is_found_where_only_orbits_go():
-    assert bind(awkward.relay, {})[0].misses_stretching
+    assert bind(awkward.relay, {})[0].has_events
+    assert bind(awkward.steep_relay, {})[0].misses_stretching
 
 
 def test_the_step_suits_the_attractor_and_not_just_the_starts():

@@ -22,6 +22,9 @@ _WIDEST = 3  # halvings
 _AIMED_AT = (
     2.5  # times the least uncertain pairs, in each bin; a deeper range is worth more than larger counts
 )
+# Smooth pieces of a boundary, and gaps narrower than ε, add a term in ε itself. Taking off an eighth of the
+# share at 8ε cancels that. On two-scale Cantor sets it cut the error threefold, up to this exponent.
+_APART, _CLEARLY_FRACTAL = 3, 0.6
 _ROUGH = 20  # uncertain pairs, that show a bin's share
 
 
@@ -90,6 +93,10 @@ def uncertainty(run: BasinsRun, census: Census) -> Uncertainty:
     )
     if not (slope := late_slope(-ln_shares / math.log(2), _WIDEST, last)):
         return Uncertainty(table, None, f"too few distances have been measured: {advice}")
+    if slope.estimate.value < _CLEARLY_FRACTAL:
+        shares = uncertain / pairs
+        fractal = shares - np.roll(shares, _APART, axis=1) / 2**_APART
+        slope = late_slope(-np.log2(fractal), _WIDEST + _APART, last) or slope
     if not slope.has_settled(SMALL_EXPONENT):
         return Uncertainty(table, None, f"the uncertain share is no power of the distance yet: {advice}")
     if not slope.estimate.error > 0:  # every pair is uncertain

@@ -53,6 +53,10 @@ class CountedTimes:
         total, squares = self._by_bin(weights), self._by_bin(weights**2)
         return np.log(total / self._in_bin) + s * latest, squares / total**2 - 1 / self._in_bin, 1 / total
 
+    def has_heavy_tail(self, kappa: float) -> bool:
+        """Whether a single orbit is so slow that the decay in time is unlikely to be exponential."""
+        return bool((self._weighted(kappa)[2][self._in_bin >= MUCH_COUNTED] > MOST_OF_A_BIN).any())
+
     @np.errstate(all="ignore")
     def rate(self, kappa: float, statistical: float, systematic: float, first: int) -> PhysicalRate | None:
         """From the rate for each iteration, which holds from t = `first` on.
@@ -76,12 +80,9 @@ class CountedTimes:
                 found := rising_root(lambda s: slope @ (self._weighted(s)[0] + spread)[bins] - kappa, guess)
             ):
                 return None
-            _, variances, largest = self._weighted(found[0])
-            is_telling = (self._in_bin >= MUCH_COUNTED) & (np.arange(len(largest)) <= bins[0])
-            is_ruled_by_one = (largest[is_telling] > MOST_OF_A_BIN).any()
-            return None if is_ruled_by_one else (*found, math.sqrt(slope**2 @ variances[bins].clip(0)))
+            return *found, math.sqrt(slope**2 @ self._weighted(found[0])[1][bins].clip(0))
 
-        if not (own := fitted(first)):
+        if not (own := fitted(first)) or self.has_heavy_tail(own[0]):
             return None
         (root, derivative, noise), earlier = (
             own,

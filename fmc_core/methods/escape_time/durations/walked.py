@@ -5,11 +5,13 @@ import math
 import numpy as np
 import scipy  # loads its parts at their first use, which planning never makes
 
+from fmc_core.methods.escape_time.durations.counted import counted_times
 from fmc_core.methods.escape_time.durations.curves import TOO_UNEVEN, Curve, round_times
 from fmc_core.methods.escape_time.escape_rate import EscapeRate
 from fmc_core.methods.escape_time.records import SampleRun
 from fmc_core.methods.escape_time.thresholds import LEAST_REWEIGHTED
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
+from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.roots import level_root
 from fmc_core.statistics.slopes import late_slope
 from fmc_core.statistics.thresholds import ENOUGH_COUNTS
@@ -60,7 +62,12 @@ class WalkedTimes:
             kappa = float(slope.estimate.value)
         if not slope or self.last < min(_SHORTEST_RANGE, self._levels - 1) or not slope.has_settled():
             return EscapeRate(None, f"{TOO_UNEVEN}; raise --round-trips", True)
-        return EscapeRate(slope)
+        counted = counted_times(self._pilot.departures, Lifetimes.in_log_bins(self._pilot.counts))
+        return (
+            EscapeRate(None, TOO_UNEVEN, True)
+            if counted and counted.has_heavy_tail(kappa)
+            else EscapeRate(slope)
+        )
 
     def _last_level(self, s: float) -> int:
         """The weights spread exponentially with t. Deep samples miss the rare ones, so shallow ones tell

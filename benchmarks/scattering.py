@@ -33,7 +33,7 @@ def known():
             "deviation": deviation,
         }
 
-    ball, basins = fmc.rate(scatterers.watched_ball, precision=0.003), fmc.basins(two_exits)
+    ball, basins = fmc.rate(scatterers.watched_ball), fmc.basins(two_exits)
     relay = fmc.tilt(scatterers.relay, horizon=30, betas=0)
     rows = [
         row("ball", "κ", ball.kappa, ball.kappa_err, *BALL),
@@ -80,10 +80,10 @@ def picture():
     rows = []
     for system, params in (("heiles", {}), (scatterers.newton, {}), ("henon", {"N": 1}), ("three_discs", {})):
         pairs = []
-        for seed in range(5):
+        for seed in range(3):
             basins = fmc.basins(system, params=params, zooms=0, pairs=1, seed=seed)
-            uniform = fmc.uniform(system, params=params, t_max=200, samples=10**6, seed=seed)
-            pairs.append((basins.picture_cpu_seconds, uniform.cpu_seconds))
+            uniform = fmc.uniform(system, params=params, t_max=200, samples=10**7, seed=seed)
+            pairs.append((basins.picture_cpu_seconds, uniform.cpu_seconds / 10))
         drawn, counted = np.min(pairs, axis=0)
         rows.append(
             {"system": basins.settings["map"], "picture": drawn, "uniform": counted, "ratio": drawn / counted}

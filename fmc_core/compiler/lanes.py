@@ -94,10 +94,16 @@ def random_state(lanes: int, rng: np.random.Generator) -> np.ndarray:
     return rng.bit_generator.random_raw((4, max(lanes, OVERRUN)))
 
 
-def in_blocks(points: np.ndarray, lanes: int) -> np.ndarray:
-    """From columns. The last block is filled up with the last point."""
-    padded = np.pad(points, ((0, 0), (0, -points.shape[1] % lanes)), mode="edge")
-    return np.array(padded.reshape(len(points), -1, lanes).swapaxes(0, 1), float, order="C")
+def in_blocks(rows: np.ndarray, lanes: int, size: int = 0) -> np.ndarray:
+    """From a row for each coordinate, and zeros up to `size`. The last block is filled with the last
+    point."""
+    whole, rest = divmod(len(rows[0]), lanes)
+    blocks = np.zeros((whole + bool(rest), max(size, len(rows)), lanes))
+    for axis, row in enumerate(rows):
+        blocks[:whole, axis] = row[: whole * lanes].reshape(whole, lanes)
+        if rest:
+            blocks[-1, axis, :rest], blocks[-1, axis, rest:] = row[-rest:], row[-1]
+    return blocks
 
 
 def as_columns(blocks: np.ndarray, count: int) -> np.ndarray:
@@ -125,6 +131,9 @@ class LaneFunction:
         images, flags = np.empty((len(blocks), self._outputs, self.lanes)), np.empty(len(blocks), np.int64)
         self._kernel(self.code, blocks, images, flags, random, count)
         return as_columns(images, count), (flags[:, None] >> np.arange(self.lanes) & 1).ravel()[:count] > 0
+
+    def in_place(self, blocks: np.ndarray, random: np.ndarray, count: int) -> None:
+        self._kernel(self.code, blocks, blocks, np.empty(len(blocks), np.int64), random, count)
 
 
 class _Emitter:

@@ -26,7 +26,6 @@ _BISECTIONS, _NEWTON_STEPS = 12, 2
 _TRUSTED = Fraction(4, 2**_BISECTIONS)  # of a step: Newton's method needs to go no further
 _MOST_EVENTS = 24  # in one step, and two more for each surface
 _REACH = Fraction(5, 4)  # times a part of a step, over which a margin's slope is followed
-_DIP = Fraction(3, 5)  # of a margin's second difference: a parabola needs 1/8, and the V of a thin slab 1/2
 _select = partial(apply, "select")
 Graph = list[Expr]
 Interpolant = Callable[[Expr], tuple[Graph, Graph]]  # from a share of a step to the point, and its slope
@@ -84,13 +83,14 @@ class Events:
         start = [*point[: self._size], time, *point[self._size + 1 :]]
         end = self._plain_step(start, length)
         (now,) = with_inputs(self._margin, end)
-        # Between two steps' ends a margin can dip below both, by as much as it is bent.
-        bend = earlier - 2 * last + now
-        dip = _DIP * _select(bend > 0, bend, as_expr(0)) - _select(last < now, last, now)
-        following = [*end, last, now, *stop, status]
-        if not self._crossings:
+        # Within a step a margin can dip below its ends, by as much as it is bent. This is positive if the
+        # margin is below 3/5 of its second difference; a parabola needs 1/2, and so does the V of a thin
+        # slab.
+        dip, following = earlier - 2 * last - Fraction(2, 3) * now, [*end, last, now, *stop, status]
+        if not self._crossings:  # An entry that bends the other way may wait for the next step.
             return only_if(dip, partial(self._into_the_region, length), following)
-        return only_if(dip, partial(self._through_events, length), [*following, *start])[: len(following)]
+        gate = _select(-now < dip, dip, -now)
+        return only_if(gate, partial(self._through_events, length), [*following, *start])[: len(following)]
 
     def ended(self, carried: Graph) -> Graph:
         point, _, stop, status = self._parts(carried)

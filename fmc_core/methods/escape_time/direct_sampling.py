@@ -189,7 +189,11 @@ class DirectSampler:
         self._size, self._log = size, np.zeros((2 + len(riders), 0))
         exits = with_inputs(list(system.exits.values()), system.dithered)
         self._draw = LaneFunction([*_uniform_point(system), *zeros], size, self.lanes)
-        self._start = LaneFunction([*system.start, *zeros], size, self.lanes) if system.start else self._draw
+        self._start = (
+            LaneFunction([*system.start, *symbols(0, size)[system.dimension :]], size, self.lanes)
+            if system.start
+            else self._draw
+        )
         self.step = LaneFunction([*system.dithered, *riders], size, self.lanes, exits)
         self._follow, self.iterations_a_call = Kernel(_follow), 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
         self._audit()
@@ -220,9 +224,24 @@ class DirectSampler:
 
     def given(self, states: np.ndarray, rng: np.random.Generator, t: int = 0, bin: int = 0) -> Draws:
         """One cohort, from these rows. They may lack some riders."""
-        states = np.pad(states, ((0, 0), (0, self._size - states.shape[1])))
-        cursor, blocks = Cursor(0, len(states), len(states), t, bin), in_blocks(states.T, self.lanes)
-        return Draws(np.array(cursor), blocks, random_state(self.lanes, rng), np.zeros(states.shape))
+        cursor, blocks = (
+            Cursor(0, len(states), len(states), t, bin),
+            in_blocks(states.T, self.lanes, self._size),
+        )
+        return Draws(
+            np.array(cursor), blocks, random_state(self.lanes, rng), np.zeros((len(states), self._size))
+        )
+
+    def of_the_box(self, count: int, write: Callable[[np.ndarray], None], rng: np.random.Generator) -> Draws:
+        """One cohort, from the points of the box and the riders that `write` puts into its blocks."""
+        blocks, random = (
+            np.zeros((-(-count // self.lanes), self._size, self.lanes)),
+            random_state(self.lanes, rng),
+        )
+        write(blocks)
+        if self.system.start:
+            self._start.in_place(blocks, random, count)
+        return Draws(np.array(Cursor(0, count, count, 0, 0)), blocks, random, np.zeros((0, self._size)))
 
     def advance(
         self,

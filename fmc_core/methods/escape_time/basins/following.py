@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.compiler.kernels import Kernel
 from fmc_core.errors import FmcError
 from fmc_core.methods.escape_time.basins.plane import Plane
 from fmc_core.methods.escape_time.basins.records import BATCHES, NO_START, STAYS, BasinsRun
@@ -12,6 +13,7 @@ from fmc_core.methods.escape_time.basins.settings import BasinsSettings
 from fmc_core.methods.escape_time.choice import iteration_seconds, start_seconds
 from fmc_core.methods.escape_time.departures import Departures
 from fmc_core.methods.escape_time.direct_sampling import DirectSampler, Escapes, Listener
+from fmc_core.methods.escape_time.draws import Draws
 from fmc_core.methods.escape_time.recording import Recorder
 from fmc_core.statistics.lifetimes import LOG_ENDS, bin_of
 from fmc_core.statistics.streams import Purpose, stream
@@ -34,40 +36,75 @@ class Outcomes(NamedTuple):
     departures: Departures  # only their exits, in logarithmic bins, and only if they were asked for
 
 
+def _lay_out(
+    blocks: np.ndarray, places: np.ndarray, origin: np.ndarray, sides: np.ndarray, numbered: int
+) -> None:
+    """Writes the points of the box, and their numbers in that axis. NumPy would take longer than short orbits
+    do."""
+    lanes, count = blocks.shape[2], places.shape[1]
+    for block, first in enumerate(range(0, count, lanes)):
+        used = min(lanes, count - first)
+        across, up = places[0, first:], places[-1, first:]
+        for axis in range(len(origin)):
+            start, right, high = origin[axis], sides[0, axis], sides[1, axis]
+            for lane in range(used):
+                blocks[block, axis, lane] = start + right * across[lane] + high * up[lane]
+        for lane in range(used):
+            blocks[block, numbered, lane] = first + lane
+
+
+def _note(
+    numbers: np.ndarray,
+    t: np.ndarray,
+    codes: np.ndarray,
+    first_way: np.ndarray,
+    into: tuple[np.ndarray, np.ndarray],
+) -> None:
+    for each in range(len(numbers)):
+        number = np.uint64(numbers[each])
+        into[0][number], into[1][number] = first_way[np.uint64(codes[each])] if len(codes) else 0, t[each]
+
+
 class Follower:
     def __init__(self, system: System, plane: Plane, horizon: int) -> None:
         self.system, self.plane, self.horizon, self.iterations = system, plane, horizon, 0
         self._recorder, ways = Recorder(system, extra=1), len(way_names(system))
-        self._first_way = (np.arange(ways**2) % ways).astype(np.uint8)
+        self._first_way = (np.arange(ways**2) % ways * bool(system.named_exits)).astype(np.uint8)
+        self._sides = np.pad(plane.sides, ((0, 2 - plane.dimension), (0, 0)))
+        self._lay_out, self._note = Kernel(_lay_out), Kernel(_note)
 
     def __call__(self, places: np.ndarray, rng: np.random.Generator, counts_exits: bool = False) -> Outcomes:
         """The places are columns."""
-        points, count = self.plane.points(places), places.shape[1]
-        times = np.zeros(count * len(self.system.duration), np.float32)
+        system, count, outside = self.system, places.shape[1], self.plane.leaves_the_box(places)
+        times = np.zeros(count * len(system.duration), np.float32)
         found = Outcomes(np.full(count, STAYS, np.uint8), np.zeros(count, np.int32), times, Departures())
-        rows = np.vstack([self.system.states(points), np.arange(count)])
-        if len(outside := self.plane.leaves_the_box(points)):
-            found.ways[outside], rows = NO_START, np.delete(rows, outside, axis=1)
+        if len(outside):
+            found.ways[outside], is_start = NO_START, np.isin(np.arange(count), outside, invert=True)
+            inner = self(places[:, is_start], rng, counts_exits)
+            for whole, part in zip(found[:3], inner[:3], strict=True):
+                whole[is_start[: len(whole)]] = part
+            return found._replace(departures=inner.departures)
 
         def listen(escapes: Escapes) -> None:
             codes, times, (numbers,) = self._recorder.read(escapes)
-            found.t[numbers := numbers.astype(np.intp)] = escapes.t
-            found.ways[numbers] = self._first_way[codes.astype(np.intp)] if self.system.named_exits else 0
-            if counts_exits and self.system.named_exits:
-                found.departures.count_exits(self.system, escapes.bins, codes)
+            self._note(numbers, escapes.t, codes, self._first_way, found[:2])
+            if counts_exits and system.named_exits:
+                found.departures.count_exits(system, escapes.bins, codes)
             if len(times):
-                found.times[numbers] = times
+                found.times[numbers.astype(int)] = times
 
-        self.finish(self._recorder.sampler, rows, rng, listen)
+        def write(blocks: np.ndarray) -> None:
+            self._lay_out(
+                blocks, np.ascontiguousarray(places), self.plane.origin, self._sides, system.dimension
+            )
+
+        sampler = self._recorder.sampler
+        self.finish(sampler, sampler.of_the_box(count, write, rng), listen)
         return found
 
-    def finish(
-        self, sampler: DirectSampler, rows: np.ndarray, rng: np.random.Generator, listen: Listener
-    ) -> None:
-        if rows.size:
-            ends = np.append(LOG_ENDS[: bin_of(self.horizon)], self.horizon)
-            sampler.finish(draws := sampler.given(rows.T, rng), ends, listener=listen)
-            self.iterations += draws.place.iterations
+    def finish(self, sampler: DirectSampler, draws: Draws, listen: Listener) -> None:
+        sampler.finish(draws, np.append(LOG_ENDS[: bin_of(self.horizon)], self.horizon), listener=listen)
+        self.iterations += draws.place.iterations
 
 
 def pilot_run(settings: BasinsSettings, system: System) -> BasinsRun:

@@ -21,7 +21,7 @@ class Plane:
         )
         if not np.all((lower <= through) & (through <= upper)):
             raise FmcError(f"through must be a point of the box, and {settings.through} lies outside it")
-        self._directions = directions = self._chosen(settings)
+        directions = self._chosen(settings)
         self.dimension, self._is_oblique = len(directions), np.count_nonzero(directions) > len(directions)
         with np.errstate(divide="ignore", invalid="ignore"):
             walls = np.where(
@@ -32,7 +32,7 @@ class Plane:
             raise FmcError(
                 "a direction leads out of the box both ways from the point that is given as through"
             )
-        self._origin, self._sides = through + first @ directions, (last - first)[:, None] * directions
+        self.origin, self.sides = through + first @ directions, (last - first)[:, None] * directions
         # A picture's axis shows a coordinate, or else how many times its direction has been gone.
         along = [
             int(each.argmax()) if np.count_nonzero(each) == each.max() == 1 else None for each in directions
@@ -80,20 +80,18 @@ class Plane:
     @property
     def halvings(self) -> int:
         """Of a side, that doubles resolve well."""
-        digits = (np.abs(self._sides) / self._box.last_digits).max(axis=1).min()
+        digits = (np.abs(self.sides) / self._box.last_digits).max(axis=1).min()
         return min(int(math.log2(digits)) - _SPARE_BITS, _FINEST)
 
     def points(self, places: np.ndarray) -> np.ndarray:
         """Of the box. Both are columns."""
-        points = self._sides.T @ places
-        points += self._origin[:, None]
-        return points
+        return self.origin[:, None] + self.sides.T @ places
 
-    def leaves_the_box(self, points: np.ndarray) -> np.ndarray:
+    def leaves_the_box(self, places: np.ndarray) -> np.ndarray:
         """The numbers of those columns that do, as the corners of an oblique plane may."""
         if not self._is_oblique:
             return np.zeros(0, int)
-        lower, upper = self._box.corners[..., None]
+        points, (lower, upper) = self.points(places), self._box.corners[..., None]
         return np.flatnonzero(((points < lower) | (points > upper)).any(axis=0))
 
 

@@ -68,8 +68,8 @@ def _dot(one: list[Expr], other: list[Expr]) -> Expr:
 
 def count_stretches(count: int, width: int, follower: Follower, rng: np.random.Generator) -> Stretches:
     system, plane, found = follower.system, follower.plane, [no_counts()]
-    points, second = plane.points(rng.random((plane.dimension, count))), np.zeros(BINS)
-    states = system.states(np.delete(points, plane.leaves_the_box(points), axis=1))
+    places, second = rng.random((plane.dimension, count)), np.zeros(BINS)
+    states = system.states(plane.points(np.delete(places, plane.leaves_the_box(places), axis=1)))
     vectors = (
         rng.standard_normal((2, *states.shape)) * (np.arange(len(states)) < system.own_dimension)[:, None]
     )
@@ -84,7 +84,7 @@ def count_stretches(count: int, width: int, follower: Follower, rng: np.random.G
         )
         second[:] += np.bincount(bins, other, BINS)
 
-    follower.finish(_sampler(system), np.vstack([states, *vectors]), rng, listen)
+    follower.finish(sampler := _sampler(system), sampler.given(np.vstack([states, *vectors]).T, rng), listen)
     return Stretches(found[0], second)
 
 

@@ -12,10 +12,12 @@ nav:
   - Systems:
       - Maps: maps.md
       - Flows: flows.md
+      - Exits and physical time: scattering.md
   - Methods:
       - The escape rate: rate.md
       - Escape times: escape-times.md
       - Uniform sampling: uniform.md
+      - Exit basins: basins.md
       - Large deviations: tilt.md
       - One long orbit: search.md
       - Checking a result: witness.md

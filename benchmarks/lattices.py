@@ -1,6 +1,6 @@
 """How the cost grows with the number of sites: `lattices.py sizes | every | own | deep | model`.
 
-On two cores they take about 8, 15, 3, 15 and 4 minutes.
+On two cores they take about 8, 35, 3, 15 and 4 minutes.
 """
 
 import sys

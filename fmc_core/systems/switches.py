@@ -28,6 +28,7 @@ _MOST_SWITCHES = 256
 _REACHES = np.array([1, 4, 32, 1024])  # times the region, within which a surface is looked for
 _SEGMENTS, _BISECTIONS = 16, 64  # for each switch
 _LEAST_JUMP, _BEYOND = 1e-7, 1e-3  # of a rate's typical size; and of a segment, that a step may overshoot
+_HAIR = 1e-9  # of that, since the rates on the surface itself may be those of either side
 
 
 class Held(NamedTuple):
@@ -108,7 +109,8 @@ def find_switches(rates: Sequence[Expr], points: Points) -> list[Expr]:
     for _ in range(_BISECTIONS):
         half = (low + high) / 2
         low, high = np.where(modes(*split(half))[each] == modes(*split(low))[each], [half, high], [low, half])
-    jumps = (np.abs(plain(*split(high)) - plain(*split(low))) > _LEAST_JUMP * typical[:, None]).any(axis=0)
+    before, after = (plain(*split(side)) for side in (low - _HAIR * beyond, high + _HAIR * beyond))
+    jumps = (np.abs(after - before) > _LEAST_JUMP * typical[:, None]).any(axis=0)
 
     holding, fails = array_function(held(rates, candidates).rates), np.zeros(len(owners), bool)
     for near, far in ((low - beyond, high + beyond), (high + beyond, low - beyond)):

@@ -17,7 +17,16 @@ import numpy as np
 
 from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, apply, as_expr, as_number, merged, symbols, with_inputs
+from fmc_core.symbolic.expression import (
+    Expr,
+    apply,
+    as_expr,
+    as_number,
+    merged,
+    nodes_in_order,
+    symbols,
+    with_inputs,
+)
 from fmc_core.symbolic.loops import only_if, repeated
 from fmc_core.symbolic.margins import balanced_margin, margin, may_hold, with_slopes
 from fmc_core.systems.switches import Held
@@ -26,6 +35,7 @@ _BISECTIONS, _NEWTON_STEPS = 12, 2
 _TRUSTED = Fraction(4, 2**_BISECTIONS)  # of a step: Newton's method needs to go no further
 _MOST_EVENTS = 24  # in one step, and two more for each surface
 _REACH = Fraction(5, 4)  # times a part of a step, over which a margin's slope is followed
+_CORNERED = ("select", "abs", "sqrt", "hypot")
 _select = partial(apply, "select")
 Graph = list[Expr]
 Interpolant = Callable[[Expr], tuple[Graph, Graph]]  # from a share of a step to the point, and its slope
@@ -72,24 +82,29 @@ class Events:
         self._any = pairwise(operator.or_, [*self._crossings, *self._escape * is_watched])
         modes = array_function(self._modes)(typical).reshape(-1, typical.shape[1])
         self._margin = merged([balanced_margin(self._any, np.vstack([typical, modes]))])
+        self._has_corners = any(
+            node.op in _CORNERED and not node.is_constant for node in nodes_in_order(self._margin)
+        )
 
     def begun(self, state: Graph, time: Expr, length: Expr) -> Graph:
         point = [*state, time, *with_inputs(self._modes, [*state, time])]
         return [*point, *self._last_margins(point, length), *point, as_number(self._has_entered(point))]
 
-    def step(self, carried: Graph, time: Expr, length: Expr) -> Graph:
-        """`time` is given apart, so that what depends on it alone can be tabulated."""
+    def step(self, carried: Graph, time: Expr, length: Expr, is_prompt: bool = False) -> Graph:
+        """`time` is given apart, so that what depends on it alone can be tabulated. Unless the step is
+        prompt, which costs more, a sudden entry may be noticed only in the next one."""
         point, (earlier, last), stop, status = self._parts(carried)
         start = [*point[: self._size], time, *point[self._size + 1 :]]
         end = self._plain_step(start, length)
         (now,) = with_inputs(self._margin, end)
-        # Within a step a margin can dip below its ends, by as much as it is bent. This is positive if the
-        # margin is below 3/5 of its second difference; a parabola needs 1/2, and so does the V of a thin
-        # slab.
-        dip, following = earlier - 2 * last - Fraction(2, 3) * now, [*end, last, now, *stop, status]
-        if not self._crossings:  # An entry that bends the other way may wait for the next step.
-            return only_if(dip, partial(self._into_the_region, length), following)
-        gate = _select(-now < dip, dip, -now)
+        # Within a step a margin can dip below its ends, and this is then positive. The V of a thin slab needs
+        # more room than a parabola, for an orbit whose speed grows by up to a third in a step.
+        gate = earlier - (Fraction(3, 2) if self._has_corners else 2) * last - Fraction(2, 3) * now
+        if self._crossings or is_prompt:
+            gate = _select(-now < gate, gate, -now)
+        following = [*end, last, now, *stop, status]
+        if not self._crossings:
+            return only_if(gate, partial(self._into_the_region, length), following)
         return only_if(gate, partial(self._through_events, length), [*following, *start])[: len(following)]
 
     def ended(self, carried: Graph) -> Graph:
@@ -101,7 +116,11 @@ class Events:
         if self._crossings:
             return self.ended(carried)
         _, _, stop, status = self._parts(carried)
-        point = self._first_inside(length, stop)
+        along = self._interpolant(self._plain_step(stop, -length), stop)
+        share, _ = self._bisected(along, stop)
+        # That may be the edge of a second exit, close behind a thin one.
+        earlier, is_found = self._bisected(along, along(share - _TRUSTED)[0], share - _TRUSTED, True)
+        point, _ = along(_select(is_found, earlier, share))
         return _either((status > 0) & self._has_entered(point), point[: self._size], self.ended(carried))
 
     def _parts(self, carried: Graph) -> tuple[Graph, Graph, Graph, Expr]:
@@ -157,10 +176,8 @@ class Events:
     def _through_events(self, length: Expr, held: Graph) -> Graph:
         """`held` is what the orbit carries after a plain step, and then that step's start."""
         end, _, _, status = self._parts(held)
-        size, turns = (
-            len(end),
-            _select(status > 0, *map(as_expr, (0, _MOST_EVENTS + 2 * len(self._crossings)))),
-        )
+        size, most = len(end), _MOST_EVENTS + 2 * len(self._crossings)
+        turns = _select(status > 0, as_expr(0), as_expr(most))
         _, status, *points = repeated(
             partial(self._to_next_event, length), [turns, status, *end, *held[-size:]]
         )
@@ -220,9 +237,11 @@ class Events:
 
         return along
 
-    def _bisected(self, along: Interpolant, end: Graph) -> tuple[Expr, Expr]:
-        """A share of the step just past its first event, and whether it has one. Until one is found, the
-        search turns to where the orbit is heading for a surface, and so finds one that is only grazed."""
+    def _bisected(
+        self, along: Interpolant, end: Graph, end_share: Expr | int = 1, looks_back: bool = False
+    ) -> tuple[Expr, Expr]:
+        """A share of the step just past an event, and whether it has one. Until one is found, the search
+        turns to where the orbit is heading for a surface, and so finds one that is only grazed."""
 
         def halved(held: Graph) -> Graph:
             turns, low, high, found = held
@@ -231,11 +250,12 @@ class Events:
             behind, ahead = (
                 may_hold(self._any, point, slope, _REACH * (end - middle)) for end in (low, high)
             )
-            bracket = _either(~holds & ((found > 0) | ahead), [middle, high], [low, middle])
+            goes_on = ahead & ~behind if looks_back else ahead
+            bracket = _either(~holds & ((found > 0) | goes_on), [middle, high], [low, middle])
             is_found = holds | (found > 0)
             return [_select(is_found | behind | ahead, turns - 1, as_expr(0)), *bracket, is_found]
 
-        first = [*map(as_expr, (_BISECTIONS, 0, 1)), *with_inputs([self._any], end)]
+        first = [*map(as_expr, (_BISECTIONS, 0, end_share)), *with_inputs([self._any], end)]
         _, _, share, found = repeated(halved, first)
         return share, found > 0
 

@@ -68,12 +68,13 @@ class Flow(Written):
             rates = [*with_inputs(rates, state, [self._time(state, *symbols(1, 1))]), as_expr(0)]
         return runge_kutta(rates, self.exact_interval / self.steps, self.steps).of(state)
 
-    def _with_events(self, state: list[Expr]) -> list[Expr]:
+    def _with_events(self, state: list[Expr], is_prompt: bool = False) -> list[Expr]:
         """What the orbit carries at the end of the interval."""
         size, length = len(self.rates), self.exact_interval / self.steps
         first = self._events.begun(state[:size], self._time(state, as_expr(0)), length)
         carried = symbols(0, len(first) + self.has_clock)
-        following = self._events.step(carried[: len(first)], self._time(carried, *symbols(1, 1)), length)
+        time = self._time(carried, *symbols(1, 1))
+        following = self._events.step(carried[: len(first)], time, length, is_prompt)
         body, drive = with_drive_apart([*following, *carried[len(first) :]])
         by_turn = with_inputs(drive, [], [symbols(0, 1)[0] * length])
         return Loop(body, by_turn, self.steps).of([*first, *state[size:]])[: len(first)]
@@ -94,7 +95,7 @@ class Flow(Written):
     def last_state(self) -> list[Expr]:
         if not self.is_watched:
             return self.image
-        carried = self._with_events(symbols(0, self.dimension))
+        carried = self._with_events(symbols(0, self.dimension), is_prompt=True)
         entry = self._events.entry(carried, self.exact_interval / self.steps)
         return self.region.folded([*entry, *self.step[len(entry) :]])
 

@@ -10,6 +10,8 @@ from fmc_core.methods.escape_time.basins.records import NO_START, STAYS, BasinsR
 from fmc_core.methods.escape_time.basins.thresholds import FAR_MORE, LEAST_BASIN
 
 ZOOM = 10
+# Of a start in its pixel. The very middles are round numbers, which may lie exactly on a boundary.
+IN_A_PIXEL = 0.5 + np.sqrt([2, 3]) / 40
 _WINDOWS = 4  # that are tried along each width of a zoom
 
 
@@ -74,10 +76,9 @@ def rows_of(run: BasinsRun, picture: Picture) -> list[range]:
 def paint(
     corner: list[float], side: float, width: int, rows: range, follower: Follower, rng: np.random.Generator
 ) -> Outcomes:
-    """Each start is the middle of its pixel."""
     places, pixel = np.empty((len(corner), len(rows), width)), side / width
-    places[0] = corner[0] + pixel * (np.arange(width) + 0.5)
-    places[1:] = corner[-1] + pixel * (np.array(rows)[:, None] + 0.5)
+    places[0] = corner[0] + pixel * (np.arange(width) + IN_A_PIXEL[0])
+    places[1:] = corner[-1] + pixel * (np.array(rows)[:, None] + IN_A_PIXEL[1])
     return follower(places.reshape(len(corner), -1), rng, counts_exits=side == 1)
 
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from fmc_core.methods.escape_time.basins.following import Follower
+from fmc_core.methods.escape_time.basins.pictures import IN_A_PIXEL
 from fmc_core.methods.escape_time.basins.records import BasinsRun
 from fmc_core.methods.escape_time.basins.thresholds import LEAST_OF_THE_NEIGHBOURS, MOST_NEIGHBOURS
 from fmc_core.runtime.result import Summary
@@ -26,7 +27,7 @@ def straddling_pixels(run: BasinsRun, basins: list[int], rng: np.random.Generato
         one, other = np.s_[: len(ways) - down, : ways.shape[1] - right], np.s_[down:, right:]
         rows, columns = np.nonzero((ways[one] != ways[other]) & is_basin[one] & is_basin[other])
         pairs.append([[columns, rows], [columns + right, rows + down]])
-    found = (np.concatenate(pairs, axis=-1)[:, : run.plane.dimension] + 0.5) / ways.shape[1]
+    found = (np.concatenate(pairs, axis=-1) + IN_A_PIXEL[:, None])[:, : run.plane.dimension] / ways.shape[1]
     chosen = (
         rng.integers(found.shape[-1], size=(TASKS, _POINTS_EACH)) if found.size else np.zeros((0, 0), int)
     )

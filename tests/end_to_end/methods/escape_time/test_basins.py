@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from support import ROOT, assert_near, run, started, table, wait_until
 
 import fmc_core as fmc
+from fmc_core.methods.escape_time.basins.pictures import IN_A_PIXEL
 
 FILE = ROOT / "benchmarks" / "scatterers.py"
 SMALL = {"pixels": 200, "pairs": 500_000}
@@ -74,6 +75,13 @@ def test_three_basins_that_are_not_wada(system, is_partly):
     assert result.wada is False and (result.wada_fraction > 0) == is_partly
 
 
+def test_a_pixel_on_a_fixed_point_makes_no_basin():
+    """The middle of a pixel, 3/16, is a preimage of 0."""
+    halves = {"left": lambda x: x < 0, "right": lambda x: x > 1}
+    system = fmc.open_map(box=(0, 1), exits=halves)(lambda x: fmc.where(x < 0.5, 4 * x, 4 * x - 3))
+    assert fmc.basins(system, zooms=0, pairs=1).never_escaping_fraction == 0
+
+
 def test_a_straight_boundary_has_dimension_one_and_a_known_entropy():
     exits = {"left": lambda s: s[0] < 0.4, "right": lambda s: s[0] >= 0.4}
     result = fmc.basins(fmc.open_map(box=[(0, 1)] * 2, exits=exits)(lambda state: state))
@@ -88,7 +96,7 @@ def test_an_attractor_is_a_basin():
     system = fmc.open_map(box=(0, 1), escape=lambda x: x > 1)(
         lambda x: max(fmc.where(x < 0.5, 3 * x, 4 * x - 3), -1)
     )
-    result = fmc.basins(system)
+    result = fmc.basins(system, pairs=8e6)
     assert result.never_escaping_fraction == pytest.approx(0.6, abs=0.03) and result.uncertain_in == "exit"
     assert_near(
         result.uncertainty_exponent, result.uncertainty_exponent_err, scatterers.two_exits_exponent(), 0.02
@@ -119,7 +127,7 @@ def test_each_pixel_of_an_oblique_plane_has_its_own_escape_time():
     for zoom in (0, 1):
         left, right, bottom, top = arrays[f"extent_{zoom}"]
         times = arrays[f"escape_time_{zoom}"]
-        shares = (np.indices(times.shape).reshape(2, -1).T + 0.5) / len(times)
+        shares = (np.indices(times.shape).reshape(2, -1).T + IN_A_PIXEL[::-1]) / len(times)
         points = [
             [0.5 + (s := left + u * (right - left)), bottom + v * (top - bottom), s, 1] for v, u in shares
         ]

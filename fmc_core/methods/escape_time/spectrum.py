@@ -95,7 +95,9 @@ class SpectrumMeter:
     def __init__(self, system: System, directions: int) -> None:
         self._system, self._measure = native(system), Kernel(_measure)
         frame, size = np.eye(directions), system.own_dimension
-        if directions < size:  # a few axes might all miss the direction that stretches most
+        # A few axes might all miss the direction that stretches most. And a reset may flatten an axis in
+        # only some orbits, which would then list their exponents in another order.
+        if directions < size or system.has_events:
             frame = np.linalg.qr(np.random.default_rng(0).standard_normal((size, directions))).Q.T
         self._frames = np.array([np.pad(frame, ((0, 0), (0, system.dimension - size)))] * 2, order="C")
         self._units = np.array([system.units.state, system.units.per_state])

@@ -132,8 +132,8 @@ class Reading:
                 return one_for_each(call(then, values, state), len(self._state), "value")
 
             (test,) = self._traced("a reset's condition", when, self._state, condition)
-            if test.op not in CONDITIONS:
-                raise FmcError("a reset's condition must be a comparison, such as state[0] < 0")
+            if test.op not in CONDITIONS or _is_an_equality(test):
+                raise FmcError("a reset's condition must be a comparison by < or >, such as state[0] < 0")
             return Reset(test, self._traced("a reset", then, self._state, following))
 
         return [traced(*pair) for pair in pairs]
@@ -250,6 +250,12 @@ class Reading:
         if not (system.parametrisation and system.escape):
             return system
         return replace(system, parametrisation=measured_parametrisation(system))
+
+
+def _is_an_equality(test: Expr) -> bool:
+    """Which a step would pass over unnoticed."""
+    is_two_sided = test.op == "and" and all(each.op == "le" for each in test.args)
+    return is_two_sided and all(map(operator.is_, test.args[0].args, test.args[1].args[::-1]))
 
 
 def _is_two_functions(pair: object) -> bool:

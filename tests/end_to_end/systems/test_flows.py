@@ -102,8 +102,10 @@ def test_a_steep_contraction_is_followed_or_flagged():
 
 
 def test_no_exponents_where_the_rates_jump():
-    flow = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)(lambda s: [s[0], -fmc.sign(s[1]) / 2])
-    result = fmc.sample(flow, t_max=10, round_trips=100)
+    define = fmc.open_flow(box=[(-1, 1)] * 2, interval=1, step=0.05)
+    with pytest.raises(fmc.FmcError, match="slides"):
+        fmc.sample(define(lambda s: [s[0], -fmc.sign(s[1]) / 2]), t_max=10)
+    result = fmc.sample(define(lambda s: [s[0], -fmc.tanh(1e12 * s[1]) / 2]), t_max=10, round_trips=100)
     assert result["lambda"] is None and not result.lyapunov and "the rates jump" in result.why_no_lambda
     assert result.lambda_from_sigma is None
     assert_near(result.kappa, result.kappa_err, 1, 0.1)

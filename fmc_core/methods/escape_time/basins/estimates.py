@@ -43,7 +43,8 @@ def analyse_basins(run: BasinsRun) -> Result:
     for name, codimension in (("boundary_dimension", alpha), ("pressure_dimension", root)):
         summary[name] = codimension and plane.dimension - codimension.estimate.value
         summary[f"{name}_err"] = codimension and codimension.error
-    few = "it takes two basins, and the picture shows one; name the exits with exits="
+    advice = "choose another plane" if len(system.named_exits) > 1 else "name the exits with exits="
+    few = f"it takes two basins, and the picture shows one; {advice}"
     summary |= entropy_summary(run.entropy, "no box has been sampled yet" if seen.tells_by_way else few)
     summary |= wada_summary(run.neighbours, len(seen.basins)) | exits.summary | _effort(run, seen)
     summary["notes"] = [*exits.notes, *_notes(run, seen, alpha, root), *system.notes()]

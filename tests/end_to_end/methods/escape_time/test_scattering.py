@@ -196,6 +196,34 @@ def test_a_watched_orbit_takes_the_exit_that_it_meets_first():
     assert 0 < result.summary["observables"]["beyond_the_wall"]["mean"] < 1e-4
 
 
+@pytest.mark.parametrize("rate", [lambda x: x / 2, lambda x: 1 - x / 2], ids=["speeding", "slowing"])
+def test_no_orbit_slips_through_a_thin_slab(rate):
+    slab = {"escape": lambda x: (x > 1) & (x < 1.001), "continuous_escape": True}
+    flow = fmc.open_flow(box=(0.5, 0.9), interval=3, **slab)(rate)
+    assert fmc.uniform(flow, t_max=1, samples=1e4).still_inside == 0
+
+
+def test_a_thin_exit_is_taken_before_one_close_behind_it():
+    exits = {"far": lambda x: abs(x) > 1.002, "near": lambda x: (abs(x) > 1) & (abs(x) < 1.001)}
+    flow = fmc.open_flow(box=(-1, 1), interval=2, exits=exits, continuous_escape=True)(lambda x: x / 2)
+    assert fmc.uniform(flow, t_max=3, samples=1e4).exit_shares["near"]["share"] == 1
+
+
+def test_starts_beyond_a_threshold_keep_the_largest_exponent():
+    """It spikes every ln 2, and each spike doubles its second coordinate."""
+    spike = (lambda s: s[0] >= 1, lambda s: [0, 2 * s[1]])
+    define = fmc.open_flow(
+        box=[(0, 1.5), (-1, 1)], interval=1, resets=[spike], escape=lambda s: abs(s[1]) > 1
+    )
+    result = fmc.sample(define(lambda s: [2 - s[0], s[1] / 2]), t_max=24, round_trips=100)
+    assert_near(result["lambda"], result.lambda_err, 1.5, 0.1)
+
+
+def test_a_reset_at_an_equality_is_refused():
+    with pytest.raises(fmc.FmcError, match="by < or >"):
+        fmc.open_flow(box=(0, 2), interval=1, resets=[(lambda x: x == 1, lambda x: 0)])(lambda x: 1)
+
+
 @pytest.mark.long
 def test_the_walk_and_direct_sampling_agree_on_a_watched_flow():
     walked = fmc.sample(scatterers.watched_ball, t_max=24, round_trips=300)

@@ -57,9 +57,8 @@ class Replica:
     # The exact engine's z_0, now and for each kept orbit, as decimals.
     start: list[str] = field(default_factory=list)
     kept_starts: dict[str, list[str]] = field(default_factory=dict)
-    timed: np.ndarray = field(
-        default_factory=lambda: np.zeros((0, 0))
-    )  # a row for each snapshot, if sums will not do
+    # A row for each snapshot, where sums will not do.
+    timed: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 class Place(NamedTuple):

@@ -27,18 +27,13 @@ class Absorbing(System):
         self.coordinates = [*rays.coordinates, _LOT + "_" * (_LOT in rays.coordinates)]
         self.step, self.absorbed = [*rays.step, lot / rays.reflectivity[0]], [abs(lot) > 1]
         self.escape = [escape | self.absorbed[0] for escape in rays.escape]
-        self.named_exits, self.duration, self.reflectivity = (
-            rays.named_exits,
-            rays.duration,
-            rays.reflectivity,
-        )
+        self.named_exits, self.duration = rays.named_exits, rays.duration
+        self.reflectivity = rays.reflectivity
         is_aligned = rays.expanding and rays.box.dimension == rays.dimension
         self.expanding = [*rays.expanding, rays.dimension] if is_aligned else rays.expanding
         if own := rays.parametrisation:
-            start, ranges = (
-                [*own.start, symbols(0, self.box.dimension)[-1]],
-                own.ranges and (*own.ranges, 2.0),
-            )
+            start = [*own.start, symbols(0, self.box.dimension)[-1]]
+            ranges = own.ranges and (*own.ranges, 2.0)
             self.parametrisation = own._replace(start=start, region=_with_lot(own.region), ranges=ranges)
 
     @property

@@ -100,13 +100,9 @@ def spectrum_summary(
     lost = np.tile([[-np.inf], [0], [0], [0]], collapsed)
     spectrum = np.hstack([slopes.reported(system.interval)[:, np.argsort(-slopes.estimate.value)], lost])
     count = exponents_reported(run, spectrum.shape[1])
-    lacks = (
-        "every exponent; raise --exponents"
-        if count < system.rays.own_dimension
-        else ""
-        if rate.slope
-        else "κ"
-    )
+    lacks = "" if rate.slope else "κ"
+    if count < system.rays.own_dimension:
+        lacks = "every exponent; raise --exponents"
     if system.absorbed:
         lacks = "the κ of the rays themselves; run it without the reflectivity"
     if collapsed and system.has_own_time:  # no flow contracts to zero

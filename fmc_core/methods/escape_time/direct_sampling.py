@@ -224,20 +224,16 @@ class DirectSampler:
 
     def given(self, states: np.ndarray, rng: np.random.Generator, t: int = 0, bin: int = 0) -> Draws:
         """One cohort, from these rows. They may lack some riders."""
-        cursor, blocks = (
-            Cursor(0, len(states), len(states), t, bin),
-            in_blocks(states.T, self.lanes, self._size),
-        )
+        cursor = Cursor(0, len(states), len(states), t, bin)
+        blocks = in_blocks(states.T, self.lanes, self._size)
         return Draws(
             np.array(cursor), blocks, random_state(self.lanes, rng), np.zeros((len(states), self._size))
         )
 
     def of_the_box(self, count: int, write: Callable[[np.ndarray], None], rng: np.random.Generator) -> Draws:
         """One cohort, from the points of the box and the riders that `write` puts into its blocks."""
-        blocks, random = (
-            np.zeros((-(-count // self.lanes), self._size, self.lanes)),
-            random_state(self.lanes, rng),
-        )
+        blocks = np.zeros((-(-count // self.lanes), self._size, self.lanes))
+        random = random_state(self.lanes, rng)
         write(blocks)
         if self.system.start:
             self._start.in_place(blocks, random, count)

@@ -23,10 +23,8 @@ class WaysOut:
     again."""
 
     def __init__(self, system: System) -> None:
-        self._system, self.needs_last_inside = (
-            system,
-            bool(system.has_integrator and (system.named_exits or system.has_events)),
-        )
+        self._system = system
+        self.needs_last_inside = bool(system.has_integrator and (system.named_exits or system.has_events))
 
     @cached_property
     def _again(self) -> LaneFunction:

@@ -22,10 +22,8 @@ from fmc_core.systems.protocol import System
 
 _FIRST_HORIZON, _LONGER, _LONGEST = 64, 4, 2**24
 _PILOT_SECONDS, _PILOT_STARTS, _FOR_A_FIRST_ESCAPE = 0.02, (512, 16384), 10.0
-_FEW_LATE, _CHEAP = (
-    1e-3,
-    2e-6,
-)  # a share of the starts, and the seconds that a start may spend on those inside
+_FEW_LATE = 1e-3  # of the starts
+_CHEAP = 2e-6  # seconds that a start may spend on those inside
 _TASK_SECONDS, _TASK_COORDINATES, _CHUNK = 0.5, 2**17, (1024, 2**15)
 
 

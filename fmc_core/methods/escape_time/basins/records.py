@@ -41,9 +41,7 @@ class BasinsRun(Run):
     departures: Departures = field(default_factory=Departures)  # of the first picture
     # The boxes, those of them with more than one basin, and the sums of their entropies and of the squares.
     entropy: np.ndarray = field(default_factory=lambda: np.zeros(4))
-    neighbours: np.ndarray = field(
-        default_factory=lambda: np.zeros((0, 0), np.int64)
-    )  # by (boundary point, basin)
+    neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.int64))  # by (point, basin)
     stretches: np.ndarray = field(default_factory=no_counts)  # see pressure.py
     second_stretch: np.ndarray = field(default_factory=lambda: np.zeros(0))
     pairs: np.ndarray  # by (batch, halving, column): all, and those whose ways or escape times differ

@@ -13,6 +13,4 @@ MOST_NEIGHBOURS, LEAST_OF_THE_NEIGHBOURS = 4096, 0.003
 # Of the largest exponent, for a second one that expands. Along a flow, neighbours part in proportion to time,
 # which over the fitted orbits of the Hénon-Heiles system looks like a share of 0.1 or less.
 EXPANDS = 0.2
-SMALL_EXPONENT = (
-    0.02  # a transient below this is allowed even beside an exponent near 0, as of riddled basins
-)
+SMALL_EXPONENT = 0.02  # a transient below this is allowed even beside an α near 0, as of riddled basins

@@ -19,9 +19,7 @@ from fmc_core.statistics.slopes import Slope, late_slope, rough_slope
 
 ROUND = 2**18  # pairs
 _WIDEST = 3  # halvings
-_AIMED_AT = (
-    2.5  # times the least uncertain pairs, in each bin; a deeper range is worth more than larger counts
-)
+_AIMED_AT = 2.5  # times the least uncertain pairs in a bin; a deeper range is worth more than larger counts
 # Smooth pieces of a boundary, and gaps narrower than ε, add a term in ε itself. Taking off an eighth of the
 # share at 8ε cancels that. On two-scale Cantor sets it cut the error threefold, up to this exponent.
 _APART, _CLEARLY_FRACTAL = 3, 0.6
@@ -52,10 +50,8 @@ def next_shares(run: BasinsRun, census: Census) -> np.ndarray:
 
 def compare_pairs(count: int, shares: np.ndarray, follower: Follower, rng: np.random.Generator) -> np.ndarray:
     """By (halving, column)."""
-    size, halvings = (
-        follower.plane.dimension,
-        np.repeat(np.arange(len(shares)), rng.multinomial(count, shares)),
-    )
+    size = follower.plane.dimension
+    halvings = np.repeat(np.arange(len(shares)), rng.multinomial(count, shares))
     directions = rng.standard_normal((size, count))
     offsets = directions * (2.0 ** (rng.random(count) - halvings) / np.linalg.norm(directions, axis=0))
     # Each pair lies where it fits into the plane.

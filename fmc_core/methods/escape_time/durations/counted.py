@@ -84,10 +84,8 @@ class CountedTimes:
 
         if not (own := fitted(first)) or self.has_heavy_tail(own[0]):
             return None
-        (root, derivative, noise), earlier = (
-            own,
-            fitted(min(first, lifetimes.ends[usable[-_LEAST_BINS]]) * _EARLIER) or own,
-        )
+        root, derivative, noise = own
+        earlier = fitted(min(first, lifetimes.ends[usable[-_LEAST_BINS]]) * _EARLIER) or own
         others = (_LEFT_OF_A_SHIFT * (earlier[0] - root), TIME_RESOLUTION * root)
         return PhysicalRate(
             root, math.hypot(statistical, noise) / derivative, math.hypot(systematic / derivative, *others)

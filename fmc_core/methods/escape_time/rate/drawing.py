@@ -117,14 +117,11 @@ class _Root:
             tally.departures = together(tally.departures, chunk.departures)
         tally.unfinished[order.horizon] += chunk.starts - chunk.escapes.sum()
         if kept := run.survivors_of(tally):
-            numbers = np.append(kept.chunks, [chunk.number] * len(survivors := chunk.draws.survivors)).astype(
-                int
-            )
+            survivors = chunk.draws.survivors
+            numbers = np.append(kept.chunks, [chunk.number] * len(survivors)).astype(int)
             first = np.argsort(numbers, kind="stable")[:SCOUTS]
-            kept.states, kept.chunks = (
-                np.r_[kept.states.reshape(-1, survivors.shape[1]), survivors][first],
-                numbers[first],
-            )
+            kept.states = np.r_[kept.states.reshape(-1, survivors.shape[1]), survivors][first]
+            kept.chunks = numbers[first]
 
     def _next_block(self, order: Order) -> _Block:
         run, tally = self._run, self._run.tallies[order.tally]

@@ -46,11 +46,8 @@ def analyse_rate(run: RateRun) -> Result:
             tail and tail.fitted_count >= LEAST_FOR_A_SLOPE and tail.last > (walk.kappa_levels or [0])[0]
         )
         checks = [*checks_of(walk), *check_each_other(reading, tail if is_telling else None, walk)]
-        tail, found, notes = (
-            None,
-            _by_the_walk(walk),
-            [each for each in walk.notes if each not in of_the_pilot],
-        )
+        tail, found = None, _by_the_walk(walk)
+        notes = [each for each in walk.notes if each not in of_the_pilot]
         doubts = walk.why_not_converged if run.ending == "done" else []
     else:
         checks = list(check_direct(reading, tail, walk if walk and walk.witness else None))

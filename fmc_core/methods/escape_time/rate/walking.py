@@ -96,10 +96,8 @@ class _Root:
         return walk.ending != "done" or self._prolonged(walk, plan.t_max)
 
     def _prolonged(self, walk: SampleRun, planned_t_max: int) -> bool:
-        (per_iteration, rate, _), settings = (
-            rates_of_walk(walk, measure_histogram(walk).ln_share),
-            walk.settings,
-        )
+        per_iteration, rate, _ = rates_of_walk(walk, measure_histogram(walk).ln_share)
+        settings = walk.settings
         goal = self._run.settings.precision * float(rate.slope.estimate.value) if rate.slope else 0.0
         if rate.slope and rate.slope.error <= goal:
             return False

@@ -52,6 +52,7 @@ def _stretch(
     system: NativeSystem,
     units: np.ndarray,
     orbit: np.ndarray,
+    first: int,
     t: int,
     frame: np.ndarray,
     steps: np.ndarray,
@@ -60,8 +61,8 @@ def _stretch(
     """The way out says nothing of the saddle if the formula overflows there, has no value, or is flat, as
     where a hole is written as a constant. The last step before it then stands in for it."""
     collapsed = 0
-    store(steps, 1, math.nan * load(system, frame, 0))
-    for n in range(t):
+    store(steps, 1 - first % 2, math.nan * load(system, frame, 0))
+    for n in range(first, t):
         now = _turn(system, units, load(system, orbit, n), frame, steps[n % 2])
         is_wild = n == t - 1 and not _ends_nearby(system, orbit, t)
         if is_wild or (now > collapsed and 2 * n >= t):
@@ -75,19 +76,22 @@ def _measure(
     system: NativeSystem,
     units: np.ndarray,
     snapshots: Snapshots,
+    firsts: np.ndarray,
     frames: np.ndarray,
     steps: np.ndarray,
     ln_growth: np.ndarray,
 ) -> float:
-    """`units` holds those of the frame's coordinates, and their inverses."""
+    """`units` holds those of the frame's coordinates, and their inverses. Each orbit's frame starts at its
+    step of `firsts`."""
     largest = 0.0
     for index in range(len(snapshots.t)):
         orbit, t = snapshots.orbits[index], snapshots.t[index]
-        for n in range(t - 1):
-            largest = max(largest, residual(system, orbit, n))
-        store(orbit, 0, state_of(system, 0, load(system, orbit, 0)))
+        if firsts[index] == 0:
+            for n in range(t - 1):
+                largest = max(largest, residual(system, orbit, n))
+            store(orbit, 0, state_of(system, 0, load(system, orbit, 0)))
         copy_rows(system, frames[0], frames[1], 0, frames.shape[1] - 1)
-        _stretch(system, units, orbit, t, frames[1], steps, ln_growth[index])
+        _stretch(system, units, orbit, firsts[index], t, frames[1], steps, ln_growth[index])
     return largest
 
 
@@ -112,21 +116,37 @@ class SpectrumMeter:
         """
         if not self._is_audited:
             self._audit(snapshots.orbits[:_AUDITED, 0])
-        ln_growth, largest = self._ln_growth(snapshots)
-        if (collapsed := ln_growth == -math.inf).any():
-            ln_growth = np.take_along_axis(ln_growth, np.argsort(collapsed, axis=1, kind="stable"), axis=1)
-        return ln_growth / snapshots.t[:, None], largest
+        ln_growth, largest = self._ln_growth(snapshots, np.zeros_like(snapshots.t))
+        spectra = ln_growth / snapshots.t[:, None]
+        if np.isneginf(spectra).any():
+            self._leave_out_flat_starts(snapshots, spectra)
+            order = np.argsort(np.isneginf(spectra), axis=1, kind="stable")
+            spectra = np.take_along_axis(spectra, order, axis=1)
+        return spectra, largest
 
-    def _ln_growth(self, snapshots: Snapshots) -> tuple[np.ndarray, float]:
+    def _leave_out_flat_starts(self, snapshots: Snapshots, spectra: np.ndarray) -> None:
+        """The way in may flatten a direction that the saddle keeps, as does a reset of a start beyond its
+        threshold. Such an orbit is measured without its first quarter."""
+        lost, firsts = np.isneginf(spectra).sum(axis=1), (snapshots.t + 1) // 4
+        again = np.flatnonzero((lost > 0) & (firsts > 0))
+        ln_growth, _ = self._ln_growth(Snapshots(*(each[again] for each in snapshots)), firsts[again])
+        later = ln_growth / (snapshots.t - firsts)[again, None]
+        keeps_more = np.isneginf(later).sum(axis=1) < lost[again]
+        spectra[again[keeps_more]] = later[keeps_more]
+
+    def _ln_growth(self, snapshots: Snapshots, firsts: np.ndarray) -> tuple[np.ndarray, float]:
         ln_growth = np.zeros((len(snapshots.t), self._system.dimension))
-        largest = self._measure(self._system, self._units, snapshots, self._frames, self._steps, ln_growth)
+        largest = self._measure(
+            self._system, self._units, snapshots, firsts, self._frames, self._steps, ln_growth
+        )
         return ln_growth[:, : self._frames.shape[1]], largest
 
     def _audit(self, starts: np.ndarray) -> None:
         """After one iteration, the frame's first vector has only been carried and normalised."""
         states, results, one = self._source.states(starts.T).T, [], np.ones(1, np.int64)
         for start, state in zip(starts, states, strict=True):
-            ln_growth, _ = self._ln_growth(Snapshots(np.array([[start, state]]), one, one, np.ones(1)))
+            single = Snapshots(np.array([[start, state]]), one, one, np.ones(1))
+            ln_growth, _ = self._ln_growth(single, np.zeros_like(one))
             results.append(self._units[0] * self._frames[1, 0] * np.exp(ln_growth[0, 0]))
         rows = np.arange(1, len(states) + 1)
         offsets = np.tile(self._units[0] * self._frames[0, 0], (len(states), 1))

@@ -209,14 +209,25 @@ def test_a_thin_exit_is_taken_before_one_close_behind_it():
     assert fmc.uniform(flow, t_max=3, samples=1e4).exit_shares["near"]["share"] == 1
 
 
-def test_starts_beyond_a_threshold_keep_the_largest_exponent():
+def test_starts_beyond_a_threshold_keep_every_exponent():
     """It spikes every ln 2, and each spike doubles its second coordinate."""
     spike = (lambda s: s[0] >= 1, lambda s: [0, 2 * s[1]])
     define = fmc.open_flow(
         box=[(0, 1.5), (-1, 1)], interval=1, resets=[spike], escape=lambda s: abs(s[1]) > 1
     )
     result = fmc.sample(define(lambda s: [2 - s[0], s[1] / 2]), t_max=24, round_trips=100)
-    assert_near(result["lambda"], result.lambda_err, 1.5, 0.1)
+    for value, error, exact in zip(
+        result.lyapunov_spectrum, result.lyapunov_spectrum_err, (1.5, 0), strict=True
+    ):
+        assert_near(value, error, exact, 0.1)
+
+
+def test_a_flat_way_in_costs_the_saddle_no_exponent():
+    """Starts with y > 2 all reach y = 1, within two steps. Below that, y halves."""
+    squeezed = fmc.open_map(box=[(0, 1), (0, 4)])(
+        lambda s: [3 * min(s[0], 1 - s[0]), fmc.where(s[1] > 3, s[1] - 1, min(s[1], 2) / 2)]
+    )
+    assert fmc.sample(squeezed, t_max=30).lyapunov_spectrum == pytest.approx(np.log([3, 0.5]), abs=1e-3)
 
 
 def test_a_reset_at_an_equality_is_refused():

@@ -66,7 +66,9 @@ class Result:
 
     @property
     def title(self) -> str:
-        return title(self.settings, self.extent)
+        """A flow's step is the one that was used, which `fmc rate` may have changed."""
+        used = {"step": f"{self.step:.6g}"} if "step" in self.summary else {}
+        return title(self.settings | {"params": self.settings["params"] | used}, self.extent)
 
     def __getitem__(self, name: str) -> Any:
         return self.density[name] if name in self.density else self.summary[name]

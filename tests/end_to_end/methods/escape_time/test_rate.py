@@ -174,6 +174,12 @@ def test_a_step_that_is_too_long_is_flagged():
     assert result.step == 0.1 and "try --param step=0.025" in result.why_not_converged[0]
 
 
+def test_the_title_has_the_step_that_was_used():
+    result = fmc.rate("lorenz", precision=0.05)
+    assert result.step > float(result.settings["params"]["step"])
+    assert f"step = {result.step:.6g})" in result.title
+
+
 def test_a_run_cut_short_keeps_its_unfinished_orbits():
     """Hardly any lifetime of 1e6 ends within the budget."""
     result = fmc.rate("tent", params=tent(2.000002), precision=1e-4, max_seconds=1)

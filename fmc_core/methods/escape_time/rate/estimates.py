@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import astuple
+from typing import cast
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def analyse_rate(run: RateRun) -> Result:
         doubts = [*system.doubts(), *repeated_starts(system.box, run.main.starts)]
         if run.doubts_decay and tail and tail.law == EXPONENTIAL:
             doubts.append("a walk, which looks deeper, could not confirm κ: fmc sample will tell more")
-    reasons = list(dict.fromkeys([*objections(checks), *_shortcomings(reading, tail), *doubts]))
+    reasons = list(dict.fromkeys([*objections(checks), *_shortcomings(reading, tail, found), *doubts]))
     why_method = run.why_method or "the pilot run has not finished"
     summary: Summary = verdict(reasons, checks) | {"method": run.method, "why_method": why_method} | found
     summary |= of_lifetimes.summary(
@@ -174,7 +175,7 @@ def _spectrum(run: RateRun, growth: np.ndarray, stride: int) -> np.ndarray | Non
     return spectrum if len(is_lost) == run.system.rays.own_dimension else spectrum[:, :-1]
 
 
-def _shortcomings(reading: Reading, tail: Tail | None) -> list[str]:
+def _shortcomings(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
     run = reading.run
     if run.ending not in ("budget", "stalled"):
         return [] if run.ending else ["the run has not finished"]
@@ -186,7 +187,9 @@ def _shortcomings(reading: Reading, tail: Tail | None) -> list[str]:
             "lifetimes are longer; a larger --max-seconds looks further"
         ]
     if run.ending == "budget":
-        if run.method == "direct" and reading.shortfall <= 1:
+        kappa, error = (cast("float | None", found[name]) for name in ("kappa", "kappa_err"))
+        is_precise = bool(kappa and error and error <= run.settings.precision * kappa)
+        if is_precise or (run.method == "direct" and reading.shortfall <= 1):
             return [
                 f"the precision was reached, but the checks were not finished in {run.elapsed:.3g} seconds"
             ]

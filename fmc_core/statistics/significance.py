@@ -85,6 +85,13 @@ def _count_deviation(counted: int, expected: float, relative_variance: float) ->
     return min(by_deviance, abs(ln_ratio) / math.sqrt(relative_variance + 1 / max(counted, expected)))
 
 
+def share_deviations(shares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Between two independent samples, which are the rows. One more orbit keeps rare outcomes quiet."""
+    pooled = (sizes * shares).sum(axis=0) / sizes.sum(axis=0)
+    variances = (pooled * (1 - pooled) + 1 / sizes.min(axis=0)) * (1 / sizes).sum(axis=0)
+    return np.abs(shares[0] - shares[1]) / np.sqrt(variances)
+
+
 def lognormal_deviation(logs: np.ndarray, claim: float, error: float) -> tuple[float, float]:
     """Of a claim on ln of the mean of a few lognormal estimates; and what they give for it.
 

@@ -1,5 +1,6 @@
 """Each exit's share of the orbits, over all and at each t, from counts and from a walk's snapshots."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from fmc_core.methods.escape_time.records import EXITS, SNAPSHOT_MASS, SampleRun
 from fmc_core.runtime.result import Measured, Quantity, Result, Summary, Table, with_error
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
 from fmc_core.statistics.lifetimes import Lifetimes
+from fmc_core.statistics.significance import share_deviations
 from fmc_core.systems.exit_names import UNNAMED, way_names
 from fmc_core.systems.protocol import System
 
@@ -54,23 +56,49 @@ def exit_findings(
     """The departures are in the bins of the lifetimes. A walk takes over where it is the more precise."""
     if not (departures and departures.exits.size):
         return ExitFindings({}, {}, [])
-    names, (bins, first, _, numbers) = way_names(system), departures.by_way(system)
-    seen, rows = np.unique(bins, return_inverse=True)
-    counts = np.zeros((len(seen), len(names)))
-    np.add.at(counts, (rows, first), numbers)
+    names, (seen, counts) = way_names(system), _by_bin(system, departures)
     each = counts.sum(axis=1, keepdims=True)
     by_time = SharesByTime(lifetimes.ends[seen], counts / each, _binomial_error(counts / each, each))
     by_time = _deepened(by_time, walked) if walked else by_time
 
-    weights = 1 / lifetimes.exposure[seen]
-    shares = weights @ counts / (weights @ each)
-    errors = _binomial_error(shares, (weights @ each) ** 2 / (weights**2 @ each))
+    shares, worth = _overall(counts, lifetimes.exposure[seen])
+    errors = _binomial_error(shares, worth)
     is_taken = counts.sum(axis=0) + by_time.shares.sum(axis=0) > 0
     listed = [way for way, name in enumerate(names) if name != UNNAMED or is_taken[way]]
     table = {"t": by_time.t.repeat(len(listed)), "exit": np.tile(np.array(names)[listed], len(by_time.t))}
     table |= {"share": by_time.shares[:, listed].ravel(), "share_err": by_time.errors[:, listed].ravel()}
     overall = {names[way]: {"share": shares[way], "share_err": errors[way]} for way in listed}
     return ExitFindings({"exit_shares": overall}, {"exits": table}, _notes(system, departures, is_taken))
+
+
+def _by_bin(system: System, departures: Departures) -> tuple[np.ndarray, np.ndarray]:
+    """The bins that have escapes, and their counts by way."""
+    bins, first, _, numbers = departures.by_way(system)
+    seen, rows = np.unique(bins, return_inverse=True)
+    counts = np.zeros((len(seen), len(way_names(system))))
+    np.add.at(counts, (rows, first), numbers)
+    return seen, counts
+
+
+def _overall(counts: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each way's share, and the number of orbits that those are worth."""
+    weights, each = 1 / exposure, counts.sum(axis=1, keepdims=True)
+    return weights @ counts / (weights @ each), (weights @ each) ** 2 / (weights**2 @ each)
+
+
+def share_shifts(
+    system: System, *samples: tuple[Departures | None, Lifetimes]
+) -> Iterator[tuple[float, str]]:
+    """Between two independent samples, as far as both were followed: standard errors, and what moves."""
+    last, found = min(lifetimes.last_bin for _, lifetimes in samples), []
+    for departures, lifetimes in samples:
+        seen, counts = _by_bin(system, departures or Departures())
+        if not (is_common := seen <= last).any():
+            return
+        found.append(_overall(counts[is_common], lifetimes.exposure[seen[is_common]]))
+    shares, sizes = map(np.array, zip(*found, strict=True))
+    for name, deviation in zip(way_names(system), share_deviations(shares, sizes), strict=True):
+        yield float(deviation), f"the share of the exit {name!r}"
 
 
 def _deepened(counted: SharesByTime, walked: SharesByTime) -> SharesByTime:

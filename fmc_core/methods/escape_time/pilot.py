@@ -8,10 +8,12 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.methods.escape_time.choice import direct_seconds, duration_text, walk_plan
 from fmc_core.methods.escape_time.departures import Departures, new_departures
+from fmc_core.methods.escape_time.exit_shares import share_shifts
 from fmc_core.methods.escape_time.recording import recorder_of
 from fmc_core.methods.escape_time.records import Outlasting, Pilot, iterations
 from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings
 from fmc_core.statistics.lifetimes import Lifetimes
+from fmc_core.statistics.significance import share_deviations
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.stretching import Stretching, estimate_rate, estimate_stretching
 from fmc_core.systems.protocol import System
@@ -66,9 +68,9 @@ def pilot_run(settings: EscapeSettings, system: System, may_advise: bool = False
     pilot = Pilot(counts, horizon, fraction, error, *guesses, departures=departures)
     pilot.outlasting = _outlasting(lasting, settings.t_max)
     if system.has_integrator:
-        pilot.step_shift = shift_at_half_the_step(system, counts, rng)
+        pilot.step_shift = shift_at_half_the_step(system, counts, departures, rng)
     if pilot.finds_step_too_long:
-        _log.warning("escape times change when the step is halved, so this run cannot converge; shorten it")
+        _log.warning("the escapes change when the step is halved, so this run cannot converge; shorten it")
     return pilot
 
 
@@ -94,15 +96,16 @@ def _outlasting(counts: np.ndarray, t_max: int) -> Outlasting | None:
     return Outlasting(count=int(counts[later].sum()), mean=mean, stride=stride, room=len(counts) - 2 - last)
 
 
-def shift_at_half_the_step(system: System, first: np.ndarray, rng: np.random.Generator) -> float:
-    """The largest of the shares that have escaped by each t, from those of these counts, in standard
-    errors."""
-    second = _count_within_budget(system.with_steps(2 * system.steps), len(first) - 2, rng)
-    sizes = np.array([first.sum(), second.sum()])
-    one, other = np.cumsum([first, second], axis=1)[:, :-1] / sizes[:, None]
-    pooled = (sizes[0] * one + sizes[1] * other) / sizes.sum()
-    variance = (pooled * (1 - pooled) + 1 / sizes.min()) * (1 / sizes).sum()
-    return float((np.abs(one - other) / np.sqrt(variance)).max())
+def shift_at_half_the_step(
+    system: System, first: np.ndarray, departures: Departures | None, rng: np.random.Generator
+) -> float:
+    """The largest, in standard errors, of the shares that have escaped by each t and by each exit."""
+    others = Departures() if system.named_exits else None
+    second = _count_within_budget(system.with_steps(2 * system.steps), len(first) - 2, rng, others)
+    sizes = np.array([[first.sum()], [second.sum()]])
+    by_time = share_deviations(np.cumsum([first, second], axis=1)[:, :-1] / sizes, sizes)
+    by_exit = share_shifts(system, (departures, Lifetimes.by_t(first)), (others, Lifetimes.by_t(second)))
+    return max([float(by_time.max()), *(deviation for deviation, _ in by_exit)])
 
 
 def _lag(stretching: Stretching, system: System) -> int:

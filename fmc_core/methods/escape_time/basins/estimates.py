@@ -54,7 +54,7 @@ def analyse_basins(run: BasinsRun) -> Result:
 
 def _check_step(run: BasinsRun) -> Check:
     what = f"uniform starts with half the step, {run.system.integrator_step / 2:.3g}"
-    objection = step_objection(run.system, f"escape times move by {run.step_shift:.0f} errors")
+    objection = step_objection(run.system, f"escape times or exits move by {run.step_shift:.0f} errors")
     return Check.within(LARGEST_DEVIATION, "step", what, run.horizon, run.step_shift, objection)
 
 

@@ -14,6 +14,7 @@ from fmc_core.methods.escape_time.basins.following import Follower, Outcomes, pi
 from fmc_core.methods.escape_time.basins.plane import Plane
 from fmc_core.methods.escape_time.basins.records import BATCHES, BasinsRun, Picture
 from fmc_core.methods.escape_time.basins.settings import BasinsSettings
+from fmc_core.methods.escape_time.departures import new_departures
 from fmc_core.methods.escape_time.pilot import count_escapes, shift_at_half_the_step
 from fmc_core.runtime.control import News, pool_news
 from fmc_core.runtime.job import Job
@@ -44,9 +45,9 @@ def start_basins(settings: BasinsSettings, system: System) -> BasinsRun:
     run = pilot_run(settings, system)
     run.pictures.append(pictures.next_picture(run))
     if system.has_integrator:
-        rng = stream(settings, Purpose.WITNESS)
-        counts = count_escapes(system, min(run.horizon, LONGEST), rng, None)
-        run.step_shift = shift_at_half_the_step(system, counts, rng)
+        rng, departures = stream(settings, Purpose.WITNESS), new_departures(system)
+        counts = count_escapes(system, min(run.horizon, LONGEST), rng, departures)
+        run.step_shift = shift_at_half_the_step(system, counts, departures, rng)
     return run
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from fmc_core.methods.escape_time.decay import leading_tail
 from fmc_core.methods.escape_time.durations.counted import CountedTimes, PhysicalRate, counted_times
+from fmc_core.methods.escape_time.exit_shares import share_shifts
 from fmc_core.methods.escape_time.rate.records import RateRun, Tally
 from fmc_core.methods.escape_time.rate.thresholds import LEAST_FITTED, STALLED_GAIN, STALLED_GROWTH
 from fmc_core.methods.escape_time.thresholds import LEAST_SPAN
 from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
+from fmc_core.statistics.significance import share_deviations
 from fmc_core.statistics.tails import EXPONENTIAL, Fits, Tail
 from fmc_core.statistics.thresholds import SUSPICIOUS_SHIFT
 
@@ -61,12 +63,10 @@ class Reading:
         times = np.geomspace(1, min(LOG_ENDS[last], max(ours.last_escape, 1)), _TIMES_COMPARED)
         bins = np.minimum(LOG_ENDS.searchsorted(times), last)
         sizes = np.array([ours.exposure[bins], theirs.exposure[bins]])
-        one, other = ours.survival[bins], theirs.survival[bins]
-        pooled = (sizes[0] * one + sizes[1] * other) / sizes.sum(axis=0)
-        variances = (pooled * (1 - pooled) + 1 / sizes.min(axis=0)) * (1 / sizes).sum(axis=0)
-        deviations = np.abs(one - other) / np.sqrt(variances)
+        deviations = share_deviations(np.array([ours.survival[bins], theirs.survival[bins]]), sizes)
         found = [
-            (float(deviations.max()), f"the share inside at t = {LOG_ENDS[bins[deviations.argmax()]]:,}")
+            (float(deviations.max()), f"the share inside at t = {LOG_ENDS[bins[deviations.argmax()]]:,}"),
+            *share_shifts(self.run.system, (self.run.departures, ours), (tally.departures, theirs)),
         ]
         moved = 0.0
         if tail and (fits := Fits(theirs, tail.law, tail.is_open_ended)).has(tail.fitted):

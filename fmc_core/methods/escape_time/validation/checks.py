@@ -113,7 +113,8 @@ def check_step(run: EscapeRun) -> Iterable[Check]:
         return check_integrator(run, run.settings.t_max)
     shift = run.pilot.step_shift
     what = f"uniform starts with half the step, {run.system.integrator_step / 2:.3g}"
-    objection = step_objection(run.system, f"escape times move by {shift:.0f} errors")
+    moved = "escape times or exits" if run.system.named_exits else "escape times"
+    objection = step_objection(run.system, f"{moved} move by {shift:.0f} errors")
     return [Check("step", what, run.settings.t_max, shift, objection)]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -228,6 +229,21 @@ def test_a_flat_way_in_costs_the_saddle_no_exponent():
         lambda s: [3 * min(s[0], 1 - s[0]), fmc.where(s[1] > 3, s[1] - 1, min(s[1], 2) / 2)]
     )
     assert fmc.sample(squeezed, t_max=30).lyapunov_spectrum == pytest.approx(np.log([3, 0.5]), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [partial(fmc.basins, pixels=100, pairs=10**5), partial(fmc.rate, precision=0.01)],
+    ids=["basins", "rate"],
+)
+def test_a_step_that_moves_only_the_exits_is_flagged(method):
+    """The first coordinate alone decides when an orbit leaves, and a step of 1 is ample for it."""
+    exits = {"up": lambda s: (s[0] > 1) & (s[1] > 0), "down": lambda s: s[0] > 1}
+    flow = fmc.open_flow(box=[(0, 1), (-1, 1)], interval=1, exits=exits)(
+        lambda s, time: [s[0] / 100, fmc.cos(4 * fmc.pi * time) / 100]
+    )
+    assert not method(flow, params={"step": 1}).witness["step"]["agrees"]
+    assert method(flow, params={"step": 0.125}).witness["step"]["agrees"]
 
 
 def test_a_reset_at_an_equality_is_refused():

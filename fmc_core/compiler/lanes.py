@@ -47,6 +47,7 @@ from fmc_core.symbolic.tape import OVERRUN
 # Its table, the points, their images, a word of flags for each block, the random state, and how many points
 # there are. It returns how many are flagged.
 _FUNCTION = ir.FunctionType(WORD, [*[DOUBLES] * 5, WORD])
+_CACHE_LINE = 64  # bytes
 _MOST_COMPILED = 12_000  # nodes, which take about a second
 # Several vectors side by side keep the processor busy, as long as they leave it registers to spare.
 _WIDTHS, _DOUBLES_IN_FLIGHT = (32, 16, 8), 64
@@ -139,6 +140,9 @@ class LaneFunction:
 class _Emitter:
     def __init__(self, module: ir.Module, outputs: list[Expr], test: Expr, size: int, lanes: int) -> None:
         function = ir.Function(module, _FUNCTION, ENTRY)
+        # Otherwise vectors that spill cross cache lines in some processes, which then run up to 80% slower.
+        function.attributes.alignstack = _CACHE_LINE
+        function.attributes.add("nounwind")  # llvmlite writes the alignment only beside another attribute
         self._builder = builder = ir.IRBuilder(function.append_basic_block())
         self._table, points, images, flags, random, count = function.args
         for array in (self._table, flags, random):

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from fmc_core.symbolic.conditions import comparisons, parts
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, apply, reduce_graph, symbols, with_inputs
@@ -24,28 +25,18 @@ def margin(condition: Expr, factors: Mapping[Expr, Fraction] = {}) -> Expr:
             return -below[0]
         return apply("select", below[0] < below[1], *below[:: 1 if test.op == "or" else -1])
 
-    return reduce_graph([condition], _parts, combined)[0]
+    return reduce_graph([condition], parts, combined)[0]
 
 
 def balanced_margin(condition: Expr, points: np.ndarray) -> Expr:
     """One in which each comparison varies about as much over these columns, so that none hides another."""
-    tests = _comparisons(condition)
+    tests = comparisons(condition)
     gaps = np.nan_to_num(array_function(list(map(margin, tests)))(points))
     spreads = np.ptp(np.quantile(gaps, [0.1, 0.9], axis=1), axis=0)
     powers = (np.log(spreads.max() / spreads[spreads > 0]) / np.log(_ALIKE)).astype(int).tolist()
     varying = itertools.compress(tests, spreads > 0)
     factors = {test: Fraction(_ALIKE**power) for test, power in zip(varying, powers, strict=True) if power}
     return margin(condition, factors)
-
-
-def _comparisons(condition: Expr) -> list[Expr]:
-    tests: list[Expr] = []
-    reduce_graph([condition], _parts, lambda test, below: None if below else tests.append(test))
-    return tests
-
-
-def _parts(test: Expr) -> tuple[Expr, ...]:
-    return () if test.op in ("lt", "le") else test.args
 
 
 def with_slopes(
@@ -59,7 +50,7 @@ def with_slopes(
 def may_hold(condition: Expr, point: Sequence[Expr], direction: Sequence[Expr], reach: Expr) -> Expr:
     """Anywhere between the point and that far along the direction, if each comparison keeps its slope. A
     margin that an orbit grazes is convex, and so lies above its tangent."""
-    tests = _comparisons(condition)
+    tests = comparisons(condition)
     gaps = dict(
         zip(tests, zip(*with_slopes(list(map(margin, tests)), point, direction), strict=True), strict=True)
     )
@@ -73,4 +64,4 @@ def may_hold(condition: Expr, point: Sequence[Expr], direction: Sequence[Expr], 
         holds, fails = zip(*below, strict=True)
         return apply(test.op, *holds), apply("or" if test.op == "and" else "and", *fails)
 
-    return reduce_graph([condition], _parts, may_hold_and_fail)[0][0]
+    return reduce_graph([condition], parts, may_hold_and_fail)[0][0]

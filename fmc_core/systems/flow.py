@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from fmc_core.symbolic.arrays import pairwise
+from fmc_core.symbolic.conditions import simplified
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import Expr, Loop, as_expr, nodes_in_order, symbols, with_inputs
@@ -84,7 +85,9 @@ class Flow(Written):
         outside = [test for axis, test in self.region.outside.items() if axis < len(self.rates)]
         escape = with_inputs(self.escape or outside or [as_expr(0) > 0], self.region.fold)
         rates, typical = held(self.rates, self.switches), np.vstack(self._in_the_region(_REGION_POINTS))
-        return Events(rates, self.resets, pairwise(operator.or_, escape), self.is_watched, typical)
+        return Events(
+            rates, self.resets, simplified(pairwise(operator.or_, escape)), self.is_watched, typical
+        )
 
     def with_switches_located(self) -> Self:
         states, times = self._in_the_region(_REGION_POINTS)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import operator
 import pickle
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 import fmc_core as fmc
 from fmc_core.compiler.lanes import LaneFunction, random_state
+from fmc_core.symbolic.conditions import comparisons, simplified
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import symbols, with_inputs
 from fmc_core.systems.exact import ExactSystem
@@ -190,3 +192,23 @@ def test_a_region_far_smaller_than_a_step_is_not_passed_over(escape, is_hit):
 def test_mistakes_are_named(declared, message):
     with pytest.raises(fmc.FmcError, match=message):
         fmc.open_flow(box=[(0, 1)] * 2, interval=1, **declared)(lambda state: [state[1], -1])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_simplified_condition_holds_where_the_whole_one_does(seed):
+    rng, state = np.random.default_rng(seed), symbols(0, 3)
+
+    def drawn(depth):
+        if not depth:
+            return rng.choice([operator.lt, operator.le, operator.gt, operator.ge])(state[rng.integers(3)], 0)
+        joined = rng.choice([operator.and_, operator.or_])(drawn(depth - 1), drawn(rng.integers(depth)))
+        return ~joined if rng.random() < 0.3 else joined
+
+    whole, points = drawn(4), np.indices((3, 3, 3)).reshape(3, -1) - 1.0
+    assert np.array_equal(*array_function([whole, simplified(whole)])(points))
+
+
+def test_exits_that_divide_one_region_are_watched_as_that_region():
+    conditions = [condition for _, condition in bind("heiles", {})[0].named_exits]
+    assert len(comparisons(simplified(conditions[0] | conditions[1] | conditions[2]))) == 1
+    assert len(comparisons(simplified(conditions[1] | conditions[2]))) == 2

@@ -1,6 +1,6 @@
 """Exits, physical time, basins and events: `scattering.py [known | discs | picture | watching | coverage]`.
 
-It takes about 12 minutes.
+It takes about 6 minutes.
 """
 
 import sys
@@ -107,27 +107,31 @@ def watching():
 
 def _deviations(case, seed):
     if case == "basins":
-        run, exact = fmc.basins(two_exits, seed=seed), scatterers.two_exits_exponent()
-        return (run.uncertainty_exponent - exact) / run.uncertainty_exponent_err, run.converged
-    system, kappa, _ = timed_tent(*TENTS[case])
-    run = fmc.rate(system, seed=seed, precision=0.02)
-    return (run.kappa - kappa) / run.kappa_err, run.converged
+        run = fmc.basins(two_exits, seed=seed)
+        exact = {"uncertainty_exponent": scatterers.two_exits_exponent()}
+    else:
+        system, kappa, exponent = timed_tent(*TENTS[case])
+        run, exact = fmc.rate(system, seed=seed, precision=0.02), {"kappa": kappa, "lambda": exponent}
+    return {name: (run[name] - value) / run[f"{name}_err"] for name, value in exact.items()}, run.converged
 
 
 def coverage():
     rows = []
     with ProcessPoolExecutor(2) as pool:
         for case in (*TENTS, "basins"):
-            deviations, converged = np.array(list(pool.map(partial(_deviations, case), range(SEEDS)))).T
-            covered = (np.abs(deviations) < 1.96).sum()
-            rows.append(
-                {
-                    "case": case,
-                    "covered": covered,
-                    "converged": converged.sum(),
-                    "worst": np.abs(deviations).max(),
-                }
-            )
+            runs, converged = zip(*pool.map(partial(_deviations, case), range(SEEDS)), strict=True)
+            for name in runs[0]:
+                deviations = np.array([each[name] for each in runs])
+                rows.append(
+                    {
+                        "case": case,
+                        "of": name,
+                        "covered": (np.abs(deviations) < 1.96).sum(),
+                        "converged": sum(converged),
+                        "mean": deviations.mean(),
+                        "worst": np.abs(deviations).max(),
+                    }
+                )
     show(f"95% intervals over {SEEDS} seeds", rows)
 
 

@@ -19,6 +19,8 @@ _HOMES = {"FmcError": "errors", "Result": "runtime.result", **PUBLIC}
 _HOMES |= dict.fromkeys(
     ("open_map", "open_flow", "closed_map", "closed_flow"), "systems.definitions.decorators"
 )
+_HOMES |= {"black_box": "systems.black_boxes.definition"}
+_HOMES |= dict.fromkeys(("one_at_a_time", "by_solve_ivp"), "systems.black_boxes.adapters")
 _HOMES |= dict.fromkeys(("load", "orbits", "escape_time"), "api")
 _HOMES |= dict.fromkeys((*_FUNCTIONS.split(), "where", "pi"), "symbolic.functions")
 __all__ = list(_HOMES)

@@ -13,11 +13,13 @@ from fmc_core.runtime.execution import Folder
 from fmc_core.runtime.registry import PUBLIC
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.storage.checkpoints import analyse, read_run, write_orbits
+from fmc_core.runtime.task import check_needs
 from fmc_core.systems.definitions.decorators import OpenMap
 from fmc_core.systems.lookup import bind
 from fmc_core.systems.probes import certify
 
 __all__ = sorted([*PUBLIC, "FmcError", "Result", "escape_time", "load", "orbits"])
+TO_ITERATE_EXACTLY = ("is_deterministic", "has_exact_arithmetic")
 _log = logging.getLogger("fmc")
 
 
@@ -61,6 +63,7 @@ def escape_time(
         limit: An orbit that is still inside after this many iterations gets the time `inf`.
     """
     system = bind(map, params)[0].rays
+    check_needs(system, TO_ITERATE_EXACTLY)
     numbers = _Numbers.checked({"bits": bits, "limit": limit})
     bits, limit = numbers.bits, numbers.limit
     for warning in system.warnings():

@@ -7,3 +7,7 @@ class FmcError(ValueError):
     exit_code = 1
     is_echo = False  # rank 0 has the same error, and reports it
     is_local_fault = False  # of this node, and no mistake in what was asked
+
+
+class ModelFailure(FmcError):
+    """Of a black box that has been called. What the run has done until then is sound."""

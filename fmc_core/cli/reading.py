@@ -62,11 +62,13 @@ def escape_time(
     """Print each orbit's escape time, by plain iteration: 0 outside the box, inf if it never leaves."""
     from fmc_core import api
     from fmc_core.inputs.initial_conditions import read_initial_conditions
+    from fmc_core.runtime.task import check_needs
     from fmc_core.systems.lookup import bind
 
     params = parse_params(param)
     with showing_phase("iterating"):
         system = bind(map, params)[0].rays
+        check_needs(system, api.TO_ITERATE_EXACTLY)
         starts, stated_bits = read_initial_conditions(file, system.coordinates, system.box_coordinates)
         times = api.escape_time(map, starts, params=params, **given(bits=bits or stated_bits, limit=limit))
     print(*times, sep="\n")

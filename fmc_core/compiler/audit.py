@@ -62,15 +62,18 @@ class Audit:
         is_claimed = ~is_last | (last_has_escaped is not None)
         self.exits(following[is_claimed], is_last[is_claimed] & bool(last_has_escaped))
 
-    def steps(self, points: np.ndarray, following: np.ndarray) -> None:
+    def steps(self, points: np.ndarray, following: np.ndarray, draws: np.ndarray | None = None) -> None:
+        """A noisy step's `draws` are its second argument, with a column for each point."""
+        draws = points.T if draws is None else draws
+
         def gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
             return np.abs(self._shortest(first - second))
 
         with np.errstate(all="ignore"):
-            plain, (share, reach) = self._image(points.T), _OF_A_STEP
+            plain, (share, reach) = self._image(points.T, draws), _OF_A_STEP
             excess = gaps(following.T, plain) - share * (self._widths + np.abs(plain))
             if (suspects := np.isfinite(plain).all(axis=0) & ~(excess <= 0).all(axis=0)).any():
-                near = self._image(self._shaken(points[suspects], reach))
+                near = self._image(self._shaken(points[suspects], reach), draws[:, None, suspects])
                 if _is_unexplained(excess[:, suspects], gaps(near, plain[:, None, suspects])):
                     self._fail("step")
 
@@ -79,22 +82,24 @@ class Audit:
         if suspects.any() and not self._is_borderline(points[suspects]).all():
             self._fail("escape test")
 
-    def tangents(self, orbit: np.ndarray, carried: Carried) -> None:
-        """A first row that is a point of the box is left out."""
+    def tangents(self, orbit: np.ndarray, carried: Carried, draws: np.ndarray | None = None) -> None:
+        """A first row that is a point of the box is left out. Any `draws` have a column for each row."""
         is_state = carried.rows >= bool(self._system.parametrisation)
         chosen = np.flatnonzero(is_state & np.isfinite(carried.offsets).all(axis=1))[-self.most_rows :]
         if not len(chosen):
             return
         points, offsets = orbit[carried.rows[chosen]], carried.offsets[chosen].T
+        draws = offsets[:0] if draws is None else draws[:, carried.rows[chosen]]
         with np.errstate(all="ignore"):
-            plain, (share, reach) = self._tangent(points.T, offsets), _OF_A_TANGENT
+            plain, (share, reach) = self._tangent(points.T, np.r_[offsets, draws]), _OF_A_TANGENT
             excess = np.abs(carried.results[chosen].T - plain) - share * self._lengths(plain) - 1e-290
             if (suspects := np.isfinite(plain).all(axis=0) & ~(excess <= 0).all(axis=0)).any():
                 offsets = offsets[:, None, suspects]
                 others = offsets + reach * self._lengths(offsets[:, 0])[:, None] * self._directions(
                     suspects.sum()
                 )
-                near = self._tangent(self._shaken(points[suspects], reach), others)
+                same = draws[:, None, suspects].repeat(others.shape[1], axis=1)
+                near = self._tangent(self._shaken(points[suspects], reach), np.r_[others, same])
                 if _is_unexplained(excess[:, suspects], np.abs(near - plain[:, None, suspects])):
                     self._fail("tangent")
 

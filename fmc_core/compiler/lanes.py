@@ -28,7 +28,7 @@ from fmc_core.compiler.outline import MOST_INLINE
 from fmc_core.compiler.player import played
 from fmc_core.compiler.points import ONE_AS_BITS, data_of
 from fmc_core.compiler.routines import ROUTINE
-from fmc_core.compiler.vector_math import VectorMath
+from fmc_core.compiler.vector_noise import VectorNoise
 from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.evaluation import double_constant, drive_table
 from fmc_core.symbolic.expression import (
@@ -124,7 +124,7 @@ class LaneFunction:
         self.code = LaneCode(
             address_of(name, lambda: llvm.parse_assembly(text)), np.array(self._emitter.table)
         )
-        self._kernel = Kernel(_evaluated)
+        self._kernel, self._graphs = Kernel(_evaluated), [*outputs, test]
 
     def __call__(self, points: np.ndarray, random: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of points that are columns: their images, and whether each is flagged."""
@@ -132,6 +132,14 @@ class LaneFunction:
         images, flags = np.empty((len(blocks), self._outputs, self.lanes)), np.empty(len(blocks), np.int64)
         self._kernel(self.code, blocks, images, flags, random, count)
         return as_columns(images, count), (flags[:, None] >> np.arange(self.lanes) & 1).ravel()[:count] > 0
+
+    def second_argument(self, count: int, random: np.ndarray) -> np.ndarray:
+        """The rows that its next call on so many points will draw. Those that it does not use are zero."""
+        axes = _noisy_axes(self._graphs)
+        drawn = [Expr("input", argument=1, axis=axis) for axis in axes]
+        rows = np.zeros((max(axes) + 1, count))
+        rows[axes] = LaneFunction(drawn, 1, self.lanes)(rows[:1], random.copy())[0]
+        return rows
 
     def in_place(self, blocks: np.ndarray, random: np.ndarray, count: int) -> None:
         self._kernel(self.code, blocks, blocks, np.empty(len(blocks), np.int64), random, count)
@@ -148,7 +156,7 @@ class _Emitter:
         for array in (self._table, flags, random):
             array.add_attribute("noalias")
         self._lanes, self._doubles = lanes, ir.VectorType(DOUBLE, lanes)
-        self._math, self._random = VectorMath(builder, self._doubles), random
+        self._math, self._random = VectorNoise(builder, self._doubles), random
         self.table, self._places = [0.0], dict[str, int]()
         self._owned: list[object] = []  # whatever the table points to
 

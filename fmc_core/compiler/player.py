@@ -1,7 +1,7 @@
 """Plays tapes. It is one routine, the same for every large system."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from llvmlite import ir
@@ -10,12 +10,15 @@ from numba.core.codegen import JITCodeLibrary
 
 from fmc_core.compiler.lowering import DOUBLE, WORD, operate
 from fmc_core.compiler.routines import Routine, link, new_module, new_routine
+from fmc_core.compiler.vector_noise import VectorNoise
 from fmc_core.symbolic.evaluation import tape_of
 from fmc_core.symbolic.expression import CONDITIONS, FUNCTIONS, Expr
+from fmc_core.symbolic.noise import NOISE_OPERATIONS
 from fmc_core.symbolic.tape import OVERRUN
 
 _ARITIES = {
     **dict.fromkeys(("copy", "drive", "neg", "abs", "floor", "binade", "not", *FUNCTIONS), 1),
+    **dict.fromkeys(NOISE_OPERATIONS, 1),
     **dict.fromkeys(("add", "sub", "mul", "div", "lt", "le", "and", "or", "atan2", "hypot"), 2),
     "select": 3,
 }
@@ -106,7 +109,8 @@ def _emit_stretch(builder: ir.IRBuilder, op: str, stretches: list[ir.Value], len
         operands = [builder.load(source, align=8) for source in sources]
         for each in range(_TAKES_FLAGS.get(op, 0)):
             operands[each] = builder.fcmp_ordered("!=", operands[each], vector(None))
-        result = operands[0] if op in ("copy", "drive") else operate(builder, op, operands)
+        emit = VectorNoise(builder, vector).operate if op in NOISE_OPERATIONS else partial(operate, builder)
+        result = operands[0] if op in ("copy", "drive") else emit(op, operands)
         if op in CONDITIONS:
             result = builder.select(result, vector([1.0] * lanes), vector(None))
         builder.store(result, target, align=8)

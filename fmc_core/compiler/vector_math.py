@@ -6,7 +6,7 @@ An argument beyond the reduction's reach goes to the library.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 
@@ -59,11 +59,11 @@ class VectorMath:
     def __init__(self, builder: ir.IRBuilder, doubles: ir.VectorType) -> None:
         self._builder, self._doubles, self._words = builder, doubles, ir.VectorType(WORD, doubles.count)
 
-    def operate(self, op: str, operands: Sequence[ir.Value]) -> ir.Value:
+    def operate(self, op: str, operands: list[ir.Value]) -> ir.Value:
         own = {"sin": self._sin, "cos": self._cos, "tan": self._tan}
         own |= {"exp": self._exp, "tanh": self._tanh, "log": self._log, "asin": self._asin}
         if op not in own:
-            return operate(self._builder, op, list(operands))
+            return operate(self._builder, op, operands)
         builder, (x,) = self._builder, operands
         result, is_beyond = own[op](x)
         any_lane, before = ir.IntType(self._doubles.count), builder.block

@@ -2,13 +2,13 @@
 
 import signal
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, NoReturn, TypeVar
 
 from fmc_core.compiler.clock import compile_clock
-from fmc_core.errors import FmcError
+from fmc_core.errors import FmcError, ModelFailure
 from fmc_core.runtime.progress import Progress
 from fmc_core.runtime.records import Clock, Run
 from fmc_core.runtime.signals import STOP_SIGNALS, Abandoned, Signals
@@ -22,6 +22,7 @@ class News(NamedTuple):
     working_seconds: float
     compiling_seconds: float
     has_given_up: bool
+    failure: str = ""  # of a black box
 
 
 def pool_news(news: list[News], clock: Clock, production: bool) -> list[int]:
@@ -44,24 +45,46 @@ class Control:
     checkpoint_seconds: float
     signals: Signals
     _has_given_up: bool = False
+    _failure: str = ""
     _saved_at: float = field(default_factory=time.monotonic)
     _cpu_mark: tuple[float, float] = field(default_factory=_read_cpu)
 
     def phase(self, name: str, run: Run | None, work: Callable[[], Value]) -> Value:
         """Work of rank 0 that has no checkpoints. If a signal cuts it short, `run` is saved without it."""
         self.report(Progress.uncounted(name))
-        with suppress(Abandoned), self.signals.abandonable():
+        with self.surviving_failure(), suppress(Abandoned), self.signals.abandonable():
             return work()
+        if self._failure:
+            self._fail(run, self._failure)
         assert self.signals.stop
         self._stop(run, self.signals.stop)
 
     def attempt(self, work: Callable[[], object]) -> None:
-        """A block of any rank. The next `news` tells whether a signal has cut it short."""
+        """A block of any rank. The next `news` tells whether a signal or a failure has cut it short."""
         try:
-            with self.signals.abandonable():
+            with self.surviving_failure(), self.signals.abandonable():
                 work()
         except Abandoned:
             self._has_given_up = True
+
+    @contextmanager
+    def surviving_failure(self) -> Iterator[None]:
+        """If a black box fails, this rank goes on to tell rank 0, which must call `stop_if_failed`."""
+        try:
+            yield
+        except ModelFailure as failure:
+            self._has_given_up, self._failure = True, self._failure or str(failure)
+
+    def stop_if_failed(self, run: Run, news: list[News]) -> None:
+        for failure in (each.failure for each in news if each.failure):
+            self._fail(run, failure)
+
+    def _fail(self, run: Run | None, failure: str) -> NoReturn:
+        if not run:
+            raise FmcError(failure)
+        run.system.has_failed = True
+        self.save(run)
+        raise FmcError(f"{failure}. An output folder keeps the work so far, which the same command resumes")
 
     def for_side_run(self, purpose: str, save: Callable[[Run], None]) -> "Control":
         """It hears the same signals."""
@@ -76,7 +99,7 @@ class Control:
         before, self._cpu_mark = self._cpu_mark, _read_cpu()
         has_given_up, self._has_given_up = self._has_given_up, False
         working, compiling = self._cpu_mark[0] - before[0], self._cpu_mark[1] - before[1]
-        return News(self.signals.heard(), working, compiling, has_given_up)
+        return News(self.signals.heard(), working, compiling, has_given_up, self._failure)
 
     def is_due(self, signals: list[int]) -> bool:
         return bool(signals) or time.monotonic() - self._saved_at >= self.checkpoint_seconds

@@ -18,7 +18,7 @@ from fmc_core.runtime.control import Control
 from fmc_core.runtime.progress import Progress, Report
 from fmc_core.runtime.ranks.world import World
 from fmc_core.runtime.records import FORMAT_VERSION, Provenance, Run, Unseen
-from fmc_core.runtime.registry import find_method, one_shot_in
+from fmc_core.runtime.registry import CHOSEN_BY, find_method, one_shot_in
 from fmc_core.runtime.result import Result, write_result
 from fmc_core.runtime.signals import Signals
 from fmc_core.runtime.storage.checkpoints import find_run, save_run
@@ -118,9 +118,8 @@ def _count_unseen(run: Run) -> Unseen | None:
 
 def _check_same(folder: Path | None, stored: Run, settings: SystemSettings, system: System) -> None:
     if type(stored.settings) is not type(settings):
-        raise FmcError(
-            f"{folder} holds another kind of run, by fmc {stored.settings.KIND}; choose another folder"
-        )
+        command = CHOSEN_BY.get(stored.settings.KIND, stored.settings.KIND)
+        raise FmcError(f"{folder} holds another kind of run, by fmc {command}; choose another folder")
     then, now = stored.settings.identity(), settings.identity()
     changed = {
         name: (then.get(name), now.get(name)) for name in then | now if then.get(name) != now.get(name)
@@ -130,7 +129,7 @@ def _check_same(folder: Path | None, stored: Run, settings: SystemSettings, syst
     if then["map"] != now["map"]:
         differences = [f"map is {then['map']} there, not {now['map']}"]
     is_users = settings.map not in BUILT_IN or system.weight
-    if not differences and is_users and stored.system.to_json() != system.to_json():
+    if not differences and is_users and not system.is_same_as(stored.system):
         has_same_map = stored.system.with_weight(()).to_json() == system.with_weight(()).to_json()
         what = "the weight has" if has_same_map else "the map's equations or its box have"
         differences = [f"{what} changed"]

@@ -42,7 +42,7 @@ class Method(ABC, Generic[Settings, Record]):
 
     settings: type[Settings]
     record: type[Record]  # a dataclass, which is stored field by field
-    needs: tuple[str, ...] = ()  # of a system: the names of `has_...` in systems/protocol.py
+    needs: tuple[str, ...] = ()  # of a system: the names of what it can do, in systems/protocol.py
 
     # In a config, each setting is a key.
     identifying_keys: tuple[str, ...] = ()  # a case that has one of these belongs to this method

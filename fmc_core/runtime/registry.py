@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 # By the name of its command and its function. The first is that of a config's case unless it says otherwise.
 _FOLDERS = {"sample": "escape_time", "rate": "escape_time.rate", "uniform": "escape_time.uniform"}
 _FOLDERS |= {"basins": "escape_time.basins", "tilt": "tilted", "search": "search"}
+# These have no command. That of another method chooses them, for the systems that it cannot serve itself.
+CHOSEN_BY = {"cloning": "sample"}
 # These keep no checkpoint and have no METHOD, but `describe_folder` and `draw_folder`. Each leaves this file.
 _ONE_SHOT = {"search": "trajectory.tsv"}
 PUBLIC = {name: f"methods.{folder}.method" for name, folder in _FOLDERS.items()}
@@ -28,6 +30,8 @@ def names() -> list[str]:
 
 
 def module(name: str, part: str = "method") -> ModuleType:
+    if name in CHOSEN_BY:
+        return import_module(f"fmc_core.methods.{_FOLDERS[CHOSEN_BY[name]]}.{name}.{part}")
     if name not in names():
         raise FmcError(f"this fmc has no method '{name}'; upgrade fmc, or name it in FMC_METHODS")
     return import_module(f"fmc_core.methods.{_FOLDERS[name]}.{part}" if name in _FOLDERS else name)

@@ -1,7 +1,8 @@
 """Step-size convergence: makes a run again with another step of the integrator. docs/flows.md explains it.
 
-Halving the step at the run's own statistics would triple its cost. The error grows as the step's fourth
-power, so a short run at twice the step is tried first, and only if that differs is the step halved.
+Halving the step at the run's own statistics would triple its cost. So a short run is tried first at a step
+that errs 16 times as much, and only if that differs is the step halved. At the low order of a noisy scheme
+halving would show little, so there a whole run is then made at a step that errs 4 times as much.
 """
 
 import math
@@ -53,15 +54,24 @@ def check_integrator(run: Run, depth: int) -> Iterator[Check]:
     elif run.evidence and run.evidence.has_tried_steps:
         trial = run.evidence.step_trials[-1]
         step, shift = run.system.interval / trial["steps"], abs(trial["shift"])
-        shorter = f"a shorter run with a step of {step:.3g}, which errs {(step / own) ** 4:.0f} times as much"
-        what = shorter if step > own else f"the run again with half the step, {step:.3g}"
+        gain = (step / own) ** run.system.order
+        shorter = f"a shorter run with a step of {step:.3g}, which errs {gain:.0f} times as much"
+        again = f"the run again with {'a step of' if step > own else 'half the step,'} {step:.3g}"
+        what = shorter if step > own and len(run.evidence.step_trials) == 1 else again
         moved = f"{trial['what']} moves by {shift:.1f} errors" if trial["what"] else "the run fails"
-        objection = None if trial["agrees"] else step_objection(run.system, moved)
+        objection = None if trial["agrees"] else step_objection(run.system, moved, step > own)
         yield Check("step", what, depth, shift, objection)
 
 
-def step_objection(system: System, moved: str) -> str:
-    return f"{moved} when the integrator's step is halved: try --param step={system.integrator_step / 4:.2g}"
+def step_objection(system: System, moved: str, is_longer: bool = False) -> str:
+    change = "lengthened" if is_longer else "halved"
+    return (
+        f"{moved} when the integrator's step is {change}: try --param step={system.integrator_step / 4:.2g}"
+    )
+
+
+def _deciding_steps(system: System) -> int:
+    return (system.has_noise and system.screening_steps(system.steps, 4)) or 2 * system.steps
 
 
 def _shifts(ours: Estimates, others: Estimates) -> dict[str, float]:
@@ -88,9 +98,8 @@ class _Checker(Generic[Record]):
         """Whether another run is needed, which is then `other`."""
         run = self._run
         while run.evidence and run.awaits_step_trial:
-            steps = run.system.steps
-            screens = run.system.keeps_order and steps > 1 and not run.evidence.step_trials
-            steps = steps // 2 if screens else 2 * steps
+            screens = 0 if run.evidence.step_trials else run.system.screening_steps(run.system.steps)
+            steps = screens or _deciding_steps(run.system)
             again = partial(self._repeated, steps, _SCREENING_SHARE if screens else 1)
             if fresh := self._control.phase(_PHASE, run, again):
                 self.other = self._resumed(fresh)
@@ -133,10 +142,12 @@ class _Checker(Generic[Record]):
         assert self._run.evidence
         trials = self._run.evidence.step_trials
         what = max(moved, key=lambda name: abs(moved[name]), default="")
-        limit = SUSPICIOUS_SHIFT if steps < self._run.system.steps else LARGEST_DEVIATION
-        agrees = abs(moved.get(what, math.inf)) < limit
+        is_longer = steps < self._run.system.steps
+        is_screen = is_longer and not trials
+        agrees = abs(moved.get(what, math.inf)) < (SUSPICIOUS_SHIFT if is_screen else LARGEST_DEVIATION)
         for screen in trials if agrees else ():
-            if -moved.get(screen["what"], 0) * math.copysign(1, screen["shift"]) > CONFIRMING_SHIFT:
+            expected_sign = math.copysign(1, screen["shift"]) * (1 if is_longer else -1)
+            if moved.get(screen["what"], 0) * expected_sign > CONFIRMING_SHIFT:
                 what, agrees = screen["what"], False
         trials.append(StepTrial(steps=steps, what=what, shift=moved.get(what, 0.0), agrees=agrees))
-        self._run.evidence.has_tried_steps = agrees or steps > self._run.system.steps
+        self._run.evidence.has_tried_steps = agrees or not is_screen

@@ -13,10 +13,11 @@ import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.inputs.settings import SystemSettings
-from fmc_core.runtime.fingerprint import fingerprint, is_edited, users_modules
 from fmc_core.runtime.records import WalkRun
 from fmc_core.runtime.registry import methods
+from fmc_core.systems.black_boxes.model import Model
 from fmc_core.systems.definitions.decorators import OpenMap
+from fmc_core.systems.fingerprint import fingerprint, is_edited, users_modules
 from fmc_core.systems.lookup import Observable, bind, find_observable, observed
 from fmc_core.systems.protocol import System
 
@@ -24,7 +25,10 @@ _PROBE_LENGTH = 24
 _log = logging.getLogger("fmc")
 _LACKS = {
     "has_escape": "is closed, so it has no escape times",
+    "has_equations": "is a black box, whose equations fmc cannot read",
+    "is_deterministic": "has noise, which this command cannot follow",
     "has_tangent": "has no tangent",
+    "can_go_deep": "has no tangent, or cannot be iterated in high precision",
     "has_exact_arithmetic": "cannot be iterated in high precision",
 }
 Options = Mapping[str, object]
@@ -32,7 +36,8 @@ Settings = TypeVar("Settings", bound=SystemSettings, covariant=True)
 
 
 class Task(NamedTuple, Generic[Settings]):
-    """All that a job runs. The system is a graph, which no later edit to a user's file can reach."""
+    """All that a job runs. The system is a graph, which no later edit to a user's file can reach, or a
+    black box, which notices one."""
 
     settings: Settings
     system: System
@@ -40,21 +45,29 @@ class Task(NamedTuple, Generic[Settings]):
     given: np.ndarray | None = None  # a table of the user's, for the method's start
     fingerprints: Mapping[str, str] = {}
     files: Mapping[str, str] = {}  # FILE.py:NAME, of the observables that were given so
+    model: Model | None = None  # of a black box that has no file, while the task is packed
 
     def pack(self) -> bytes:
         """For another process. Observables from files are left for it to read."""
         functions = {name: self.files.get(name, each) for name, each in self.observables.items()}
-        sent = self._replace(observables=functions)  # type: ignore[arg-type]
-        return _pickled_whole(sent) if any(map(callable, functions.values())) else pickle.dumps(sent)
+        model = None if self.system.source else self.system.model
+        sent = self._replace(observables=functions, model=model)  # type: ignore[arg-type]
+        return _pickled_whole(sent) if model or any(map(callable, functions.values())) else pickle.dumps(sent)
+
+
+def check_needs(system: System, needs: Iterable[str]) -> None:
+    for need in (need for need in needs if not getattr(system, need)):
+        able = [each.settings.KIND for each in methods() if all(getattr(system, has) for has in each.needs)]
+        lack = _LACKS[need if system.has_equations else "has_equations"]
+        others = f"use fmc {' or fmc '.join(able)}" if able else "no command of fmc serves such a system"
+        raise FmcError(f"{system.name} {lack}; {others}")
 
 
 def checked_task(
     kind: type[Settings], needs: Iterable[str], map: str | OpenMap, params: Options | None, options: Options
 ) -> Task[Settings]:
     system, named = bind(map, params)
-    for need in (need for need in needs if not getattr(system, need)):
-        able = [each.settings.KIND for each in methods() if all(getattr(system, has) for has in each.needs)]
-        raise FmcError(f"{system.name} {_LACKS[need]}" + f"; use fmc {' or fmc '.join(able)}" * bool(able))
+    check_needs(system, needs)
     for name in options:
         if name in system.params and name not in kind.model_fields:
             raise FmcError(f"{name} is a parameter of the map; write params={{'{name}': ...}}")
@@ -62,7 +75,7 @@ def checked_task(
 
 
 def unpack(packed: bytes) -> Task:
-    """Observables that are read from files must be those that were packed."""
+    """Observables and black boxes that are read from files must be those that were packed."""
     task: Task = pickle.loads(packed)
     read = {name: find_observable(spec) for name, spec in task.files.items()}
     for name, now in fingerprints_of(read, task.system).items():
@@ -71,10 +84,14 @@ def unpack(packed: bytes) -> Task:
                 f"observable {name}, or something that it uses, has been edited since fmc first read it; "
                 "undo the edit, or start again"
             )
+    if task.system.source:
+        task = task._replace(system=bind(task.system.source, task.system.params)[0].continuing(task.system))
+    elif task.model:
+        task.system.model = task.model
     return task._replace(observables={**task.observables, **read})
 
 
-def _pickled_whole(task: object) -> bytes:
+def _pickled_whole(task: Task) -> bytes:
     """With the user's functions as they are in memory. By name, another process would find their files,
     and what a notebook has imported may no longer be what those hold."""
     registered = cloudpickle.list_registry_pickle_by_value()
@@ -85,9 +102,10 @@ def _pickled_whole(task: object) -> bytes:
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
             return cloudpickle.dumps(task)
-        except (TypeError, pickle.PicklingError) as error:
+        except (TypeError, ValueError, AttributeError, pickle.PicklingError) as error:
+            what = "the black box" if task.model else "an observable"
             raise FmcError(
-                f"an observable cannot be sent to another process ({error}); give it as FILE.py:NAME"
+                f"{what} cannot be sent to another process ({error}); give it as FILE.py:NAME"
             ) from None
 
 

@@ -17,15 +17,19 @@ def count_unseen(system: System, rng: np.random.Generator) -> Unseen | None:
     look."""
     count = int(np.clip(_OPERATIONS // (_LEAST_INTERVALS * system.cost), _LEAST_ORBITS, _ORBITS))
     states, lanes = Population(system, rng).starts(count), lanes_for(system.image)
-    watching, looking = (
-        LaneFunction(each.image, each.dimension, lanes, with_inputs(list(each.exits.values()), each.image))
-        for each in (system.watched, system)
-    )
+    watching, looking = (_step(each, lanes) for each in (system.watched, system))
     random, last_inside, left = random_state(lanes, rng), list[np.ndarray](), _OPERATIONS
     while states.size and left > 0 and len(last_inside) < _INTERVALS:
+        states = np.r_[states, rng.random((system.noises, states.shape[1])) - 0.5]
         following, has_entered = watching(states, random)
         last_inside.append(states[:, has_entered])
         states, left = following[:, ~has_entered], left - system.cost * len(has_entered)
     if not (entering := np.hstack(last_inside)).size:
         return None
     return Unseen(entering.shape[1], int((~looking(entering, random)[1]).sum()))
+
+
+def _step(system: System, lanes: int) -> LaneFunction:
+    image = system.with_noise_as_coordinates(system.image, system.dimension)
+    tests = with_inputs(list(system.exits.values()), image)
+    return LaneFunction(image, system.dimension + system.noises, lanes, tests)

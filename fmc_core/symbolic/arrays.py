@@ -7,15 +7,17 @@ would make a lattice branch at every site.
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from fmc_core.errors import FmcError
+from fmc_core.symbolic.complex_pairs import Pair, apply_to_any, as_node, is_complex
 from fmc_core.symbolic.expression import CONDITIONS, FUNCTIONS, Expr, apply, as_condition, as_expr, numpy_name
 
-Rule = Callable[..., Expr]
+Rule = Callable[..., Expr | Pair]
+Node = TypeVar("Node")
 
 
 def sign(value: Expr) -> Expr:
@@ -35,7 +37,7 @@ def _smaller(first: Expr, second: Expr) -> Expr:
 
 
 def _rules(**rules: Rule) -> dict[str, Rule]:
-    return {numpy_name(op): partial(apply, op) for op in (*FUNCTIONS, "floor")} | rules
+    return {numpy_name(op): partial(apply_to_any, op) for op in (*FUNCTIONS, "floor")} | rules
 
 
 # By the name of NumPy's ufunc.
@@ -49,7 +51,7 @@ _RULES = _rules(
     power=operator.pow,
     negative=operator.neg,
     positive=operator.pos,
-    conjugate=operator.pos,
+    conjugate=lambda a: a.conjugate(),
     absolute=operator.abs,
     fabs=operator.abs,
     square=lambda a: a * a,
@@ -97,6 +99,14 @@ class Vector(np.ndarray):
         out[0][...] = result
         return out[0]
 
+    @property  # type: ignore[misc]
+    def real(self) -> object:  # type: ignore[override]
+        return Elementwise(operator.attrgetter("real"), 1)(self)
+
+    @property  # type: ignore[misc]
+    def imag(self) -> object:  # type: ignore[override]
+        return Elementwise(operator.attrgetter("imag"), 1)(self)
+
     def __array_function__(
         self,
         function: Callable[..., object],
@@ -105,7 +115,9 @@ class Vector(np.ndarray):
         named: Mapping[str, object],
     ) -> object:
         if function is np.where:
-            return Elementwise(partial(apply, "select"), 3)(*args)
+            return Elementwise(partial(apply_to_any, "select"), 3)(*args)
+        if function is np.angle:
+            return Elementwise(lambda z: apply("atan2", z.imag, z.real), 1)(*args)
         if function is np.dot and all(map(np.ndim, args)):  # type: ignore[arg-type]
             return as_vector(_product(*map(nodes_of, args)))
         return as_vector(super().__array_function__(function, types, args, named))
@@ -120,12 +132,14 @@ class Elementwise(NamedTuple):
             raise FmcError(f"this function takes {self.arity} argument(s), not {len(values)}")
         elementwise: Callable[..., Vector] = np.frompyfunc(self.rule, self.arity, 1)
         result = elementwise(*map(nodes_of, values), **options)
-        return result.view(Vector) if any(isinstance(each, Vector) for each in values) else result
+        return (
+            cast("Vector", as_vector(result)) if any(isinstance(each, Vector) for each in values) else result
+        )
 
 
 def _are_conditions(nodes: np.ndarray) -> bool:
     """NumPy's sum of two boolean arrays is their union."""
-    return all(node.op in CONDITIONS for node in nodes.flat)
+    return all(isinstance(node, Expr) and node.op in CONDITIONS for node in nodes.flat)
 
 
 def as_vector(value: object) -> object:
@@ -139,7 +153,7 @@ def nodes_of(value: object) -> np.ndarray:
     if array.dtype.kind == "f" and array.ndim:
         distinct, places = np.unique(array, return_inverse=True)
         return np.array(list(map(as_expr, distinct.tolist())), object)[places].reshape(array.shape)
-    return np.array(list(map(as_expr, array.ravel().tolist())), object).reshape(array.shape)
+    return np.array(list(map(as_node, array.ravel().tolist())), object).reshape(array.shape)
 
 
 def apply_beside_node(
@@ -151,10 +165,13 @@ def apply_beside_node(
     is_number_first = getattr(inputs[0], "ndim", None) == 0  # as in np.sqrt(2.0) < x, which never branched
     if ufunc.__name__ in _LACKING_FOR_OBJECTS or (is_number_first and ufunc.__name__ in _COMPARISONS):
         return Elementwise(_RULES[ufunc.__name__], ufunc.nin)(*inputs)
-    return getattr(ufunc, method)(*map(nodes_of, inputs), **options)
+    nodes = list(map(nodes_of, inputs))
+    result = getattr(ufunc, method)(*nodes, **options)
+    # Only a Vector knows its real and imaginary parts.
+    return as_vector(result) if any(is_complex(node) for each in nodes for node in each.flat) else result
 
 
-def pairwise(rule: Rule, nodes: list[Expr]) -> Expr:
+def pairwise(rule: Callable[..., Node], nodes: list[Node]) -> Node:
     """A tree, whose levels can each be computed side by side."""
     while len(nodes) > 1:
         half = len(nodes) // 2
@@ -172,7 +189,7 @@ def _reduce(ufunc: np.ufunc, array: np.ndarray, options: Mapping[str, object]) -
     for index in np.ndindex(result.shape):
         nodes = np.ravel(moved[index]).tolist() or [as_expr(ufunc.identity)]
         total = pairwise(_RULES[ufunc.__name__], nodes)
-        result[index] = as_condition(total) if ufunc.__name__.startswith("logical") else total
+        result[index] = as_condition(as_expr(total)) if ufunc.__name__.startswith("logical") else total
     return np.expand_dims(result, axes) if options.get("keepdims") else result[()]
 
 
@@ -182,7 +199,7 @@ def _product(left: np.ndarray, right: np.ndarray) -> object:
         raise FmcError(f"@ takes vectors and matrices that fit, not shapes {left.shape} and {right.shape}")
 
     def is_zero(node: Expr) -> bool:
-        return node.op == "number" and not node.number
+        return isinstance(node, Expr) and node.op == "number" and not node.number
 
     def inner(row: list[Expr], column: list[Expr]) -> Expr:
         terms = [a * b for a, b in zip(row, column, strict=True) if not (is_zero(a) or is_zero(b))]

@@ -7,10 +7,16 @@ from fmc_core.symbolic import expression
 from fmc_core.symbolic.expression import Expr, Loop, apply, as_expr, reduce_graph, symbols
 
 
-def directional_derivative(outputs: Sequence[Expr], direction: Sequence[Expr] = ()) -> list[Expr]:
+def directional_derivative(
+    outputs: Sequence[Expr], direction: Sequence[Expr] | Mapping[int, Expr] = ()
+) -> list[Expr]:
     """DF(z)·v, where z is the graph's first argument, and v is `direction` or else a second argument. Axes
-    beyond `direction` are held."""
-    given = dict(enumerate(direction or symbols(1, len(outputs))))
+    that `direction` lacks are held."""
+    given = (
+        direction
+        if isinstance(direction, Mapping)
+        else dict(enumerate(direction or symbols(1, len(outputs))))
+    )
     return [_or_zero(slope) for _, slope in _with_slopes(outputs, given)]
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import gmpy2
 import numpy as np
 
-from fmc_core.symbolic import expression, loops
+from fmc_core.symbolic import expression, loops, noise
 from fmc_core.symbolic.expression import Expr, Loop, arguments, as_expr, nodes_in_order, reduce_graph
 from fmc_core.symbolic.tape import Tape
 
@@ -27,6 +27,7 @@ _EXACT: dict[str, Callable[..., object]] = {name: getattr(gmpy2, name) for name 
 _DOUBLE: dict[str, Callable[..., object]] = {
     **{name: getattr(np, expression.numpy_name(name)) for name in _FUNCTIONS},
     "select": np.where,
+    **{noise.NORMAL: noise.normal_of_doubles, noise.NEXT_DRAW: noise.next_draw_of_doubles},
     # The power of two at or below a double's size.
     "binade": lambda values: (np.asarray(values).view(np.int64) & EXPONENT_BITS).view(float),
 }

@@ -46,6 +46,20 @@ def _binary(build: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, object], Exp
     return method
 
 
+def _arithmetic(build: Callable[[Expr, Expr], Expr], of_pairs: str) -> Callable[[Expr, object], Expr]:
+    """With a complex number it gives a pair, by that method of `complex_pairs.py`."""
+    of_reals = _binary(build)
+
+    def method(self: Expr, other: object) -> Expr:
+        if not isinstance(other, complex | np.complexfloating):
+            return of_reals(self, other)
+        from fmc_core.symbolic.complex_pairs import as_pair
+
+        return getattr(as_pair(self), of_pairs)(other)
+
+    return method
+
+
 def _unary(op: str) -> Callable[[Expr], Expr]:
     return lambda self: apply(op, self)
 
@@ -89,20 +103,20 @@ class Expr:
         self.is_constant: bool = op != "input" and all(arg.is_constant for arg in args)
 
     __hash__ = object.__hash__
-    __add__ = _binary(lambda a, b: apply("add", a, b))
-    __radd__ = _binary(lambda a, b: apply("add", b, a))
-    __sub__ = _binary(lambda a, b: apply("sub", a, b))
-    __rsub__ = _binary(lambda a, b: apply("sub", b, a))
-    __mul__ = _binary(lambda a, b: apply("mul", a, b))
-    __rmul__ = _binary(lambda a, b: apply("mul", b, a))
-    __truediv__ = _binary(lambda a, b: apply("div", a, b))
-    __rtruediv__ = _binary(lambda a, b: apply("div", b, a))
+    __add__ = _arithmetic(lambda a, b: apply("add", a, b), "__add__")
+    __radd__ = _arithmetic(lambda a, b: apply("add", b, a), "__radd__")
+    __sub__ = _arithmetic(lambda a, b: apply("sub", a, b), "__sub__")
+    __rsub__ = _arithmetic(lambda a, b: apply("sub", b, a), "__rsub__")
+    __mul__ = _arithmetic(lambda a, b: apply("mul", a, b), "__mul__")
+    __rmul__ = _arithmetic(lambda a, b: apply("mul", b, a), "__rmul__")
+    __truediv__ = _arithmetic(lambda a, b: apply("div", a, b), "__truediv__")
+    __rtruediv__ = _arithmetic(lambda a, b: apply("div", b, a), "__rtruediv__")
     __floordiv__ = _binary(lambda a, b: apply("floor", a / b))
     __rfloordiv__ = _binary(lambda a, b: apply("floor", b / a))
     __mod__ = _binary(lambda a, b: a - b * (a // b))
     __rmod__ = _binary(lambda a, b: b - a * (b // a))
-    __pow__ = _binary(lambda a, b: _power(a, b))
-    __rpow__ = _binary(lambda a, b: _power(b, a))
+    __pow__ = _arithmetic(lambda a, b: _power(a, b), "__pow__")
+    __rpow__ = _arithmetic(lambda a, b: _power(b, a), "__rpow__")
     __lt__ = _binary(lambda a, b: apply("lt", a, b))
     __le__ = _binary(lambda a, b: apply("le", a, b))
     __gt__ = _binary(lambda a, b: apply("lt", b, a))
@@ -127,6 +141,17 @@ class Expr:
         from fmc_core.symbolic.arrays import apply_beside_node
 
         return apply_beside_node(ufunc, method, inputs, options)
+
+    @property
+    def real(self) -> Expr:
+        return self
+
+    @property
+    def imag(self) -> Expr:
+        return as_expr(0)
+
+    def conjugate(self) -> Expr:
+        return self
 
     def with_arguments(self, args: Sequence[Expr]) -> Expr:
         return Expr(self.op, tuple(args), axis=self.axis, loop=self.loop)
@@ -155,8 +180,8 @@ class Expr:
         if self.op == "number" and self.number.denominator == 1 and abs(self.number) < 2**53:
             return float(self.number)  # as np.arange(N) asks
         raise FmcError(
-            "float(), the math module and float arrays drop a value to double precision; "
-            "use the functions from fmc_core or numpy, and lists or np.zeros_like(state)"
+            "float(), complex(), the math module and float arrays drop a value to double precision; "
+            "use the functions from fmc_core or numpy, lists or np.zeros_like(state), and x + 1j * y"
         )
 
 

@@ -3,11 +3,12 @@
 from functools import partial
 
 from fmc_core.symbolic import arrays
-from fmc_core.symbolic.expression import PI, apply
+from fmc_core.symbolic.complex_pairs import apply_to_any
+from fmc_core.symbolic.expression import PI
 
 
 def _function(op: str, arity: int = 1) -> arrays.Elementwise:
-    return arrays.Elementwise(partial(apply, op), arity)
+    return arrays.Elementwise(partial(apply_to_any, op), arity)
 
 
 pi = PI

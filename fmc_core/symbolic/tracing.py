@@ -59,7 +59,7 @@ def file_of(function: object) -> str:
     return getattr(getattr(function, "__code__", None), "co_filename", "")
 
 
-def explain(error: Exception, source_file: str) -> str:
+def explain(error: Exception, source_file: str, is_traced: bool = True) -> str:
     """One line: where in the user's file the error arose, what it was, and what to do."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source_file]
     place = f"{Path(source_file).name} line {frames[-1].lineno}: " if frames else ""
@@ -68,9 +68,11 @@ def explain(error: Exception, source_file: str) -> str:
     text = " ".join(str(cause).split())
     if isinstance(cause, FmcError):
         return place + text
+    if not is_traced:
+        return f"{place}{type(cause).__name__}: {text}"
     if "arrays used as indices" in text:
         return f"{place}a condition on coordinates cannot pick elements; write where(condition, a, b)"
-    if "Expr" in text or "ufunc" in text:
+    if "Expr" in text or "Pair" in text or "ufunc" in text:
         return f"{place}unsupported call ({text}); {_SUPPORTED}"
     if "values to unpack" in text:
         return f"{place}{text}; the state has one coordinate for each interval of the box"

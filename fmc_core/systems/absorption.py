@@ -11,7 +11,8 @@ from functools import cached_property
 from typing import Self
 
 from fmc_core.symbolic.derivative import directional_derivative
-from fmc_core.symbolic.expression import Expr, as_expr, symbols
+from fmc_core.symbolic.expression import Expr, as_expr, symbols, with_inputs
+from fmc_core.symbolic.noise import draws
 from fmc_core.systems.box import Box
 from fmc_core.systems.map import Map
 from fmc_core.systems.map_or_flow import Stored
@@ -25,7 +26,13 @@ class Absorbing(System):
         self._rays, lot = rays, symbols(0, rays.dimension + 1)[-1]
         self.name, self.params, self.box = rays.name, rays.params, _with_lot(rays.box)
         self.coordinates = [*rays.coordinates, _LOT + "_" * (_LOT in rays.coordinates)]
-        self.step, self.absorbed = [*rays.step, lot / rays.reflectivity[0]], [abs(lot) > 1]
+        self.noises, self.has_exact_arithmetic = rays.noises, rays.has_exact_arithmetic
+        step = (
+            with_inputs(rays.step, symbols(0, rays.dimension), draws(1, rays.dimension + rays.noises))
+            if rays.noises
+            else rays.step
+        )
+        self.step, self.absorbed = [*step, lot / rays.reflectivity[0]], [abs(lot) > 1]
         self.escape = [escape | self.absorbed[0] for escape in rays.escape]
         self.named_exits, self.duration = rays.named_exits, rays.duration
         self.reflectivity = rays.reflectivity

@@ -18,6 +18,7 @@ from fmc_core.systems.box import NOISE_WIDTH, Box
 
 _BRANCHING = frozenset({"select", "abs", "floor", "atan2"})
 _PROBE_STEP, _LEAST_BEND = 1e-3, 1e-9
+_NOISY_POINTS, _LEAST_NOISE = 32, 1e-9  # of the box; with less, the digits are drawn all the same
 
 
 def has_branches(outputs: Sequence[Expr]) -> list[bool]:
@@ -27,10 +28,19 @@ def has_branches(outputs: Sequence[Expr]) -> list[bool]:
     )
 
 
-def axes_that_lose_bits(step: list[Expr], tangent: list[Expr], box: Box) -> list[int]:
-    """All but the coordinates that are copies, or that have one formula which bends in that coordinate."""
-    is_safe = ~np.array(has_branches(step)) & _bends(tangent, box)
+def axes_that_lose_bits(step: list[Expr], tangent: list[Expr], box: Box, noises: int = 0) -> list[int]:
+    """All but the coordinates that are copies, that have one formula which bends in that coordinate, or
+    that get their digits from noise."""
+    is_safe = _is_noisy(step, box, noises) if noises else ~np.array(has_branches(step)) & _bends(tangent, box)
     return [axis for axis, rule in enumerate(step) if rule.op != "input" and not is_safe[axis]]
+
+
+def _is_noisy(step: list[Expr], box: Box, noises: int) -> np.ndarray:
+    rng, image = np.random.default_rng(0), array_function(step)
+    points = box.at(rng.random((_NOISY_POINTS, len(step)))).T
+    one, other = (image(points, rng.random((len(step) + noises, _NOISY_POINTS)) - 0.5) for _ in range(2))
+    with np.errstate(invalid="ignore"):
+        return (np.abs(one - other) > _LEAST_NOISE * box.widths[:, None]).all(axis=1)
 
 
 def _bends(derivative: list[Expr], box: Box) -> np.ndarray:
@@ -72,7 +82,7 @@ def _grains(box: Box, outputs: list[Expr]) -> list[Expr | None]:
     """
 
     def grain(node: Expr, below: list[Expr | None]) -> Expr | None:
-        if node.op == "input":
+        if node.op == "input" and not node.argument:
             axis = node.axis
             # Wrapping rounds a small value as coarsely as a large one.
             is_wrapped = axis in box.periodic

@@ -17,8 +17,9 @@ import numpy as np
 from fmc_core.symbolic.arrays import pairwise
 from fmc_core.symbolic.conditions import simplified
 from fmc_core.symbolic.derivative import directional_derivative
-from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.evaluation import array_function, double_constant
 from fmc_core.symbolic.expression import Expr, Loop, as_expr, nodes_in_order, symbols, with_inputs
+from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.discontinuities import has_jumps, may_jump
 from fmc_core.systems.dithering import has_branches
 from fmc_core.systems.events import Events, Reset
@@ -56,9 +57,16 @@ class Flow(Written):
         self.interval, self.has_clock = double_constant(self.exact_interval), self.clock == RUNNING
         self.has_events = bool(self.switches or self.resets)
         state = symbols(0, len(self.rates) + self.has_clock)
+        self.step = self._integrated(state)[: len(self.rates)] + [state[-1] + 1] * self.has_clock
+
+    @property
+    def fields(self) -> dict[str, Untyped]:
+        """What it was made from."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+    def _integrated(self, state: list[Expr]) -> list[Expr]:
         is_plain = not (self.has_events or self.is_watched)
-        integrated = self._plainly(state) if is_plain else self._events.ended(self._with_events(state))
-        self.step = integrated[: len(self.rates)] + [state[-1] + 1] * self.has_clock
+        return self._plainly(state) if is_plain else self._events.ended(self._with_events(state))
 
     def _time(self, state: list[Expr], in_the_interval: Expr) -> Expr:
         return state[-1] * self.exact_interval + in_the_interval if self.has_clock else in_the_interval
@@ -130,10 +138,14 @@ class Flow(Written):
 
     @cached_property
     def is_smooth(self) -> bool:
-        return self.keeps_order and not (self.has_events or self.is_watched)
+        return self._keeps_order and not (self.has_events or self.is_watched)
+
+    @property
+    def order(self) -> int:
+        return 4 * self._keeps_order
 
     @cached_property
-    def keeps_order(self) -> bool:
+    def _keeps_order(self) -> bool:
         is_wrapped = any(has_branches([*self.region.fold, *self.start]))
         return not is_wrapped and is_piecewise_smooth(self.rates, self.switches)
 
@@ -207,12 +219,15 @@ class Flow(Written):
         return replace(self, steps=steps)
 
     def notes(self) -> list[str]:
+        return [self._scheme, *self._clock_warnings(), *super().notes()]
+
+    @property
+    def _scheme(self) -> str:
         integrator = (
             f"orbits, even when certified, are those of the integrator: {self.steps} classical Runge-Kutta "
             f"steps of {self.integrator_step:.6g} in each interval"
         )
-        integrator += ", each cut at its switches and resets" * self.has_events
-        return [integrator, *self._clock_warnings(), *super().notes()]
+        return integrator + ", each cut at its switches and resets" * self.has_events
 
     def warnings(self) -> list[str]:
         return [*self._clock_warnings(), *super().warnings()]
@@ -226,14 +241,22 @@ class Flow(Written):
             "needs an interval that is a multiple of its period"
         ]
 
+    @property
+    def _driven_graphs(self) -> list[Expr]:
+        return self.rates
+
+    @cached_property
+    def is_driven(self) -> bool:
+        return any(node.op == "input" and node.argument for node in nodes_in_order(self._driven_graphs))
+
     @cached_property
     def _has_periodic_drive(self) -> bool:
         """A drive may be switched on late, so it is tried in many intervals."""
-        if not any(node.op == "input" and node.argument for node in nodes_in_order(self.rates)):
+        if not self.is_driven:
             return True
         states, times = self._in_the_region(_DRIVE_POINTS)
         later = times + self.interval * np.geomspace(1, _LATEST_INTERVAL, len(times)).round()
-        now, then = self.field(states, times), self.field(states, later)
+        now, then = (array_function(self._driven_graphs)(states, each[None]) for each in (times, later))
         typical = np.nan_to_num(np.abs(now)).max(axis=1, keepdims=True)
         return np.allclose(now, then, rtol=0, atol=_SAME_RATES * typical, equal_nan=True)
 
@@ -256,7 +279,10 @@ class Flow(Written):
         return replace(self, steps=stored.steps, params=params, is_step_chosen=False).continuing(stored)
 
     def to_json(self) -> dict[str, object]:
-        events = if_any(switches=self.switches, resets=self._reset_graphs)
+        return self._stored()
+
+    def _stored(self, **others: Sequence[Expr]) -> dict[str, object]:
+        events = if_any(switches=self.switches, resets=self._reset_graphs) | others
         graphs = self.stored_with(
             rates=self.rates, interval=[self.exact_interval], energy=self.energy, **events
         )

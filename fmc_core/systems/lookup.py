@@ -34,7 +34,10 @@ def find_map(spec: str | OpenMap) -> OpenMap:
         raise FmcError(unknown_name("map", spec, BUILT_IN) + " (or FILE.py:NAME)")
     found = find_in_file(spec) if isinstance(spec, str) else spec
     if not isinstance(found, OpenMap):
-        raise FmcError(f"{spec} is not a map; put @open_map(box=...), @closed_map or @open_flow above it")
+        raise FmcError(
+            f"{spec} is not a map; put @open_map(box=...), @closed_map or @open_flow above it, "
+            "or wrap it in fmc.black_box"
+        )
     return found
 
 
@@ -124,5 +127,8 @@ def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[Syste
     """The map, and the settings that name it. A user's map is known by its equations, not by its path."""
     definition = find_map(map)
     system = definition.bind(params or {})
+    if isinstance(map, str) and not system.has_equations:
+        file, name = split_spec(map)
+        system.source = f"{file.resolve()}:{name}"
     is_built_in = system.name in BUILT_IN and definition is find_map(system.name)
     return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}

@@ -11,7 +11,8 @@ import numpy as np
 
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols
+from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols, with_inputs
+from fmc_core.systems.black_boxes.model import Model
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.dithering import axes_that_lose_bits, dithered_image, has_branches
@@ -46,9 +47,11 @@ class System(Protocol):
     duration: Sequence[Expr] = ()  # one graph, if a map's steps take different times
     reflectivity: Sequence[Expr] = ()  # likewise: the share of the intensity that outlives a step
     absorbed: Sequence[Expr] = ()  # one condition, if its last coordinate decides that; see absorption.py
+    noises: int = 0  # the draws that a step takes: the axes of its second argument from `dimension` on
     stored_units: Units | None = None  # those with which a stored run was begun
 
     # What it can do. Code elsewhere asks these, and never which kind of system it has.
+    has_equations: bool = True  # otherwise it has no graphs, and is only called; see black_boxes/
     has_tangent: bool = True
     has_exact_arithmetic: bool = True  # it can be iterated with any number of bits
     has_own_time: bool = False  # which is continuous, so one direction is neutral and none contracts to zero
@@ -60,10 +63,16 @@ class System(Protocol):
     is_step_chosen: bool = False  # by fmc, and not by the user
     energy: Sequence[Expr] = ()  # one graph, if it is known
 
+    # Of a system that has no equations.
+    model: Model | None = None  # its functions, which neither a stored run nor a pickle holds
+    source: str = ""  # FILE.py:NAME, from which another process can read them
+    seconds_a_step: float = 0.0  # of one orbit, very roughly
+    has_failed: bool = False  # in the last job of its run
+
     @property
     @abstractmethod
     def tangent(self) -> list[Expr]:
-        """DF(z)·v, with v as the graph's second argument."""
+        """DF(z)·v, with v as the graph's second argument, ahead of any draws."""
 
     @abstractmethod
     def to_json(self) -> Mapping[str, object]:
@@ -91,6 +100,19 @@ class System(Protocol):
     @property
     def has_escape(self) -> bool:
         return not self.is_closed
+
+    @property
+    def has_noise(self) -> bool:
+        return self.noises > 0
+
+    @property
+    def is_deterministic(self) -> bool:
+        return not self.has_noise
+
+    @property
+    def can_go_deep(self) -> bool:
+        """Whether orbits can be found that are too rare to draw: by cloning, or else by the walk."""
+        return self.has_noise or (self.has_tangent and self.has_exact_arithmetic)
 
     @property
     def has_integrator(self) -> bool:
@@ -141,6 +163,13 @@ class System(Protocol):
         other = copy(self)
         other.stored_units = stored.units
         return other
+
+    def is_same_as(self, stored: "System") -> bool:
+        return self.to_json() == stored.to_json()
+
+    def calling(self, other: "System") -> "System":
+        """This system, which has come from another rank, with the model of this rank's own."""
+        return self
 
     def with_steps(self, steps: int) -> "System":
         """The same flow, integrated otherwise."""
@@ -235,14 +264,28 @@ class System(Protocol):
         return not any(has_branches([*self.image, *self.start]))
 
     @property
-    def keeps_order(self) -> bool:
-        """Whether an integrator's error falls as the fourth power of its step."""
-        return self.is_smooth
+    def order(self) -> int:
+        """The power of its step as which an integrator's error falls; 0 if that is not known."""
+        return 4 * self.is_smooth
+
+    def screening_steps(self, steps: int, gain: int = 16) -> int:
+        """So few that they err `gain` times as much as these, if that can be; 0 if none tell their error."""
+        return max(steps // round(gain ** (1 / self.order)), 1) if self.order and steps > 1 else 0
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether its equations depend on the time."""
+        return False
+
+    def with_noise_as_coordinates(self, graph: Sequence[Expr], size: int) -> list[Expr]:
+        """A graph of points that have `size` coordinates, which then takes its draws from further ones."""
+        both = symbols(0, size + self.noises)
+        return with_inputs(graph, both, [*symbols(1, self.dimension), *both[size:]])
 
     @cached_property
     def lossy_axes(self) -> list[int]:
         """The axes in which exact binary arithmetic may shift a double's digits out."""
-        return axes_that_lose_bits(self.step, self.tangent, self.region)
+        return axes_that_lose_bits(self.step, self.tangent, self.region, self.noises)
 
     @cached_property
     def dithered(self) -> list[Expr]:

@@ -6,8 +6,11 @@ from decimal import Decimal
 import numpy as np
 
 from fmc_core.errors import FmcError
+from fmc_core.systems.diffusion import NoisyFlow
 from fmc_core.systems.flow import Flow, longest_stable_step
+from fmc_core.systems.probes.population import Population, trial_starts
 from fmc_core.systems.trials import MOST_STEPS
+from fmc_core.systems.vector_field import Points
 
 _TOLERANCE = 8e-6  # the error of an interval, over the range of a coordinate
 _LEAST_STEPS = 4
@@ -16,6 +19,7 @@ _SPAN = 256
 _LONG_ORBITS, _POINTS, _OPERATIONS = 32, (16, 1024), 2**16  # compared, and the operations on all of them
 _SAFETY = 0.75
 _E_FOLDINGS_A_STEP = 0.3  # which leaves an exponent right to 1e-4
+_E_FOLDINGS_WITH_NOISE, _NOISY_STEPS = {2: 0.2, 1: 0.04}, 256  # in a step, by its order; and of the trial
 _MOST_E_FOLDINGS = 40  # in an interval; an exponent past that is not reported
 _ROUND_STEPS = ("1", "1.25", "1.5", "2", "2.5", "3", "4", "5", "6", "8")
 
@@ -44,6 +48,27 @@ def choose_step(flow: Flow) -> Decimal:
     # A direction that has contracted adds nothing to an orbit's error, however wrong its rate.
     e_foldings = float(np.clip(flow.interval * np.median(later), 1, _MOST_E_FOLDINGS))
     return min(step, _rounded_down(flow.interval * _E_FOLDINGS_A_STEP / e_foldings))
+
+
+def shortened_for_noise(flow: NoisyFlow, step: Decimal) -> Decimal:
+    """The error now depends on how fast the flow changes wherever the noise takes it, and on how soon the
+    noise alone carries an orbit across that region. `step` suits the flow without noise."""
+    flow = flow.with_steps(steps_of(flow.interval, str(step)))
+    population = Population(flow, np.random.default_rng(0))
+    seen = [trial_starts(population)]
+    while len(seen) < 2 or (seen[-1].size and len(seen) * flow.steps < _NOISY_STEPS):
+        following = population.follow(seen[-1])
+        seen.append(following[:, ~population.escaped(following)])
+    states = population.rng.permutation(np.hstack(seen), axis=1)[:, : _POINTS[1]]
+    times = flow.interval * (population.rng.random(states.shape[1]) + flow.has_clock * states[-1])
+    points = Points(states[: flow.own_dimension], times)
+    spreads = np.ptp(np.quantile(points.states, [0.05, 0.95], axis=1), axis=0)
+    ranges = np.where(spreads > 0, spreads, flow.region.widths[: len(spreads)])
+    crossing = np.nan_to_num(flow.variances(points) / ranges[:, None] ** 2, posinf=0).max(axis=0)
+    rate = float(np.quantile(np.maximum(flow.field.spectral_radii(points, ranges), crossing), 0.9))
+    fewest = 4 ** (3 - flow.order)  # which leave one for the check of the step
+    steps = np.clip(flow.interval * rate / _E_FOLDINGS_WITH_NOISE[flow.order], fewest, MOST_STEPS)
+    return min(step, _rounded_down(flow.interval / steps))
 
 
 def _rounded_down(step: float) -> Decimal:

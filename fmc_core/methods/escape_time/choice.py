@@ -7,14 +7,17 @@ import numpy as np
 
 from fmc_core.compiler.lanes import lanes_for
 from fmc_core.inputs.settings import LONGEST
+from fmc_core.methods.escape_time.called_sampling import lanes_of_calls
 from fmc_core.methods.escape_time.cost import walk_seconds
 from fmc_core.methods.escape_time.settings import SampleSettings
 from fmc_core.statistics.lifetimes import Lifetimes, bin_of
 from fmc_core.symbolic.expression import operations
+from fmc_core.symbolic.noise import NORMAL
 from fmc_core.systems.protocol import System
 
 # Seconds here are those of a model, so that a run's decisions do not depend on the machine.
 _IN_LANES, _ON_A_TAPE = (1.2e-9, 0.05e-9), (10e-9, 0.4e-9)  # for an iteration, and for each of its operations
+_IN_A_NORMAL = 30  # operations
 _A_START, _A_COORDINATE = 2e-9, 0.4e-9
 _A_WALK, _EVALUATIONS_IN_A_STEP = 0.1, 3  # its pilot run and witness; and as in pipeline/planning/cost.py
 # From Hénon maps: the walk's κ has settled over so many levels and e-foldings, and 500 round trips then leave
@@ -31,9 +34,17 @@ class WalkPlan(NamedTuple):
     seconds: float
 
 
+def lanes_of(system: System) -> int:
+    """The orbits that cost as much as one."""
+    return lanes_for(system.dithered) if system.has_equations else lanes_of_calls(system)
+
+
 def iteration_seconds(system: System) -> float:
+    if not system.has_equations:
+        return system.seconds_a_step
     least, each = _IN_LANES if lanes_for(system.dithered) > 1 else _ON_A_TAPE
-    return least + each * operations([*system.dithered, *system.exits.values()]).total()
+    counts = operations([*system.dithered, *system.exits.values()])
+    return least + each * (counts.total() + _IN_A_NORMAL * counts[NORMAL])
 
 
 def start_seconds(system: System) -> float:

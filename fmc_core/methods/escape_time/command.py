@@ -23,7 +23,9 @@ def command(
     out: options.Out,
     param: options.Params = None,
     t_min: Annotated[str | None, number("The shortest escape time reported. Default 1.")] = None,
-    round_trips: Annotated[str | None, number("In production, over all walkers. Default 500.")] = None,
+    round_trips: Annotated[
+        str | None, number("In production; default 500. With noise: populations, 64.")
+    ] = None,
     walkers: options.Walkers = None,
     seed: options.Seed = None,
     observables: Annotated[list[str] | None, _OBSERVED] = None,
@@ -41,5 +43,5 @@ def command(
     ranks: options.Ranks = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Find ρ(t), κ and λ with the flat-histogram walk."""
+    """Find ρ(t), κ and λ with the flat-histogram walk, or under noise by cloning."""
     run_method("sample", **locals())

@@ -76,3 +76,22 @@ def drift_text(lifetimes: Lifetimes, interval: float) -> str:
         f"{fits.exponents[cut] / interval:.2g} past t = {math.ceil(CUTS[cut]):,}" for cut in telling[[0, -1]]
     )
     return f"the mean rate of escape is {early}, and {late}"
+
+
+def has_trapped_orbits(lifetimes: Lifetimes, tail: Tail | None) -> bool:
+    """Whether far more are left than exponential decay would leave."""
+    inside = lifetimes.still_inside[0]
+    return inside > 0 and not (tail and tail.is_open_ended) and inside > 10 * share_to_come(lifetimes, tail)
+
+
+def share_to_come(lifetimes: Lifetimes, tail: Tail | None) -> float:
+    """The share of the starts that the law lets escape after the last time that any was followed to."""
+    inside, last = lifetimes.still_inside[0], float(lifetimes.ends[lifetimes.last_bin])
+    if not (tail and inside):
+        return 0.0
+    if tail.is_open_ended:
+        return inside
+    first = int(lifetimes.ends.searchsorted(tail.first))
+    begins = float(lifetimes.ends[first])
+    e_foldings = tail.exponent * (last - begins if tail.law == EXPONENTIAL else math.log(last / begins))
+    return min(float(lifetimes.shares[first + 1 :].sum()) / math.expm1(min(e_foldings, 700)), inside)

@@ -12,38 +12,24 @@ from fmc_core.compiler.audit import audit_of
 from fmc_core.compiler.kernels import Kernel, inlined
 from fmc_core.compiler.lanes import LaneCode, LaneFunction, evaluate, in_blocks, lanes_for, random_state
 from fmc_core.mcmc.pseudo_orbits.operations import hashed
+from fmc_core.methods.escape_time.called_sampling import CalledSampler
 from fmc_core.methods.escape_time.draws import Cursor, Draws
+from fmc_core.methods.escape_time.sampler import (
+    LAST_DIGIT,
+    NO_LABELS,
+    Escapes,
+    Listener,
+    Sampler,
+    Shaking,
+    cohort_size,
+)
 from fmc_core.symbolic.expression import Expr, as_expr, symbols, with_inputs
 from fmc_core.systems.protocol import System
 
 _AUDITED = 4  # iterations that are held against NumPy
 _OPERATIONS_A_CALL = 10**9  # after which the kernel returns, since Python hears no signal meanwhile
-_COHORT_COORDINATES, _COHORT = 2**15, (16, 2048)
 _SMALLEST_NORMAL = 2.0**-1022
 _LOGGED = 2**16  # escapes, after which a listener hears of them
-_NO_LABELS = np.zeros(0, np.int64)
-
-
-class Shaking(NamedTuple):
-    """Every so many iterations, each coordinate changes at random by up to this share of itself."""
-
-    period: int  # a power of two
-    share: float
-
-
-# Doubles would in the end fall into a cycle, and orbits would merge. This is no larger than their rounding.
-LAST_DIGIT = Shaking(1024, 2.0**-52)
-
-
-class Escapes(NamedTuple):
-    """With a column for each orbit. They hold only until the listener returns."""
-
-    t: np.ndarray
-    bins: np.ndarray
-    riders: np.ndarray
-
-
-Listener = Callable[[Escapes], None]
 
 
 class _Engine(NamedTuple):
@@ -55,6 +41,7 @@ class _Engine(NamedTuple):
     lane_bits: int
     shaken_axes: int
     shaking: Shaking
+    fewest: int  # with fewer orbits inside, it pauses
     labels: np.ndarray  # that move with the orbits; empty if none are wanted
     log: np.ndarray  # the rows of `Escapes`; it has no columns if nobody listens
     logged: np.ndarray  # one number: how many of those are filled
@@ -136,7 +123,7 @@ def _follow(
 ) -> Cursor:
     """Bin k holds the times up to ends[k], and the last of those is the horizon."""
     waiting, size, inside, t, bin, iterations, kept = cursor
-    while allowed > 0 and engine.logged[0] < _LOGGED:
+    while allowed > 0 and engine.logged[0] < _LOGGED and not 0 < inside < engine.fewest:
         if not inside or t == ends[-1]:
             if not waiting:
                 break
@@ -175,12 +162,7 @@ def _uniform_point(system: System) -> list[Expr]:
     return point
 
 
-def cohort_size(system: System) -> int:
-    """Its last few orbits leave lanes idle, so it is as large as the processor's cache allows."""
-    return 1 << int(np.log2(np.clip(_COHORT_COORDINATES // system.dimension, *_COHORT)))
-
-
-class DirectSampler:
+class DirectSampler(Sampler):
     def __init__(self, system: System, riders: Sequence[Expr] = ()) -> None:
         """`riders` give the next values of further coordinates, which follow the system's and start at
         zero."""
@@ -194,7 +176,7 @@ class DirectSampler:
             if system.start
             else self._draw
         )
-        self.step = LaneFunction([*system.dithered, *riders], size, self.lanes, exits)
+        self.function = LaneFunction([*system.dithered, *riders], size, self.lanes, exits)
         self._follow, self.iterations_a_call = Kernel(_follow), 1 + _OPERATIONS_A_CALL // max(system.cost, 1)
         self._audit()
 
@@ -203,27 +185,30 @@ class DirectSampler:
         random = random_state(self.lanes, np.random.default_rng(0))
         points, _ = self._draw(np.zeros((self._size, max(audit.most_rows // 4, 16))), random)
         states = self._start(points, random)[0] if system.start else points
-        rows = [
-            (
-                np.r_[system.states(points[: system.dimension]), states[system.dimension :]],
-                *self.step(states, random),
-            )
-        ]
-        while len(rows) < _AUDITED and (states := rows[-1][1][:, ~rows[-1][2]]).size:
-            rows.append((states, *self.step(states, random)))
-        before, after, has_escaped = (np.concatenate(each, axis=-1).T for each in zip(*rows, strict=True))
-        audit.steps(before[:, : system.dimension], after[:, : system.dimension])
-        audit.exits(after[:, : system.dimension], has_escaped)
+
+        def stepped(states: np.ndarray) -> tuple[np.ndarray, ...]:
+            draws = self.function.second_argument(states.shape[1], random) if system.has_noise else states
+            return states[: system.dimension], draws, *self.function(states, random)
+
+        rows = [(system.states(points[: system.dimension]), *stepped(states)[1:])]
+        while len(rows) < _AUDITED and (states := rows[-1][2][:, ~rows[-1][3]]).size:
+            rows.append(stepped(states))
+        before, draws, after, has_escaped = (
+            np.concatenate(each, axis=-1) for each in zip(*rows, strict=True)
+        )
+        audit.steps(before.T, after[: system.dimension].T, draws)
+        audit.exits(after[: system.dimension].T, has_escaped)
+
+    def step(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self.function(states, random_state(self.lanes, rng))
 
     def uniform(self, count: int, rng: np.random.Generator, survivors: int = 0, cohort: int = 0) -> Draws:
-        """So many `survivors` are kept."""
         size, cohort = self._size, cohort or cohort_size(self.system)
         blocks = -(-min(count, cohort) // self.lanes)
         states, room = np.zeros((blocks, size, self.lanes)), np.zeros((survivors, size))
         return Draws(np.array(Cursor(count, 0, 0, 0, 0)), states, random_state(self.lanes, rng), room)
 
     def given(self, states: np.ndarray, rng: np.random.Generator, t: int = 0, bin: int = 0) -> Draws:
-        """One cohort, from these rows. They may lack some riders."""
         cursor = Cursor(0, len(states), len(states), t, bin)
         blocks = in_blocks(states.T, self.lanes, self._size)
         return Draws(
@@ -246,16 +231,18 @@ class DirectSampler:
         escapes: np.ndarray,
         iterations: int,
         shaking: Shaking = LAST_DIGIT,
-        labels: np.ndarray = _NO_LABELS,
+        labels: np.ndarray = NO_LABELS,
         listener: Listener | None = None,
+        fewest: int = 0,
     ) -> bool:
-        """Adds to `escapes`, by the bins that have these `ends`. Returns whether the draws are finished."""
         flags, lane_bits = np.zeros(len(draws.states) + 1, np.int64), self.lanes.bit_length() - 1
-        code = (self._draw.code, self._start.code, bool(self.system.start), self.step.code)
+        code = (self._draw.code, self._start.code, bool(self.system.start), self.function.code)
         if listener and self._log.shape[1] < (room := _LOGGED + len(flags) * self.lanes):
             self._log = np.zeros((2 + self._riders, room))
         log, logged = self._log if listener else np.zeros((2, 0)), np.array([_LOGGED])
-        engine = _Engine(*code, flags, lane_bits, self.system.own_dimension, shaking, labels, log, logged)
+        engine = _Engine(
+            *code, flags, lane_bits, self.system.own_dimension, shaking, fewest, labels, log, logged
+        )
         arrays, cursor = (draws.states, draws.random, draws.room), draws.place
         until = cursor.iterations + iterations
         while logged[0] >= _LOGGED:
@@ -266,35 +253,11 @@ class DirectSampler:
         draws.cursor = np.array(cursor)
         return not cursor.waiting and (not cursor.inside or cursor.t == ends[-1])
 
-    def finish(
-        self,
-        draws: Draws,
-        ends: np.ndarray,
-        labels: np.ndarray = _NO_LABELS,
-        listener: Listener | None = None,
-    ) -> np.ndarray:
-        """The escapes in each bin."""
-        escapes = np.zeros(len(ends), np.int64)
-        while not self.advance(
-            draws, ends, escapes, self.iterations_a_call, labels=labels, listener=listener
-        ):
-            pass
-        return escapes
-
-    def count(
-        self, count: int, longest: int, rng: np.random.Generator, listener: Listener | None = None
-    ) -> np.ndarray:
-        """Counts by t. The last counts the orbits that are still inside after `longest`."""
-        escapes = self.finish(self.uniform(count, rng), np.arange(longest + 1), listener=listener)
-        return np.append(escapes, count - escapes.sum())
-
-    def lasting(self, states: np.ndarray, t: int, rng: np.random.Generator) -> np.ndarray:
-        """The places of the rows whose orbits are still inside after t iterations."""
-        draws, labels = self.given(states, rng), np.arange(len(states))
-        self.finish(draws, np.array([t]), labels)
-        return labels[: draws.place.inside]
-
 
 @lru_cache(maxsize=4)
-def sampler_of(system: System) -> DirectSampler:
+def compiled_sampler_of(system: System) -> DirectSampler:
     return DirectSampler(system)
+
+
+def sampler_of(system: System) -> Sampler:
+    return compiled_sampler_of(system) if system.has_equations else CalledSampler(system)

@@ -86,7 +86,7 @@ def repeated_starts(box: Box, draws: int) -> list[str]:
 
 def non_finite_fraction(run: EscapeRun) -> float | None:
     """Of the escapes among the witness's exact draws."""
-    draws = run.evidence.draws if run.evidence else None
+    draws = run.evidence.draws if run.evidence and run.system.has_exact_arithmetic else None
     return draws.non_finite / max(int(draws.counts[:-1].sum()), 1) if draws else None
 
 

@@ -30,5 +30,10 @@ class Draws:
         return Cursor(*self.cursor.tolist())
 
     @property
+    def inside(self) -> np.ndarray:
+        """The states of the cohort's orbits that have not escaped, as rows."""
+        return self.states.swapaxes(1, 2).reshape(-1, self.states.shape[1])[: self.place.inside]
+
+    @property
     def survivors(self) -> np.ndarray:
         return self.room[: self.place.kept]

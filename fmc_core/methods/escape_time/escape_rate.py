@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmc_core.inputs.settings import LONGEST
 from fmc_core.methods.escape_time.decay import leading_tail
 from fmc_core.methods.escape_time.records import Outlasting, Pilot
 from fmc_core.statistics.jackknife import Estimate
@@ -24,12 +25,22 @@ class EscapeRate(NamedTuple):
 
 
 def escape_rate(
-    ln_rho: np.ndarray, first: int, last: int, later: Outlasting | None = None, has_clock: bool = False
+    ln_rho: np.ndarray,
+    first: int,
+    last: int,
+    later: Outlasting | None = None,
+    has_clock: bool = False,
+    stride: int = 1,
 ) -> EscapeRate:
-    """From jackknife rows by t, which end at t_max or before it, and from pilot orbits that outlast it."""
+    """From jackknife rows by t, which end at t_max or before it, and from pilot orbits that outlast it.
+    The rows may count t in units of a `stride`, as the slope then does."""
     slope, t_max = late_slope(-ln_rho, first, last), ln_rho.shape[1] - 1
-    longer = max(_LONGER * t_max, _LEAST_T_MAX, round(_LIFETIMES * later["mean"]) if later else 0)
-    advice = f"try --t-max {longer}" if last == t_max else "try fmc rate, which finds the range itself"
+    longer = max(_LONGER * t_max * stride, _LEAST_T_MAX, round(_LIFETIMES * later["mean"]) if later else 0)
+    advice = (
+        f"try --t-max {longer}"
+        if last == t_max and t_max * stride < LONGEST
+        else "try fmc rate, which finds the range itself"
+    )
     if slope is None:
         return EscapeRate(None, f"too few levels have been measured; {advice}")
     if not slope.estimate.value > 2 * slope.estimate.error:

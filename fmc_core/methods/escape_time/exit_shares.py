@@ -31,7 +31,7 @@ class ExitFindings(NamedTuple):
     notes: list[str]
 
 
-def _binomial_error(shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def binomial_error(shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """With two more orbits each way, after Agresti and Coull, so that it holds for a share near 0 or 1."""
     middle = (shares * counts + 2) / (counts + 4)
     return np.sqrt(middle * (1 - middle) / counts)
@@ -47,7 +47,7 @@ def walked_shares(run: SampleRun) -> SharesByTime | None:
     totals, masses = (leave_one_out(each[is_used][:, t]) for each in (sums, mass))
     shares = Estimate(totals[..., :-1] / masses)
     independent = masses[0] ** 2 / totals[0, :, -1:]  # snapshots at most, by Kish's formula
-    return SharesByTime(t, shares.value, np.fmax(shares.error, _binomial_error(shares.value, independent)))
+    return SharesByTime(t, shares.value, np.fmax(shares.error, binomial_error(shares.value, independent)))
 
 
 def exit_findings(
@@ -58,11 +58,11 @@ def exit_findings(
         return ExitFindings({}, {}, [])
     names, (seen, counts) = way_names(system), _by_bin(system, departures)
     each = counts.sum(axis=1, keepdims=True)
-    by_time = SharesByTime(lifetimes.ends[seen], counts / each, _binomial_error(counts / each, each))
+    by_time = SharesByTime(lifetimes.ends[seen], counts / each, binomial_error(counts / each, each))
     by_time = _deepened(by_time, walked) if walked else by_time
 
     shares, worth = _overall(counts, lifetimes.exposure[seen])
-    errors = _binomial_error(shares, worth)
+    errors = binomial_error(shares, worth)
     is_taken = counts.sum(axis=0) + by_time.shares.sum(axis=0) > 0
     listed = [way for way, name in enumerate(names) if name != UNNAMED or is_taken[way]]
     table = {"t": by_time.t.repeat(len(listed)), "exit": np.tile(np.array(names)[listed], len(by_time.t))}

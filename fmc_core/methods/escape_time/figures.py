@@ -14,7 +14,7 @@ from fmc_core.runtime.result import Result, Table, with_error
 from fmc_core.runtime.storage.tables import write_columns
 
 _LN_10 = math.log(10)
-_MOST_PANELS, _LINEAR_UP_TO = 12, 300
+_MOST_PANELS, _LINEAR_UP_TO, _MOST_POINTS = 12, 300, 2000
 
 
 def draw_run(result: Result, folder: Path) -> list[str]:
@@ -52,7 +52,14 @@ def _by_t(axes: Axes, t: np.ndarray, values: np.ndarray, errors: np.ndarray, lab
 
 
 def _density(axes: Axes, result: Result) -> None:
-    _by_t(axes, result.t, result.ln_rho / _LN_10, result.ln_rho_err / _LN_10, r"$\log_{10}\rho(t)$")
+    shown = slice(None, None, len(result.t) // _MOST_POINTS | 1)
+    _by_t(
+        axes,
+        result.t[shown],
+        result.ln_rho[shown] / _LN_10,
+        result.ln_rho_err[shown] / _LN_10,
+        r"$\log_{10}\rho(t)$",
+    )
     suffix = "_per_iteration" * ("mean_duration" in result.summary)
     if (kappa := result["kappa" + suffix]) is not None and result.kappa_levels:
         fitted = (result.t >= result.kappa_levels[0]) & (result.t <= result.kappa_levels[1])

@@ -8,6 +8,7 @@ from typing import ClassVar, cast
 
 from fmc_core.errors import FmcError
 from fmc_core.inputs.settings import Count
+from fmc_core.methods.escape_time.cloning.settings import cloning_task
 from fmc_core.methods.escape_time.cost import walk_seconds
 from fmc_core.methods.escape_time.doubts import is_only_a_bound
 from fmc_core.methods.escape_time.exit_shares import exit_quantities
@@ -41,7 +42,7 @@ def _draw_convergence(folder: Path, results: Mapping[str, Result]) -> None:
 
 
 class Sample(Method[SampleSettings, SampleRun]):
-    settings, record, needs = SampleSettings, SampleRun, ("has_escape", "has_tangent", "has_exact_arithmetic")
+    settings, record, needs = SampleSettings, SampleRun, ("has_escape", "can_go_deep")
     identifying_keys, scanned = ("t_max",), ("t_max", "moves", "engine")
     columns = ("t_min", "moves", "engine")
     other_keys: ClassVar = {"weights": None, "observables": list[str], "expected_bound": bool}
@@ -52,6 +53,8 @@ class Sample(Method[SampleSettings, SampleRun]):
     def prepare(self, map: str | OpenMap, params: Options | None, options: Options) -> Task[SampleSettings]:
         asked = {name: value for name, value in options.items() if name not in ("observables", "weights")}
         settings, system, *_ = super().prepare(map, params, asked)
+        if system.has_noise:
+            return cast("Task[SampleSettings]", cloning_task(settings, system, options))
         if system.has_integrator and not settings.uses_sigma:
             raise FmcError(
                 f"the {settings.moves} move alone does not reach all of a flow's orbits; use --moves auto"
@@ -123,6 +126,8 @@ class Sample(Method[SampleSettings, SampleRun]):
         orbits, expects_a_bound = asked.pop("orbits", _ORBITS), asked.pop("expected_bound", False)
         effort = {"samples": asked.pop("uniform_samples")} if "uniform_samples" in asked else {}
         walk = self.prepare(map, params, asked)
+        if walk.system.has_noise:
+            return Request(walk)
         shared = walk.settings.model_dump(include={"map", "params", "t_max", "seed"})
         uniform = UniformSettings.checked(shared | effort)
         return Request(walk, Task(uniform, walk.system), cast(int, orbits), bool(expects_a_bound))
@@ -151,6 +156,8 @@ def sample(
     **settings: object,
 ) -> Result:
     """Measures the distribution of escape times, κ and the Lyapunov exponents, as `fmc sample` does.
+
+    A noisy system is sampled by cloning, in which `round_trips` counts the independent populations.
 
     Args:
         map: The name of a built-in system, `"FILE.py:NAME"`, or a function under `open_map` or `open_flow`.

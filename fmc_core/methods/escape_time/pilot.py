@@ -18,7 +18,7 @@ from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.stretching import Stretching, estimate_rate, estimate_stretching
 from fmc_core.systems.protocol import System
 
-_MOST_DRAWS = 2**20
+_FIRST_DRAWS, _MOST_DRAWS = 256, 2**20
 _MOST_WORK = 10**8  # coordinates computed
 _LEAST_HORIZON = 10_000
 _LN_NONLINEAR_GROWTH = 21.0
@@ -34,7 +34,9 @@ def _count_within_budget(
     recorder, size = recorder_of(system), system.dimension * system.evaluations
     counts = np.zeros(longest + 2, np.int64)
     while counts.sum() < _MOST_DRAWS and iterations(counts) * size < _MOST_WORK:
-        counts += recorder.sampler.count(max(int(counts.sum()), 256), longest, rng, recorder.into(departures))
+        counts += recorder.sampler.count(
+            max(int(counts.sum()), _FIRST_DRAWS), longest, rng, recorder.into(departures)
+        )
     return counts
 
 
@@ -55,6 +57,8 @@ def pilot_run(settings: EscapeSettings, system: System, may_advise: bool = False
     rng, departures = stream(settings, Purpose.PILOT), new_departures(system)
     counts = count_escapes(system, settings.t_max, rng, departures)
     horizon = max(10 * settings.t_max, _LEAST_HORIZON)
+    if not system.has_equations:
+        horizon = max(min(horizon, 10 * _MOST_WORK // (_FIRST_DRAWS * system.cost)), 2 * settings.t_max)
     lasting = _count_within_budget(system, horizon, rng) if counts[-1] else counts
     fraction = float(lasting[-1] / lasting.sum())
     error = math.sqrt(max(fraction * (1 - fraction), 1 / lasting.sum()) / lasting.sum())
@@ -64,7 +68,7 @@ def pilot_run(settings: EscapeSettings, system: System, may_advise: bool = False
         stretching = estimate_stretching(system)
         guesses = (stretching.rate, system.expanding or stretching.expanding, _lag(stretching, system))
     else:
-        guesses = (estimate_rate(system), [], 0)
+        guesses = (estimate_rate(system) if system.has_exact_arithmetic else 0.0, [], 0)
     pilot = Pilot(counts, horizon, fraction, error, *guesses, departures=departures)
     pilot.outlasting = _outlasting(lasting, settings.t_max)
     if system.has_integrator:

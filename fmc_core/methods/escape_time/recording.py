@@ -8,7 +8,8 @@ import numpy as np
 
 from fmc_core.compiler.lanes import LaneFunction, lanes_for
 from fmc_core.methods.escape_time.departures import Departures
-from fmc_core.methods.escape_time.direct_sampling import DirectSampler, Escapes, Listener, sampler_of
+from fmc_core.methods.escape_time.direct_sampling import DirectSampler, sampler_of
+from fmc_core.methods.escape_time.sampler import Escapes, Listener
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr, apply, as_number, symbols, with_inputs
 from fmc_core.systems.exit_names import way_code
@@ -24,7 +25,8 @@ class WaysOut:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self.needs_last_inside = bool(system.has_integrator and (system.named_exits or system.has_events))
+        can_repeat = system.has_integrator and system.is_deterministic
+        self.needs_last_inside = bool(can_repeat and (system.named_exits or system.has_events))
 
     @cached_property
     def _again(self) -> LaneFunction:
@@ -50,7 +52,7 @@ class WaysOut:
     def settled(self, codes: np.ndarray, last_inside: np.ndarray) -> np.ndarray:
         system = self._system
         if not self.needs_last_inside:
-            return codes
+            return np.where(codes < 0, -1 - codes, codes)
         system.check_events(last_inside[:, (is_wild := codes < 0)])
         codes = np.where(is_wild, -1 - codes, codes)
         if system.named_exits and len(unsure := np.flatnonzero(is_wild | system.is_watched)):

@@ -81,6 +81,8 @@ class Pilot:
 
 @dataclass
 class ExactDraws:
+    """Or, where there is no exact arithmetic, draws with fewer bits than the run has."""
+
     counts: np.ndarray  # by t; the last element is "still inside"
     bits: int
     non_finite: int  # of them ended by overflow or NaN
@@ -102,6 +104,17 @@ class Search(TypedDict):
     descents: list[float]  # in mean round trips
 
 
+@dataclass
+class Growth:
+    """Of frames along orbits that were drawn directly."""
+
+    # By (batch, look, direction): the ln growth of the orbits that are inside, and lastly their number. Where
+    # steps have durations, the time stands before that, and each orbit counts with the weight exp(κ T).
+    sums: np.ndarray
+    stride: int = 1  # iterations between two looks
+    crosses_a_jump: bool = False
+
+
 @dataclass(kw_only=True)
 class EscapeEvidence(Evidence):
     UNUSED: ClassVar = {"weighed": None}
@@ -111,6 +124,7 @@ class EscapeEvidence(Evidence):
     grazes_a_wall: bool = False
     slowest: Decay | None = None
     split: np.ndarray | None = None  # ln of the share that lasts n iterations, by (population, n − 1)
+    growth: Growth | None = None  # of a system that no walk can serve
 
 
 @dataclass(kw_only=True)

@@ -35,3 +35,9 @@ LEAST_WEIGHTED, LEAST_REWEIGHTED = 20, 100
 # have such a one in 1 bin of 8,000 if their logarithm has a variance of 3, which is the most that a fit can
 # use.
 MOST_OF_A_BIN, MUCH_COUNTED = 0.9, 100
+# A black box's stretching may change by this share when its pairs lie ten times closer. Such an error changes
+# its sign with the pair's direction, so what is left in the mean is its square, which λ's error includes.
+PAIRS_AGREE = 1e-2
+# The variance of ln of a cloned population's estimate. Up to the first, 95% intervals from 64 lognormal ones
+# cover 93% of the time; at the second 92%, and beyond it a rare population carries the mean.
+ENLARGED_SCATTER, WIDEST_SCATTER = 0.4, 1.0

@@ -29,7 +29,7 @@ _UNFAIR = (
     "which fmc sample gives"
 )
 _NUMBERS_AT_ONCE = 2**15
-_NEEDS = ("has_escape", "has_tangent")
+_NEEDS = ("has_escape", "is_deterministic", "has_tangent")
 _SHORTER = 4  # which cuts the drift by a factor of a thousand
 
 

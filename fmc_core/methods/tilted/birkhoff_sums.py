@@ -14,7 +14,7 @@ from fmc_core.symbolic.tracing import explain, file_of
 from fmc_core.systems.definitions.calling_styles import trace_on
 from fmc_core.systems.definitions.checked_graphs import State, call, exact_values, single
 from fmc_core.systems.definitions.decorators import OpenMap
-from fmc_core.systems.definitions.noise import trace_steadily
+from fmc_core.systems.definitions.own_randomness import trace_steadily
 from fmc_core.systems.lookup import find_in_file, split_spec
 from fmc_core.systems.probes.population import Population, trial_starts
 from fmc_core.systems.protocol import System

@@ -24,7 +24,8 @@ _ENTROPY = Quantity("topological_entropy", "topological entropy")
 
 
 class Tilt(Method[TiltSettings, TiltRun]):
-    settings, record, needs = TiltSettings, TiltRun, ("has_tangent", "has_exact_arithmetic")
+    settings, record = TiltSettings, TiltRun
+    needs = ("is_deterministic", "has_tangent", "has_exact_arithmetic")
     identifying_keys, scanned, folder = ("horizon", "betas", "weight"), ("horizon",), "tilts"
     depth = "n"
     headline: ClassVar = {"kappa": "κ", "lambda": "λ", "topological_entropy": "topological entropy"}

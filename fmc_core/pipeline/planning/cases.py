@@ -12,12 +12,12 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from fmc_core.inputs.settings import RunSettings
 from fmc_core.pipeline.planning.cost import Size, choose_ranks
-from fmc_core.runtime.fingerprint import is_edited
 from fmc_core.runtime.method import Method
 from fmc_core.runtime.records import Run, WalkRun
 from fmc_core.runtime.registry import find_method
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.task import Task
+from fmc_core.systems.fingerprint import is_edited
 from fmc_core.systems.protocol import System
 
 DIGEST_LENGTH = 8

@@ -17,7 +17,7 @@ from fmc_core.inputs.settings import Checked, Count, Positive
 from fmc_core.inputs.text import UNREADABLE, read_text
 from fmc_core.inputs.values import exact_parameter, parse_decimal, real_number, unknown_name, whole_number
 from fmc_core.runtime.method import Method
-from fmc_core.runtime.registry import methods
+from fmc_core.runtime.registry import CHOSEN_BY, find_method, methods
 from fmc_core.statistics.rate_laws import RateLaw
 from fmc_core.systems.definitions.checked_graphs import Untyped
 
@@ -104,7 +104,7 @@ def _as_written(name: str, kind: Untyped) -> Untyped:
     return Annotated[kind, BeforeValidator(_as_list)] if _is_a_list(kind) else kind
 
 
-METHODS = [method for method in methods() if method.identifying_keys]
+METHODS = [method for method in methods() if method.identifying_keys] + list(map(find_method, CHOSEN_BY))
 _SHARED = set(_SharedKeys.model_fields)
 SCANNED = list(dict.fromkeys(name for method in METHODS for name in (*method.scanned, "seed")))
 _KEYS = ChainMap(*map(keys_of, METHODS))

@@ -1,33 +1,45 @@
 """Reads a definition with its parameters set, and makes the map or the flow."""
 
+import inspect
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from decimal import Decimal
+from functools import cached_property, partial
 from typing import TypeVar
 
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.arrays import pairwise
+from fmc_core.symbolic.complex_pairs import is_complex
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import CONDITIONS, Expr, as_condition, as_expr, as_number, symbols
+from fmc_core.symbolic.noise import is_noisy
 from fmc_core.systems.absorption import Absorbing
 from fmc_core.systems.box import Box
-from fmc_core.systems.definitions.calling_styles import Function, trace_on
 from fmc_core.systems.definitions.checked_graphs import (
     MOST_COORDINATES,
-    State,
     Untyped,
     Values,
     call,
     checked_axes,
     checked_box,
+    complex_intervals,
     exact_values,
     flattened,
-    one_for_each,
+    members,
     single,
     trace_constant,
 )
-from fmc_core.systems.definitions.noise import trace_steadily
+from fmc_core.systems.definitions.coordinates import RULE, Coordinates
+from fmc_core.systems.definitions.noise import (
+    DIFFUSION,
+    NOISE,
+    amplitudes,
+    columns,
+    normal_numbers,
+    without_zeros,
+)
+from fmc_core.systems.diffusion import Column, NoisyFlow
 from fmc_core.systems.events import Reset
 from fmc_core.systems.exit_names import check_names
 from fmc_core.systems.flow import RUNNING, STEP, Flow
@@ -41,7 +53,7 @@ from fmc_core.systems.parametrisation import (
 )
 from fmc_core.systems.protocol import Parametrisation, System
 from fmc_core.systems.step_values import check_first_steps
-from fmc_core.systems.stepping import steps_of
+from fmc_core.systems.stepping import choose_step, shortened_for_noise, steps_of
 
 CLOSED, CLOCK, WATCHED, _TIME = "closed", "clock", "continuous_escape", "time"
 _MOST_STEPS = 100_000
@@ -57,32 +69,70 @@ class Reading:
         self._values = exact_values(params)
         if problem := self._constant("check"):
             raise FmcError(problem)
-        self._box = checked_box(self._constant("box"))
-        self._start = self._traced_start() if declared["start"] else []
-        self._state = symbols(0, len(self._start or self._box.lower))
+        self._box = checked_box(box := self._constant("box"))
+        self._state = Coordinates(complex_intervals(box), self._box)
+        self._start: list[Expr] = []
+        if declared["start"]:
+            self._start, self._state = self._traced_start()
 
     def map(self) -> System:
-        def rule(state: State) -> list[Expr]:
-            return one_for_each(call(self._function, self._values, state), len(self._state), "value")
-
+        step, noises = (
+            self._noisy_rule() if self._declared.get(NOISE) else (self._rule(self._values, "value"), 0)
+        )
         duration = list(map(as_number, self._scalar("duration", "duration must return one number")))
         reflectivity = list(
             map(as_number, self._scalar("reflectivity", "reflectivity must return one number"))
         )
         if reflectivity and reflectivity[0].is_constant and double_constant(reflectivity[0]) == 1:
             reflectivity = []
-        made = Map(
-            step=self._traced_rule(rule), **self._shared(), duration=duration, reflectivity=reflectivity
-        )
-        if self._is_closed and keeps_its_box(made):  # an orbit that rounding pushes out must then be dropped
+        made = Map(step=step, **self._shared(), duration=duration, reflectivity=reflectivity, noises=noises)
+        # An orbit that rounding pushes out must then be dropped.
+        if self._is_closed and not noises and keeps_its_box(made):
             made = replace(made, escape=[])
         check_first_steps(made := self._finished(self._checked(made)))
         return Absorbing(made) if reflectivity else made
 
+    def _noisy_rule(self) -> tuple[list[Expr], int]:
+        if NOISE not in inspect.signature(self._function).parameters:
+            raise FmcError("noise= gives the rule an argument `noise`, as in def rule(state, noise)")
+        noise = normal_numbers(self._constant(NOISE), len(self._state))
+        step = without_zeros(self._rule({**self._values, NOISE: noise}, "value"))
+        return step, len(noise) * is_noisy(step)
+
+    def chosen_step(self) -> Decimal:
+        step = choose_step(self.rough_flow)
+        return shortened_for_noise(self._with_noise(self.rough_flow), step) if self._diffusion else step
+
+    def _with_noise(self, flow: Flow) -> NoisyFlow:
+        return NoisyFlow.of(flow, self._diffusion, self._is_watched)
+
+    @cached_property
+    def _diffusion(self) -> list[Column]:
+        if not (function := self._declared.get(DIFFUSION)):
+            return []
+        if not callable(function):
+            raise FmcError("diffusion must be a function of the state, as in lambda state: [0.1, 0]")
+        size = len(self._state)
+        traced = self._state.traced(DIFFUSION, function, self._in_time, partial(amplitudes, dimension=size))
+        if (found := columns(traced, size)) and self._resets():
+            raise FmcError("fmc cannot locate resets under noise; write one step of it as a map with noise=")
+        return found
+
+    @property
+    def _in_time(self) -> Values:
+        return {**self._values, _TIME: symbols(1, 1)[0]}
+
+    @property
+    def _is_watched(self) -> bool:
+        if not isinstance(is_watched := self._declared.get(WATCHED) or False, bool):
+            raise FmcError(f"{WATCHED} must be True or False")
+        return is_watched
+
     def flow(self, step: str) -> Flow:
         steps, is_chosen = self.steps_for(step), STEP not in self.params
         params = self.params | {STEP: step}
-        flow = self._finished(replace(self.rough_flow, steps=steps, params=params, is_step_chosen=is_chosen))
+        flow = replace(self.rough_flow, steps=steps, params=params, is_step_chosen=is_chosen)
+        flow = self._finished(self._with_noise(flow) if self._diffusion else flow)
         if "trials" in vars(self.rough_flow):  # they do not depend on the step
             flow.trials = self.rough_flow.trials
         return flow
@@ -99,42 +149,32 @@ class Reading:
 
     @cached_property
     def rough_flow(self) -> Flow:
-        """With one step in an interval."""
+        """With one step in an interval, and no noise."""
         if _TIME in self.params:
             raise FmcError(f"`{_TIME}` is the flow's own time, and cannot be a parameter")
-        values = {**self._values, _TIME: symbols(1, 1)[0]}
-
-        def rates(state: State) -> list[Expr]:
-            return one_for_each(call(self._function, values, state), len(self._state), "derivative")
-
         energy = self._scalar("energy", "energy must return one number")
-        traced, clock = self._traced_rule(rates), self._declared[CLOCK] or ""
+        traced, clock = self._rule(self._in_time, "derivative"), self._declared[CLOCK] or ""
         shared = _with_clock(self._shared()) if clock == RUNNING else self._shared()
         flow = Flow(
             **shared, rates=traced, exact_interval=self._interval(), steps=1, energy=energy, clock=clock
         )
-        if not isinstance(is_watched := self._declared.get(WATCHED) or False, bool):
-            raise FmcError(f"{WATCHED} must be True or False")
-        flow = self._checked(flow).with_switches_located()
-        return replace(flow, resets=self._resets(values), is_watched=is_watched)
+        flow, is_watched = self._checked(flow), self._is_watched
+        if self._diffusion:  # noise crosses a switch again and again, so none can be located
+            return flow
+        return replace(flow.with_switches_located(), resets=self._resets(), is_watched=is_watched)
 
-    def _resets(self, values: Values) -> list[Reset]:
+    def _resets(self) -> list[Reset]:
         given = self._constant("resets") or []
         pairs = [given] if isinstance(given, list | tuple) and any(map(callable, given)) else given
         if not isinstance(pairs, list | tuple) or not all(map(_is_two_functions, pairs)):
             raise FmcError("resets must be a list of pairs of functions, as in [(condition, new_state)]")
 
         def traced(when: Callable[..., object], then: Callable[..., object]) -> Reset:
-            def condition(state: State) -> list[Expr]:
-                return single(call(when, values, state), "a reset's condition must return one condition")
-
-            def following(state: State) -> list[Expr]:
-                return one_for_each(call(then, values, state), len(self._state), "value")
-
-            (test,) = self._traced("a reset's condition", when, self._state, condition)
+            condition = partial(single, advice="a reset's condition must return one condition")
+            (test,) = self._state.traced("a reset's condition", when, self._in_time, condition)
             if test.op not in CONDITIONS or _is_an_equality(test):
                 raise FmcError("a reset's condition must be a comparison by < or >, such as state[0] < 0")
-            return Reset(test, self._traced("a reset", then, self._state, following))
+            return Reset(test, self._state.traced("a reset", then, self._in_time, self._state.one_for_each))
 
         return [traced(*pair) for pair in pairs]
 
@@ -150,13 +190,8 @@ class Reading:
             for name, function in given.items()
         ]
 
-    def _traced_rule(self, rule: Function) -> list[Expr]:
-        state, name = self._state, self._function.__name__
-        return trace_steadily(lambda: trace_on(state, rule, name), self._function, len(state), "it")
-
-    def _traced(self, what: str, declared: object, state: list[Expr], function: Function) -> list[Expr]:
-        """`function` calls the one that is `declared`."""
-        return trace_steadily(lambda: trace_on(state, function, what), declared, len(state), what)
+    def _rule(self, values: Values, what: str) -> list[Expr]:
+        return self._state.traced(RULE, self._function, values, partial(self._state.one_for_each, what=what))
 
     def _interval(self) -> Expr:
         given = self._constant("interval")
@@ -180,24 +215,25 @@ class Reading:
         return self._of_the_state(what, function, advice) if function else []
 
     def _of_the_state(self, what: str, function: Callable[..., object], advice: str) -> list[Expr]:
-        return self._traced(
-            what, function, self._state, lambda z: single(call(function, self._values, z), advice)
-        )
+        return self._state.traced(what, function, self._values, partial(single, advice=advice))
 
-    def _traced_start(self) -> list[Expr]:
-        def lifted(point: State) -> list[Expr]:
-            return list(map(as_number, flattened(call(self._declared["start"], self._values, point))))
+    def _traced_start(self) -> tuple[list[Expr], Coordinates]:
+        kinds: list[bool] = []
 
-        start = self._traced("start", self._declared["start"], symbols(0, self._box.dimension), lifted)
+        def lifted(returned: Untyped) -> list[Expr]:
+            kinds[:] = kinds or map(is_complex, members(returned))
+            return list(map(as_number, flattened(returned)))
+
+        start = self._state.traced("start", self._declared["start"], self._values, lifted)
         if len(start) > MOST_COORDINATES:
             raise FmcError(f"start returns {len(start)} coordinates; the limit is {MOST_COORDINATES}")
         check_start(start, self._box)
-        return start
+        return start, Coordinates(kinds if any(kinds) else [False] * len(start), self._box, start)
 
     def _shared(self) -> Shared:
         size = len(self._state)
         given = self._constant("coordinates")
-        names = list(() if given is None else given) or [f"x_{axis + 1}" for axis in range(size)]
+        names = self._state.names(list(() if given is None else given))
         if not len(set(names)) == len(names) == size or not all(str(name).isidentifier() for name in names):
             raise FmcError(f"coordinates must be {size} different names, such as 'x' or 'p_1'")
         escape = self._scalar("escape", "escape must return one condition; join several with np.any")

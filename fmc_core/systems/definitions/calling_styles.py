@@ -13,8 +13,9 @@ from fmc_core.errors import FmcError
 from fmc_core.symbolic.arrays import Vector
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.symbolic.expression import Expr
+from fmc_core.symbolic.noise import is_noisy
 from fmc_core.symbolic.tracing import trace
-from fmc_core.systems.definitions.checked_graphs import State
+from fmc_core.systems.definitions.checked_graphs import State, Untyped
 
 _WANTS_A_LIST = re.compile(
     r"not subscriptable|iterable|has no len|indices for array|0-d|object has no attribute"
@@ -42,8 +43,9 @@ class _WatchedList(list[Expr]):
     __rmul__ = __mul__
 
 
-def trace_on(state: list[Expr], function: Function, name: str) -> list[Expr]:
-    """Only trying tells how it takes the state."""
+def trace_on(state: list[Untyped], function: Function, name: str, inputs: int = 0) -> list[Expr]:
+    """Only trying tells how it takes the state. Its graph's arguments have no more axes than `inputs`, or
+    than the state."""
     repeats: list[SupportsIndex] = []
 
     def on_an_array() -> list[Expr]:
@@ -55,7 +57,7 @@ def trace_on(state: list[Expr], function: Function, name: str) -> list[Expr]:
         failure = error
     else:
         with suppress(Exception):
-            if differ(on_a_list, other := on_an_array(), len(state)):
+            if differ(on_a_list, other := on_an_array(), inputs or len(state)):
                 if repeats:  # 2 * state means twice the state
                     return other
                 _warn_of_two_meanings(name)
@@ -76,6 +78,8 @@ def differ(first: list[Expr], second: list[Expr], size: int) -> bool:
     rng = np.random.default_rng(0)
     points = rng.standard_normal((2, size, _TRIALS)) * 10 ** rng.uniform(*_LOG10_SIZES, _TRIALS)
     points[:, :, ::2] = np.abs(points[:, :, ::2])
+    if is_noisy(first):
+        points[1] = rng.random(points[1].shape) - 0.5
     one, other = (array_function(each)(*points).astype(float) for each in (first, second))
     if one.shape != other.shape:
         return True

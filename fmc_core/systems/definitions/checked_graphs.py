@@ -11,6 +11,7 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.inputs.values import parameter_values, unknown_name
 from fmc_core.symbolic.arrays import Vector, nodes_of
+from fmc_core.symbolic.complex_pairs import Pair, as_node, as_pair, is_complex
 from fmc_core.symbolic.expression import Expr, as_expr, as_number
 from fmc_core.symbolic.tracing import trace
 from fmc_core.systems.box import Box
@@ -45,6 +46,11 @@ def call(function: Callable[..., object], values: Values, *state: State) -> Unty
                 raise FmcError(
                     "only a flow's rates take `time`, and its resets; as a parameter, it needs time=VALUE"
                 )
+            if parameter.name == "noise":
+                raise FmcError(
+                    "only a map's rule takes `noise`, once the decorator says how many normal numbers that "
+                    "holds, as in noise=1; a flow's noise is given by diffusion="
+                )
             hint = "; in a driven flow, the time is called `time`" * (parameter.name == "t")
             raise FmcError(
                 f"{parameter.name} has no default; add {parameter.name}=VALUE to the decorator{hint}"
@@ -64,20 +70,26 @@ def trace_constant(function: Callable[[], Value]) -> Value:
     return results[0]
 
 
-def flattened(returned: Untyped) -> list[Expr]:
+def members(returned: Untyped) -> list[Expr | Pair]:
     """A number, or lists and arrays of them end to end."""
     if returned is None or isinstance(returned, str):
         raise FmcError("it must return a list or an array, such as [x_next]")
     if isinstance(returned, np.ndarray | np.generic):
         return nodes_of(returned).ravel().tolist()
     if np.iterable(returned):
-        return [node for part in returned for node in flattened(part)]
-    return [as_expr(returned)]
+        return [node for part in returned for node in members(part)]
+    return [as_node(returned)]
+
+
+def flattened(returned: Untyped) -> list[Expr]:
+    """Likewise, with a complex number as its two parts."""
+    parts = ((each.real, each.imag) if isinstance(each, Pair) else (each,) for each in members(returned))
+    return [node for each in parts for node in each]
 
 
 def one_for_each(returned: Untyped, dimension: int, what: str) -> list[Expr]:
     values = list(map(as_number, flattened(returned)))
-    if dimension > 1 and not np.iterable(returned):
+    if dimension > len(values) and not np.iterable(returned):
         raise FmcError(f"it must return a list of {dimension} {what}s, one for each coordinate")
     if len(values) != dimension:
         raise FmcError(
@@ -93,12 +105,31 @@ def single(returned: Untyped, advice: str) -> list[Expr]:
     return values
 
 
-def checked_box(declared: Untyped) -> Box:
+def _corners(declared: Untyped) -> tuple[Sequence[Untyped], Sequence[Untyped]]:
     try:
         intervals = list(declared)
         lower, upper = zip(*(intervals if any(map(np.iterable, intervals)) else [intervals]), strict=True)
     except (TypeError, ValueError):
         raise FmcError("the box must be a list of (low, high) pairs, such as [(0, 1)]") from None
+    return lower, upper
+
+
+def complex_intervals(declared: Untyped) -> list[bool]:
+    """For each interval of a box, whether it is a rectangle of the complex plane."""
+    return [is_complex(low) or is_complex(high) for low, high in zip(*_corners(declared), strict=True)]
+
+
+def checked_box(declared: Untyped) -> Box:
+    """A complex interval gives two axes."""
+    kinds = complex_intervals(declared)
+    lower, upper = (
+        [
+            part
+            for edge, is_pair in zip(corner, kinds, strict=True)
+            for part in (flattened(as_pair(edge)) if is_pair else [edge])
+        ]
+        for corner in _corners(declared)
+    )
     if len(lower) > MOST_COORDINATES:
         raise FmcError(f"the box has {len(lower)} coordinates; the limit is {MOST_COORDINATES}")
     box = Box(list(map(as_expr, lower)), list(map(as_expr, upper)), [])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import ClassVar, TypeVar
 
@@ -15,14 +15,17 @@ from numpy.typing import ArrayLike
 from fmc_core.errors import FmcError
 from fmc_core.inputs.values import exact_decimal, exact_parameter, unknown_name
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.tracing import explain
+from fmc_core.symbolic.tracing import explain, file_of
 from fmc_core.systems.definitions.building import CLOCK, CLOSED, WATCHED, Reading
 from fmc_core.systems.definitions.checked_graphs import Untyped
+from fmc_core.systems.definitions.noise import DIFFUSION, NOISE, is_a_count
+from fmc_core.systems.definitions.on_numbers import BLACK_BOX, Untraceable
 from fmc_core.systems.flow import CLOCKS, STEP
 from fmc_core.systems.protocol import System
-from fmc_core.systems.stepping import choose_step
 
 _OF_ONE_KIND = {"duration": "map", "reflectivity": "map", "resets": "flow", WATCHED: "flow"}
+_OF_ONE_KIND |= {NOISE: "map", DIFFUSION: "flow"}
+_AS_A_PARAMETER = "for a parameter called noise, write its value with a decimal point, as in noise=1.0"
 _log = logging.getLogger("fmc")
 Declared = dict[str, object]
 Definition = TypeVar("Definition", bound="OpenMap")
@@ -44,13 +47,16 @@ class OpenMap:
         return self.function.__name__
 
     def __call__(self, state: ArrayLike, **params: object) -> np.ndarray:
-        """One iteration or interval, in doubles. In one dimension it gives a number for a number."""
+        """One iteration or interval, in doubles and with fresh noise. In one dimension it gives a number for
+        a number."""
         point = np.asarray(state, dtype=float)
         system, points = self.bind(params).rays, np.atleast_1d(point)
         if len(points) < (size := system.own_dimension):
             raise FmcError(f"{self.name} takes a state of {size} coordinates, not {len(points)}")
         from_time_zero = np.concatenate([points[:size], np.zeros_like(points[: system.has_clock])])
-        following = array_function(system.image)(from_time_zero)[:size]
+        draws = np.zeros((system.dimension + system.noises, *points.shape[1:]))
+        draws += np.random.default_rng().random(draws.shape) - 0.5 if system.has_noise else 0
+        following = array_function(system.image)(from_time_zero, draws)[:size]
         system.check_events(from_time_zero[..., np.isnan(following[0])])
         return following if point.ndim else following[0]
 
@@ -66,15 +72,17 @@ class OpenMap:
     def _reading(self, params: Mapping[str, object]) -> Iterator[Reading]:
         for name in params:
             if name not in self.defaults:
-                raise FmcError(unknown_name(f"parameter of {self.name}", name, self.defaults))
+                hint = f"; {_AS_A_PARAMETER}" * bool(name == NOISE and self.declared.get(NOISE))
+                raise FmcError(unknown_name(f"parameter of {self.name}", name, self.defaults) + hint)
         try:
             given = {**self.defaults, **params}.items()
             exact = {name: exact_parameter(name, value) for name, value in given if self._is_set(name, value)}
             yield Reading(self.function, self.declared, exact)
         except Exception as error:
-            is_ours = self.function.__module__.startswith("fmc_core.")
-            source = "" if is_ours else self.function.__code__.co_filename
-            raise FmcError(f"{self.KIND} {self.name}: {explain(error, source)}") from None
+            is_ours = str(self.function.__module__).startswith("fmc_core.")
+            cause, hint = (error.cause, f". {BLACK_BOX}") if isinstance(error, Untraceable) else (error, "")
+            reason = explain(cause, "" if is_ours else file_of(self.function))
+            raise FmcError(f"{self.KIND} {self.name}: {reason}{hint}") from None
 
     def _is_set(self, name: str, value: object) -> bool:
         return True
@@ -91,7 +99,7 @@ class OpenFlow(OpenMap):
     def bind(self, params: Mapping[str, object]) -> System:
         with self._reading(params) as reading:
             if STEP not in reading.params and (key := str(reading.params)) not in self._chosen:
-                self._chosen[key] = exact_decimal(STEP, choose_step(reading.rough_flow))
+                self._chosen[key] = exact_decimal(STEP, reading.chosen_step())
             return reading.flow(reading.params.get(STEP) or self._chosen[key])
 
     def try_out(self) -> None:
@@ -115,6 +123,7 @@ def open_map(
     exits: object = None,
     duration: object = None,
     reflectivity: object = None,
+    noise: object = None,
     **params: object,
 ) -> Decorator[OpenMap]:
     """Declares `function(state, **params)`, which returns the next state, to be an open map.
@@ -137,12 +146,14 @@ def open_map(
             that time.
         reflectivity: A function that gives the share of an orbit's intensity that outlives the step from a
             state. κ is then the rate at which the intensity decays.
+        noise: A whole number K. The rule then takes an argument `noise`, which holds K standard normal
+            numbers that are fresh at each step. It may be a function of the parameters.
         **params: The parameters with their default values, which are numbers or arrays.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
     declared |= {"coordinates": coordinates, "check": check}
     either = {"start": start, "exits": exits, "duration": duration, "reflectivity": reflectivity}
-    return _decorator(OpenMap, declared, params, **either)
+    return _map_decorator(declared, params, noise, **either)
 
 
 def open_flow(
@@ -161,6 +172,7 @@ def open_flow(
     exits: object = None,
     continuous_escape: object = None,
     resets: object = None,
+    diffusion: object = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
     """Declares `function(state, time, **params)`, which returns the time derivatives, to be an open flow.
@@ -178,11 +190,14 @@ def open_flow(
             have left again by the end of the interval.
         resets: Pairs of functions of the state, and perhaps of `time`. Whenever the first becomes true, the
             second gives the state to go on from, as at an impact or a spike.
+        diffusion: A function of the state, and perhaps of `time`, that gives the amplitudes g of noise in
+            dx = f dt + g dW, in Itô's sense. It returns one for each coordinate, whose noises are then
+            independent, or a matrix with a row for each coordinate and a column for each noise.
     """
     declared = {"box": box, "periodic": periodic, "escape": escape, "expanding": expanding}
     declared |= {"coordinates": coordinates, "check": check, "interval": interval}
     either = {"start": start, "energy": energy, "exits": exits, "resets": resets, WATCHED: continuous_escape}
-    return _flow_decorator(declared, params | {STEP: step}, clock, **either)
+    return _flow_decorator(declared, params | {STEP: step}, clock, diffusion=diffusion, **either)
 
 
 def closed_map(
@@ -194,12 +209,13 @@ def closed_map(
     check: Callable[..., str | None] | None = None,
     duration: object = None,
     reflectivity: object = None,
+    noise: object = None,
     **params: object,
 ) -> Decorator[OpenMap]:
     """Declares a map from which nothing escapes, for `tilt`. With a `reflectivity` it still loses intensity,
     and so has a κ. The arguments are as for `open_map`."""
     either = {"start": start, "duration": duration, "reflectivity": reflectivity}
-    return _decorator(OpenMap, _closed(box, periodic, coordinates, check, params), params, **either)
+    return _map_decorator(_closed(box, periodic, coordinates, check, params), params, noise, **either)
 
 
 def closed_flow(
@@ -214,11 +230,13 @@ def closed_flow(
     coordinates: object = (),
     check: Callable[..., str | None] | None = None,
     resets: object = None,
+    diffusion: object = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
     """Declares a flow for `tilt` from which nothing escapes. The arguments are as for `open_flow`."""
     declared = _closed(box, periodic, coordinates, check, params) | {"interval": interval}
-    return _flow_decorator(declared, params | {STEP: step}, clock, start=start, energy=energy, resets=resets)
+    either = {"start": start, "energy": energy, "resets": resets, DIFFUSION: diffusion}
+    return _flow_decorator(declared, params | {STEP: step}, clock, **either)
 
 
 def _closed(box: object, periodic: object, coordinates: object, check: object, params: Declared) -> Declared:
@@ -229,6 +247,35 @@ def _closed(box: object, periodic: object, coordinates: object, check: object, p
     return declared | {"escape": None, "expanding": (), CLOSED: True}
 
 
+def _map_decorator(
+    declared: Declared, params: Declared, noise: object, **either: object
+) -> Decorator[OpenMap]:
+    """A `noise` that is no count is a parameter of that name. So is a count that the map can use only so, as
+    earlier releases took it."""
+    as_given = _decorator(OpenMap, declared, params, noise=noise, **either)
+    if not is_a_count(noise):
+        return as_given
+    as_noise = _decorator(OpenMap, declared | {NOISE: noise}, params, **either)
+
+    def define(function: Callable[..., object]) -> OpenMap:
+        with_a_parameter = None
+        with suppress(FmcError):
+            with_a_parameter = as_given(function)
+        try:
+            noisy = as_noise(function)
+        except FmcError as error:
+            if not with_a_parameter:
+                raise
+            _log.warning("noise=%s is only a parameter, and there is no noise, since %s", noise, error)
+            return with_a_parameter
+        if with_a_parameter:
+            plain = f"to be plain, index it, as in noise[0] or noise[:]; {_AS_A_PARAMETER}"
+            _log.warning("%s: `noise` holds %s normal number(s); %s", noisy.name, noise, plain)
+        return noisy
+
+    return define
+
+
 def _flow_decorator(
     declared: Declared, params: Declared, clock: object, **either: object
 ) -> Decorator[OpenFlow]:
@@ -236,6 +283,8 @@ def _flow_decorator(
     is_named = isinstance(clock, str) and clock.isidentifier()
     if isinstance(clock, bool) or (is_named and clock not in CLOCKS):
         raise FmcError(f'clock must be "{CLOCKS[0]}" or "{CLOCKS[1]}", not {clock!r}')
+    if is_a_count(params.get(NOISE)):
+        _log.warning("a flow's noise=%s is only a parameter; for noise, give it diffusion=", params[NOISE])
     as_parameter = {} if is_named or clock is None else {CLOCK: clock}
     declared |= {CLOCK: clock if is_named else None}
     return _decorator(OpenFlow, declared, params | as_parameter, **either)
@@ -279,7 +328,7 @@ def _warn_of_idle_numbers(definition: OpenMap) -> None:
         elif callable(value):
             yield value
 
-    for name in {"duration", "reflectivity"} & definition.defaults.keys():
+    for name in {"duration", "reflectivity", DIFFUSION} & definition.defaults.keys():
         taken = (
             inspect.signature(each).parameters
             for each in functions([definition.function, definition.declared])

@@ -1,100 +1,68 @@
-"""Refuses a function that draws random numbers. Tracing would freeze the draw, and run another system."""
+"""Turns `noise=` and `diffusion=` into graphs. Noise whose amplitude is zero leaves no trace."""
 
-import functools
-import random
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType
+import numbers
 
 import numpy as np
 
 from fmc_core.errors import FmcError
-from fmc_core.symbolic.expression import Expr, nodes_in_order
-from fmc_core.systems.definitions.calling_styles import differ
+from fmc_core.symbolic.arrays import Vector
+from fmc_core.symbolic.evaluation import double_constant
+from fmc_core.symbolic.expression import Expr, as_expr, as_number, substituted
+from fmc_core.symbolic.noise import draws, normal
+from fmc_core.systems.definitions.checked_graphs import MOST_COORDINATES, Untyped, flattened
+from fmc_core.systems.diffusion import Column
 
-_MOST_FOLLOWED = 1000  # objects that a function can reach
-_MAKES_GENERATORS = frozenset({"default_rng", "Random", "RandomState", "SystemRandom", "urandom", "secrets"})
-# A function that may make a generator of its own is traced so often, or until it has made so many nodes.
-# That misses a toss of chance 1/200 once in 170 times.
-_MOST_TRACES, _MOST_NODES = 1024, 2**15
-Generator = random.Random | np.random.Generator | np.random.RandomState
-
-
-def trace_steadily(trace: Callable[[], list[Expr]], function: object, size: int, what: str) -> list[Expr]:
-    """The graph from `trace`, which runs the user's `function` on a state of `size` coordinates.
-
-    A generator that is seeded inside the function gives the same numbers each time, and is no noise.
-    """
-    first, reached = trace(), list(_reachable(function))
-    generators = [each for each in reached if isinstance(each, Generator)]
-    states, parts = _states(generators), _parts(first)
-    names = {name for each in reached if isinstance(each, FunctionType) for name in _names(each.__code__)}
-    traces = min(_MOST_NODES // parts.total(), _MOST_TRACES) if names & _MAKES_GENERATORS else 1
-    second = trace()
-    differs = _states(generators) != states or _parts(second) != parts or differ(first, second, size)
-    if differs or any(_parts(trace()) != parts for _ in range(traces - 1)):
-        raise FmcError(
-            f"{what} draws random numbers, and noise is not supported; "
-            "if they are meant to stay fixed, draw them once outside it"
-        )
-    return first
+NOISE, DIFFUSION = "noise", "diffusion"
 
 
-def _parts(graph: list[Expr]) -> Counter[tuple[object, ...]]:
-    """What it is made of, in whatever order a sum was taken."""
-    return Counter((node.op, node.number, node.axis) for node in nodes_in_order(graph))
+def is_a_count(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
 
 
-def _states(generators: list[Generator]) -> list[str]:
-    found = [repr(random.getstate()), _numpy_state(np.random.get_state(legacy=False))]
-    for each in generators:
-        if isinstance(each, random.Random):
-            with suppress(NotImplementedError):  # the system's has no state
-                found.append(repr(each.getstate()))
-        elif isinstance(each, np.random.Generator):
-            found.append(_numpy_state(each.bit_generator.state))
-        else:
-            found.append(_numpy_state(each.get_state(legacy=False)))
-    return found
+def normal_numbers(count: Untyped, dimension: int) -> Vector:
+    if isinstance(count, Expr) and count.op == "number" and count.number.denominator == 1:
+        count = int(count.number)
+    if not (is_a_count(count) and count <= MOST_COORDINATES):
+        raise FmcError(f"noise must say how many normal numbers a step takes, from 1 to {MOST_COORDINATES}")
+    return np.array(list(map(normal, draws(dimension, count))), object).view(Vector)
 
 
-def _numpy_state(state: object) -> str:
-    if isinstance(state, dict):
-        return "".join(map(_numpy_state, state.values()))
-    return state.tobytes().hex() if isinstance(state, np.ndarray) else repr(state)
+def _is_zero(node: Expr) -> bool:
+    return node.is_constant and double_constant(node) == 0
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        yield from _names(constant) if isinstance(constant, CodeType) else ()
+def without_zeros(graph: list[Expr]) -> list[Expr]:
+    def vanished(node: Expr, below: list[Expr]) -> Expr | None:
+        factors = below if node.op == "mul" else below[: node.op == "div"]
+        return as_expr(0) if any(map(_is_zero, factors)) else None
+
+    return substituted(graph, vanished)
 
 
-def _reachable(function: object) -> Iterator[object]:
-    """Through the names that its code uses, its closure and its defaults, and so on."""
-    pending, names = [function], set()
-    seen: dict[int, object] = {}
-    while pending and len(seen) < _MOST_FOLLOWED:
-        if id(thing := pending.pop(0)) in seen:
-            continue
-        seen[id(thing)] = thing
-        yield thing
-        if isinstance(thing, FunctionType):
-            if not (thing.__module__ or "").startswith(("fmc_core.", "numpy")):
-                names |= (own := set(_names(thing.__code__)))
-                pending += [thing.__globals__[name] for name in sorted(own & thing.__globals__.keys())]
-                pending += [thing.__defaults__, thing.__kwdefaults__]
-                for cell in thing.__closure__ or ():
-                    with suppress(ValueError):  # not yet assigned
-                        pending.append(cell.cell_contents)
-        elif isinstance(thing, functools.partial):
-            pending += [thing.func, thing.args, thing.keywords]
-        elif isinstance(thing, dict | list | tuple):
-            pending += list(thing.values() if isinstance(thing, dict) else thing)[:16]
-        elif callable(thing) and hasattr(thing, "__self__"):
-            pending += [thing.__self__, getattr(thing, "__func__", None)]
-        elif isinstance(thing, ModuleType | type):
-            pending += [value for name, value in vars(thing).items() if name in names or name == "__call__"]
-        elif hasattr(thing, "__dict__"):
-            pending += [*vars(thing).values(), type(thing)]
+def amplitudes(returned: Untyped, dimension: int) -> list[Expr]:
+    """Of what `diffusion` returns: one for each coordinate, or else a matrix by rows and then one zero more,
+    which tells the two apart."""
+    values = list(map(as_number, flattened(returned)))
+    if not np.iterable(returned):
+        return values * dimension
+    if len(rows := list(returned)) == dimension and all(map(np.iterable, rows)):
+        if len({len(flattened(row)) for row in rows}) == 1 and values:
+            return [*values, as_expr(0)]
+    elif len(values) == dimension:
+        return values
+    raise FmcError(
+        f"diffusion must return one amplitude for each of the {dimension} coordinate(s), or a matrix with a "
+        "row for each of them and a column for each independent noise"
+    )
+
+
+def columns(traced: list[Expr], dimension: int) -> list[Column]:
+    """From the `amplitudes`."""
+    values = without_zeros(traced)
+    if len(values) == dimension:
+        every = [{axis: value} for axis, value in enumerate(values)]
+    else:
+        count = len(values[:-1]) // dimension
+        every = [dict(enumerate(values[first:-1:count])) for first in range(count)]
+    kept = ({axis: each for axis, each in column.items() if not _is_zero(each)} for column in every)
+    return list(filter(None, kept))

@@ -14,7 +14,7 @@ _TRIALS, _LARGE_DRIFT = 64, 1e-2  # of the energy's spread over the region
 def integration_summary(system: System, orbits: Iterable[np.ndarray]) -> dict[str, object]:
     """`orbits` have a state in each row, and no exit. The drift is the largest of any."""
     if not system.has_integrator:
-        return {}
+        return {"interval": system.interval} if system.has_own_time else {}
     drift = _drift(system, orbits)
     return {"interval": system.interval, "step": system.integrator_step, "energy_drift": drift}
 

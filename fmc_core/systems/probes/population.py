@@ -39,7 +39,11 @@ class Population:
         return self.system.states(self.box_points(count))
 
     def follow(self, points: np.ndarray) -> np.ndarray:
-        noise = self.rng.random(points.shape) - 0.5 if self.system.lossy_axes else points
+        shape, draws = (
+            (len(points) + self.system.noises, *points.shape[1:]),
+            self.system.lossy_axes or self.system.noises,
+        )
+        noise = self.rng.random(shape) - 0.5 if draws else points
         images = self._image(points, noise)
         if self.system.has_events:
             self.system.check_events(points[:, np.isnan(images[0])])

@@ -6,7 +6,7 @@ import numpy as np
 from made_up import prepare_sample
 
 import fmc_core as fmc
-from fmc_core.runtime.fingerprint import is_edited
+from fmc_core.systems.fingerprint import is_edited
 from fmc_core.systems.definitions.decorators import OpenMap
 
 

@@ -12,9 +12,10 @@ from fmc_core.methods.escape_time.basins.records import BATCHES, NO_START, STAYS
 from fmc_core.methods.escape_time.basins.settings import BasinsSettings
 from fmc_core.methods.escape_time.choice import iteration_seconds, start_seconds
 from fmc_core.methods.escape_time.departures import Departures
-from fmc_core.methods.escape_time.direct_sampling import DirectSampler, Escapes, Listener
+from fmc_core.methods.escape_time.direct_sampling import DirectSampler
 from fmc_core.methods.escape_time.draws import Draws
 from fmc_core.methods.escape_time.recording import Recorder
+from fmc_core.methods.escape_time.sampler import Escapes, Listener
 from fmc_core.statistics.lifetimes import LOG_ENDS, bin_of
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.exit_names import way_names
@@ -97,6 +98,7 @@ class Follower:
             )
 
         sampler = self._recorder.sampler
+        assert isinstance(sampler, DirectSampler)
         self.finish(sampler, sampler.of_the_box(count, write, rng), listen)
         return found
 

@@ -24,7 +24,7 @@ _BYTES_A_PIXEL = 100  # with the figure's copies
 
 
 class Basins(Method[BasinsSettings, BasinsRun]):
-    settings, record, needs = BasinsSettings, BasinsRun, ("has_escape", "has_tangent")
+    settings, record, needs = BasinsSettings, BasinsRun, ("has_escape", "is_deterministic", "has_tangent")
     identifying_keys, folder = ("pixels",), "basins"
     headline: ClassVar = {
         "uncertainty_exponent": "uncertainty exponent α",

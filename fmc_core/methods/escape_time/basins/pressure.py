@@ -15,7 +15,8 @@ import numpy as np
 from fmc_core.methods.escape_time.basins.following import Follower
 from fmc_core.methods.escape_time.basins.records import BATCHES, BasinsRun
 from fmc_core.methods.escape_time.basins.thresholds import EXPANDS, LEAST_UNCERTAIN
-from fmc_core.methods.escape_time.direct_sampling import DirectSampler, Escapes
+from fmc_core.methods.escape_time.direct_sampling import DirectSampler
+from fmc_core.methods.escape_time.sampler import Escapes
 from fmc_core.statistics.jackknife import leave_one_out
 from fmc_core.statistics.roots import level_root
 from fmc_core.statistics.slopes import Slope, rough_slope

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fmc_core.methods.escape_time.rate.lifetimes import has_trapped_orbits
+from fmc_core.methods.escape_time.decay import has_trapped_orbits
 from fmc_core.methods.escape_time.rate.orders import Orders
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import SCOUTS, Clones, Order
@@ -22,6 +22,7 @@ from fmc_core.statistics.tails import EXPONENTIAL, Tail
 _SHARE_OF_THE_STARTS = 1 / 4
 _JITTER = 1e-8  # of the region
 _GENERATIONS = (10, 48)  # of about one e-folding each: the least and the most
+_AFFORDABLE = 5.0  # seconds
 RECENT = 3  # generations
 _GAINING = 0.3  # in ln of the survival over the recent ones, which is two errors; the run then looks further
 
@@ -39,6 +40,9 @@ def next_generation(reading: Reading, orders: Orders) -> Order | None:
         return None
     tally = run.tally(run.steps, "clones")
     if not (clones := run.clones):
+        seconds = _GENERATIONS[0] * SCOUTS / tail.exponent * run.system.seconds_a_step
+        if seconds > max(run.main.seconds, _AFFORDABLE):  # a slow black box
+            return None
         starts = math.ceil(_SHARE_OF_THE_STARTS * lifetimes.starts)
         begins = max(
             int(LOG_ENDS[np.flatnonzero(lifetimes.survival * starts >= min(SCOUTS, starts))[-1]]), tail.first

@@ -9,12 +9,12 @@ import numpy as np
 from fmc_core.compiler.clock import compile_clock
 from fmc_core.methods.escape_time.choice import start_seconds
 from fmc_core.methods.escape_time.departures import new_departures, together
-from fmc_core.methods.escape_time.direct_sampling import LAST_DIGIT, Shaking
 from fmc_core.methods.escape_time.rate.orders import Orders
 from fmc_core.methods.escape_time.rate.planning import next_order
 from fmc_core.methods.escape_time.rate.records import SCOUTS, Chunk, Order, RateRun, Survivors, Variant
 from fmc_core.methods.escape_time.rate.settings import RateSettings
 from fmc_core.methods.escape_time.recording import recorder_of
+from fmc_core.methods.escape_time.sampler import COARSER, LAST_DIGIT
 from fmc_core.runtime.control import News, pool_news
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress
@@ -22,7 +22,6 @@ from fmc_core.statistics.lifetimes import LOG_ENDS
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.protocol import System
 
-COARSER = Shaking(1, 2.0**-44)  # 256 times a double's rounding
 _BLOCK_SECONDS, _CHUNKS_EACH = 0.2, 4
 
 
@@ -77,6 +76,7 @@ class _Root:
         for report in (each for own, _ in reports for each in own):
             assert order
             self._add(order, report)
+        self._control.stop_if_failed(run, all_news)
         if order and not (order.waiting or order.paused):
             run.order = None
             if run.tallies[order.tally].variant == "clones" and run.clones and run.clones.parents:
@@ -148,7 +148,7 @@ def draw(run: RateRun | None, job: Job) -> None:
     """Until no order is left, or the time is up. Only the root holds the run."""
     world, root = job.world, _Root(run, job)
     settings, system = world.decide(root.setting)
-    systems = {system.steps: system}
+    systems = {system.steps: system.calling(job.task.system)}
 
     def advanced(chunk: Chunk, block: _Block) -> _Report:
         if block.steps not in systems:
@@ -161,10 +161,11 @@ def draw(run: RateRun | None, job: Job) -> None:
             given = sampler.given(block.given, rng, t, block.given_bin) if len(block.given) else None
             chunk.draws = given or sampler.uniform(chunk.starts, rng, SCOUTS, block.cohort)
         before, shaking = chunk.draws.place, COARSER if block.variant == "coarser" else LAST_DIGIT
-        listener = recorder.into(chunk.departures)
-        is_finished = sampler.advance(
-            chunk.draws, ends, chunk.escapes, block.iterations, shaking, listener=listener
-        )
+        listener, is_finished = recorder.into(chunk.departures), False
+        with job.control.surviving_failure():
+            is_finished = sampler.advance(
+                chunk.draws, ends, chunk.escapes, block.iterations, shaking, listener=listener
+            )
         after = chunk.draws.place
         iterations = after.iterations - before.iterations
         lanes_used = max(iterations, sampler.lanes * (after.t - before.t))

@@ -6,10 +6,17 @@ from typing import cast
 
 import numpy as np
 
-from fmc_core.methods.escape_time.decay import crossover, drift_text, is_shown, law_text
+from fmc_core.methods.escape_time.decay import crossover, drift_text, has_trapped_orbits, is_shown, law_text
 from fmc_core.methods.escape_time.doubts import repeated_starts
 from fmc_core.methods.escape_time.durations.curves import TOO_UNEVEN
 from fmc_core.methods.escape_time.exit_shares import exit_findings, walked_shares
+from fmc_core.methods.escape_time.exponents.spectrum import (
+    NO_SADDLE,
+    NOT_YET,
+    spectrum_of,
+    spectrum_summary,
+    why_unmeasured,
+)
 from fmc_core.methods.escape_time.rate import lifetimes as of_lifetimes
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import RateRun
@@ -18,17 +25,15 @@ from fmc_core.methods.escape_time.summary import per_iteration_summary
 from fmc_core.runtime.records import Clock
 from fmc_core.runtime.result import Result, Summary, clock_summary
 from fmc_core.runtime.validation import JUMPS
-from fmc_core.statistics.jackknife import leave_one_out
 from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
 from fmc_core.statistics.significance import objections, verdict
-from fmc_core.statistics.slopes import SUFFIXES, late_slope, rate_summary
+from fmc_core.statistics.slopes import SUFFIXES, rate_summary
 from fmc_core.statistics.tails import CUTS, EXPONENTIAL, POWER_LAW, Tail
 from fmc_core.statistics.thresholds import LEAST_FOR_A_SLOPE
 from fmc_core.systems.probes.integration import integration_summary
 
 NEITHER = "neither"
 _OF_EXPONENTS = [name + suffix for name in ("lambda", "lyapunov_spectrum") for suffix in SUFFIXES]
-_ROUNDING, _LN_STEEPEST = 1e-12, -32  # as in averages.py
 
 
 def analyse_rate(run: RateRun) -> Result:
@@ -60,7 +65,7 @@ def analyse_rate(run: RateRun) -> Result:
     why_method = run.why_method or "the pilot run has not finished"
     summary: Summary = verdict(reasons, checks) | {"method": run.method, "why_method": why_method} | found
     summary |= of_lifetimes.summary(
-        reading.lifetimes, tail, system.interval, reading.caught_by_rounding, reading.times
+        reading.lifetimes, tail, system, reading.caught_by_rounding, reading.times
     )
     summary |= exits.summary | {"samples": round(reading.lifetimes.starts), "map_iterations": run.iterations}
     summary |= clock_summary(_clock(run)) | integration_summary(system, [])
@@ -86,7 +91,7 @@ def _reported_tail(reading: Reading) -> Tail | None:
         tail.law == EXPONENTIAL and reading.is_receding and reading.kappa_of(tail)
     ):
         return None
-    return tail._replace(systematic=math.hypot(tail.systematic, reading.step_error))
+    return tail._replace(systematic=math.hypot(tail.systematic, reading.reported_step_error))
 
 
 def _by_the_walk(walk: Result) -> Summary:
@@ -126,17 +131,16 @@ def _by_direct_sampling(reading: Reading, tail: Tail | None) -> Summary:
     return found | per_iteration_summary(reading.run.system, fitted if is_exponential else None, interval)
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def _exponents(run: RateRun, tail: Tail | None, walk: Result | None) -> Summary:
     """Those of a checking walk are taken if they are the more precise."""
-    spectrum, why_none = None, "they are measured once the sampling has ended"
+    spectrum, why_none = None, NOT_YET
     if not tail or tail.law != EXPONENTIAL:
-        why_none = "the decay is not exponential, so there is no one saddle to measure"
+        why_none = NO_SADDLE
     elif run.misses_stretching:
         why_none = JUMPS
     elif run.evidence:
-        spectrum = _spectrum(run, run.evidence.growth, run.evidence.stride)
-        why_none = "too few orbits outlive the transient, or the derivative is not finite along them"
+        spectrum = spectrum_of(run.system, run.evidence.growth, run.evidence.stride)
+        why_none = why_unmeasured(run.system)
     if (
         walk
         and walk.converged
@@ -144,35 +148,7 @@ def _exponents(run: RateRun, tail: Tail | None, walk: Result | None) -> Summary:
         and (spectrum is None or walk["lambda_err"] < spectrum[1, 0])
     ):
         return {name: walk[name] for name in [*_OF_EXPONENTS, "why_no_lambda"]}
-    largest = rate_summary("lambda", None if spectrum is None else spectrum[:, 0])
-    reason = {"why_no_lambda": why_none if spectrum is None else None}
-    return largest | rate_summary("lyapunov_spectrum", spectrum) | reason
-
-
-def _spectrum(run: RateRun, growth: np.ndarray, stride: int) -> np.ndarray | None:
-    """By (suffix, exponent)."""
-    if not growth.size:
-        return None
-    if run.system.duration:
-        growth, times = np.delete(growth, -2, axis=-1), leave_one_out(growth[..., -2:])
-    whole = growth.sum(axis=0)
-    is_lost = np.isneginf(whole[:, :-1]).any(axis=0)
-    if run.system.has_integrator:
-        is_lost |= whole[1, :-1] < _LN_STEEPEST * stride * whole[1, -1]
-    totals = leave_one_out(growth[..., np.append(~is_lost, True)])
-    last = int((whole[:, -1] >= len(growth)).sum())
-    means = totals[..., :-1] / totals[..., -1:]
-    if run.system.duration and (pace := late_slope(times[..., 0] / times[..., 1], 1, last)):
-        means = means * stride / pace.estimate.rows[:, None, None]
-    if is_lost.all() or not (slopes := late_slope(means, 1, last, True)):
-        return None
-    slopes = slopes.at_least(
-        run.system.precision(_ROUNDING) * np.maximum(np.abs(slopes.estimate.value), stride)
-    )
-    found = slopes.reported(stride * run.system.interval)[:, np.argsort(-slopes.estimate.value)]
-    spectrum = np.hstack([found, np.tile([[-np.inf], [0], [0], [0]], is_lost.sum())])
-    # The last direction of a part of the spectrum serves only the error of the one before.
-    return spectrum if len(is_lost) == run.system.rays.own_dimension else spectrum[:, :-1]
+    return spectrum_summary(spectrum, why_none)
 
 
 def _shortcomings(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
@@ -199,7 +175,8 @@ def _shortcomings(reading: Reading, tail: Tail | None, found: Summary) -> list[s
     if lifetimes.last_escape <= CUTS[0]:
         return [f"no orbit escaped later than t = {lifetimes.last_escape}: the box seems to miss the saddle"]
     what = "the tail's exponent keeps changing" if tail else "the decay has not settled on a law"
-    return [f"{what} as the sample grows; give --max-seconds to go on regardless"]
+    deeper = ", or use fmc sample, which clones survivors and so looks deeper" * run.system.has_noise
+    return [f"{what} as the sample grows; give --max-seconds to go on regardless{deeper}"]
 
 
 def _notes(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
@@ -209,7 +186,7 @@ def _notes(reading: Reading, tail: Tail | None, found: Summary) -> list[str]:
     if run.walk_failure:
         notes.append(f"a walk was tried and given up: {run.walk_failure}")
     left = lifetimes.unfinished[lifetimes.last_bin]
-    if found["kappa"] and of_lifetimes.has_trapped_orbits(lifetimes, tail) and reading.caught_by_rounding < 1:
+    if found["kappa"] and has_trapped_orbits(lifetimes, tail) and reading.caught_by_rounding < 1:
         horizon = LOG_ENDS[lifetimes.last_bin]
         notes.append(
             f"{left:,.0f} orbit(s) were still inside at t = {horizon:,}, and are taken to be trapped; "

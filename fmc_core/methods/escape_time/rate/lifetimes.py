@@ -4,44 +4,28 @@ import math
 
 import numpy as np
 
+from fmc_core.methods.escape_time.decay import share_to_come
 from fmc_core.methods.escape_time.durations.counted import CountedTimes
 from fmc_core.methods.escape_time.durations.curves import Curve
 from fmc_core.runtime.result import Result, Summary, Table
 from fmc_core.statistics.lifetimes import LOG_ENDS, Lifetimes
-from fmc_core.statistics.tails import EXPONENTIAL, POWER_LAW, Tail
+from fmc_core.statistics.tails import POWER_LAW, Tail
 from fmc_core.systems.protocol import System
 
+_ANYWHERE = 12**-0.5  # the error of a time that may lie anywhere in its interval
 _LEAST_EXPONENT = 2  # of a power law whose mean has a finite error
-
-
-def has_trapped_orbits(lifetimes: Lifetimes, tail: Tail | None) -> bool:
-    """Whether far more are left than exponential decay would leave."""
-    inside = lifetimes.still_inside[0]
-    return inside > 0 and not (tail and tail.is_open_ended) and inside > 10 * _to_come(lifetimes, tail)
-
-
-def _to_come(lifetimes: Lifetimes, tail: Tail | None) -> float:
-    """The share of the starts that the law lets escape after the last time that any was followed to."""
-    inside, last = lifetimes.still_inside[0], float(lifetimes.ends[lifetimes.last_bin])
-    if not (tail and inside):
-        return 0.0
-    if tail.is_open_ended:
-        return inside
-    first = int(lifetimes.ends.searchsorted(tail.first))
-    begins = float(lifetimes.ends[first])
-    e_foldings = tail.exponent * (last - begins if tail.law == EXPONENTIAL else math.log(last / begins))
-    return min(float(lifetimes.shares[first + 1 :].sum()) / math.expm1(min(e_foldings, 700)), inside)
 
 
 def summary(
     lifetimes: Lifetimes,
     tail: Tail | None,
-    interval: float,
+    system: System,
     caught_by_rounding: float,
     times: CountedTimes | None,
 ) -> Summary:
     """Lifetimes are of the orbits that escape, in the system's own time."""
-    horizon, to_come = int(lifetimes.ends[lifetimes.last_bin]), _to_come(lifetimes, tail)
+    interval = system.interval
+    horizon, to_come = int(lifetimes.ends[lifetimes.last_bin]), share_to_come(lifetimes, tail)
     inside, inside_err = lifetimes.still_inside if lifetimes.starts else (math.nan, math.nan)
     trapped = (inside - to_come) * (1 - caught_by_rounding)
     found: Summary = {"never_escaping_fraction": trapped, "never_escaping_fraction_err": inside_err}
@@ -59,11 +43,25 @@ def summary(
                 seen + unfinished,
                 math.hypot(seen_err, unfinished * tail.error / tail.exponent if tail else 0),
             )
+    elif system.is_watched and system.has_noise:
+        mean = mean and _half_an_interval_sooner(mean, _unevenness(lifetimes, system))
+        median = median and _half_an_interval_sooner(median, _ANYWHERE)
     reasons = {"mean_lifetime": why_no_mean, "median_lifetime": "too few orbits have escaped"}
     for (name, reason), pair in zip(reasons.items(), (mean, median), strict=True):
         value, error = np.multiply(pair, interval) if pair else (None, None)
         found |= {name: value, f"{name}_err": error, f"why_no_{name}": None if pair else reason}
     return found
+
+
+def _half_an_interval_sooner(time: tuple[float, float], error: float) -> tuple[float, float]:
+    """First passages are counted at the ends of intervals."""
+    return time[0] - 1 / 2, math.hypot(time[1], error)
+
+
+def _unevenness(lifetimes: Lifetimes, system: System) -> float:
+    """Noise spreads passages evenly over an interval, but for a drive, or a density that changes in one."""
+    densest = float((lifetimes.shares / lifetimes.widths).max() / lifetimes.shares.sum())
+    return _ANYWHERE if system.is_driven else densest / 2
 
 
 def _mean(lifetimes: Lifetimes, tail: Tail | None, to_come: float) -> tuple[tuple[float, float] | None, str]:

@@ -30,7 +30,7 @@ _USUAL_LIFETIME = 10_000  # iterations, for a plan that has not seen the system
 
 
 class Rate(Method[RateSettings, RateRun]):
-    settings, record, needs = RateSettings, RateRun, ("has_escape", "has_tangent", "has_exact_arithmetic")
+    settings, record, needs = RateSettings, RateRun, ("has_escape",)
     identifying_keys, folder = ("precision", "max_seconds"), "lifetimes"
     headline: ClassVar = {"kappa": "κ", "lambda": "λ"}
     heading = "Lifetimes"
@@ -40,7 +40,7 @@ class Rate(Method[RateSettings, RateRun]):
 
     def start(self, task: Task[RateSettings]) -> RateRun:
         system = task.system
-        may_change_step = system.is_step_chosen and system.keeps_order
+        may_change_step = system.is_step_chosen and system.order > 0
         return RateRun(
             settings=task.settings, system=system, steps=system.steps, may_change_step=may_change_step
         )

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
-from fmc_core.compiler.lanes import lanes_for
-from fmc_core.methods.escape_time.choice import iteration_seconds, mean_stay, start_seconds
-from fmc_core.methods.escape_time.direct_sampling import cohort_size
+from fmc_core.methods.escape_time.choice import iteration_seconds, lanes_of, mean_stay, start_seconds
 from fmc_core.methods.escape_time.rate.records import Order, RateRun, Tally
+from fmc_core.methods.escape_time.sampler import cohort_size
 from fmc_core.statistics.lifetimes import Lifetimes, bin_of
 from fmc_core.systems.protocol import System
 
-_CHUNK_SECONDS = 0.04
+_CHUNK_SECONDS, _LEAST_CHUNKS = 0.04, 4
 _LARGEST_COHORT, _IDLE_SHARE = 2**19, 0.3  # in coordinates; and of the lanes
 
 
 class Orders:
     def __init__(self, run: RateRun) -> None:
-        self._run, self.lanes = run, lanes_for(run.system.dithered)
+        self._run, self.lanes = run, lanes_of(run.system)
         self._systems, self._iteration_seconds = {run.system.steps: run.system}, dict[int, float]()
 
     def system(self, steps: int) -> System:
@@ -37,6 +36,8 @@ class Orders:
         known = self._run.lifetimes(self._run.main)
         stay = mean_stay(known, horizon) if known.starts else horizon
         cohort = self._cohort(known.until(horizon), stay)
+        if not self._run.system.has_equations:  # its large cohorts would leave other ranks idle
+            cohort = min(cohort, max(-(-starts // _LEAST_CHUNKS), cohort // 16, 64))
         size = cohort * math.ceil(_CHUNK_SECONDS / (cohort * self.start_seconds(tally.steps, stay)))
         return Order(self._place(tally), bin_of(horizon), starts, cohort, size, np.zeros((0, 0)))
 

@@ -3,7 +3,6 @@
 import math
 
 from fmc_core.methods.escape_time import choice
-from fmc_core.methods.escape_time.direct_sampling import cohort_size
 from fmc_core.methods.escape_time.rate import scouting
 from fmc_core.methods.escape_time.rate.cloning import next_generation
 from fmc_core.methods.escape_time.rate.orders import Orders
@@ -11,6 +10,7 @@ from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import SCOUTS, Order, RateRun, Sampler
 from fmc_core.methods.escape_time.rate.steps import awaits_a_longer_step, better_steps
 from fmc_core.methods.escape_time.rate.thresholds import LEAST_FITTED, PATIENT_SECONDS
+from fmc_core.methods.escape_time.sampler import cohort_size
 from fmc_core.statistics.tails import CUTS, EXPONENTIAL
 
 _FIRST_HORIZON, _PILOT_SECONDS = 64, 0.01
@@ -98,6 +98,10 @@ def _gives_up(reading: Reading) -> bool:
 def _choose_method(reading: Reading, orders: Orders) -> None:
     """The choice stays open until a walk has begun, since more starts may show longer lifetimes."""
     run, lifetimes, precision = reading.run, reading.lifetimes, reading.run.settings.precision
+    if not run.system.has_exact_arithmetic:
+        run.why_method = "the system has noise" if run.system.has_equations else "the system is a black box"
+        run.why_method += ", which the walk cannot follow"
+        return
     if run.walk_failure or not lifetimes.escapes.any():
         run.why_method = run.why_method or "no orbit has escaped, so a walk would have nothing to start from"
         return
@@ -127,7 +131,7 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
 def _checking(reading: Reading, orders: Orders, starts: int, horizon: float) -> Order | None:
     """The witness's tallies keep ahead of the main one, so that a step is not found wanting too late."""
     run, steps = reading.run, reading.run.steps
-    shares = [(run.tally(steps // 2), _SCREENING_SHARE)] * reading.can_screen
+    shares = [(run.tally(reading.screening_steps), _SCREENING_SHARE)] * reading.can_screen
     shares += [(run.tally(2 * steps), 1.0)] * reading.doubts_step
     shares += [(run.tally(steps, "coarser"), _COARSER_SHARE)]
     for tally, share in shares:

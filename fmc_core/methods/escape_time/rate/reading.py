@@ -18,7 +18,6 @@ from fmc_core.statistics.tails import EXPONENTIAL, Fits, Tail
 from fmc_core.statistics.thresholds import SUSPICIOUS_SHIFT
 
 _TIMES_COMPARED = 8
-_OF_TWICE_THE_STEP = 1 / 15  # the error grows as the step's fourth power
 
 
 class Shift(NamedTuple):
@@ -87,13 +86,17 @@ class Reading:
         return float(nudged.escapes.sum() / max(nudged.starts, 1))
 
     @property
+    def screening_steps(self) -> int:
+        return self.run.system.screening_steps(self.run.steps)
+
+    @property
     def can_screen(self) -> bool:
         """Whether a longer step tells the error of this one."""
-        return self.run.steps > 1 and self.run.system.keeps_order
+        return self.screening_steps > 0
 
     @cached_property
     def at_longer_step(self) -> Shift | None:
-        return self.shift(self.run.tally(self.run.steps // 2)) if self.can_screen else None
+        return self.shift(self.run.tally(self.screening_steps)) if self.can_screen else None
 
     @property
     def doubts_step(self) -> bool:
@@ -104,8 +107,20 @@ class Reading:
     @property
     def step_error(self) -> float:
         """Of the exponent. A step in doubt is checked by a shorter one instead."""
-        longer = None if self.doubts_step else self.at_longer_step
-        return _OF_TWICE_THE_STEP * abs(longer.of_exponent) if longer else 0.0
+        return 0.0 if self.doubts_step else self._error_by_screening
+
+    @property
+    def reported_step_error(self) -> float:
+        """At the low order of a noisy scheme, half the step shows too little of the error to rule it out."""
+        return self._error_by_screening if self.run.system.has_noise else self.step_error
+
+    @property
+    def _error_by_screening(self) -> float:
+        if not (longer := self.at_longer_step):
+            return 0.0
+        return abs(longer.of_exponent) / (
+            (self.run.steps / self.screening_steps) ** self.run.system.order - 1
+        )
 
     @cached_property
     def shortfall(self) -> float:

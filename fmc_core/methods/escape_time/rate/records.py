@@ -91,10 +91,8 @@ class Clones:
 
 @dataclass(kw_only=True)
 class RateEvidence(Evidence):
-    # By (batch, look, direction): the ln growth of the orbits that are inside, and lastly their number. Where
-    # steps have durations, the time stands before that, and each orbit counts with the weight exp(κ T).
-    growth: np.ndarray
-    stride: int = 1  # iterations between two looks
+    growth: np.ndarray  # the sums of a `Growth`
+    stride: int = 1
 
 
 @dataclass(kw_only=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fmc_core.methods.escape_time.rate.lifetimes import has_trapped_orbits
+from fmc_core.methods.escape_time.decay import has_trapped_orbits
 from fmc_core.methods.escape_time.rate.orders import Orders
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import SCOUTS, Order, RateRun
@@ -63,7 +63,7 @@ def nudge_the_trapped(reading: Reading, orders: Orders, horizon: float) -> Order
     """A double can land exactly on a point that repels, such as 0, and then stays there."""
     run = reading.run
     tally = run.tally(run.steps, "nudged")
-    if tally.starts or not (run.survivors and len(states := run.survivors.states)):
+    if tally.starts or run.system.has_noise or not (run.survivors and len(states := run.survivors.states)):
         return None
     if not (reading.tail and has_trapped_orbits(reading.lifetimes, reading.tail)):
         return None
@@ -84,7 +84,7 @@ def nudged(system: System, states: np.ndarray, share: float, rng: np.random.Gene
 def start_in_small_cells(run: RateRun, orders: Orders, horizon: float) -> Order | None:
     """A slower saddle can hide in a branch of the map that is too small for uniform starts to meet."""
     tally = run.tally(run.steps, "cells")
-    if tally.starts or run.system.is_smooth or run.system.parametrisation:
+    if tally.starts or run.system.is_smooth or run.system.parametrisation or run.system.has_noise:
         return None
     population = Population(run.system, stream(run.settings, Purpose.SEARCH))
     if not (cells := [points.T for points, _ in small_cells(population, _IN_A_CELL)]):

@@ -1,6 +1,6 @@
 """Chooses a flow's step by what it does to the lifetimes, which need no single orbit to be accurate.
 
-A long step is kept for as long as one twice as long gives the same lifetimes, and is otherwise halved.
+A long step is kept for as long as a longer one gives the same lifetimes, and is otherwise halved.
 """
 
 import math
@@ -20,7 +20,8 @@ def _fewest_steps(run: RateRun) -> int:
 
 
 def awaits_a_longer_step(run: RateRun) -> bool:
-    return run.may_change_step and len(run.tallies) == 1 and _fewest_steps(run) < run.steps
+    is_first = run.may_change_step and run.system.is_deterministic and len(run.tallies) == 1
+    return is_first and _fewest_steps(run) < run.steps
 
 
 def better_steps(reading: Reading) -> int:
@@ -32,4 +33,5 @@ def better_steps(reading: Reading) -> int:
     is_quiet = _QUIET * lifetimes.last_escape < LOG_ENDS[lifetimes.last_bin]
     if is_quiet and lifetimes.still_inside[0] and run.steps < accurate:
         return accurate  # the step itself may have made an attractor
-    return 2 * run.steps if reading.doubts_step and 2 * run.steps <= _RANGE * accurate else run.steps
+    most = accurate * _RANGE ** (2 if run.system.has_noise else 1)
+    return 2 * run.steps if reading.doubts_step and 2 * run.steps <= most else run.steps

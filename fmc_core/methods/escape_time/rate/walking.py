@@ -69,7 +69,8 @@ class _Root:
     def is_due(self) -> bool:
         """Whether the walk, which this may begin or prolong, must go on."""
         run = self._run
-        is_due = not (self._stopwatch.is_up() or run.order or run.walk_failure) and self._prepared()
+        is_free = not (self._stopwatch.is_up() or run.order or run.walk_failure)
+        is_due = is_free and run.system.has_exact_arithmetic and self._prepared()
         if is_due:
             run.ending, run.evidence = "", None
         self.walk = run.walk

@@ -69,7 +69,7 @@ def check_trapped(reading: Reading, error: float) -> Iterator[Check]:
 
 def _check_step(reading: Reading) -> Iterator[Check]:
     run = reading.run
-    tally = run.tally(2 * run.steps if reading.doubts_step else run.steps // 2)
+    tally = run.tally(2 * run.steps if reading.doubts_step else reading.screening_steps)
     if shift := reading.shift(tally):
         what = f"{tally.starts:,} more starts, with a step of {run.system.interval / tally.steps:.3g}"
         advice = f"try --param step={run.system.interval / run.steps / 4:.2g}"

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fmc_core.methods.escape_time.departures import Departures, new_departures, together
-from fmc_core.methods.escape_time.direct_sampling import cohort_size
 from fmc_core.methods.escape_time.pilot import pilot_run
 from fmc_core.methods.escape_time.recording import recorder_of
 from fmc_core.methods.escape_time.records import UniformRun, iterations
+from fmc_core.methods.escape_time.sampler import cohort_size
 from fmc_core.methods.escape_time.settings import UniformSettings
 from fmc_core.runtime.control import News, pool_news
 from fmc_core.runtime.job import Job
@@ -75,6 +75,7 @@ def draw(run: UniformRun | None, job: Job) -> None:
             if whole.any() or last.any():
                 run.last_counts = last.copy()  # reports come in order, and only the last chunk is partial
                 run.last_departures = departures[1]
+        control.stop_if_failed(run, [news for _, news in reports])
         done, goal = int(run.counts.sum() + run.last_counts.sum()), settings.samples
         run.ending = "done" if done >= goal else ""
         if not run.ending:
@@ -87,7 +88,7 @@ def draw(run: UniformRun | None, job: Job) -> None:
         return [] if run.ending else _chunks(int(run.counts.sum()), goal, size, _CHUNKS_EACH * world.size)
 
     settings, system, size = world.decide(setting)
-    recorder = recorder_of(system)
+    recorder = recorder_of(system.calling(job.task.system))
     counts, departures = drawn = _Drawn(np.zeros((2, BATCHES, settings.t_max + 2), np.int64), [None, None])
 
     def count(chunks: list[_Chunk]) -> None:

@@ -12,6 +12,7 @@ from fmc_core.methods.escape_time.records import EscapeEvidence, UniformRun, ite
 from fmc_core.methods.escape_time.summary import closing_summary, judged, per_iteration_summary
 from fmc_core.methods.escape_time.validation.checks import check_counts
 from fmc_core.methods.escape_time.validation.exact_draws import WITNESS_SHARE, draw_exactly
+from fmc_core.methods.escape_time.validation.in_doubles import exponents_summary, gather_in_doubles
 from fmc_core.runtime.result import Result
 from fmc_core.statistics.jackknife import Estimate, leave_one_out
 from fmc_core.statistics.lifetimes import Lifetimes
@@ -54,7 +55,8 @@ def analyse_counts(run: UniformRun) -> Result:
     summary |= per_iteration_summary(
         run.system, kappa and kappa.reported(1), times.mean_duration if times else None
     )
-    summary |= rate_summary("lambda", None) | {"why_no_lambda": "uniform sampling keeps no orbits"}
+    no_exponent = rate_summary("lambda", None) | {"why_no_lambda": "uniform sampling keeps no orbits"}
+    summary |= no_exponent if run.system.has_exact_arithmetic else exponents_summary(run)
     summary |= {"round_trips": 0, "samples": draws, "steps": draws}
     summary |= {"map_iterations": iterations(counts), "still_inside": counts[-1]}
     exits = exit_findings(run.system, departures, Lifetimes.by_t(counts))
@@ -72,6 +74,8 @@ def _per_unit_time(rate: EscapeRate, times: CountedTimes | None) -> EscapeRate:
 
 def gather_evidence(run: UniformRun) -> EscapeEvidence:
     system, settings = run.system, run.settings
+    if not system.has_exact_arithmetic:
+        return gather_in_doubles(run, (run.counts + run.last_counts).sum(axis=0))
     iteration_work = 6 + system.dimension * system.evaluations
     work = iterations((run.counts + run.last_counts).sum(axis=0)) * iteration_work
     draws = draw_exactly(system, run.pilot, round(WITNESS_SHARE * work), stream(settings, Purpose.WITNESS))

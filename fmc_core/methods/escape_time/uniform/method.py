@@ -15,13 +15,14 @@ from fmc_core.runtime.progress import Report
 from fmc_core.runtime.result import Result
 from fmc_core.runtime.step_size import Repeating, converge_step
 from fmc_core.runtime.task import Task
+from fmc_core.runtime.terminal.readable import value_or_reason
 from fmc_core.runtime.validation import validate
 from fmc_core.systems.definitions.decorators import OpenMap
 
 
 class Uniform(Method[UniformSettings, UniformRun]):
     settings, record = UniformSettings, UniformRun
-    needs = ("has_escape", "has_tangent", "has_exact_arithmetic")
+    needs = ("has_escape",)
     folder = "baselines"
 
     def start(self, task: Task[UniformSettings]) -> UniformRun:
@@ -43,7 +44,10 @@ class Uniform(Method[UniformSettings, UniformRun]):
         return analyse_counts(run)
 
     def describe(self, result: Result) -> dict[str, str]:
-        return described(result, {"samples": f"{result.samples:,}"})
+        exponents = (
+            {"lambda": value_or_reason(result, "lambda")} if "lyapunov_spectrum" in result.summary else {}
+        )
+        return described(result, exponents | {"samples": f"{result.samples:,}"})
 
     def draw(self, result: Result, folder: Path) -> list[str]:
         from fmc_core.methods.escape_time.figures import draw_run

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fmc_core.methods.escape_time.records import EscapeEvidence, EscapeRun, SampleRun, Search
+from fmc_core.methods.escape_time.records import EscapeEvidence, EscapeRun, SampleRun, Search, UniformRun
 from fmc_core.methods.escape_time.thresholds import TRAPPED_TRIPS, WIDEST_SPLITTING
 from fmc_core.runtime.step_size import check_integrator, step_objection
 from fmc_core.runtime.validation import check_rounding
@@ -32,6 +32,11 @@ def check_counts(run: EscapeRun, shares: Shares) -> Iterator[Check]:
     remedy = "doubles cannot follow this map; try fmc sample --engine exact"
     if isinstance(run, SampleRun):
         remedy = "raise --round-trips or --bits" if run.bits else "try --engine exact"
+    if not run.system.has_exact_arithmetic:
+        remedy = "the result depends on the rounding of doubles"
+        remedy += ", or the populations miss some orbits" * (not isinstance(run, UniformRun))
+        yield _against("coarser_draws", f"with only {draws.bits} bits", draws.counts, shares, remedy)
+        return
     yield _against("exact_draws", f"at {draws.bits} bits", draws.counts, shares, remedy)
     if is_walk:
         remedy = "the walk misses some orbits; raise --round-trips, or try other --moves"

@@ -1,8 +1,9 @@
-"""A digest of what an observable computes: its code, and the values and functions that the code uses.
+"""A digest of what a user's function computes: its code, and the values and functions that the code uses.
 
 Comments, layout and the rest of its file do not count.
 """
 
+import ctypes
 import dis
 import functools
 import hashlib
@@ -12,6 +13,7 @@ import sys
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from weakref import WeakKeyDictionary
 
@@ -128,6 +130,11 @@ class _Reader:
             return thing.op, {"arguments": thing.args, "number": thing.number}
         if isinstance(thing, property):
             return "property", {"function": thing.fget}
+        if isinstance(thing, ctypes.CDLL):  # its handle differs in each process
+            file = Path(thing._name or "")
+            return hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else file.name, {}
+        if isinstance(thing, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+            return getattr(thing, "__name__", "foreign"), {"library": (thing._objects or {}).get("0")}
         if wrapped := getattr(thing, "__wrapped__", None):  # by a cache, or by Numba
             return "wrapper", {"function": wrapped}
         if hasattr(thing, "__dict__") and not isinstance(thing, np.ufunc):

@@ -1,0 +1,1 @@
+"""`fmc sample` for a noisy system: survivors are cloned, and the noise parts their copies."""

@@ -1,0 +1,1 @@
+"""The Lyapunov exponents by direct sampling."""

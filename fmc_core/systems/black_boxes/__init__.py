@@ -1,0 +1,1 @@
+"""Systems that fmc only calls: it cannot read their equations."""

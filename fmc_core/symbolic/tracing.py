@@ -72,6 +72,8 @@ def explain(error: Exception, source_file: str, is_traced: bool = True) -> str:
         return f"{place}{type(cause).__name__}: {text}"
     if "arrays used as indices" in text:
         return f"{place}a condition on coordinates cannot pick elements; write where(condition, a, b)"
+    if type(cause).__module__.startswith("numba"):
+        return f"{place}a function that Numba compiles cannot be traced; its py_func may be"
     if "Expr" in text or "Pair" in text or "ufunc" in text:
         return f"{place}unsupported call ({text}); {_SUPPORTED}"
     if "values to unpack" in text:

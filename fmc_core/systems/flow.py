@@ -88,14 +88,17 @@ class Flow(Written):
         by_turn = with_inputs(drive, [], [symbols(0, 1)[0] * length])
         return Loop(body, by_turn, self.steps).of([*first, *state[size:]])[: len(first)]
 
-    @cached_property
-    def _events(self) -> Events:
+    @property
+    def _has_entered(self) -> Expr:
+        """Of a state within an interval, which is not wrapped."""
         outside = [test for axis, test in self.region.outside.items() if axis < len(self.rates)]
         escape = with_inputs(self.escape or outside or [as_expr(0) > 0], self.region.fold)
+        return simplified(pairwise(operator.or_, escape))
+
+    @cached_property
+    def _events(self) -> Events:
         rates, typical = held(self.rates, self.switches), np.vstack(self._in_the_region(_REGION_POINTS))
-        return Events(
-            rates, self.resets, simplified(pairwise(operator.or_, escape)), self.is_watched, typical
-        )
+        return Events(rates, self.resets, self._has_entered, self.is_watched, typical)
 
     def with_switches_located(self) -> Self:
         states, times = self._in_the_region(_REGION_POINTS)

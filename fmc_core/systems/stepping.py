@@ -1,6 +1,7 @@
 """Chooses a flow's step, by halving it along its longest trial orbits. The witness checks the choice."""
 
 import math
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -53,7 +54,7 @@ def choose_step(flow: Flow) -> Decimal:
 def shortened_for_noise(flow: NoisyFlow, step: Decimal) -> Decimal:
     """The error now depends on how fast the flow changes wherever the noise takes it, and on how soon the
     noise alone carries an orbit across that region. `step` suits the flow without noise."""
-    flow = flow.with_steps(steps_of(flow.interval, str(step)))
+    order, flow = flow.order, replace(flow, steps=steps_of(flow.interval, str(step)), is_watched=False)
     population = Population(flow, np.random.default_rng(0))
     seen = [trial_starts(population)]
     while len(seen) < 2 or (seen[-1].size and len(seen) * flow.steps < _NOISY_STEPS):
@@ -66,8 +67,8 @@ def shortened_for_noise(flow: NoisyFlow, step: Decimal) -> Decimal:
     ranges = np.where(spreads > 0, spreads, flow.region.widths[: len(spreads)])
     crossing = np.nan_to_num(flow.variances(points) / ranges[:, None] ** 2, posinf=0).max(axis=0)
     rate = float(np.quantile(np.maximum(flow.field.spectral_radii(points, ranges), crossing), 0.9))
-    fewest = 4 ** (3 - flow.order)  # which leave one for the check of the step
-    steps = np.clip(flow.interval * rate / _E_FOLDINGS_WITH_NOISE[flow.order], fewest, MOST_STEPS)
+    fewest = 4 ** (3 - order)  # which leave one for the check of the step
+    steps = np.clip(flow.interval * rate / _E_FOLDINGS_WITH_NOISE[order], fewest, MOST_STEPS)
     return min(step, _rounded_down(flow.interval / steps))
 
 

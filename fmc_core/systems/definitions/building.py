@@ -15,6 +15,7 @@ from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import CONDITIONS, Expr, as_condition, as_expr, as_number, symbols
 from fmc_core.symbolic.noise import is_noisy
 from fmc_core.systems.absorption import Absorbing
+from fmc_core.systems.amplitudes import Column
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import (
     MOST_COORDINATES,
@@ -39,7 +40,7 @@ from fmc_core.systems.definitions.noise import (
     normal_numbers,
     without_zeros,
 )
-from fmc_core.systems.diffusion import Column, NoisyFlow
+from fmc_core.systems.diffusion import NoisyFlow
 from fmc_core.systems.events import Reset
 from fmc_core.systems.exit_names import check_names
 from fmc_core.systems.flow import RUNNING, STEP, Flow

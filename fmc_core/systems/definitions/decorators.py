@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -81,6 +82,8 @@ class OpenMap:
         except Exception as error:
             is_ours = str(self.function.__module__).startswith("fmc_core.")
             cause, hint = (error.cause, f". {BLACK_BOX}") if isinstance(error, Untraceable) else (error, "")
+            if NOISE in self.defaults and re.search("subscriptable|iterable|unpack", str(cause)):
+                hint = ". For normal numbers, noise= must be their count, such as 1, not their amplitude"
             reason = explain(cause, "" if is_ours else file_of(self.function))
             raise FmcError(f"{self.KIND} {self.name}: {reason}{hint}") from None
 

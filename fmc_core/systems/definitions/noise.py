@@ -9,8 +9,8 @@ from fmc_core.symbolic.arrays import Vector
 from fmc_core.symbolic.evaluation import double_constant
 from fmc_core.symbolic.expression import Expr, as_expr, as_number, substituted
 from fmc_core.symbolic.noise import draws, normal
+from fmc_core.systems.amplitudes import Column
 from fmc_core.systems.definitions.checked_graphs import MOST_COORDINATES, Untyped, flattened
-from fmc_core.systems.diffusion import Column
 
 NOISE, DIFFUSION = "noise", "diffusion"
 

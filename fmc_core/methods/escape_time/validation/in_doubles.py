@@ -45,8 +45,8 @@ def gather_in_doubles(run: EscapeRun, counts: np.ndarray, share: float = _SHARE)
 
 
 def exponents_summary(run: EscapeRun) -> Summary:
-    if not run.evidence or run.misses_stretching:
-        return spectrum_summary(None, JUMPS if run.evidence else NOT_YET)
-    if not (growth := run.evidence.growth):
-        return spectrum_summary(None, "these uniform starts do not give them; try fmc rate")
+    if not run.ending or run.misses_stretching:
+        return spectrum_summary(None, JUMPS if run.ending else NOT_YET)
+    if not (growth := run.evidence and run.evidence.growth) or not growth.sums.size:
+        return spectrum_summary(None, "too few uniform starts last long enough; try fmc rate")
     return spectrum_summary(spectrum_of(run.system, growth.sums, growth.stride), why_unmeasured(run.system))

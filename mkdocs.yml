@@ -13,6 +13,8 @@ nav:
       - Maps: maps.md
       - Flows: flows.md
       - Exits and physical time: scattering.md
+      - Noise: noise.md
+      - Black boxes: black-boxes.md
   - Methods:
       - The escape rate: rate.md
       - Escape times: escape-times.md

@@ -220,6 +220,10 @@ def _migrate_format_6(file: h5py.File) -> None:
         _put(group, {"timed": np.zeros(0), "timed_shapes": np.zeros((len(group["state"]), 2), np.int64)})
 
 
+def _migrate_format_7(file: h5py.File) -> None:
+    """Format 8 only adds kinds of system and of run."""
+
+
 _MIGRATIONS = (
     _migrate_format_1,
     _migrate_format_2,
@@ -227,6 +231,7 @@ _MIGRATIONS = (
     _migrate_format_4,
     _migrate_format_5,
     _migrate_format_6,
+    _migrate_format_7,
 )
 
 

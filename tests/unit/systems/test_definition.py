@@ -138,13 +138,13 @@ LEAKY = Leaky()
     ],
     ids=["random", "numpy", "a global", "an attribute", "a fresh generator", "tiny"],
 )
-def test_noise_is_refused_wherever_it_is(where, draw):
+def test_random_numbers_of_its_own_are_refused_wherever_they_are(where, draw):
     functions = {"rule": lambda s: [2 * s[0]], "escape": lambda s: s[0] > 1, "start": lambda s: [s[0]]}
     functions["weight"] = lambda s: s[0]
     plain = functions[where]
     functions[where] = lambda s: np.sum(plain(s)) + float(draw())
     rule, weight = functions.pop("rule"), functions.pop("weight")
-    with pytest.raises(fmc.FmcError, match="draws random numbers, and noise is not supported"):
+    with pytest.raises(fmc.FmcError, match="draws random numbers itself.*noise=K.*diffusion="):
         fmc.tilt(fmc.open_map(box=[(0, 1)], **functions)(rule), horizon=2, betas=0, weight=weight)
 
 
@@ -159,5 +159,5 @@ def test_a_command_that_needs_what_a_system_lacks_names_those_that_do_not(monkey
     ):
         fmc.sample("closed_tent", t_max=4)
     monkeypatch.setattr(System, "has_tangent", False)
-    with pytest.raises(fmc.FmcError, match=r"tent has no tangent$"):
+    with pytest.raises(fmc.FmcError, match=r"tent has no tangent; use fmc rate or fmc uniform$"):
         fmc.search("tent", length=4)

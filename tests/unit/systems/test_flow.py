@@ -76,7 +76,7 @@ def test_a_drive_that_does_not_repeat_is_noted():
         (lambda state: [*state, 1], {}, "returns 3 derivative.s. but the state has 2"),
         (lambda state, t: [t, 1], {}, "the time is called `time`"),
         (lambda t, state: state, {}, "the state comes first"),
-        (lambda state: state + np.random.default_rng().random(2), {}, "noise is not supported"),
+        (lambda state: state + np.random.default_rng().random(2), {}, "give a flow diffusion="),
         (rotation, {"escape": lambda state, time: time > 1}, "only a flow's rates take `time`"),
         (rotation, {"interval": 0}, "interval must be positive, not 0"),
         (rotation, {"interval": -1.5}, "interval must be positive, not -1.5"),

@@ -60,14 +60,15 @@ class Operator(NamedTuple):
     first: np.ndarray  # the masses after one step
     leaving: np.ndarray  # the chance of escape from each node
     first_leaving: float
-    ln_slopes: np.ndarray
+    kappa: float
+    exponent: float
 
     @classmethod
     def of(cls, f, ln_slope, s, inside, starts, edges):
         (x, w), (x0, w0) = _nodes(*edges), _nodes(*starts)
         kernel, first = (w[:, None] * stats.norm.pdf(x[:, None], f(each), s) for each in (x, x0))
         out, out0 = (stats.norm.cdf(inside[0], f(z), s) + stats.norm.sf(inside[1], f(z), s) for z in (x, x0))
-        return cls(kernel, first @ w0 / w0.sum(), out, out0 @ w0 / w0.sum(), ln_slope(x))
+        return cls(kernel, first @ w0 / w0.sum(), out, out0 @ w0 / w0.sum(), *_rates(kernel, ln_slope(x)))
 
     def ln_rho(self, t_max, settled=400):
         found, masses, ln_scale = [np.log(self.first_leaving)], self.first, 0.0
@@ -75,14 +76,15 @@ class Operator(NamedTuple):
             found.append(ln_scale + np.log(self.leaving @ masses))
             masses = self.matrix @ masses
             ln_scale, masses = ln_scale + np.log(masses.sum()), masses / masses.sum()
-        return np.r_[found, found[-1] - self.rates()[0] * np.arange(1, t_max - len(found) + 1)]
+        return np.r_[found, found[-1] - self.kappa * np.arange(1, t_max - len(found) + 1)]
 
-    def rates(self):
-        """κ and λ."""
-        values, left, right = linalg.eig(self.matrix, left=True)
-        top = values.real.argmax()
-        saddle = (left[:, top] * right[:, top]).real
-        return -np.log(values[top].real), saddle @ self.ln_slopes / saddle.sum()
+
+def _rates(matrix, ln_slopes):
+    """κ and λ, from the leading eigenvectors by the power method."""
+    left = right = np.ones(len(matrix))
+    for _ in range(400):
+        left, right = left @ matrix / left.sum(), matrix @ right / right.sum()
+    return -np.log(right.sum()), left * right @ ln_slopes / (left @ right)
 
 
 @cache

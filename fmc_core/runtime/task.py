@@ -3,7 +3,7 @@
 import logging
 import pickle
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir, suppress
 from functools import partial
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
@@ -84,8 +84,9 @@ def unpack(packed: bytes) -> Task:
                 f"observable {name}, or something that it uses, has been edited since fmc first read it; "
                 "undo the edit, or start again"
             )
-    if task.system.source:
-        task = task._replace(system=bind(task.system.source, task.system.params)[0].continuing(task.system))
+    if source := task.system.source:
+        with chdir(source.folder if Path(source.folder).is_dir() else "."):
+            task = task._replace(system=bind(source.spec, task.system.params)[0].continuing(task.system))
     elif task.model:
         task.system.model = task.model
     return task._replace(observables={**task.observables, **read})

@@ -8,9 +8,8 @@ import operator
 from typing import NamedTuple
 
 from fmc_core.symbolic.arrays import pairwise
-from fmc_core.symbolic.conditions import comparisons
 from fmc_core.symbolic.derivative import directional_derivative
-from fmc_core.symbolic.expression import Expr, apply, as_expr, as_number, symbols, with_inputs
+from fmc_core.symbolic.expression import Expr, apply, as_expr, as_number, merged, symbols, with_inputs
 from fmc_core.symbolic.loops import only_if
 from fmc_core.symbolic.margins import margin
 from fmc_core.systems.amplitudes import Column, axes_used, combined, moved
@@ -25,12 +24,30 @@ class _Wall(NamedTuple):
     mirroring: Column  # the way to the end's mirror image, along the noise
 
 
+def _gaps(escape: Expr) -> list[Expr]:
+    """Those of its comparisons that vary smoothly. An `if` or a count hides them within a constant one."""
+    gaps, pending, seen = [], merged(list(exits_by_site(escape).values())), set[Expr]()
+    while pending:
+        if (node := pending.pop()) in seen:
+            continue
+        seen.add(node)
+        if node.op in ("lt", "le") and _has_a_slope(gap := margin(node)):
+            gaps.append(gap)
+        else:
+            pending += node.args
+    return gaps
+
+
+def _has_a_slope(gap: Expr) -> bool:
+    (slope,) = directional_derivative([gap], dict.fromkeys(axes_used([gap]), symbols(1, 1)[0]))
+    return not slope.is_constant
+
+
 def _walls(
     escape: Expr, ends: tuple[list[Expr], list[Expr]], noises: list[Column], length: Expr
 ) -> list[_Wall]:
     walls = []
-    for test in (each for site in exits_by_site(escape).values() for each in comparisons(site)):
-        gap = margin(test)
+    for gap in _gaps(escape):
         used = axes_used([gap])
         if not (near := [column for column in noises if used & column.keys()]):
             continue

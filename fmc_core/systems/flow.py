@@ -36,7 +36,7 @@ STEP = "step"
 RUNNING, PERIODIC = CLOCKS = ("running", "periodic")
 _STABLE, _NEARLY_EVERY = 2.6, 0.99  # the scheme is stable while the step times any eigenvalue is below this
 _REGION_POINTS = 512
-_NOT_PICKLED = ("field", "trials", "watched", "_events", "_between_switches")
+_NOT_PICKLED = ("field", "trials", "_watched", "_events", "_between_switches")
 _DRIVE_POINTS, _LATEST_INTERVAL, _SAME_RATES = 128, 1000, 1e-6
 
 
@@ -113,9 +113,13 @@ class Flow(Written):
         entry = self._events.entry(carried, self.exact_interval / self.steps)
         return self.region.folded([*entry, *self.step[len(entry) :]])
 
-    @cached_property
+    @property
     def watched(self) -> System:
-        return self if self.is_watched else replace(self, is_watched=True)
+        return self if self.is_watched else self._watched
+
+    @cached_property
+    def _watched(self) -> System:
+        return replace(self, is_watched=True)
 
     def check_events(self, states: np.ndarray) -> None:
         if self.has_events:

@@ -17,7 +17,7 @@ from fmc_core.errors import FmcError
 from fmc_core.inputs.values import unknown_name
 from fmc_core.symbolic.tracing import explain
 from fmc_core.systems.definitions.decorators import OpenMap
-from fmc_core.systems.protocol import System
+from fmc_core.systems.protocol import Source, System
 
 _CLOSED = ("closed_tent", "closed_standard")
 _BILLIARDS = ("three_discs", "stadium")
@@ -129,6 +129,6 @@ def bind(map: str | OpenMap, params: Mapping[str, object] | None) -> tuple[Syste
     system = definition.bind(params or {})
     if isinstance(map, str) and not system.has_equations:
         file, name = split_spec(map)
-        system.source = f"{file.resolve()}:{name}"
+        system.source = Source(f"{file.resolve()}:{name}", str(Path.cwd()))
     is_built_in = system.name in BUILT_IN and definition is find_map(system.name)
     return system, {"map": system.name if is_built_in else f"user:{system.name}", "params": system.params}

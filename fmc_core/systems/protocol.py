@@ -29,6 +29,11 @@ class Parametrisation(NamedTuple):
     ranges: tuple[float, ...] = ()  # of short orbits, where the region was rounded outwards from them
 
 
+class Source(NamedTuple):
+    spec: str  # FILE.py:NAME
+    folder: str  # the working one in which it was read, since the file may open others by relative paths
+
+
 class System(Protocol):
     """A kind of system subclasses this. It gives the fields and the two abstract members, and the rest
     follows from them."""
@@ -65,7 +70,7 @@ class System(Protocol):
 
     # Of a system that has no equations.
     model: Model | None = None  # its functions, which neither a stored run nor a pickle holds
-    source: str = ""  # FILE.py:NAME, from which another process can read them
+    source: Source | None = None  # from which another process can read them
     seconds_a_step: float = 0.0  # of one orbit, very roughly
     has_failed: bool = False  # in the last job of its run
 

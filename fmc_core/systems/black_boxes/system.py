@@ -15,7 +15,7 @@ from fmc_core.systems.black_boxes.model import Model
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.fingerprint import is_edited
-from fmc_core.systems.protocol import STEP_ERROR, System
+from fmc_core.systems.protocol import STEP_ERROR, Source, System
 
 _AN_OPERATION = 2e-9  # seconds
 _SAME_VALUES, _DIGITS = 1e-7, 5  # another processor's rounding stays below both over the probe's few steps
@@ -42,7 +42,7 @@ class BlackBox(System):
     has_failed: bool = False
     remarks: list[str] = field(default_factory=list)  # on the jobs that have resumed its run
     model: Model | None = None
-    source: str = ""  # as FILE.py:NAME, if it came from a file
+    source: Source | None = None
     has_equations = has_tangent = has_exact_arithmetic = False
 
     def __post_init__(self) -> None:

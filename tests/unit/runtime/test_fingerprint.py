@@ -6,8 +6,8 @@ import numpy as np
 from made_up import prepare_sample
 
 import fmc_core as fmc
-from fmc_core.systems.fingerprint import is_edited
 from fmc_core.systems.definitions.decorators import OpenMap
+from fmc_core.systems.fingerprint import is_edited
 
 
 def test_what_an_observable_keeps_for_itself_is_no_edit():

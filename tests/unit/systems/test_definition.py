@@ -144,7 +144,7 @@ def test_random_numbers_of_its_own_are_refused_wherever_they_are(where, draw):
     plain = functions[where]
     functions[where] = lambda s: np.sum(plain(s)) + float(draw())
     rule, weight = functions.pop("rule"), functions.pop("weight")
-    with pytest.raises(fmc.FmcError, match="draws random numbers itself.*noise=K.*diffusion="):
+    with pytest.raises(fmc.FmcError, match=r"draws random numbers itself.*noise=K.*diffusion="):
         fmc.tilt(fmc.open_map(box=[(0, 1)], **functions)(rule), horizon=2, betas=0, weight=weight)
 
 

@@ -14,6 +14,7 @@ from fmc_core.methods.escape_time.sampler import (
 from fmc_core.systems.protocol import System
 
 _A_CALL = 3e-5  # seconds, however few states it takes
+_FEW = 4  # escapes, which are quicker to replace one by one
 
 
 def lanes_of_calls(system: System) -> int:
@@ -26,9 +27,16 @@ def _generator(words: np.ndarray) -> np.random.Generator:
     return np.random.Generator(bits)
 
 
-def _without(rows: np.ndarray, has_escaped: np.ndarray, staying: int) -> None:
+def _close_gaps(rows: np.ndarray, has_escaped: np.ndarray, gaps: np.ndarray) -> None:
     """Survivors from the back take the places of escaped orbits at the front."""
-    rows[has_escaped[:staying].nonzero()[0]] = rows[staying : len(has_escaped)][~has_escaped[staying:]]
+    last = len(has_escaped)
+    if len(gaps) <= _FEW:
+        for gap in gaps.tolist()[::-1]:
+            last -= 1
+            rows[gap] = rows[last]
+    else:
+        survivors = rows[last - len(gaps) : last].compress(~has_escaped[-len(gaps) :], axis=0)
+        rows[gaps[: len(survivors)]] = survivors
 
 
 class CalledSampler(Sampler):
@@ -37,7 +45,7 @@ class CalledSampler(Sampler):
     def __init__(self, system: System) -> None:
         assert system.model
         self.system, self._model, self.lanes = system, system.model, lanes_of_calls(system)
-        self.iterations_a_call = 1 + int(1 / system.seconds_a_step)
+        self.iterations_a_call, self._rows_a_call = 1 + int(1 / system.seconds_a_step), cohort_size(system)
 
     def uniform(self, count: int, rng: np.random.Generator, survivors: int = 0, cohort: int = 0) -> Draws:
         size, cohort = self.system.dimension, min(cohort or cohort_size(self.system), count)
@@ -51,6 +59,15 @@ class CalledSampler(Sampler):
     def step(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         following, has_escaped = self._model.advance(states.T, rng)
         return following.T, has_escaped
+
+    def _in_parts(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """So that the model's arrays stay in the processor's cache."""
+        rows = -(-len(states) // -(-len(states) // self._rows_a_call))
+        parts = [
+            self._model.advance(states[first : first + rows], rng) for first in range(0, len(states), rows)
+        ]
+        following, has_escaped = map(np.concatenate, zip(*parts, strict=True))
+        return following, has_escaped
 
     def advance(
         self,
@@ -66,30 +83,32 @@ class CalledSampler(Sampler):
         """If the model fails, the draws stay as they were after the last whole step."""
         waiting, size, inside, t, bin, done, kept = draws.place
         states, rng, box = draws.states[:inside, :, 0], _generator(draws.random), self.system.box
-        horizon = int(ends[-1])
+        last_times, most, moving_with_them = ends.tolist(), self._rows_a_call, [labels] * bool(len(labels))
+        horizon, lanes, advance = last_times[-1], self.lanes, self._model.advance
         try:
-            while iterations > 0 and not 0 < len(states) < fewest:
-                if not len(states) or t == horizon:
+            while iterations > 0 and not 0 < inside < fewest:
+                if not inside or t == horizon:
                     if not waiting:
                         break
                     size = min(waiting, len(draws.states))
                     states = self._model.states(box.at(rng.random((size, box.dimension))))
-                    waiting, t, bin = waiting - size, 0, 0
-                states, has_escaped = self._model.advance(states, rng)
-                done, iterations, t = done + len(states), iterations - max(len(states), self.lanes), t + 1
-                bin += t > ends[bin]
-                if escaped := int(np.count_nonzero(has_escaped)):
-                    escapes[bin] += escaped
-                    for rows in (states, labels)[: 1 + bool(len(labels))]:
-                        _without(rows, has_escaped, len(states) - escaped)
-                    states = states[:-escaped]
+                    waiting, inside, t, bin = waiting - size, size, 0, 0
+                states, has_escaped = (advance if inside <= most else self._in_parts)(states, rng)
+                done, iterations, t = done + inside, iterations - (inside if inside > lanes else lanes), t + 1
+                bin += t > last_times[bin]
+                if len(gaps := has_escaped.nonzero()[0]):
+                    escapes[bin] += len(gaps)
+                    for rows in moving_with_them:
+                        _close_gaps(rows, has_escaped, gaps)
+                    _close_gaps(states, has_escaped, gaps)
+                    states = states[: (inside := inside - len(gaps))]
                 if not t & shaking.period - 1:
-                    states *= 1 + shaking.share * (2 * rng.random(states.shape) - 1)
+                    states *= rng.uniform(1 - shaking.share, 1 + shaking.share, states.shape)
                 if t == horizon:
                     first = states[: len(draws.room) - kept]
                     draws.room[kept : kept + len(first)], kept = first, kept + len(first)
         finally:
-            draws.cursor = np.array(Cursor(waiting, size, len(states), t, bin, done, kept))
-            draws.states[: len(states), :, 0] = states
+            draws.cursor = np.array(Cursor(waiting, size, inside, t, bin, done, kept))
+            draws.states[:inside, :, 0] = states
             draws.random[:, 0] = rng.bit_generator.state["state"]["state"]
-        return not waiting and (not len(states) or t == horizon)
+        return not waiting and (not inside or t == horizon)

@@ -20,6 +20,7 @@ _OURS = ("t_span", "y0", "t_eval", "dense_output")
 @dataclass(frozen=True, eq=False)
 class _OneAtATime:
     function: Function
+    least_pace = 2.5e-5  # seconds, at which a run gives each call few states
 
     def __call__(self, states: np.ndarray, **params: object) -> np.ndarray:
         # Each is copied at once, since compiled code may return one buffer again and again.

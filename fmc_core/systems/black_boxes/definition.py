@@ -64,7 +64,7 @@ class Callables(OpenMap):
             behaviour=digest_of(values),
             values=values,
             ranges=_ranges(states) if self.declared["start"] else [],
-            seconds_a_step=measure_pace(model, box),
+            seconds_a_step=max(measure_pace(model, box), getattr(self.function, "least_pace", 0.0)),
             model=model,
         )
 

@@ -3,6 +3,8 @@
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial, reduce
+from operator import or_
 from typing import NoReturn
 
 import numpy as np
@@ -13,7 +15,8 @@ from fmc_core.symbolic.tracing import explain, file_of
 
 RNG = "rng"
 Function = Callable[..., object]
-_SHOWN = 4  # coordinates
+_SHOWN, _FEW = 4, 8  # coordinates
+_DOUBLE, _TRUTH = np.dtype(float), np.dtype(bool)
 
 
 def names_taken(function: Function | None, known: Mapping[str, object]) -> list[str]:
@@ -43,7 +46,10 @@ def place_of(state: np.ndarray) -> str:
 
 
 class Model:
-    """States are rows. Each function gets an array that it may change or keep."""
+    """States are rows. Each function gets an array that it may change or keep.
+
+    A call may take only microseconds, so what is as it should be passes by the shortest way.
+    """
 
     def __init__(
         self,
@@ -53,23 +59,31 @@ class Model:
         corners: np.ndarray,
     ) -> None:
         self.name, self.functions, self._corners = name, functions, corners
-        self._values = {
-            role: {name: values[name] for name in names_taken(each, values)}
+        self._bound = {
+            role: partial(each, **{name: values[name] for name in names_taken(each, values)})
             for role, each in functions.items()
+            if each
         }
+        self._step, self._escape = self._bound["step"], self._bound.get("escape", self._is_outside)
         self.is_random = RNG not in values and bool(names_taken(functions["step"], {RNG: None}))
+
+    def _is_outside(self, states: np.ndarray) -> np.ndarray:
+        lower, upper = self._corners
+        if len(lower) > _FEW:
+            return ((states < lower) | (states > upper)).any(axis=1)
+        # NumPy is slow along a short last axis.
+        return reduce(
+            or_, [(z < low) | (z > high) for z, low, high in zip(states.T, lower, upper, strict=True)]
+        )
 
     def _fail(self, what: str) -> NoReturn:
         raise ModelFailure(f"black box {self.name}: {what}") from None
 
-    def _called(self, role: str, states: np.ndarray, **more: object) -> np.ndarray:
-        function = self.functions[role]
-        assert function
-        try:
-            returned = function(states, **self._values[role], **more)
-        except Exception as error:
-            source = file_of(getattr(function, "function", function))
-            self._fail(f"its {role} failed: {explain(error, source, is_traced=False)}")
+    def _raised(self, role: str, error: Exception) -> NoReturn:
+        source = file_of(getattr(self.functions[role], "function", self.functions[role]))
+        self._fail(f"its {role} failed: {explain(error, source, is_traced=False)}")
+
+    def _as_array(self, role: str, returned: object) -> np.ndarray:
         with suppress(ValueError, TypeError):
             if (array := np.asarray(returned)).dtype.kind in "biuf":
                 return array
@@ -78,51 +92,64 @@ class Model:
 
     def states(self, points: np.ndarray) -> np.ndarray:
         """From points of the box."""
-        if not self.functions["start"]:
+        if "start" not in self._bound:
             return points
-        states = self._called("start", points.copy())
+        try:
+            returned = self._bound["start"](points.copy())
+        except Exception as error:
+            self._raised("start", error)
+        states = self._as_array("start", returned)
         if states.ndim != 2 or len(states) != len(points) or not np.isfinite(states).all():
             self._fail(f"its start must return one finite state in a row for each of {len(points)} points")
         return np.array(states, float, order="C")
 
     def images(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """They may not be finite, and are the function's own."""
-        images = self._called("step", states.copy(), **({RNG: rng} if self.is_random else {}))
-        if images.shape == states.shape:
-            return images
-        if images.shape != (len(states),) or states.shape[1] != 1:
+        try:
+            returned = self._step(states.copy(), rng=rng) if self.is_random else self._step(states.copy())
+        except Exception as error:
+            self._raised("step", error)
+        if type(returned) is np.ndarray and returned.dtype is _DOUBLE and returned.shape == states.shape:
+            return returned
+        images = self._as_array("step", returned)
+        if images.shape != states.shape and (*images.shape, 1) != states.shape:
             self._fail(
                 f"its step was given an array of shape {states.shape}, with one state in each row, and "
                 f"returned one of shape {images.shape}; wrap a function of one state in fmc.one_at_a_time"
             )
-        return images[:, None]
+        return images.astype(float).reshape(states.shape)
 
     def advance(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The next states, and whether each has escaped."""
         returned = self.images(states, rng)
-        following = np.array(returned, float, order="C")
-        has_escaped = self._escaped(returned)
-        if (
-            not np.isfinite(following).all()
-            and (is_lost := ~np.isfinite(following).all(axis=1) & ~has_escaped).any()
+        following = returned.copy()
+        try:
+            answers = self._escape(returned)
+        except Exception as error:
+            self._raised("escape", error)
+        if not (
+            type(answers) is np.ndarray and answers.dtype is _TRUTH and answers.shape == states.shape[:1]
         ):
-            lost = is_lost.argmax()
+            answers = self._as_answers(answers, len(states))
+        if np.count_nonzero(np.isfinite(following)) < following.size:
+            self._check_finite(states[~answers], following[~answers])
+        return following, answers
+
+    def _as_answers(self, returned: object, count: int) -> np.ndarray:
+        answers = self._as_array("escape", returned)
+        if answers.dtype != bool or answers.shape not in ((count,), (count, 1)):
+            self._fail(
+                f"its escape must return True or False for each of {count} rows, as in states[:, 0] > 1, and "
+                f"not {answers.dtype} of shape {answers.shape}"
+            )
+        return answers.ravel()
+
+    def _check_finite(self, states: np.ndarray, following: np.ndarray) -> None:
+        for lost in np.flatnonzero(~np.isfinite(following).all(axis=1)):
             self._fail(
                 f"its step takes {place_of(states[lost])} to {place_of(following[lost])}, which is not "
                 "finite. If that is an escape, make escape= true of it, as in ~(abs(states) < 9).all(axis=1)"
             )
-        return following, has_escaped
-
-    def _escaped(self, states: np.ndarray) -> np.ndarray:
-        if not self.functions["escape"]:
-            return ((states < self._corners[0]) | (states > self._corners[1])).any(axis=1)
-        answers = self._called("escape", states)
-        if answers.dtype != bool or answers.shape not in ((len(states),), (len(states), 1)):
-            self._fail(
-                f"its escape must return True or False for each of {len(states)} rows, as in "
-                f"states[:, 0] > 1, and not {answers.dtype} of shape {answers.shape}"
-            )
-        return answers.ravel()
 
 
 def check_functions(functions: Mapping[str, object]) -> None:

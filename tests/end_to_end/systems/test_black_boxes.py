@@ -188,13 +188,14 @@ def test_a_model_in_memory_goes_to_other_processes():
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_a_c_library_under_mpi_and_in_a_config():
-    def build(slope):
-        Path("m.c").write_text(f"void step(double *x, long n) {{ while (n--) x[n] *= {slope}*(1-x[n]); }}")
+    def build(r):
+        Path("m.c").write_text(f"void step(double *x, long n) {{ while (n--) x[n] *= {r}*(1-x[n]); }}")
         subprocess.run(["cc", "-shared", "-fPIC", "m.c", "-o", "m.so"], check=True)
 
     Path("model.py").write_text(
         "import ctypes, os\nimport fmc_core as fmc\nlibrary = ctypes.CDLL(os.path.abspath('m.so'))\n"
-        "def step(x):\n    library.step(ctypes.c_void_p(x.ctypes.data), ctypes.c_long(x.size))\n    return x\n"
+        "def step(x):\n    library.step(ctypes.c_void_p(x.ctypes.data), ctypes.c_long(x.size))\n"
+        "    return x\n"
         "model = fmc.black_box(step, box=[(0, 1)])\n"
     )
     Path("case.yaml").write_text("map: model.py:model\nprecision: 0.01\ncases: [{seed: 1}]\n")

@@ -89,7 +89,8 @@ def _by_pairs(system: System, tried: np.ndarray, rng: np.random.Generator) -> _C
     assert model
 
     def partners(states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        return np.array(model.images((states + widths * offsets).T, deepcopy(rng)), float).T  # the same noise
+        same_noise = deepcopy(rng) if system.has_noise else rng
+        return model.images((states + widths * offsets).T, same_noise).T.copy()
 
     tried = tried[:, :_PAIRS_TRIED]
     offsets = rng.standard_normal(tried.shape) / len(tried) ** 0.5

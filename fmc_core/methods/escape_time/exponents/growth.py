@@ -23,6 +23,7 @@ _BATCHES, _LOOKS = 24, 32
 _MOST_WHOLE, _FEW = 16, 5  # coordinates for which all exponents are measured, and else how many directions
 _SHARE, _SECONDS = 0.08, (0.03, 5.0)  # of the run, and the least and most
 _A_TURN, _A_PRODUCT = 60e-6, 4e-9  # NumPy's seconds for each direction, and for each number
+_IN_CALLS = 2000  # steps of a black box, at its pace, that a turn is taken to be worth
 _E_FOLDINGS, _LEAST_TURNS, _ENOUGH_TURNS = 3.0, 8, 64
 _LEAST_LEFT, _MOST_NUMBERS = 96, 2**19
 _SIFTING = 10  # lifetimes
@@ -45,7 +46,9 @@ def measure_growth(system: System, decay: Decay, rng: np.random.Generator) -> Gr
     size, tail = system.rays.own_dimension, decay.tail
     directions = 1 if not system.has_tangent else size if size <= _MOST_WHOLE else _FEW
     seconds = float(np.clip(_SHARE * decay.seconds, *_SECONDS))
-    affordable = max(seconds / 2 / (_A_TURN * (directions + 1)), _ENOUGH_TURNS)
+    affordable = max(
+        seconds / 2 / (max(_A_TURN, _IN_CALLS * system.seconds_a_step) * (directions + 1)), _ENOUGH_TURNS
+    )
     turns = int(np.clip(_E_FOLDINGS / tail.exponent, _LEAST_TURNS, affordable))
     stride = -(-turns // _LOOKS)
     turns -= turns % stride

@@ -10,7 +10,8 @@ from fmc_core.methods.escape_time.sampler import cohort_size
 from fmc_core.statistics.lifetimes import Lifetimes, bin_of
 from fmc_core.systems.protocol import System
 
-_CHUNK_SECONDS, _LEAST_CHUNKS = 0.04, 4
+_CHUNK_SECONDS = 0.04
+_SMALL_COHORTS, _LEAST_CALLED = 8, 128  # of a slow black box: in an order, and the orbits in each
 _LARGEST_COHORT, _IDLE_SHARE = 2**19, 0.3  # in coordinates; and of the lanes
 
 
@@ -36,8 +37,7 @@ class Orders:
         known = self._run.lifetimes(self._run.main)
         stay = mean_stay(known, horizon) if known.starts else horizon
         cohort = self._cohort(known.until(horizon), stay)
-        if not self._run.system.has_equations:  # its large cohorts would leave other ranks idle
-            cohort = min(cohort, max(-(-starts // _LEAST_CHUNKS), cohort // 16, 64))
+        cohort = cohort if self._run.system.has_equations else self._called_cohort(starts)
         size = cohort * math.ceil(_CHUNK_SECONDS / (cohort * self.start_seconds(tally.steps, stay)))
         return Order(self._place(tally), bin_of(horizon), starts, cohort, size, np.zeros((0, 0)))
 
@@ -50,6 +50,13 @@ class Orders:
         if not any(each is tally for each in tallies):
             tallies.append(tally)
         return next(place for place, each in enumerate(tallies) if each is tally)
+
+    def _called_cohort(self, starts: int) -> int:
+        """The last few orbits of each cost a black box many calls, but several ranks need several cohorts."""
+        system, usual = self._run.system, cohort_size(self._run.system)
+        if self.lanes == 1:  # a call costs little beside its states
+            return min(max(-(-starts // _SMALL_COHORTS), _LEAST_CALLED), usual)
+        return min(max(-(-starts // 2), usual), max(_LARGEST_COHORT // system.dimension, usual))
 
     def _cohort(self, known: Lifetimes, stay: float) -> int:
         """Under a power law a few orbits far outlive the rest, and only a large cohort fills the lanes."""

@@ -59,7 +59,7 @@ def file_of(function: object) -> str:
     return getattr(getattr(function, "__code__", None), "co_filename", "")
 
 
-def explain(error: Exception, source_file: str, is_traced: bool = True) -> str:
+def explain(error: BaseException, source_file: str, is_traced: bool = True) -> str:
     """One line: where in the user's file the error arose, what it was, and what to do."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source_file]
     place = f"{Path(source_file).name} line {frames[-1].lineno}: " if frames else ""

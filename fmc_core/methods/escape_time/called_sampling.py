@@ -1,5 +1,7 @@
 """Direct sampling of a black box, which is called once for each step of a whole cohort."""
 
+import math
+
 import numpy as np
 
 from fmc_core.methods.escape_time.draws import Cursor, Draws
@@ -46,6 +48,7 @@ class CalledSampler(Sampler):
         assert system.model
         self.system, self._model, self.lanes = system, system.model, lanes_of_calls(system)
         self.iterations_a_call, self._rows_a_call = 1 + int(1 / system.seconds_a_step), cohort_size(system)
+        self._spare: np.ndarray = np.empty(0)  # for a step's images, which then trade places with its states
 
     def uniform(self, count: int, rng: np.random.Generator, survivors: int = 0, cohort: int = 0) -> Draws:
         size, cohort = self.system.dimension, min(cohort or cohort_size(self.system), count)
@@ -60,14 +63,14 @@ class CalledSampler(Sampler):
         following, has_escaped = self._model.advance(states.T, rng)
         return following.T, has_escaped
 
-    def _in_parts(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _in_parts(self, following: np.ndarray, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """So that the model's arrays stay in the processor's cache."""
-        rows = -(-len(states) // -(-len(states) // self._rows_a_call))
-        parts = [
-            self._model.advance(states[first : first + rows], rng) for first in range(0, len(states), rows)
-        ]
-        following, has_escaped = map(np.concatenate, zip(*parts, strict=True))
-        return following, has_escaped
+        rows = math.ceil(len(states) / math.ceil(len(states) / self._rows_a_call))
+        parts = (slice(first, first + rows) for first in range(0, len(states), rows))
+        # A copy of each, since a model may answer in one array again and again.
+        return np.concatenate(
+            [self._model.advance_into(following[part], states[part], rng).copy() for part in parts]
+        )
 
     def advance(
         self,
@@ -84,16 +87,22 @@ class CalledSampler(Sampler):
         waiting, size, inside, t, bin, done, kept = draws.place
         states, rng, box = draws.states[:inside, :, 0], _generator(draws.random), self.system.box
         last_times, most, moving_with_them = ends.tolist(), self._rows_a_call, [labels] * bool(len(labels))
-        horizon, lanes, advance = last_times[-1], self.lanes, self._model.advance
+        horizon, lanes, advance = last_times[-1], self.lanes, self._model.advance_into
+        if len(self._spare) < len(draws.states):
+            self._spare = np.empty(draws.states.shape[:2])
+        spare = self._spare
         try:
             while iterations > 0 and not 0 < inside < fewest:
                 if not inside or t == horizon:
                     if not waiting:
                         break
                     size = min(waiting, len(draws.states))
-                    states = self._model.states(box.at(rng.random((size, box.dimension))))
+                    starts = self._model.states(box.at(rng.random((size, box.dimension))))
+                    states, spare = starts, self._spare
                     waiting, inside, t, bin = waiting - size, size, 0, 0
-                states, has_escaped = (advance if inside <= most else self._in_parts)(states, rng)
+                following = spare[:inside]
+                has_escaped = (advance if inside <= most else self._in_parts)(following, states, rng)
+                states, spare = following, states
                 done, iterations, t = done + inside, iterations - (inside if inside > lanes else lanes), t + 1
                 bin += t > last_times[bin]
                 if len(gaps := has_escaped.nonzero()[0]):

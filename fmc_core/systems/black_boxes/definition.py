@@ -51,7 +51,7 @@ class Callables(OpenMap):
         model, probes = self._model(exact), []
         functions = tuple(model.functions.values())
         code = fingerprint(functions, lambda: probes.append(probe(model, box)))
-        states, values = probes[0]
+        states, values, remarks = probes[0]
         return BlackBox(
             name=self.name,
             params=exact,
@@ -65,6 +65,7 @@ class Callables(OpenMap):
             values=values,
             ranges=_ranges(states) if self.declared["start"] else [],
             seconds_a_step=max(measure_pace(model, box), getattr(self.function, "least_pace", 0.0)),
+            remarks=remarks,
             model=model,
         )
 

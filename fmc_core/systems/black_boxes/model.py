@@ -15,6 +15,7 @@ from fmc_core.symbolic.tracing import explain, file_of
 
 RNG = "rng"
 Function = Callable[..., object]
+_FAILURES = (Exception, SystemExit)
 _SHOWN, _FEW = 4, 8  # coordinates
 _DOUBLE, _TRUTH = np.dtype(float), np.dtype(bool)
 
@@ -79,7 +80,7 @@ class Model:
     def _fail(self, what: str) -> NoReturn:
         raise ModelFailure(f"black box {self.name}: {what}") from None
 
-    def _raised(self, role: str, error: Exception) -> NoReturn:
+    def _raised(self, role: str, error: BaseException) -> NoReturn:
         source = file_of(getattr(self.functions[role], "function", self.functions[role]))
         self._fail(f"its {role} failed: {explain(error, source, is_traced=False)}")
 
@@ -96,7 +97,7 @@ class Model:
             return points
         try:
             returned = self._bound["start"](points.copy())
-        except Exception as error:
+        except _FAILURES as error:
             self._raised("start", error)
         states = self._as_array("start", returned)
         if states.ndim != 2 or len(states) != len(points) or not np.isfinite(states).all():
@@ -107,7 +108,7 @@ class Model:
         """They may not be finite, and are the function's own."""
         try:
             returned = self._step(states.copy(), rng=rng) if self.is_random else self._step(states.copy())
-        except Exception as error:
+        except _FAILURES as error:
             self._raised("step", error)
         if type(returned) is np.ndarray and returned.dtype is _DOUBLE and returned.shape == states.shape:
             return returned
@@ -121,11 +122,14 @@ class Model:
 
     def advance(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The next states, and whether each has escaped."""
-        returned = self.images(states, rng)
-        following = returned.copy()
+        following = np.empty(states.shape)
+        return following, self.advance_into(following, states, rng)
+
+    def advance_into(self, following: np.ndarray, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        following[...] = returned = self.images(states, rng)
         try:
             answers = self._escape(returned)
-        except Exception as error:
+        except _FAILURES as error:
             self._raised("escape", error)
         if not (
             type(answers) is np.ndarray and answers.dtype is _TRUTH and answers.shape == states.shape[:1]
@@ -133,7 +137,7 @@ class Model:
             answers = self._as_answers(answers, len(states))
         if np.count_nonzero(np.isfinite(following)) < following.size:
             self._check_finite(states[~answers], following[~answers])
-        return following, answers
+        return answers
 
     def _as_answers(self, returned: object, count: int) -> np.ndarray:
         answers = self._as_array("escape", returned)

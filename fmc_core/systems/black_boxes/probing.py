@@ -8,12 +8,12 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.systems.black_boxes.model import Model
 from fmc_core.systems.box import Box
+from fmc_core.systems.definitions.own_randomness import generator_states, generators_of
 
-_ORBITS, _STEPS = 16, 4
-_REPEATED, _REGROUPED = (
-    1e-9,
-    1e-2,
-)  # of a range. A solver that steps many states together depends on them all.
+_ORBITS, _STEPS, _ALONE = 16, 4, 5
+# Of a range: what a second call may differ by; and what other rows may change without a remark, and at all. A
+# solver that steps many states together lets them do so within its tolerance.
+_REPEATED, _ROUNDED, _COUPLED = 1e-9, 1e-6, 1e-3
 # Seconds for one state's step. A run plans by these alone, so that its numbers do not depend on the clock.
 PACES = (1e-6, 1e-3, 1.0)
 _SLOWER, _LONG_ENOUGH, _MOST_TIMED = 30, 0.2, 4096  # than a pace, to have the next; seconds; states
@@ -22,14 +22,15 @@ _SLOWER, _LONG_ENOUGH, _MOST_TIMED = 30, 0.2, 4096  # than a pace, to have the n
 class Probe(NamedTuple):
     states: np.ndarray  # that were inside, as rows
     values: list[float]  # of each step: for each orbit a sum over its image, and whether that has escaped
+    remarks: list[str]
 
 
 def _starts(model: Model, box: Box, count: int) -> np.ndarray:
     return model.states(box.at(np.random.default_rng(0).random((count, box.dimension))))
 
 
-def _fixed() -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(0))
+def _fixed(seed: int = 0) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))
 
 
 def probe(model: Model, box: Box) -> Probe:
@@ -42,29 +43,52 @@ def probe(model: Model, box: Box) -> Probe:
             *(1.0 * has_escaped).tolist(),
         ]
         seen.append(following[~has_escaped])
-    _check_independence(model, seen[0])
-    return Probe(np.concatenate(seen), values)
+    first = _images(model, seen[0])
+    ranges = np.ptp(first, axis=0) + np.ptp(seen[0], axis=0)
+    ranges += (
+        _REPEATED * np.abs(first).max()
+        + _COUPLED * ranges.max() * (ranges < _REPEATED * ranges.max())
+        + 1e-300
+    )
+    _check_randomness(model, seen[0], first, ranges)
+    coupling = 0.0 if model.is_random else _coupling(model, seen[0], first, ranges)
+    remark = (
+        f"a state's image changes by {coupling:.1g} of its range beside other states, as under a solver that "
+        "steps them together; if there is none, look for a missing axis="
+    )
+    return Probe(np.concatenate(seen), values, [remark] * (coupling > _ROUNDED))
 
 
-@np.errstate(invalid="ignore")
-def _check_independence(model: Model, states: np.ndarray) -> None:
-    def images(rows: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(np.array(model.images(rows, _fixed()), float), posinf=0, neginf=0)
+def _images(model: Model, states: np.ndarray, seed: int = 0) -> np.ndarray:
+    return np.nan_to_num(model.images(states, _fixed(seed)), posinf=0, neginf=0)
 
-    first = images(states)
-    ranges = np.ptp(first, axis=0) + np.ptp(states, axis=0) + _REPEATED * np.abs(first).max()
-    if (np.abs(images(states) - first) > _REPEATED * ranges).any():
+
+def _check_randomness(model: Model, states: np.ndarray, first: np.ndarray, ranges: np.ndarray) -> None:
+    generators = generators_of(model.functions["step"])
+    before = generator_states(generators)
+    if (np.abs(_images(model, states) - first) > _REPEATED * ranges).any() or generator_states(
+        generators
+    ) != before:
         raise FmcError(
-            f"black box {model.name} gives different results for the same states. If it draws random "
-            "numbers, give its step an argument `rng`, and draw them from that seeded NumPy generator"
+            f"black box {model.name} draws random numbers itself, or gives different results for the same "
+            "states. Give its step an argument `rng`, and draw them from that seeded NumPy generator"
         )
-    some = slice(None, None, -3)
-    differs = (np.abs(images(states[some]) - first[some]) > _REGROUPED * ranges).any(axis=1)
-    if not model.is_random and differs.mean() > 1 / 2:
+    if model.is_random:
+        one, other = (_images(model, states[[0] * len(states)], seed) for seed in (0, 1))
+        if (one == one[0]).all() and (other == other[0]).all() and (one != other).any():
+            raise FmcError(f"black box {model.name} gives all orbits the same noise; draw it for each row")
+
+
+def _coupling(model: Model, states: np.ndarray, first: np.ndarray, ranges: np.ndarray) -> float:
+    """By how much of its range a state's image typically changes when it is alone."""
+    alone = np.concatenate([_images(model, states[[row]]) for row in range(_ALONE)])
+    found = float(np.median((np.abs(alone - first[:_ALONE]) / ranges).max(axis=1)))
+    if found > _COUPLED:
         raise FmcError(
-            f"black box {model.name} gives a state another image beside other states. Each row of its array "
-            "is an orbit of its own; wrap a function of a single state in fmc.one_at_a_time"
+            f"black box {model.name} gives a state another image beside other states, by {found:.1g} of its "
+            "range. Each row is an orbit of its own: look for a missing axis=, or tighten a tolerance"
         )
+    return found
 
 
 def measure_pace(model: Model, box: Box) -> float:

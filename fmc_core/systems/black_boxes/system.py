@@ -40,7 +40,9 @@ class BlackBox(System):
     ranges: list[list[float]] = field(default_factory=list)  # the least and the most of each coordinate there
     seconds_a_step: float = 0.0
     has_failed: bool = False
-    remarks: list[str] = field(default_factory=list)  # on the jobs that have resumed its run
+    remarks: list[str] = field(
+        default_factory=list
+    )  # on its probe, and on the jobs that have resumed its run
     model: Model | None = None
     source: Source | None = None
     has_equations = has_tangent = has_exact_arithmetic = False

@@ -42,6 +42,10 @@ class _WatchedList(list[Expr]):
 
     __rmul__ = __mul__
 
+    # np.real and np.imag ask for these, and would otherwise take any symbol to be real.
+    real = property(lambda self: np.array(self, object).view(Vector).real)
+    imag = property(lambda self: np.array(self, object).view(Vector).imag)
+
 
 def trace_on(state: list[Untyped], function: Function, name: str, inputs: int = 0) -> list[Expr]:
     """Only trying tells how it takes the state. Its graph's arguments have no more axes than `inputs`, or

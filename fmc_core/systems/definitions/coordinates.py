@@ -16,6 +16,7 @@ from fmc_core.systems.definitions.on_numbers import Untraceable, check_trace, ru
 from fmc_core.systems.definitions.own_randomness import OwnRandomness, trace_steadily
 
 RULE = "it"  # as messages call the decorated function
+_CHECKED = 24  # states, at which a trace that has complex numbers is held against plain ones
 Part = TypeVar("Part")
 
 
@@ -72,15 +73,19 @@ class Coordinates:
             if runs_on_numbers(function, values, self._joined(point.tolist(), complex), second):
                 raise Untraceable(error) from None
             raise
-        if Pair.made > pairs:
-            point, second = self._somewhere(inputs)
-            traced = array_function(graph)(point[:, None], second[:, None]).ravel()
+        if Pair.made == pairs:
+            return graph
+        evaluate = array_function(graph)
+        for seed in range(_CHECKED):
+            point, second = self._somewhere(inputs, seed)
+            point *= 1 + seed % 4  # an escape may show only outside the box
+            traced = evaluate(point[:, None], second[:, None]).ravel()
             check_trace(traced, function, values, self._joined(point.tolist(), complex), second)
         return graph
 
-    def _somewhere(self, inputs: int) -> tuple[np.ndarray, np.ndarray]:
+    def _somewhere(self, inputs: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """A state, and a second argument for its graphs."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(seed)
         point = self._box.at(rng.random(self._box.dimension))
         return array_function(self._start)(point[:, None]).ravel() if self._start else point, rng.random(
             inputs

@@ -50,6 +50,9 @@ class OpenMap:
     def __call__(self, state: ArrayLike, **params: object) -> np.ndarray:
         """One iteration or interval, in doubles and with fresh noise. In one dimension it gives a number for
         a number."""
+        if np.iscomplexobj(state):
+            parts = np.ravel(state).astype(complex).view(float)
+            return np.ascontiguousarray(self(parts, **params)).view(complex).reshape(np.shape(state))[()]
         point = np.asarray(state, dtype=float)
         system, points = self.bind(params).rays, np.atleast_1d(point)
         if len(points) < (size := system.own_dimension):

@@ -49,9 +49,9 @@ def check_trace(
     traced: np.ndarray, function: OnValues, values: Values, state: list[Untyped], second: np.ndarray
 ) -> None:
     """NumPy takes a plain array of symbols to be real, and so gives its imaginary part as zero."""
-    results = list(_results(function, values, state, second))
+    results = list(_results(function, values, state, second)) if np.isfinite(traced).all() else []
     if results and not any(np.allclose(traced, each, atol=1e-9 * np.abs(each).max()) for each in results):
         raise FmcError(
             "it gives other values on numbers than when it is traced; take .real and .imag of single "
-            "numbers or of what was computed from the state, and not of an array made by np.array"
+            "numbers or of the state itself, and not of a list or of an array made by np.array"
         )

@@ -31,12 +31,12 @@ def trace_steadily(trace: Callable[[], list[Expr]], function: object, size: int,
     A generator that is seeded inside the function gives the same numbers each time, and is no noise.
     """
     first, reached = trace(), list(_reachable(function))
-    generators = [each for each in reached if isinstance(each, Generator)]
-    states, parts = _states(generators), _parts(first)
+    generators = generators_of(function)
+    states, parts = generator_states(generators), _parts(first)
     names = {name for each in reached if isinstance(each, FunctionType) for name in _names(each.__code__)}
     traces = min(_MOST_NODES // parts.total(), _MOST_TRACES) if names & _MAKES_GENERATORS else 1
     second = trace()
-    differs = _states(generators) != states or _parts(second) != parts or differ(first, second, size)
+    differs = generator_states(generators) != states or _parts(second) != parts or differ(first, second, size)
     if differs or any(_parts(trace()) != parts for _ in range(traces - 1)):
         raise OwnRandomness(
             f"{what} draws random numbers itself, which fmc cannot seed. For noise, give a map noise=K and "
@@ -51,7 +51,12 @@ def _parts(graph: list[Expr]) -> Counter[tuple[object, ...]]:
     return Counter((node.op, node.number, node.axis) for node in nodes_in_order(graph))
 
 
-def _states(generators: list[Generator]) -> list[str]:
+def generators_of(function: object) -> list[Generator]:
+    return [each for each in _reachable(function) if isinstance(each, Generator)]
+
+
+def generator_states(generators: list[Generator]) -> list[str]:
+    """With those of the global ones."""
     found = [repr(random.getstate()), _numpy_state(np.random.get_state(legacy=False))]
     for each in generators:
         if isinstance(each, random.Random):

@@ -3,6 +3,7 @@
 import math
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import noisy
@@ -109,7 +110,7 @@ def test_a_model_with_noise_is_cloned():
 
     result = fmc.sample(fmc.black_box(step, [(-0.1, 0.1)], lambda states: states > 1), t_max=1000)
     assert result.converged
-    assert_near(result.kappa, result.kappa_err, barrier_operator(0.3).rates()[0], 1e-4)
+    assert_near(result.kappa, result.kappa_err, barrier_operator(0.3).kappa, 1e-4)
     assert_near(result["lambda"], result.lambda_err, math.log(0.8), 0.001)
 
 
@@ -142,6 +143,10 @@ def test_a_rough_model_gets_no_exponent():
         (lambda x: x * np.nan, {}, r"takes \(0.6.*\) to \(nan\)"),
         (lambda x: x + np.random.rand(), {}, "argument `rng`"),
         (lambda x: np.roll(x, 1), {}, "beside other states"),
+        (lambda x: 0.98 * tent(x) + 0.02 * x.mean(), {}, "missing axis="),
+        (lambda x: tent(x) + (np.random.rand(*x.shape) < 1e-9), {}, "argument `rng`"),
+        (lambda x, rng: x + rng.standard_normal(), {}, "all orbits the same noise"),
+        (lambda x: sys.exit(0), {}, "SystemExit"),
         (tent, {"escape": lambda x: x[:, 0]}, "True or False for each of 16 rows"),
         (tent, {"escape": lambda x: x[0] > 1}, "True or False for each of 16 rows"),
         (tent, {"start": lambda x: x}, "must say what escape is"),

@@ -8,6 +8,7 @@ import noisy
 import numpy as np
 import pytest
 from noisy import barrier_operator, tent_operator, well_values
+from scipy import stats
 from support import ROOT, SIGMAS, assert_near, long, run, started, table, wait_until, worst_deviation
 
 import fmc_core as fmc
@@ -158,15 +159,24 @@ def test_cloning_the_barrier_pools_its_thin_levels(t_max):
         raise FalseAlarm(result.why_not_converged)
 
 
-def test_pools_keep_a_periodic_chance_of_escape():
-    @fmc.open_map(box=[(-1, 0), (1, 2)], noise=1, escape=lambda z: z[0] > 3)
+@pytest.mark.parametrize("period", [2, 400])
+def test_pools_keep_a_periodic_chance_of_escape(period):
+    @fmc.open_map(box=[(-1, 0)], start=lambda x: [x, 0], noise=1, escape=lambda z: z[0] > 3)
     def driven(z, noise):
-        return [noise[0] + fmc.where(z[1] > 0, 0.2, 0), -z[1]]
+        return [noise[0] + 0.1 * fmc.cos(2 * fmc.pi * z[1] / period), z[1] + 1]
 
     result = fmc.sample(driven, t_max=2000)
-    chances = np.array([math.erfc((3 - 0.2 * (t % 2)) / 2**0.5) / 2 for t in result.t])
+    chances = stats.norm.sf(3 - 0.1 * np.cos(2 * np.pi * (result.t - 1) / period))
     exact = np.log(chances) + np.r_[0, np.log1p(-chances[:-1]).cumsum()]
-    assert np.abs((result.ln_rho - exact) / result.ln_rho_err).max() < 5  # of 2,000 levels
+    assert np.abs((result.ln_rho - exact) / result.ln_rho_err).max() < 4.5  # of up to 2,000 levels
+
+
+@pytest.mark.parametrize("command", [fmc.sample, fmc.uniform])
+def test_a_range_far_shorter_than_a_lifetime(command):
+    settings = {"samples": 10**6} if command is fmc.uniform else {}
+    result = command(noisy.barrier, t_max=200, **settings)
+    assert_near(result.ln_rho[-1], result.ln_rho_err[-1], barrier_operator(0.15).ln_rho(200)[-1], 0.3)
+    assert result["lambda"] == pytest.approx(math.log(0.8))
 
 
 def test_cloning_with_exits_and_absorption():

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fmc_core as fmc
+from fmc_core.symbolic.evaluation import array_function
 
 PLANE = [(-2 - 2j, 2 + 2j)]
 FORMULAS = {
@@ -37,6 +38,14 @@ def test_arrays_and_mixed_states():
     *z, x = ring(np.r_[point[:6].view(complex), point[6]])
     assert definition(point) == pytest.approx([*np.array(z).view(float), x])
     assert definition.bind({}).coordinates == ["re_a", "im_a", "re_b", "im_b", "re_c", "im_c", "x"]
+
+
+def test_numpy_finds_the_parts_of_the_state():
+    swapped = fmc.open_map(box=PLANE, escape=lambda z: np.imag(z) < -1)(
+        lambda z: np.imag(z) + 2j * np.real(z)
+    )
+    assert swapped(1 + 3j) == pytest.approx(3 + 2j)
+    assert array_function(swapped.bind({}).escape)(np.array([[0, 0], [0, -2]])).tolist() == [[False, True]]
 
 
 def test_a_start_may_be_complex():

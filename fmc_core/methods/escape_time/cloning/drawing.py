@@ -1,5 +1,6 @@
 """Chooses the populations' size, and follows them over all ranks. Each has a random stream of its own."""
 
+import logging
 import math
 import time
 from dataclasses import replace
@@ -22,12 +23,17 @@ from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.protocol import System
 
-_TRIED = 16  # populations, which show whether their size will do
+_GLIMPSED, _TRIED = (
+    4,
+    16,
+)  # populations, which show whether their size is far too small, and whether it will do
 _SMALLEST, _FOR_AN_E_FOLDING, _LATE_ESCAPES = 256, 8, 2  # orbits; the last are in the last 16th of the range
 _TRIFLE, _MOST_FOR_A_TRIFLE = 0.005, 4096  # seconds of one population, and its orbits
 _MOST_SECONDS, _MOST_COORDINATES = 4.0, 2**20  # of one population, to which it is enlarged
 _WANTED_SCATTER, _MOST_GROWTH = 0.15, 16
+_HOPELESS_SCATTER = 4.0  # which four populations of a sound size show once in 700,000 times
 _KICKED = 256
+_log = logging.getLogger("fmc")
 
 
 class _Order(NamedTuple):
@@ -72,7 +78,9 @@ def _review_size(run: CloningRun) -> None:
     if size > tried.size:
         run.populations = Populations.none_yet(size, t_max, run.system)
         run.discarded += tried.count
-    elif tried.scatter > 2 * WIDEST_SCATTER or not late:
+        cause = "disagree" if tried.scatter > ENLARGED_SCATTER else "have too few late escapes"
+        _log.info("populations of %s orbits %s, so they get %s", f"{tried.size:,}", cause, f"{size:,}")
+    elif tried.scatter > WIDEST_SCATTER or not late:
         run.ending = "stalled"
     else:
         run.is_size_settled = True
@@ -81,13 +89,14 @@ def _review_size(run: CloningRun) -> None:
 def clone(run: CloningRun | None, job: Job) -> None:
     """Takes the run, which only the root holds, to its end."""
     world, control = job.world, job.control
-    started, done_before = time.monotonic(), run.done + run.discarded if run else 0
+    started, done_before = time.monotonic(), run.done if run else 0
 
     def setting() -> tuple[CloningSettings, System]:
         assert run
         return run.settings, run.system
 
     def review(reports: list[tuple[list[Passage], News]]) -> list[_Order]:
+        nonlocal started, done_before
         assert run
         news = [each for _, each in reports]
         signals, is_whole = pool_news(news, run.clock, True), not any(each.has_given_up for each in news)
@@ -95,14 +104,18 @@ def clone(run: CloningRun | None, job: Job) -> None:
             run.populations.add(passage)
             run.iterations += int(passage.at_risk.sum())
         control.stop_if_failed(run, news)
-        if not (run.is_size_settled or run.ending == "stalled") and run.done >= _TRIED:
+        is_hopeless = run.done == _GLIMPSED and run.populations.scatter > _HOPELESS_SCATTER
+        if not (run.is_size_settled or run.ending == "stalled") and (is_hopeless or run.done >= _TRIED):
             _review_size(run)
-        goal = run.settings.round_trips if run.is_size_settled else _TRIED
+        trial = _GLIMPSED if run.done < _GLIMPSED else _TRIED
+        goal = run.settings.round_trips if run.is_size_settled else trial
         if run.ending != "stalled":
             run.ending = "done" if run.done >= goal else ""
         if not run.ending:
             run.evidence = None
-        rate = (run.done + run.discarded - done_before) / (time.monotonic() - started)
+        if not run.done:
+            started, done_before = time.monotonic(), 0
+        rate = (run.done - done_before) / max(time.monotonic() - started, 1e-9)
         left = max(run.settings.round_trips - run.done, 0) / rate if rate else None
         phase = f"cloning {run.populations.size:,} orbits"
         control.report(Progress(phase, run.done, run.settings.round_trips, "populations", left))

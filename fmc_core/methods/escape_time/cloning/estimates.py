@@ -27,7 +27,7 @@ from fmc_core.statistics.slopes import Slope
 from fmc_core.statistics.thresholds import ENOUGH_COUNTS, LEAST_ROUND_TRIPS
 
 _FITTED = 256  # times at most
-_WEAK = 1e-3  # of the region; it only decides which cause is named
+_ROUNDING, _WEAK = 1e-16, 1e-3  # of the region; it only decides which cause is named
 _TIMES_COMPARED = 8
 
 
@@ -110,10 +110,10 @@ def _doubts(run: CloningRun, density: Table) -> Iterator[str]:
             else f"they differ by a factor of {math.exp(populations.scatter**0.5):.2g}"
         )
         seen = f"of {run.done} populations of {populations.size:,} orbits, {what}"
-        if run.kick < _WEAK:
+        if (kick := max(run.kick, _ROUNDING)) < _WEAK:
             yield (
-                f"the noise is too weak for copies to part before they escape, at {run.kick:.1g} of the "
-                f"box in a step: {seen}. Lower --t-max, or set the noise to 0, and the walk will go deeper"
+                f"the noise is too weak for copies to part before they escape, at {kick:.1g} of the box in "
+                f"a step: {seen}. Lower --t-max, or set the noise to 0, and the walk will go deeper"
             )
         else:
             cause = "as when very few orbits last a step, or a few stay far longer than the rest"

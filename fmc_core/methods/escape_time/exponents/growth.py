@@ -89,7 +89,7 @@ def _past_the_transient(
     """States as rows: about `count` that will escape, if that is affordable, and few that are trapped."""
     lifetimes, tail, sampler = decay.lifetimes, decay.tail, sampler_of(system)
     t = math.ceil(max(CUTS[tail.settled], min(_SETTLING[0] / tail.exponent, _SETTLING[1])))
-    inside = float(lifetimes.survival[bin_of(t)])
+    inside = float(lifetimes.survival[min(bin_of(t), lifetimes.last_bin)])
     each = start_seconds(system) + iteration_seconds(system) * mean_stay(lifetimes, t + sifting)
     most = max(decay.seconds / 4, _SECONDS[0]) / each
     starts = math.ceil(min(count / max(inside - trapped, 1e-18), most))

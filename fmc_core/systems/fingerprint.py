@@ -29,15 +29,17 @@ _USES_FMC = "fmc"
 _changing: WeakKeyDictionary[object, tuple[str, ...]] = WeakKeyDictionary()
 
 
-def fingerprint(function: object, exercise: Callable[[], object]) -> str:
-    """What changes when `exercise` calls it, such as a counter or a cache, is no part of the function."""
+def fingerprint(function: object, exercise: Callable[[], object], known_by: object = None) -> str:
+    """What changes when `exercise` calls it, such as a counter or a cache, is no part of the function.
+    Several functions in a tuple are `known_by` one of them."""
+    key = function if known_by is None else known_by
     reader = _Reader()
     before = dict(reader.parts("", function))
     exercise()
     after = dict(_Reader().parts("", function))
     changed = tuple(path for path, text in before.items() if after.get(path) != text)
     with suppress(TypeError):  # not every callable can be a key
-        changed = _changing[function] = (*{*_changing.get(function, ()), *changed},)
+        changed = _changing[key] = (*{*_changing.get(key, ()), *changed},)
     steady = [(path, text) for path, text in before.items() if not path.startswith(changed)]
     digest = hashlib.sha256(repr(steady).encode()).hexdigest()[:16]
     return f"{sys.implementation.cache_tag} {digest} {_USES_FMC if reader.has_met_fmc else 'plain'}"

@@ -50,7 +50,8 @@ class Callables(OpenMap):
         exact, box, version = self._exact(params), self.declared["box"], self.declared["version"]
         model, probes = self._model(exact), []
         functions = tuple(model.functions.values())
-        code = fingerprint(functions, lambda: probes.append(probe(model, box)))
+        inner = getattr(self.function, "function", self.function)
+        code = fingerprint(functions, lambda: probes.append(probe(model, box)), inner)
         states, values, remarks = probes[0]
         return BlackBox(
             name=self.name,

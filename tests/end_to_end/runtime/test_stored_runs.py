@@ -181,3 +181,30 @@ def test_the_public_names():
     assert set(fmc.__all__) == set(promised.split())
     assert all(getattr(fmc, name) is not None for name in fmc.__all__)
     assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.tilt, fmc.open_map, fmc.Result)))
+
+
+@fmc.open_map(box=(0, 1), noise=1, exits={"left": lambda x: x < 0, "right": lambda x: x > 1})
+def shaken(x, noise):
+    return fmc.where(x < 0.5, 3 * x, 4 * x - 3) + 0.02 * noise[0]
+
+
+@fmc.open_flow(box=(0, 1), interval=0.25, continuous_escape=True, diffusion=lambda x: 0.3 + x / 10)
+def wandering(x):
+    return -x / 10
+
+
+CALLED = fmc.black_box(lambda x, r: r * x * (1 - x), box=[(0, 1)], version=1, r=4.2)
+OF_FORMAT_8 = {
+    "cloning": lambda scale: fmc.sample(shaken, t_max=16, round_trips=32 * scale, out="run"),
+    "noisy-flow": lambda scale: fmc.uniform(wandering, t_max=24, samples=20_000 * scale, out="run"),
+    "black-box": lambda scale: fmc.rate(CALLED, precision=0.05 / scale, out="run"),
+}
+
+
+@pytest.mark.parametrize("name", OF_FORMAT_8)
+def test_a_stored_noisy_run_or_black_box_opens_and_resumes(name):
+    shutil.copytree(DATA / "format-8" / name, "run")
+    stored, summary = fmc.load("run"), json.loads(Path("run/summary.json").read_text())
+    assert stored.converged
+    assert [stored.kappa, stored["lambda"]] == pytest.approx([summary["kappa"], summary["lambda"]])
+    assert OF_FORMAT_8[name](3).map_iterations > 2 * stored.map_iterations

@@ -186,6 +186,16 @@ def test_a_changed_model_is_noticed():
     assert fmc.load("run").converged
 
 
+def test_a_cache_is_no_change():
+    table = {}
+
+    def step(states):
+        return table.setdefault("r", 4.2) * states * (1 - states)
+
+    for precision in (0.05, 0.03):
+        assert fmc.rate(fmc.black_box(step, **UNIT), precision=precision, out="run").converged
+
+
 def test_a_model_in_memory_goes_to_other_processes():
     alone, shared = (fmc.rate(noisy.opaque, params={"a": 1.1}, processes=each) for each in (1, 2))
     assert (alone.kappa, alone["lambda"]) == (shared.kappa, shared["lambda"])

@@ -198,6 +198,21 @@ def test_cloning_a_flow():
     assert_near(result.kappa, result.kappa_err, (0.3 * math.pi) ** 2 / 2, 0.005)
 
 
+def test_a_steep_decay_is_left_to_cloning(caplog):
+    tents = fmc.open_map(box=[(0, 1)] * 5, noise=5)(
+        lambda z, noise: [tent(x, [xi]) for x, xi in zip(z, noise, strict=True)]
+    )
+
+    def stop_once_told(_):
+        if "fmc sample, which clones" in caplog.text:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        fmc.rate(tents, progress=stop_once_told)
+    result = fmc.sample(tents, t_max=20)
+    assert_near(result.kappa, result.kappa_err, 5 * tent_operator(0.02).kappa, 0.02)
+
+
 def test_noise_that_is_too_weak_is_named():
     result = fmc.sample(noisy.noisy_tent, params={"s": 1e-14}, t_max=60)
     assert result.kappa is None and "too weak for copies to part" in result.why_not_converged[0]

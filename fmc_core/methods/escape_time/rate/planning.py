@@ -1,5 +1,6 @@
 """Decides, from the counts alone, what to sample next: how many starts, how deep, and by which method."""
 
+import logging
 import math
 
 from fmc_core.methods.escape_time import choice
@@ -20,6 +21,8 @@ _E_FOLDINGS, _OF_A_POWER_LAW = 12, 100  # the horizon: past the cut-off, or time
 # A walk sees several times as deep, and so a slow drift of κ. That is worth this factor, and these seconds.
 _FOR_DEPTH, _TRIFLE = 2.0, 0.4
 _ON_WEAK_GROUNDS = 120.0  # seconds of a walk at most, for a tail that may have no κ at all
+_STEEP, _CLONING_IS_QUICKER = 0.3, ", and fmc sample, which clones, is far quicker"  # κ for each step
+_log = logging.getLogger("fmc")
 _SCREENING_SHARE, _COARSER_SHARE, _BESIDE_A_WALK = 1 / 8, 1 / 16, 0.03
 
 
@@ -99,8 +102,7 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
     """The choice stays open until a walk has begun, since more starts may show longer lifetimes."""
     run, lifetimes, precision = reading.run, reading.lifetimes, reading.run.settings.precision
     if not run.system.has_exact_arithmetic:
-        run.why_method = "the system has noise" if run.system.has_equations else "the system is a black box"
-        run.why_method += ", which the walk cannot follow"
+        _keep_to_direct_sampling(reading, orders)
         return
     if run.walk_failure or not lifetimes.escapes.any():
         run.why_method = run.why_method or "no orbit has escaped, so a walk would have nothing to start from"
@@ -126,6 +128,21 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
     )
     if method == "walk" and walk.seconds > direct:
         run.why_method += "; the walk looks deeper"
+
+
+def _keep_to_direct_sampling(reading: Reading, orders: Orders) -> None:
+    run, system, lifetimes = reading.run, orders.system(reading.run.steps), reading.lifetimes
+    if run.why_method.endswith(_CLONING_IS_QUICKER):
+        return
+    kind = "has noise" if system.has_equations else "is a black box"
+    run.why_method = f"the system {kind}, which the walk cannot follow"
+    if not system.has_noise or lifetimes.still_inside[0] or choice.rough_rate(lifetimes) < _STEEP:
+        return
+    if (seconds := choice.direct_seconds(system, lifetimes, run.settings.precision)) > _ON_WEAK_GROUNDS:
+        run.why_method += (
+            f"; few orbits last, so this should take {choice.duration_text(seconds)}{_CLONING_IS_QUICKER}"
+        )
+        _log.warning("%s", run.why_method)
 
 
 def _checking(reading: Reading, orders: Orders, starts: int, horizon: float) -> Order | None:

@@ -116,7 +116,7 @@ def _doubts(run: CloningRun, density: Table) -> Iterator[str]:
                 f"a step: {seen}. Lower --t-max, or set the noise to 0, and the walk will go deeper"
             )
         else:
-            cause = "as when very few orbits last a step, or a few stay far longer than the rest"
+            cause = "as when most copies escape before the noise parts them, or a few orbits stay far longer"
             yield f"{seen}, {cause}: lower --t-max"
     elif density["visits"][-1] < ENOUGH_COUNTS:
         yield (

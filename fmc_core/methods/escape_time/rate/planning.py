@@ -21,7 +21,7 @@ _E_FOLDINGS, _OF_A_POWER_LAW = 12, 100  # the horizon: past the cut-off, or time
 # A walk sees several times as deep, and so a slow drift of κ. That is worth this factor, and these seconds.
 _FOR_DEPTH, _TRIFLE = 2.0, 0.4
 _ON_WEAK_GROUNDS = 120.0  # seconds of a walk at most, for a tail that may have no κ at all
-_STEEP, _CLONING_IS_QUICKER = 0.3, ", and fmc sample, which clones, is far quicker"  # κ for each step
+_STEEP, _TRY_CLONING = 0.3, ", and fmc sample, which clones, looks much deeper"  # κ for each step
 _log = logging.getLogger("fmc")
 _SCREENING_SHARE, _COARSER_SHARE, _BESIDE_A_WALK = 1 / 8, 1 / 16, 0.03
 
@@ -132,7 +132,7 @@ def _choose_method(reading: Reading, orders: Orders) -> None:
 
 def _keep_to_direct_sampling(reading: Reading, orders: Orders) -> None:
     run, system, lifetimes = reading.run, orders.system(reading.run.steps), reading.lifetimes
-    if run.why_method.endswith(_CLONING_IS_QUICKER):
+    if run.why_method.endswith(_TRY_CLONING):
         return
     kind = "has noise" if system.has_equations else "is a black box"
     run.why_method = f"the system {kind}, which the walk cannot follow"
@@ -140,7 +140,7 @@ def _keep_to_direct_sampling(reading: Reading, orders: Orders) -> None:
         return
     if (seconds := choice.direct_seconds(system, lifetimes, run.settings.precision)) > _ON_WEAK_GROUNDS:
         run.why_method += (
-            f"; few orbits last, so this should take {choice.duration_text(seconds)}{_CLONING_IS_QUICKER}"
+            f"; few orbits last, so this should take {choice.duration_text(seconds)}{_TRY_CLONING}"
         )
         _log.warning("%s", run.why_method)
 

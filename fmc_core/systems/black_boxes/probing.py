@@ -44,12 +44,7 @@ def probe(model: Model, box: Box) -> Probe:
         ]
         seen.append(following[~has_escaped])
     first = _images(model, seen[0])
-    ranges = np.ptp(first, axis=0) + np.ptp(seen[0], axis=0)
-    ranges += (
-        _REPEATED * np.abs(first).max()
-        + _COUPLED * ranges.max() * (ranges < _REPEATED * ranges.max())
-        + 1e-300
-    )
+    ranges = _ranges(seen[0], first)
     _check_randomness(model, seen[0], first, ranges)
     coupling = 0.0 if model.is_random else _coupling(model, seen[0], first, ranges)
     remark = (
@@ -59,6 +54,13 @@ def probe(model: Model, box: Box) -> Probe:
     return Probe(np.concatenate(seen), values, [remark] * (coupling > _ROUNDED))
 
 
+def _ranges(states: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """Of each coordinate. One that has not varied gets a small share of the widest."""
+    ranges = np.ptp(images, axis=0) + np.ptp(states, axis=0)
+    ranges += _COUPLED * ranges.max() * (ranges < _REPEATED * ranges.max())
+    return ranges + _REPEATED * np.abs(images).max() + 1e-300
+
+
 def _images(model: Model, states: np.ndarray, seed: int = 0) -> np.ndarray:
     return np.nan_to_num(model.images(states, _fixed(seed)), posinf=0, neginf=0)
 
@@ -66,9 +68,8 @@ def _images(model: Model, states: np.ndarray, seed: int = 0) -> np.ndarray:
 def _check_randomness(model: Model, states: np.ndarray, first: np.ndarray, ranges: np.ndarray) -> None:
     generators = generators_of(model.functions["step"])
     before = generator_states(generators)
-    if (np.abs(_images(model, states) - first) > _REPEATED * ranges).any() or generator_states(
-        generators
-    ) != before:
+    differs = (np.abs(_images(model, states) - first) > _REPEATED * ranges).any()
+    if differs or generator_states(generators) != before:
         raise FmcError(
             f"black box {model.name} draws random numbers itself, or gives different results for the same "
             "states. Give its step an argument `rng`, and draw them from that seeded NumPy generator"

@@ -19,6 +19,10 @@ from fmc_core.systems.protocol import STEP_ERROR, Source, System
 
 _AN_OPERATION = 2e-9  # seconds
 _SAME_VALUES, _DIGITS = 1e-7, 5  # another processor's rounding stays below both over the probe's few steps
+_VERSION = "version "
+_ADVICE = "undo the change, or use another folder"
+_DESCRIBED = ("name", "params", "coordinates", "interval", "has_own_time", "noises", "code", "behaviour")
+_ANNOTATED = ("values", "ranges", "seconds_a_step", "has_failed", "remarks")
 _UNCHECKED = (
     "fmc cannot read a black box, so it has not checked the solver's accuracy or looked into small branches, "
     "it certifies no orbit, and it measures only the largest Lyapunov exponent, from pairs of nearby orbits"
@@ -40,9 +44,7 @@ class BlackBox(System):
     ranges: list[list[float]] = field(default_factory=list)  # the least and the most of each coordinate there
     seconds_a_step: float = 0.0
     has_failed: bool = False
-    remarks: list[str] = field(
-        default_factory=list
-    )  # on its probe, and on the jobs that have resumed its run
+    remarks: list[str] = field(default_factory=list)  # on its probe, and on how its run was resumed
     model: Model | None = None
     source: Source | None = None
     has_equations = has_tangent = has_exact_arithmetic = False
@@ -135,12 +137,6 @@ class BlackBox(System):
 
     def annotate(self, stored: Mapping[str, Untyped]) -> None:
         vars(self).update({name: stored[name] for name in _ANNOTATED})
-
-
-_VERSION = "version "
-_ADVICE = "undo the change, or use another folder"
-_DESCRIBED = ("name", "params", "coordinates", "interval", "has_own_time", "noises", "code", "behaviour")
-_ANNOTATED = ("values", "ranges", "seconds_a_step", "has_failed", "remarks")
 
 
 def version_code(version: object) -> str:

@@ -23,10 +23,7 @@ from fmc_core.statistics.lifetimes import Lifetimes
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.protocol import System
 
-_GLIMPSED, _TRIED = (
-    4,
-    16,
-)  # populations, which show whether their size is far too small, and whether it will do
+_GLIMPSED, _TRIED = 4, 16  # populations, which show if their size is far too small, and if it will do
 _SMALLEST, _FOR_AN_E_FOLDING, _LATE_ESCAPES = 256, 8, 2  # orbits; the last are in the last 16th of the range
 _TRIFLE, _MOST_FOR_A_TRIFLE = 0.005, 4096  # seconds of one population, and its orbits
 _MOST_SECONDS, _MOST_COORDINATES = 4.0, 2**20  # of one population, to which it is enlarged

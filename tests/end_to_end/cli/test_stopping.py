@@ -43,7 +43,7 @@ FLOW = "uniform --map oscillator --t-max 3 --samples 1e3"
 @pytest.mark.parametrize(
     ("command", "function", "phase", "is_saved"),
     [
-        (FLOW, "systems.definitions.decorators.choose_step", "choosing its step", False),
+        (FLOW, "systems.definitions.building.choose_step", "choosing its step", False),
         (WALK, "methods.escape_time.schedule.pilot_run", "pilot run", False),
         (WALK, "methods.escape_time.validation.evidence.draw_exactly", "witness", True),
         (TILT, "methods.tilted.betas.start_beta", "pilot run", False),

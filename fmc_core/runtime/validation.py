@@ -14,8 +14,8 @@ from fmc_core.systems.protocol import System
 
 NOT_EXAMINED = "the witness has not checked the run yet; the same command does that"
 JUMPS = (
-    "the rates jump where fmc cannot locate it, and the tangent misses the stretching there; write the "
-    "jump with sign or where, or smooth it"
+    "the rates jump where fmc cannot locate it, and the tangent misses the stretching there; smooth the "
+    "jump, or, if there is no noise, write it with sign or where"
 )
 _REPLAYS, _MOST_REPLAYS, _LARGEST_REPLAY = 2, 8, 10**7  # the last is rows × dimension²
 Record = TypeVar("Record", bound=Run)

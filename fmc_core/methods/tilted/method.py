@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import ClassVar, cast
 
 from fmc_core.errors import FmcError
-from fmc_core.methods.tilted.birkhoff_sums import Weight, find_weight, traced_weight
+from fmc_core.inputs.values import unknown_name
 from fmc_core.methods.tilted.records import TiltRun
 from fmc_core.methods.tilted.settings import STRETCH, TiltSettings
 from fmc_core.runtime.execution import Folder, perform, walk_bytes
@@ -19,6 +19,7 @@ from fmc_core.runtime.storage.tables import Row
 from fmc_core.runtime.task import Options, Task
 from fmc_core.runtime.terminal.readable import value_or_reason
 from fmc_core.systems.definitions.decorators import OpenMap
+from fmc_core.systems.weights import Weight, weighted_by
 
 _ENTROPY = Quantity("topological_entropy", "topological entropy")
 
@@ -40,8 +41,9 @@ class Tilt(Method[TiltSettings, TiltRun]):
                 "give the logarithm of that as the weight, or use fmc rate"
             )
         if (weight := cast(Weight, options.get("weight") or STRETCH)) != STRETCH:
-            name, function = find_weight(weight)
-            weighted = system.with_weight(traced_weight(function, name, system))
+            if isinstance(weight, str) and ".py" not in weight:
+                raise FmcError(unknown_name("weight", weight, [STRETCH]) + " (or FILE.py:NAME)")
+            name, weighted = weighted_by(system, weight, "weight")
             return Task(settings.model_copy(update={"weight": f"user:{name}"}), weighted)
         if any(settings.betas) and system.misses_stretching:
             raise FmcError(

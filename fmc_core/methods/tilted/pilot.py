@@ -7,12 +7,13 @@ from scipy.special import logsumexp
 
 from fmc_core.mcmc.wang_landau.schedule import Schedule
 from fmc_core.methods.tilted.accumulators import Accumulators
-from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums, check_closed
+from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums
 from fmc_core.methods.tilted.context import TiltedContext
 from fmc_core.methods.tilted.records import BetaPilot, BetaRun
 from fmc_core.methods.tilted.settings import BetaSettings
 from fmc_core.methods.tilted.thresholds import LEAST_BETA, LN_NEGLIGIBLE
 from fmc_core.statistics.streams import Purpose, stream
+from fmc_core.systems.probes.closedness import check_closed
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.probes.stretching import estimate_stretching
 from fmc_core.systems.protocol import System

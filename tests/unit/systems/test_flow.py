@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import fmc_core as fmc
-from fmc_core.methods.tilted.birkhoff_sums import check_closed
 from fmc_core.symbolic.evaluation import array_function
 from fmc_core.systems.lookup import bind, find_map
+from fmc_core.systems.probes.closedness import check_closed
 from fmc_core.systems.probes.population import Population
 
 SQUARE = [(-1, 1)] * 2

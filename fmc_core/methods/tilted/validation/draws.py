@@ -10,10 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp
 
-from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums, place_of
+from fmc_core.methods.tilted.birkhoff_sums import BirkhoffSums
 from fmc_core.methods.tilted.records import RareStep, Weighed
 from fmc_core.methods.tilted.validation.poles import heavy_tails
 from fmc_core.systems.probes.cells import small_cells
+from fmc_core.systems.probes.closedness import place_of
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
 

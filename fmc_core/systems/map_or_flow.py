@@ -3,18 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import TypedDict, TypeVar
 
-from fmc_core.symbolic.expression import Expr, apply, arguments, nodes_in_order, reduce_graph, substituted
+from fmc_core.symbolic.expression import Expr, apply, nodes_in_order, substituted
+from fmc_core.symbolic.stored import read_nodes, stored_graphs
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.protocol import Parametrisation, System
 from fmc_core.systems.units import Units
 
-# JSON. A graph is a list of places in `nodes`, each an operation with its operands' places or its value.
-Stored = Mapping[str, Untyped]
+Stored = Mapping[str, Untyped]  # JSON
 _LISTED = 3
 Part = TypeVar("Part")
 
@@ -93,14 +92,6 @@ class Written(System):
             graphs |= {"start": self.start, "region_lower": self.region.lower}
             graphs |= {"region_upper": self.region.upper}
         graphs |= if_any(weight=self.weight, exits=[condition for _, condition in self.named_exits])
-        nodes: dict[tuple[str | int, ...], int] = {}
-
-        def place(node: Expr, operands: list[int]) -> int:
-            if node.op == "number":
-                return nodes.setdefault((node.op, str(node.number)), len(nodes))
-            detail = [node.argument, node.axis] if node.op == "input" else operands
-            return nodes.setdefault((node.op, *detail), len(nodes))
-
         return {
             "name": self.name,
             "params": self.params,
@@ -108,11 +99,7 @@ class Written(System):
             "periodic": self.region.periodic,
             "expanding": self.expanding,
             **if_any(closed=self.is_closed, exit_names=[name for name, _ in self.named_exits]),
-            **{
-                name: reduce_graph(substituted(graph, _spelt_out), arguments, place)
-                for name, graph in graphs.items()
-            },
-            "nodes": list(map(list, nodes)),
+            **stored_graphs({name: substituted(graph, _spelt_out) for name, graph in graphs.items()}),
         }
 
 
@@ -140,18 +127,11 @@ def _as_tanh(node: Expr) -> Expr:
 
 def read_stored(stored: Stored, *own: str) -> tuple[Shared, Mapping[str, list[Expr]]]:
     """What every kind has, and the kind's `own` graphs."""
-    nodes: list[Expr] = []
+    nodes = read_nodes(stored["nodes"], _as_tanh)
 
     def graph(name: str) -> list[Expr]:
         return [nodes[place] for place in stored.get(name, ())]
 
-    for op, *detail in stored["nodes"]:
-        if op == "number":
-            nodes.append(Expr("number", number=Fraction(detail[0])))
-        elif op == "input":
-            nodes.append(Expr("input", argument=detail[0], axis=detail[1]))
-        else:
-            nodes.append(_as_tanh(Expr(op, tuple(nodes[place] for place in detail))))
     parametrisation = None
     if "start" in stored:
         region = Box(graph("region_lower"), graph("region_upper"), stored["periodic"])

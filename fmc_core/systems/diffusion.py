@@ -11,12 +11,13 @@ from typing import Self
 import numpy as np
 
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, Loop, symbols, with_inputs
+from fmc_core.symbolic.expression import Expr, Loop, apply, symbols, with_inputs
 from fmc_core.symbolic.noise import draws, next_draw, normal
 from fmc_core.systems.amplitudes import Column, amplitudes_at, are_separate, axes_used, entries, kick, moved
 from fmc_core.systems.bridges import stopped_at_entry
 from fmc_core.systems.flow import Flow
 from fmc_core.systems.map_or_flow import Stored, read_stored
+from fmc_core.systems.protocol import Substep
 from fmc_core.systems.runge_kutta import with_drive_apart
 from fmc_core.systems.vector_field import Points
 
@@ -39,11 +40,25 @@ class NoisyFlow(Flow):
         seeds = draws(len(state), len(self.diffusion) + self.is_watched)
         carried, length = symbols(0, len(state) + len(seeds)), self.exact_interval / self.steps
         before, fresh = carried[: len(state)], list(map(next_draw, carried[len(state) :]))
-        body, drive = with_drive_apart([*self._one_step(before, fresh, length), *fresh])
+        after = self._one_step(before, list(map(normal, fresh[: len(self.diffusion)])), fresh[-1], length)
+        body, drive = with_drive_apart([*after, *fresh])
         by_turn = with_inputs(drive, [], [symbols(0, 1)[0] * length])
         return Loop(body, by_turn, self.steps).of([*state, *seeds])
 
-    def _one_step(self, before: list[Expr], fresh: list[Expr], length: Expr) -> list[Expr]:
+    @property
+    def substep(self) -> Substep:
+        """One step of the integrator. A bridge's uniform draw is made of two further normal numbers."""
+        size, count, length = self.dimension, len(self.diffusion), self.exact_interval / self.steps
+        (turn, *normals), held = symbols(1, 3 + count), symbols(0, size + count + 1)
+        draw = 0.5 - apply("exp", -(normals[-2] ** 2 + normals[-1] ** 2) / 2)
+        after = self._one_step(held[:size], held[size:-1], held[-1], length)
+        after = with_inputs(after, [*held[:size], *normals[:count], draw], [turn * length])
+        ended = self.region.folded([*after[: self.own_dimension], *[after[-1] + 1] * self.has_clock])
+        image = [apply("select", turn < self.steps - 1, *pair) for pair in zip(after, ended, strict=True)]
+        quiet = [axis for axis in range(self.own_dimension) if all(axis not in g for g in self.diffusion)]
+        return Substep(image, self.steps, count + 2 * self.is_watched, quiet)
+
+    def _one_step(self, before: list[Expr], normals: list[Expr], draw: Expr, length: Expr) -> list[Expr]:
         begin, middle, end = (self._time(before, symbols(1, 1)[0] + share * length) for share in (0, 0.5, 1))
 
         def along(start: list[Expr], reach: Expr, slopes: list[Expr]) -> list[Expr]:
@@ -51,7 +66,6 @@ class NoisyFlow(Flow):
 
         first = with_inputs(self.rates, before, [begin])
         halfway = along(before, length / 2, first)
-        normals = list(map(normal, fresh[: len(self.diffusion)]))
         kicked = moved(before, kick(self.diffusion, halfway, middle, length, normals))
         second = with_inputs(self.rates, halfway, [middle])
         third = with_inputs(self.rates, along(kicked, length / 2, second), [middle])
@@ -61,7 +75,7 @@ class NoisyFlow(Flow):
         if not self.is_watched:
             return after
         noises = amplitudes_at(self.diffusion, halfway, middle)
-        return stopped_at_entry(self._has_entered, before, after, noises, length, fresh[-1])
+        return stopped_at_entry(self._has_entered, before, after, noises, length, draw)
 
     @property
     def last_state(self) -> list[Expr]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from fmc_core.symbolic.derivative import directional_derivative
 from fmc_core.symbolic.evaluation import array_function
-from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, symbols, with_inputs
+from fmc_core.symbolic.expression import Expr, nodes_in_order, operations, substituted, symbols, with_inputs
+from fmc_core.symbolic.noise import NORMAL
 from fmc_core.systems.black_boxes.model import Model
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import Untyped
@@ -27,6 +28,16 @@ class Parametrisation(NamedTuple):
     start: list[Expr]  # the state, from a point of the box
     region: Box  # of the state: its periods, its scales and, with no `escape`, its bounds
     ranges: tuple[float, ...] = ()  # of short orbits, where the region was rounded outwards from them
+
+
+class Substep(NamedTuple):
+    """A part of a step whose noise can be changed by a little. The graph's second argument holds the number
+    of the part within the step, and then standard normal numbers."""
+
+    image: list[Expr]
+    parts: int  # in one unit of t
+    normals: int
+    quiet_axes: list[int]  # which no noise enters
 
 
 class Source(NamedTuple):
@@ -47,7 +58,7 @@ class System(Protocol):
     expanding: list[int]  # empty where the user left it to us
     parametrisation: Parametrisation | None = None  # row 0 of an orbit then holds a point of the box
     is_closed: bool = False  # an orbit then exits only by rounding, or by a mistake in the equations
-    weight: Sequence[Expr] = ()  # one graph, whose Birkhoff sum a method may take along orbits
+    weight: Sequence[Expr] = ()  # one graph, which a method may sum along orbits, or take as their score
     named_exits: Sequence[tuple[str, Expr]] = ()  # conditions that together make up the user's escape
     duration: Sequence[Expr] = ()  # one graph, if a map's steps take different times
     reflectivity: Sequence[Expr] = ()  # likewise: the share of the intensity that outlives a step
@@ -286,6 +297,14 @@ class System(Protocol):
         """A graph of points that have `size` coordinates, which then takes its draws from further ones."""
         both = symbols(0, size + self.noises)
         return with_inputs(graph, both, [*symbols(1, self.dimension), *both[size:]])
+
+    @property
+    def substep(self) -> Substep:
+        normals = dict(enumerate(symbols(1, 1 + self.noises)[1:], self.dimension))
+        image = substituted(self.image, lambda node, of: normals[of[0].axis] if node.op == NORMAL else None)
+        return Substep(
+            image, 1, self.noises, self.lossy_axes if self.noises else [*range(self.own_dimension)]
+        )
 
     @cached_property
     def lossy_axes(self) -> list[int]:

@@ -1,7 +1,7 @@
 """A black box with its parameters set. A stored one has no model, and is known by its code and its values."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -11,11 +11,12 @@ import numpy as np
 
 from fmc_core.errors import FmcError
 from fmc_core.symbolic.expression import Expr, as_expr
+from fmc_core.symbolic.stored import read_nodes, stored_graphs
 from fmc_core.systems.black_boxes.model import Model
 from fmc_core.systems.box import Box
 from fmc_core.systems.definitions.checked_graphs import Untyped
 from fmc_core.systems.fingerprint import is_edited
-from fmc_core.systems.protocol import STEP_ERROR, Source, System
+from fmc_core.systems.protocol import STEP_ERROR, Source, Substep, System
 
 _AN_OPERATION = 2e-9  # seconds
 _SAME_VALUES, _DIGITS = 1e-7, 5  # another processor's rounding stays below both over the probe's few steps
@@ -47,6 +48,7 @@ class BlackBox(System):
     remarks: list[str] = field(default_factory=list)  # on its probe, and on how its run was resumed
     model: Model | None = None
     source: Source | None = None
+    weight: Sequence[Expr] = ()
     has_equations = has_tangent = has_exact_arithmetic = False
 
     def __post_init__(self) -> None:
@@ -71,6 +73,11 @@ class BlackBox(System):
     @property
     def tangent(self) -> list[Expr]:
         return []
+
+    @property
+    def substep(self) -> Substep:
+        """Any noise is hidden in the model."""
+        return Substep([], 1, 0, [*range(self.dimension)])
 
     @cached_property
     def lossy_axes(self) -> list[int]:
@@ -126,11 +133,14 @@ class BlackBox(System):
 
     def to_json(self) -> dict[str, object]:
         described = {name: getattr(self, name) for name in _DESCRIBED}
+        described |= stored_graphs({"weight": self.weight}) if self.weight else {}
         return described | {"kind": "black box", "corners": self.box.corners.tolist()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Untyped]) -> Self:
-        return cls(box=_box_of(stored["corners"]), **{name: stored[name] for name in _DESCRIBED})
+        nodes, described = read_nodes(stored.get("nodes", ())), {name: stored[name] for name in _DESCRIBED}
+        weight = [nodes[place] for place in stored.get("weight", ())]
+        return cls(box=_box_of(stored["corners"]), weight=weight, **described)
 
     def annotations(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in _ANNOTATED}

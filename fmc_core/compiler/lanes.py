@@ -142,7 +142,12 @@ class LaneFunction:
         return rows
 
     def in_place(self, blocks: np.ndarray, random: np.ndarray, count: int) -> None:
-        self._kernel(self.code, blocks, blocks, np.empty(len(blocks), np.int64), random, count)
+        self.into(blocks, blocks, np.empty(len(blocks), np.int64), random, count)
+
+    def into(
+        self, blocks: np.ndarray, images: np.ndarray, flags: np.ndarray, random: np.ndarray, count: int
+    ) -> None:
+        self._kernel(self.code, blocks, images, flags, random, count)
 
 
 class _Emitter:

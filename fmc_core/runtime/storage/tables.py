@@ -16,6 +16,7 @@ from fmc_core.inputs.text import read_text
 from fmc_core.runtime.storage.atomic import write_atomically
 
 Row = dict[str, Any]  # each column has its own type
+_IN_FULL = ("score", "threshold")  # a bounded score has its tail in its last digits
 
 
 def cell(value: object) -> str:
@@ -24,6 +25,10 @@ def cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _in_full(value: object) -> str:
+    return repr(float(value)) if isinstance(value, float) else cell(value)
 
 
 def distinct_names(names: Sequence[str], reserved: Collection[str]) -> list[str]:
@@ -40,7 +45,8 @@ def write_columns(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
+    cells = (map(_in_full if name in _IN_FULL else cell, values) for name, values in columns.items())
+    writer.writerows(zip(*cells, strict=True))
     write_atomically(path, text.getvalue())
 
 

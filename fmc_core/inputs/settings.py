@@ -58,6 +58,7 @@ class SystemSettings(Checked):
     GOALS: ClassVar[tuple[str, ...]] = ()
     GROWING: ClassVar[tuple[str, ...]] = ()
     UNUSED: ClassVar[dict[str, object]] = {}  # stored beside the settings, as the released layout has them
+    WEIGHT: ClassVar[str] = "weight"  # what its users call the system's `weight`
 
     map: str
     params: dict[str, str] = {}

@@ -131,7 +131,7 @@ def _check_same(folder: Path | None, stored: Run, settings: SystemSettings, syst
     is_users = settings.map not in BUILT_IN or system.weight
     if not differences and is_users and not system.is_same_as(stored.system):
         has_same_map = stored.system.with_weight(()).to_json() == system.with_weight(()).to_json()
-        what = "the weight has" if has_same_map else "the map's equations or its box have"
+        what = f"the {settings.WEIGHT} has" if has_same_map else "the map's equations or its box have"
         differences = [f"{what} changed"]
     if differences:
         raise FmcError(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # By the name of its command and its function. The first is that of a config's case unless it says otherwise.
 _FOLDERS = {"sample": "escape_time", "rate": "escape_time.rate", "uniform": "escape_time.uniform"}
-_FOLDERS |= {"basins": "escape_time.basins", "tilt": "tilted", "search": "search"}
+_FOLDERS |= {"basins": "escape_time.basins", "tilt": "tilted", "extremes": "extremes", "search": "search"}
 # These have no command. That of another method chooses them, for the systems that it cannot serve itself.
 CHOSEN_BY = {"cloning": "sample"}
 # These keep no checkpoint and have no METHOD, but `describe_folder` and `draw_folder`. Each leaves this file.

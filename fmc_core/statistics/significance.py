@@ -72,12 +72,12 @@ def worst_mismatch(shares: Shares, counts: np.ndarray) -> Mismatch:
             unseen = shares.rows[0, first:end] @ shares.errors[first:end]
             variance = ((batches - 1) * share[1:].var() + unseen**2) / share[0] ** 2
             expected = float(share[0] * counts.sum())
-            deviation = _count_deviation(counted, expected, variance)
+            deviation = count_deviation(counted, expected, variance)
             found.append(Mismatch(deviation, first, end - 1 if end else 0, counted, expected))
     return max(found)
 
 
-def _count_deviation(counted: int, expected: float, relative_variance: float) -> float:
+def count_deviation(counted: int, expected: float, relative_variance: float) -> float:
     """Poisson's deviance suits a small count, and the logarithm a rough expectation. Each errs upwards."""
     deviance = max(2 * (scipy.special.xlogy(counted, counted / expected) - counted + expected), 0)
     ln_ratio = math.log(max(counted, 0.5) / expected)

@@ -1,0 +1,1 @@
+"""How rarely an orbit's score reaches a threshold. docs/design.md explains the walk."""

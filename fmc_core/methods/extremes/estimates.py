@@ -55,6 +55,12 @@ def _shortcomings(run: ExtremesRun) -> Iterator[str]:
         yield "the run has not finished"
     elif not run.has_reached:
         yield _why_unreached(run)
+    elif run.is_finishing and run.ending == "stalled":
+        yield (
+            f"{np.count_nonzero(run.chains.state['is_home'] == 0)} of {len(run.chains)} chains have not come "
+            "back from their last tours, so P may be far larger. They may have met a second route, on which "
+            "the score jumps: use a score that rises along it, or give a larger --max-steps to wait for them"
+        )
     elif run.ending != "done":
         stage = "counted" if run.is_learnt else "learnt"
         yield (

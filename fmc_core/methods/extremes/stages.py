@@ -19,6 +19,7 @@ from fmc_core.methods.extremes.engine import BadScore, Block, Yields, run_block,
 from fmc_core.methods.extremes.layout import Layout, row_seconds
 from fmc_core.methods.extremes.records import ExtremesRun
 from fmc_core.methods.extremes.settings import USUAL_ROUND_TRIPS, ExtremesSettings
+from fmc_core.methods.extremes.stepping import lanes_of
 from fmc_core.methods.extremes.tuning import Tuning
 from fmc_core.runtime.control import Control, News, pool_news
 from fmc_core.runtime.job import Job
@@ -32,7 +33,7 @@ _LEARNING_ROUND_TRIPS = 24
 _LONGEST_BLOCK, _BLOCKS, _LEAST_STEPS_A_BLOCK = 0.08, 16, 24  # seconds for a walker; in a stage; for a chain
 _LEAST_SECONDS, _MOST_SECONDS = 0.5, 100.0  # of counting, if no round trips are asked for
 _PATIENCE, _PATIENT_STEPS, _SLOWDOWN = 15.0, 10**6, 4  # a stage may take the longest of these
-_LONGEST_CLIMB = 400.0
+_LONGEST_CLIMB = 240.0
 
 
 class _Report(NamedTuple):
@@ -117,6 +118,8 @@ class _Root:
     def _is_out_of_patience(self) -> bool:
         run, chains = self._run, self._run.chains
         earlier, lately = self._seconds * run.earlier_rows, self._seconds * chains.total("rows")
+        if run.is_finishing:
+            return self._has_waited_too_long()
         if chains.total("steps") < _PATIENT_STEPS or lately < _PATIENCE:
             return False
         if not run.has_reached:
@@ -124,6 +127,13 @@ class _Root:
         if not run.is_learnt:
             return lately > max(_SLOWDOWN * earlier, _PATIENCE * chains.total("round_trips"))
         return lately > _SLOWDOWN * earlier * (1 + run.done / _LEARNING_ROUND_TRIPS)
+
+    def _has_waited_too_long(self) -> bool:
+        """For the last tours. One chain alone costs as much as a whole vector of them."""
+        run, rows = self._run, self._run.chains.state["rows"]
+        extra = (rows - np.median(rows)).clip(0)
+        waited = extra.sum() + lanes_of(run.system) * extra.max()
+        return bool(waited > max(_PATIENCE / self._seconds, _SLOWDOWN * (run.rows - extra.sum())))
 
     def _block(self) -> Block:
         run, chains = self._run, self._run.chains

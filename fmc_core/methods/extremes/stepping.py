@@ -119,17 +119,20 @@ def _stepped(system: System, point: Point) -> Point:
     return point._replace(state=image, has_escaped=pairwise(operator.or_, exits))
 
 
+def lanes_of(system: System) -> int:
+    return lanes_for(system.image if system.has_equations else symbols(0, system.dimension))
+
+
 class Stepper:
     """`scores` are graphs of a state and, as a second argument, of the normal numbers that led to it."""
 
     def __init__(self, system: System, scores: Sequence[Expr]) -> None:
-        self.system, self.layout = system, Layout.of(system)
-        self.lanes = lanes_for(system.image) if system.has_equations else 1
+        self.system, self.layout, self.lanes = system, Layout.of(system), lanes_of(system)
         point, size = Point.of(self.layout), self.layout.width + _CONTROLS
         if system.has_equations:
             point = _stepped(system, point)
         else:
-            self._before_a_call = LaneFunction(_kicked(system, point).columns, size, 1)
+            self._before_a_call = LaneFunction(_kicked(system, point).columns, size, self.lanes)
         point = _scored(system, point, scores, self.layout.parts)
         events = [point.has_escaped, ~(point.height < point.level), point.row >= point.deadline]
         self._function = LaneFunction(point.columns, size, self.lanes, events)
@@ -146,9 +149,13 @@ class Stepper:
     def step(self, points: np.ndarray, flags: np.ndarray, count: int, rng: np.random.Generator) -> None:
         """From Python. Only a black box draws from `rng`."""
         if model := self.system.model:
-            size, width, rows = self.system.dimension, self.layout.width, points[:count, :, 0]
-            if model.functions["start"] and (is_first := rows[:, width + ROW] == 0).any():
-                rows[is_first, :size] = model.states(rows[is_first, : self.system.box.dimension])
+            size, width, lanes = self.system.dimension, self.layout.width, points.swapaxes(1, 2)
+            if model.functions["start"]:
+                first = np.divmod(np.flatnonzero(points[:, width + ROW].ravel()[:count] == 0), self.lanes)
+                if len(starts := lanes[*first, : self.system.box.dimension]):
+                    lanes[*first, :size] = model.states(starts)
             self._before_a_call.into(points, points, flags, self.random, count)
-            rows[:, :size], rows[:, width + HAS_ESCAPED] = model.advance(rows[:, :size], rng)
+            states = lanes[..., :size].reshape(-1, size)
+            states[:count], points[:, width + HAS_ESCAPED].flat[:count] = model.advance(states[:count], rng)
+            lanes[..., :size] = states.reshape(len(points), self.lanes, size)
         self._function.into(points, points, flags, self.random, count)

@@ -107,12 +107,13 @@ def _with_distinct_names(cases: list[Case]) -> list[Case]:
 def _keys_of(entry: CaseKeys, defaults: _Keys) -> tuple[Method, _Keys]:
     """An entry's own keys choose its method, or else the defaults. It takes only that method's defaults."""
     own = entry.model_dump(exclude_none=True)
-    owners = {key: method for method in METHODS for key in method.identifying_keys}
-    telling = [key for key in owners if key in own] or [key for key in owners if key in defaults]
-    method = owners[telling[-1]] if telling else METHODS[0]
+    telling = _telling(own) or _telling(defaults)
+    usual = _method_of(_telling(defaults))
+    method = usual if set(telling) <= set(usual.identifying_keys) else _method_of(telling)
     known = {*keys_of(method), "map", "params", "N", "ranks"}
     if foreign := sorted({*own, *telling} - known):
-        marked = " and ".join(key for key in telling if owners[key] is method) or method.identifying_keys[0]
+        marks = method.identifying_keys
+        marked = " and ".join(key for key in telling if key in marks) or marks[0]
         raise FmcError(
             f"a case with {marked} is one of fmc {method.settings.KIND}, and takes no {foreign[0]}"
         )
@@ -120,6 +121,15 @@ def _keys_of(entry: CaseKeys, defaults: _Keys) -> tuple[Method, _Keys]:
     params = (_params(defaults) if is_same_map else {}) | _params(own)
     keys = {name: value for name, value in (defaults | own).items() if name in known and name != "N"}
     return method, keys | {"params": params}
+
+
+def _telling(keys: _Keys) -> list[str]:
+    return list(dict.fromkeys(key for method in METHODS for key in method.identifying_keys if key in keys))
+
+
+def _method_of(telling: list[str]) -> Method:
+    """A key that two methods share tells for the first."""
+    return next(method for method in METHODS if not telling or telling[-1] in method.identifying_keys)
 
 
 def _params(keys: _Keys) -> dict[str, list[str]]:

@@ -59,8 +59,7 @@ def check_needs(system: System, needs: Iterable[str]) -> None:
     for need in (need for need in needs if not getattr(system, need)):
         able = [each.settings.KIND for each in methods() if all(getattr(system, has) for has in each.needs)]
         lack = _LACKS[need if system.has_equations else "has_equations"]
-        others = f"use fmc {' or fmc '.join(able)}" if able else "no command of fmc serves such a system"
-        raise FmcError(f"{system.name} {lack}; {others}")
+        raise FmcError(f"{system.name} {lack}; use fmc {' or fmc '.join(able)}")
 
 
 def checked_task(

@@ -9,6 +9,7 @@ from fmc_core.errors import FmcError
 from fmc_core.methods.escape_time.choice import direct_seconds, duration_text, walk_plan
 from fmc_core.methods.escape_time.departures import Departures, new_departures
 from fmc_core.methods.escape_time.exit_shares import share_shifts
+from fmc_core.methods.escape_time.no_escape import bound_and_advice
 from fmc_core.methods.escape_time.recording import recorder_of
 from fmc_core.methods.escape_time.records import Outlasting, Pilot, iterations
 from fmc_core.methods.escape_time.settings import EscapeSettings, SampleSettings
@@ -46,9 +47,9 @@ def count_escapes(
     counts = _count_within_budget(system, t_max, rng, departures)
     if not counts[:-1].any():
         raise FmcError(
-            f"none of {counts.sum():,} starts escaped by t_max = {t_max}: "
-            "the map has no hole, an attractor fills the box, or the starts need longer to get out, which "
-            "fmc rate can tell"
+            f"none of {counts.sum():,} starts escaped by t_max = {t_max}. "
+            f"{bound_and_advice(Lifetimes.by_t(counts), system)}. Or else the starts need longer to get out, "
+            "which fmc rate can tell, or an attractor fills the box"
         )
     return counts
 

@@ -17,6 +17,7 @@ from fmc_core.methods.escape_time.exponents.spectrum import (
     spectrum_summary,
     why_unmeasured,
 )
+from fmc_core.methods.escape_time.no_escape import bound_and_advice, rate_bound
 from fmc_core.methods.escape_time.rate import lifetimes as of_lifetimes
 from fmc_core.methods.escape_time.rate.reading import Reading
 from fmc_core.methods.escape_time.rate.records import RateRun
@@ -68,6 +69,8 @@ def analyse_rate(run: RateRun) -> Result:
         reading.lifetimes, tail, system, reading.caught_by_rounding, reading.times
     )
     summary |= exits.summary | {"samples": round(reading.lifetimes.starts), "map_iterations": run.iterations}
+    if reading.lifetimes.starts and not reading.lifetimes.escapes.any():
+        summary["kappa_upper_bound"] = rate_bound(reading.lifetimes, system)
     summary |= clock_summary(_clock(run)) | integration_summary(system, [])
     summary["notes"] = [*exits.notes, *notes, *_notes(reading, tail, found)]
     table = of_lifetimes.survival_table(
@@ -159,8 +162,8 @@ def _shortcomings(reading: Reading, tail: Tail | None, found: Summary) -> list[s
     if not lifetimes.escapes.any():
         return [
             f"none of {lifetimes.starts:,.0f} starts escaped, though some were followed to t = "
-            f"{LOG_ENDS[lifetimes.last_bin]:,}: the system has no hole, an attractor fills the box, or "
-            "lifetimes are longer; a larger --max-seconds looks further"
+            f"{LOG_ENDS[lifetimes.last_bin]:,}. {bound_and_advice(lifetimes, run.system)}. A larger "
+            "--max-seconds looks further, unless an attractor fills the box"
         ]
     if run.ending == "budget":
         kappa, error = (cast("float | None", found[name]) for name in ("kappa", "kappa_err"))

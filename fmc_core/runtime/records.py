@@ -10,7 +10,7 @@ from fmc_core.mcmc.wang_landau.records import Chains, Ending
 from fmc_core.systems.probes.rounding import Coarsened
 from fmc_core.systems.protocol import System
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 
 @dataclass

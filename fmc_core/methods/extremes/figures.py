@@ -97,7 +97,7 @@ def _path(result: Result, table: Table, folder: Path) -> None:
                 ylabel=literal(result.settings["score"].removeprefix("user:") if name == "score" else name)
             )
         panels[0].axhline(result.settings["threshold"], color=VERMILION, linestyle="--", label="threshold")
-        panels[0].legend()
+        drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
         panels[-1].set(xlabel=f"{'time' if interval else 'steps'} since the threshold was first reached")
 
 

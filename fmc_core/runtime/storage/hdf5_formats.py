@@ -224,6 +224,10 @@ def _migrate_format_7(file: h5py.File) -> None:
     """Format 8 only adds kinds of system and of run."""
 
 
+def _migrate_format_8(file: h5py.File) -> None:
+    """Format 9 only adds the runs of fmc extremes."""
+
+
 _MIGRATIONS = (
     _migrate_format_1,
     _migrate_format_2,
@@ -232,6 +236,7 @@ _MIGRATIONS = (
     _migrate_format_5,
     _migrate_format_6,
     _migrate_format_7,
+    _migrate_format_8,
 )
 
 

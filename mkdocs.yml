@@ -21,6 +21,7 @@ nav:
       - Uniform sampling: uniform.md
       - Exit basins: basins.md
       - Large deviations: tilt.md
+      - Extremes: extremes.md
       - One long orbit: search.md
       - Checking a result: witness.md
   - Many runs:

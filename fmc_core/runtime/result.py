@@ -22,13 +22,13 @@ Measured = tuple[float, float | None]  # a value and its error
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """What `sample`, `uniform`, `tilt` and `load` return.
+    """What `load` returns, and each method but `search`.
 
     Each table is a dict from the column names of its file to arrays. A run of escape times has the tables
     `density`, `observables`, `lyapunov`, `saddle` and `refinements`, and a tilted run has `pressure`,
     `partition`, `distribution` and `tails`. `settings`, `summary` and `provenance` are plain data. Further
-    tables, such as `survival` and `exits`, are attributes where the run has them, and `arrays` holds the
-    pictures of `basins`.
+    tables, such as `survival` and `exceedance`, are attributes where the run has them, and `arrays` holds
+    the pictures of `basins`.
 
     The columns of `density` and the entries of `summary` can be read directly, as in `result.ln_rho`,
     `result.kappa` and `result["lambda"]`.

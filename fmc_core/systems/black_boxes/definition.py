@@ -89,7 +89,7 @@ def black_box(
     version: object = None,
     **params: object,
 ) -> Callables:
-    """Declares a model that fmc only calls, for `rate` and `uniform`.
+    """Declares a model that fmc only calls, for `rate`, `uniform` and `extremes`.
 
     Each function takes an array with one state in each row, which it may change, and then the parameters
     that it names.

@@ -218,8 +218,8 @@ def closed_map(
     noise: object = None,
     **params: object,
 ) -> Decorator[OpenMap]:
-    """Declares a map from which nothing escapes, for `tilt`. With a `reflectivity` it still loses intensity,
-    and so has a κ. The arguments are as for `open_map`."""
+    """Declares a map from which nothing escapes, for `tilt` and `extremes`. With a `reflectivity` it still
+    loses intensity, and so has a κ. The arguments are as for `open_map`."""
     either = {"start": start, "duration": duration, "reflectivity": reflectivity}
     return _map_decorator(_closed(box, periodic, coordinates, check, params), params, noise, **either)
 
@@ -239,7 +239,7 @@ def closed_flow(
     diffusion: object = None,
     **params: object,
 ) -> Decorator[OpenFlow]:
-    """Declares a flow for `tilt` from which nothing escapes. The arguments are as for `open_flow`."""
+    """Declares a flow from which nothing escapes. The arguments are as for `open_flow`."""
     declared = _closed(box, periodic, coordinates, check, params) | {"interval": interval}
     either = {"start": start, "energy": energy, "resets": resets, DIFFUSION: diffusion}
     return _flow_decorator(declared, params | {STEP: step}, clock, **either)

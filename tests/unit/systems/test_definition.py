@@ -155,7 +155,7 @@ def test_numbers_drawn_from_a_fixed_seed_are_no_noise():
 
 def test_a_command_that_needs_what_a_system_lacks_names_those_that_do_not(monkeypatch):
     with pytest.raises(
-        fmc.FmcError, match=r"closed_tent is closed, so it has no escape times; use fmc tilt$"
+        fmc.FmcError, match=r"closed_tent is closed, so it has no escape times; use fmc tilt or fmc extremes$"
     ):
         fmc.sample("closed_tent", t_max=4)
     monkeypatch.setattr(System, "has_tangent", False)

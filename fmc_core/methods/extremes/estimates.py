@@ -19,17 +19,20 @@ from fmc_core.statistics.thresholds import LEAST_ROUND_TRIPS
 from fmc_core.systems.probes.integration import drift_notes, integration_summary
 
 _DRIFT_ORBITS = 16
+_UNEQUAL_SHARE = 0.2  # where a sound walk has about a half. It changes no verdict.
+_UNEQUAL = ". Round trips this unequal may not get better, as if the event needs a contracting direction"
 
 
 def analyse_extremes(run: ExtremesRun) -> Result:
     with np.errstate(all="ignore"):  # what has not been measured is NaN
         ln_p, kept, chains = measure_chances(run), Excursions.of(run), run.chains
         rates = measure_rates(run, run.evidence.draws, ln_p) if run.evidence else None
-        checks, orbits = list(checks_of(run, ln_p, kept)), kept.up_to_passage[:_DRIFT_ORBITS]
+        checks, orbits = list(checks_of(run, ln_p, kept)), kept.before_passage[:_DRIFT_ORBITS]
         summary = {
             **verdict([*_shortcomings(run), *objections(checks), *run.system.doubts()], checks),
             **_chance(run, ln_p),
             **_rate(run, rates),
+            "time_unit": "own time" if run.system.has_own_time or run.system.duration else "step",
             "highest_score": _highest(run),
             "round_trips": run.done,
             "effective_round_trips": run.is_learnt * chains.effective_round_trips,
@@ -55,11 +58,12 @@ def _shortcomings(run: ExtremesRun) -> Iterator[str]:
         yield "the run has not finished"
     elif not run.has_reached:
         yield _why_unreached(run)
-    elif run.is_finishing and run.ending == "stalled":
+    elif run.is_finishing and run.ending != "done":
         yield (
             f"{np.count_nonzero(run.chains.state['is_home'] == 0)} of {len(run.chains)} chains have not come "
-            "back from their last tours, so P may be far larger. They may have met a second route, on which "
-            "the score jumps: use a score that rises along it, or give a larger --max-steps to wait for them"
+            "back from their last tours, so P may be far larger. Give a larger --max-steps to wait for them. "
+            "If they stay away, they may have met a second route on which the score jumps, and you need a "
+            "score that rises along it"
         )
     elif run.ending != "done":
         stage = "counted" if run.is_learnt else "learnt"
@@ -71,9 +75,9 @@ def _shortcomings(run: ExtremesRun) -> Iterator[str]:
     elif effective < LEAST_ROUND_TRIPS:
         enough = math.ceil(2 * LEAST_ROUND_TRIPS * run.done / max(effective, 1))
         yield (
-            f"the {run.done:,} round trips weigh as much as {effective:.0f} equal ones, which is too few to "
+            f"the effective number of round trips is {effective:.0f} of {run.done:,}, which is too few to "
             f"trust the errors: try --round-trips {enough}"
-        )
+        ) + _UNEQUAL * (effective < _UNEQUAL_SHARE * run.done)
     if run.ending == "done" and (not run.evidence or run.awaits_step_trial):
         yield NOT_EXAMINED
 

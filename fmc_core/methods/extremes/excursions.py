@@ -63,8 +63,8 @@ class Excursions:
         return values_along(self.run.system, self.run.system.weight, self.states)[0]
 
     @property
-    def up_to_passage(self) -> list[np.ndarray]:
-        return [states[: passage + 1] for states, passage in zip(self.states, self.passages, strict=True)]
+    def before_passage(self) -> list[np.ndarray]:
+        return [states[:passage] for states, passage in zip(self.states, self.passages, strict=True)]
 
     @property
     def _names(self) -> list[str]:

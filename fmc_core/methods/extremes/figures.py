@@ -12,6 +12,7 @@ from fmc_core.runtime.figures import BLUE, GREY, POINTS, VERMILION, figure, head
 from fmc_core.runtime.result import Result, Table
 
 _CROWDED = 0.03  # of the axis: if half of the levels share less, it is made logarithmic
+_NEAR = 0.05  # of the least distance shown, by which the highest score may be rounded
 _LEAST_LEAD, _SHOWN = 20, 2  # steps before the passage; and coordinates
 _INCHES = (5.4, 3.9)
 
@@ -28,7 +29,8 @@ class _ScoreAxis(NamedTuple):
             return cls(name)
         middle = (np.median(levels) - levels[0]) / np.ptp(levels)
         if middle > 1 - _CROWDED and (result.highest_score or 0) >= levels[-1]:
-            return cls(f"{name}: its distance below {result.highest_score:.12g}", result.highest_score, True)
+            peak = _rounded(result.highest_score, _NEAR * (result.highest_score - levels[-1]))
+            return cls(f"{name}: its distance below {peak:z.15g}", peak, True)
         return cls(name, None, bool(middle < _CROWDED and levels[0] > 0))
 
     def places(self, scores: np.ndarray) -> np.ndarray:
@@ -37,6 +39,10 @@ class _ScoreAxis(NamedTuple):
     def apply(self, axes: Axes, which: str) -> None:
         axes.set(**{f"{which}label": self.name, f"{which}scale": "log" if self.is_logarithmic else "linear"})
         getattr(axes, f"{which}axis").set_inverted(self.peak is not None)
+
+
+def _rounded(value: float, tolerance: float) -> float:
+    return next((round(value, n) for n in range(17) if abs(round(value, n) - value) <= tolerance), value)
 
 
 def draw(result: Result, folder: Path) -> list[str]:
@@ -70,7 +76,8 @@ def _return_times(result: Result, table: Table, folder: Path) -> None:
         axes, errors = drawing.subplots(), [times - times / spread, times * spread - times]
         axes.errorbar(times, axis.places(table["score"]), xerr=errors, marker="o", color=BLUE, **POINTS)
         doubt = " (it still depends on the burn-in or the horizon)" * (result.rate_is_steady is False)
-        axes.set(xlabel=f"return time{doubt}", xscale="log" if len(times) else "linear")
+        unit = " in steps" * (result.time_unit == "step")
+        axes.set(xlabel=f"return time{unit}{doubt}", xscale="log" if len(times) else "linear")
         axis.apply(axes, "y")
 
 

@@ -71,7 +71,8 @@ class Extremes(Method[ExtremesSettings, ExtremesRun]):
         if result.ln_rate is not None:
             lines["ln rate"] += ", from steps {} to {}".format(*result.rate_steps)
             doubt = ", but it has not settled" * (result.rate_is_steady is False)
-            lines["return time"] = f"{result.return_time:.3g} ± {result.ln_rate_err:.0%}{doubt}"
+            unit = "steps" if result.time_unit == "step" else "in the system's own time"
+            lines["return time"] = f"{result.return_time:.3g} ± {result.ln_rate_err:.0%} {unit}{doubt}"
         if result.highest_score is not None:
             lines["highest score"] = f"{result.highest_score:.15g}"
         return lines | {"round trips": f"{result.round_trips:,}"}

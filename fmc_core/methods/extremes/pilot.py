@@ -15,16 +15,15 @@ from fmc_core.methods.extremes.records import ExtremesRun
 from fmc_core.methods.extremes.settings import ExtremesSettings
 from fmc_core.methods.extremes.stepping import CHANNEL, HAS_ESCAPED, KNOWN, ROW, Stepper
 from fmc_core.methods.extremes.tuning import Tuning
+from fmc_core.runtime.execution import check_memory
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.closedness import check_closed
 from fmc_core.systems.probes.population import Population
 from fmc_core.systems.protocol import System
 
-_CHAINS_A_WALKER, _FOR_A_BLACK_BOX, _LEAST_CHAINS = (
-    8,
-    32,
-    32,
-)  # a call of a black box costs as much as many rows
+_CHAINS_A_WALKER, _LEAST_CHAINS = 8, 32
+_FOR_A_BLACK_BOX = 32  # chains a walker, if its call costs as much as many rows
+_BYTES_A_NUMBER = 64  # of an orbit, which rank 0 holds several times over
 _TRIED, _LONGEST_LOOK = 64, 0.5  # orbits; and seconds for which a constant score is given a chance to rise
 _KICK, _PARTED, _LONGEST_FOLLOWED = 2.0**-36, 1e-3, 2000  # of the region; and rows
 
@@ -32,6 +31,9 @@ _KICK, _PARTED, _LONGEST_FOLLOWED = 2.0**-36, 1e-3, 2000  # of the region; and r
 def start_extremes(settings: ExtremesSettings, system: System) -> ExtremesRun:
     stepper, rng = stepper_of(system), stream(settings, Purpose.PILOT)
     layout, ladder, rows = stepper.layout, Ladder.bare(), settings.horizon * stepper.layout.parts
+    each = _CHAINS_A_WALKER if system.has_equations or system.seconds_a_step > 1e-6 else _FOR_A_BLACK_BOX
+    count = max(each * settings.walkers, _LEAST_CHAINS)
+    check_memory(count * rows * layout.width * _BYTES_A_NUMBER, f"{count} orbits of {rows:,} points")
     tried = Chains.at_home(_TRIED, settings, layout, rng)
     menu = Tuning.untried(1, rows, layout).menu(np.zeros(1), system, layout)
     if system.is_closed:
@@ -39,14 +41,9 @@ def start_extremes(settings: ExtremesSettings, system: System) -> ExtremesRun:
     run_block(stepper, settings, tried, Block(ladder.rungs, menu, 1))
     _check_score(settings, system, tried, menu)
     if system.has_equations and system.is_deterministic:
-        orbits = (
-            orbit[: end + 1, : layout.size]
-            for orbit, end in zip(tried.orbits, tried.state["end"], strict=True)
-        )
-        audit_of(system).orbits(orbits, None)
+        ended = zip(tried.orbits, tried.state["end"], strict=True)
+        audit_of(system).orbits((orbit[: end + 1, : layout.size] for orbit, end in ended), None)
     rate = _parting_rate(stepper, tried)
-    each = _CHAINS_A_WALKER if system.has_equations or system.seconds_a_step > 1e-6 else _FOR_A_BLACK_BOX
-    count = max(each * settings.walkers, _LEAST_CHAINS)
     return ExtremesRun(
         settings=settings,
         system=system,
@@ -84,11 +81,8 @@ def _parting_rate(stepper: Stepper, tried: Chains) -> float:
     twins, widths = points.swapaxes(1, 2).reshape(len(tried), -1), system.region.widths[:size]
     twins[:, : layout.width] = orbits[:, 1]
     twins[:, :size] *= 1 - _KICK * rng.random((len(tried), size))
-    twins[:, layout.width + np.array([ROW, CHANNEL, KNOWN])] = (
-        1,
-        layout.width,
-        np.inf,
-    )  # there is no such channel
+    # There is no such channel, so no random number changes.
+    twins[:, layout.width + np.array([ROW, CHANNEL, KNOWN])] = 1, layout.width, np.inf
     rates, is_followed = np.zeros(len(tried)), ends > 2
     for row in range(2, min(orbits.shape[1], _LONGEST_FOLLOWED)):
         if not is_followed.any():

@@ -32,8 +32,9 @@ _LEARNING_ROUND_TRIPS = 24
 # Seconds here are those of `row_seconds`, and not of a clock.
 _LONGEST_BLOCK, _BLOCKS, _LEAST_STEPS_A_BLOCK = 0.08, 16, 24  # seconds for a walker; in a stage; for a chain
 _LEAST_SECONDS, _MOST_SECONDS = 0.5, 100.0  # of counting, if no round trips are asked for
+_MOST_FOR_A_VERDICT = 800.0  # likewise, while the round trips are too few for that
 _PATIENCE, _PATIENT_STEPS, _SLOWDOWN = 15.0, 10**6, 4  # a stage may take the longest of these
-_LONGEST_CLIMB = 240.0
+_LONGEST_CLIMB, _FOR_THOSE_STEPS = 240.0, 3600.0
 
 
 class _Report(NamedTuple):
@@ -102,7 +103,8 @@ class _Root:
         run, seconds = self._run, self._seconds * self._run.chains.total("rows")
         if run.settings.round_trips:
             return run.done < run.settings.round_trips
-        if run.chains.effective_round_trips < 2 * LEAST_ROUND_TRIPS and seconds < 4 * _MOST_SECONDS:
+        may_go_on = seconds < _MOST_FOR_A_VERDICT or not run.done
+        if run.chains.effective_round_trips < 2 * LEAST_ROUND_TRIPS and may_go_on:
             return not run.is_finishing or bool(run.chains.state["is_home"].all())
         return seconds < _LEAST_SECONDS or (run.done < USUAL_ROUND_TRIPS and seconds < _MOST_SECONDS)
 
@@ -120,7 +122,7 @@ class _Root:
         earlier, lately = self._seconds * run.earlier_rows, self._seconds * chains.total("rows")
         if run.is_finishing:
             return self._has_waited_too_long()
-        if chains.total("steps") < _PATIENT_STEPS or lately < _PATIENCE:
+        if lately < (_PATIENCE if chains.total("steps") > _PATIENT_STEPS else _FOR_THOSE_STEPS):
             return False
         if not run.has_reached:
             return lately > _SLOWDOWN * earlier or earlier + lately > _LONGEST_CLIMB
@@ -189,14 +191,14 @@ def walk(run: ExtremesRun | None, job: Job) -> None:
 def walked_again(run: ExtremesRun, system: System, share: int) -> ExtremesRun:
     """For a trial of another step, with that share of the round trips. It keeps the ladder."""
     trips = max(run.done // share, LEAST_ROUND_TRIPS)
-    other, layout = run.afresh(system, round_trips=trips), Layout.of(system)
+    budget = {"max_steps": run.steps + _SLOWDOWN * run.settings.max_steps} if run.settings.max_steps else {}
+    other, layout = run.afresh(system, round_trips=trips, **budget), Layout.of(system)
     chains = Chains.at_home(len(run.chains), other.settings, layout, stream(other.settings, Purpose.WALKER))
     chains.begin_stage(len(run.ladder.levels))
     other = replace(other, chains=chains, is_finishing=False, ladder=replace(run.ladder))
     if layout.parts != Layout.of(run.system).parts:  # leads are in rows, so they are learnt anew
-        other.tuning = Tuning.untried(
-            run.stretching / layout.parts, other.settings.horizon * layout.parts, layout
-        )
+        rows = other.settings.horizon * layout.parts
+        other.tuning = Tuning.untried(run.stretching / layout.parts, rows, layout)
         other.tuning.add_levels(len(run.ladder.levels) - 1)
         other.is_learnt = False
     return other

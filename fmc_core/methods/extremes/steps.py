@@ -86,7 +86,7 @@ def propose(walk: Walk, chain: int) -> bool:
         return True
     move.old_passage = _first_passage(walk, chain, walk.rungs.levels[move.level])
     moves.choose(walk.menu, move, state)
-    if move.first == state.end:  # nothing follows, so the step is void
+    if move.first == state.end:  # nothing follows, so this deadline has the trial refused at once
         move.first, move.deadline = 0, 0
     move.passage = move.first if move.first == move.old_passage else UNREACHED
     first = walk.trials[(chain * rows + move.first) * width :]

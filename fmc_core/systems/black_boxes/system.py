@@ -26,7 +26,7 @@ _DESCRIBED = ("name", "params", "coordinates", "interval", "has_own_time", "nois
 _ANNOTATED = ("values", "ranges", "seconds_a_step", "has_failed", "remarks")
 _UNCHECKED = (
     "fmc cannot read a black box, so it has not checked the solver's accuracy or looked into small branches, "
-    "it certifies no orbit, and it measures only the largest Lyapunov exponent, from pairs of nearby orbits"
+    "it certifies no orbit, and of the Lyapunov exponents it can measure only the largest, from nearby orbits"
 )
 
 

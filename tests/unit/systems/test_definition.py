@@ -159,5 +159,7 @@ def test_a_command_that_needs_what_a_system_lacks_names_those_that_do_not(monkey
     ):
         fmc.sample("closed_tent", t_max=4)
     monkeypatch.setattr(System, "has_tangent", False)
-    with pytest.raises(fmc.FmcError, match=r"tent has no tangent; use fmc rate or fmc uniform$"):
+    with pytest.raises(
+        fmc.FmcError, match=r"tent has no tangent; use fmc rate or fmc uniform or fmc extremes$"
+    ):
         fmc.search("tent", length=4)

@@ -119,8 +119,8 @@ def test_mistakes_are_named(define, message):
 )
 def test_a_command_that_cannot_serve_it_names_those_that_can(command, settings):
     with pytest.raises(
-        fmc.FmcError, match=r"noise.*; use fmc sample or fmc rate or fmc uniform or fmc extremes$"
+        fmc.FmcError, match=r"has noise.*; use fmc sample or fmc rate or fmc uniform or fmc extremes$"
     ):
         getattr(fmc, command)(noisy.barrier, **settings)
-    with pytest.raises(fmc.FmcError, match=r"is a black box.*; use fmc rate or fmc uniform$"):
+    with pytest.raises(fmc.FmcError, match=r"is a black box.*; use fmc rate or fmc uniform or fmc extremes$"):
         getattr(fmc, command)(noisy.opaque, **settings)

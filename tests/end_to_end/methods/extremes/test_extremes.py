@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rare
+from scipy.special import ndtr
 from support import ROOT, SIGMAS, assert_near, long, run
 
 import fmc_core as fmc
@@ -102,6 +103,24 @@ def test_the_rate_is_per_unit_of_the_steps_durations():
     assert_right(rare.Known(asked, 20 * 2e-7, 2e-7 / 3), 0.07)
 
 
+def test_a_noisy_flow_whose_escape_is_watched():
+    """Brownian motion from near 0, which is absorbed at −1, by the reflection principle."""
+
+    @fmc.open_flow(
+        box=[(0, 1e-6)],
+        interval=1,
+        diffusion=lambda x: 1,
+        escape=lambda x: x < -1,
+        continuous_escape=True,
+    )
+    def wandering(x):
+        return 0 * x
+
+    result = fmc.extremes(wandering, score=rare.total, threshold=1, burn_in=3, horizon=4, round_trips=20_000)
+    assert result.converged
+    assert_near(result.ln_p, result.ln_p_err, math.log(ndtr(-0.5) - ndtr(-1.5)), 0.02)
+
+
 def test_a_rate_that_has_not_settled():
     known = rare.relaxing_case(8, 0.7)
     result = fmc.extremes(**known.asked)
@@ -151,7 +170,7 @@ def test_a_wrong_acceptance_rule_is_caught(file, right, wrong):
     code = "import test_extremes; test_extremes.test_each_step_is_as_likely_to_be_the_first_passage()"
     folders = [Path.cwd(), Path(__file__).parent, ROOT / "tests", ROOT / "benchmarks"]
     told = run([sys.executable, "-c", code], ok=False, PYTHONPATH=":".join(map(str, folders))).stderr
-    assert "abs(value - expected) < SIGMAS" in told
+    assert "in assert_near" in told
 
 
 @pytest.mark.long

@@ -33,7 +33,19 @@ def trapdoor(state):
     return [rare.tent(x), fmc.where(abs(x - 0.4) < 1e-10, 1, rare.tent(y))]
 
 
+@fmc.closed_map(box=[(0, 1)] * 2, periodic=[1])
+def resonant(state):
+    return [state[1] + 1e-20 / (state[1] - 0.37) ** 2, 3 * state[1]]
+
+
+@fmc.closed_map(box=[(-1, 1)], noise=3)
+def with_cauchy(state, noise):
+    return [noise[0] + 1e-8 * noise[1] / noise[2]]
+
+
 ROUTES = {
+    "a pole of the map": (resonant, lambda z: z[0], 1 - 1e-12, math.log(2e-10 / 0.63**0.5)),
+    "noise with a heavy tail": (with_cauchy, rare.total, 7, math.log(1e-8 / 7 / math.pi)),
     "a steep part of the score": (white, lambda z: np.maximum(z[0], 10 * (z[1] - 5.5)), 7, log_ndtr(-6.2)),
     "one large kick": (struck, rare.total, 7, log_ndtr(-6.2)),
     "a narrow branch of the map": (trapdoor, lambda z: z[1], 1 - 1e-12, math.log(2e-10)),

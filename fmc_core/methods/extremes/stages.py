@@ -34,7 +34,7 @@ _LONGEST_BLOCK, _BLOCKS, _LEAST_STEPS_A_BLOCK = 0.08, 16, 24  # seconds for a wa
 _LEAST_SECONDS, _MOST_SECONDS = 0.5, 100.0  # of counting, if no round trips are asked for
 _MOST_FOR_A_VERDICT = 800.0  # likewise, while the round trips are too few for that
 _PATIENCE, _PATIENT_STEPS, _SLOWDOWN = 15.0, 10**6, 4  # a stage may take the longest of these
-_LONGEST_CLIMB, _FOR_THOSE_STEPS = 240.0, 3600.0
+_FOR_THOSE_STEPS, _LONGEST_CLIMB = 3600.0, 240.0  # seconds at most; and of all its stages together
 
 
 class _Report(NamedTuple):
@@ -143,10 +143,8 @@ class _Root:
         longest = _LONGEST_BLOCK * run.settings.walkers / self._seconds
         rows = min(max(run.rows / _BLOCKS, _LEAST_STEPS_A_BLOCK * a_step * len(chains)), longest)
         if run.is_learnt and not run.is_finishing and run.settings.round_trips:
-            rows = min(
-                rows,
-                (chains.total("rows") + a_step * len(chains)) * run.settings.round_trips / (run.done + 1) / 4,
-            )
+            a_trip = (chains.total("rows") + a_step * len(chains)) / (run.done + 1)
+            rows = min(rows, a_trip * run.settings.round_trips / 4)
         menu = run.tuning.menu(rungs.depths, run.system, self._layout)
         return Block(rungs, menu, math.ceil(rows / len(chains)), run.is_finishing)
 
@@ -159,14 +157,12 @@ class _Root:
             return Progress("learning", trips, _LEARNING_ROUND_TRIPS, "round trips", None)
         goal, rows = run.settings.goal, run.chains.total("rows")
         if not run.settings.round_trips and trips:
-            goal = min(
-                goal, max(math.ceil(trips * _MOST_SECONDS / (self._seconds * rows)), 4 * LEAST_ROUND_TRIPS)
-            )
+            affordable = math.ceil(trips * _MOST_SECONDS / (self._seconds * rows))
+            goal = min(goal, max(affordable, 4 * LEAST_ROUND_TRIPS))
         pace = (time.monotonic() - began) / max(run.rows - rows_before, 1)
         left = pace * rows * (goal / trips - 1) if 0 < trips < goal else None
-        return Progress(
-            "finishing" if run.is_finishing else "production", trips, max(goal, trips), "round trips", left
-        )
+        phase = "finishing" if run.is_finishing else "production"
+        return Progress(phase, trips, max(goal, trips), "round trips", left)
 
 
 def walk(run: ExtremesRun | None, job: Job) -> None:

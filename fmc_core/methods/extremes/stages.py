@@ -53,7 +53,7 @@ def _learn(run: ExtremesRun, yields: list[Yields]) -> None:
     ladder, chains = run.ladder, run.chains
     for each in yields:
         run.tuning.learn(each)
-    ladder.learn(chains)
+    ladder.learn(chains, run.steps)
     chains.clear_counts(before := len(ladder.levels))
     if run.has_reached and chains.total("round_trips") >= _LEARNING_ROUND_TRIPS:
         run.is_learnt, chains.state["is_home"], chains.state["bin"] = True, 1, 0

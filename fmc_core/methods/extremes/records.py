@@ -69,6 +69,11 @@ class ExtremesRun(Run):
         return super().headway + self.steps
 
     @property
+    def highest_score(self) -> float | None:
+        highest = float(self.chains.state["highest"].max())
+        return highest if highest > UNSCORED else None
+
+    @property
     def first_scored(self) -> int:
         """The levels before it are those of orbits that have not lasted the burn-in."""
         return int(self.ladder.levels.searchsorted(UNSCORED, side="right"))

@@ -1,5 +1,5 @@
-"""What else than the score might lead an orbit to the threshold: a coordinate, the noise, or a part of the
-score or of the map."""
+"""What, besides the score, might lead an orbit to the threshold: a coordinate, the noise, or a part of
+the score or of the map."""
 
 import itertools
 from collections.abc import Iterator, Sequence

@@ -208,3 +208,24 @@ def test_a_stored_noisy_run_or_black_box_opens_and_resumes(name):
     assert stored.converged
     assert [stored.kappa, stored["lambda"]] == pytest.approx([summary["kappa"], summary["lambda"]])
     assert OF_FORMAT_8[name](3).map_iterations > 2 * stored.map_iterations
+
+
+def height(state):
+    return state[0]
+
+
+EXTREME = {"score": height, "burn_in": 2, "horizon": 6, "walkers": 2, "out": "run"}
+OF_FORMAT_9 = {
+    "map": lambda scale: fmc.extremes("closed_tent", threshold=0.99999, round_trips=200 * scale, **EXTREME),
+    "black-box": lambda scale: fmc.extremes(CALLED, threshold=1.0499, round_trips=200 * scale, **EXTREME),
+}
+
+
+@pytest.mark.parametrize("name", OF_FORMAT_9)
+def test_a_stored_run_of_extremes_opens_and_resumes(name):
+    shutil.copytree(DATA / "format-9" / name, "run")
+    stored, summary = fmc.load("run"), json.loads(Path("run/summary.json").read_text())
+    assert stored.converged and len(stored.path["lag"]) > 3
+    assert [stored.ln_p, stored.ln_rate] == pytest.approx([summary["ln_p"], summary["ln_rate"]])
+    longer = OF_FORMAT_9[name](10)
+    assert longer.steps > 2 * stored.steps and abs(longer.ln_p - stored.ln_p) < SIGMAS * stored.ln_p_err

@@ -1,4 +1,5 @@
 import pytest
+from support import ROOT
 
 from fmc_core.errors import FmcError
 from fmc_core.pipeline.planning.config import read_config
@@ -21,6 +22,12 @@ def test_each_entry_takes_the_defaults_of_its_kind():
     assert walk.moves == "isotropic"
     assert [each.horizon for each in tilts] == [4, 8]
     assert (tilts[0].betas, tilts[0].round_trips) == ([-1, 0, 1], 70)
+
+
+def test_a_horizon_belongs_to_extremes_only_beside_a_score():
+    scored = {"score": f"{ROOT / 'benchmarks/rare.py'}:total", "threshold": [0.9, 0.99]}
+    found = plan(map="closed_tent", **scored, cases=[{"horizon": 4}, {"horizon": 4, "betas": 1}])
+    assert [case.run.settings.KIND for case in found.cases] == ["tilt", "extremes", "extremes"]
 
 
 def test_other_betas_are_another_run():

@@ -147,6 +147,29 @@ def test_a_noisy_black_box_with_a_start():
     assert_right(rare.relaxing_case(24, 0.55), 0.15, map=model)
 
 
+LORENZ96 = {
+    "map": rare.lorenz96,
+    "params": {"step": 1 / 32},
+    "score": rare.energy,
+    "burn_in": 20,
+    "horizon": 40,
+}
+
+
+@pytest.mark.long
+def test_the_energy_of_lorenz96():
+    counted, orbits = 404, 10**7  # by benchmarks/lorenz96.c
+    result = fmc.extremes(**LORENZ96, threshold=16.5)
+    assert result.converged
+    assert_near(result.ln_p, result.ln_p_err, math.log(counted / orbits), 0.1, counted**-0.5)
+
+
+@pytest.mark.long
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="its cost grows as a power of 1/P")
+def test_the_energy_of_lorenz96_near_1e_minus_10():
+    assert fmc.extremes(**LORENZ96, threshold=19.9, max_steps=10**7).converged
+
+
 def test_each_step_is_as_likely_to_be_the_first_passage():
     """A move may shift the passage, and then needs its Hastings term."""
     result = fmc.extremes(**LOGISTICS.asked | {"horizon": 42, "threshold": 1.9999}, round_trips=20_000)

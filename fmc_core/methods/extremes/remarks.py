@@ -13,7 +13,7 @@ from fmc_core.runtime.validation import NOT_EXAMINED
 from fmc_core.statistics.thresholds import LEAST_ROUND_TRIPS
 
 _UNEQUAL_SHARE = 0.2  # where a sound walk has about a half. It changes no verdict.
-_UNEQUAL = ". Round trips this unequal may not get better, as if the event needs a contracting direction"
+_UNEQUAL = ". Round trips this unequal may need far more than that; the manual's Limits say why"
 
 
 def shortcomings(run: ExtremesRun) -> Iterator[str]:

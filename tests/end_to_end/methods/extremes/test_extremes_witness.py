@@ -84,6 +84,16 @@ def test_a_threshold_that_rounding_decides(threshold, check):
     assert not result.converged and not result.witness[check]["agrees"]
 
 
+def test_orbits_that_leave_a_repelling_surface():
+    @fmc.closed_map(box=[(0, 1)], start=lambda point: [point[0], point[0]], coordinates=["x", "y"])
+    def synchronised(state):
+        f, g = (4 * z * (1 - z) for z in state)
+        return [0.9 * f + 0.1 * g, 0.9 * g + 0.1 * f]
+
+    result = fmc.extremes(synchronised, score=lambda z: z[0] - z[1], threshold=0.2, burn_in=100, horizon=110)
+    assert not (result.witness["replay"]["agrees"] or result.witness["direct_sampling"]["agrees"])
+
+
 def test_direct_sampling_contradicts_a_wrong_count():
     assert fmc.extremes(**LOGISTICS, out="run").converged
     stored = read_run(Path("run"))

@@ -66,6 +66,40 @@ def splitting(count, killed, rng):
 
 
 @numba.njit(fastmath=True)
+def peak_of(start, noise):
+    x, peak = start, -np.inf
+    for kick in noise:
+        x = 0.8 * x + 0.075 * kick
+        peak = max(peak, x)
+    return peak
+
+
+@numba.njit(fastmath=True)
+def subset_simulation(count, kept, rng):
+    """Splitting whose copies part by Markov chains on their noise (Au and Beck, 2001). Returns P."""
+    starts, noises = rng.uniform(-0.1, 0.1, count), rng.standard_normal((count, 50))
+    peaks = np.array([peak_of(starts[orbit], noises[orbit]) for orbit in range(count)])
+    chance, mixing = 1.0, 0.6
+    while True:
+        order = np.argsort(-peaks)
+        level, parents = peaks[order[kept]], order[:kept]
+        if level >= 1:
+            return chance * (peaks >= 1).mean()
+        chance, accepted, rest = chance * kept / count, 0, math.sqrt(1 - mixing**2)
+        starts[:kept], noises[:kept], peaks[:kept] = starts[parents], noises[parents], peaks[parents]
+        for orbit in range(kept, count):
+            old, starts[orbit] = orbit - kept, rng.uniform(-0.1, 0.1)
+            for n in range(50):
+                noises[orbit, n] = rest * noises[old, n] + mixing * rng.standard_normal()
+            peaks[orbit] = peak_of(starts[orbit], noises[orbit])
+            if peaks[orbit] > level:
+                accepted += 1
+            else:
+                starts[orbit], noises[orbit], peaks[orbit] = starts[old], noises[old], peaks[old]
+        mixing = min(mixing * math.exp(accepted / (count - kept) - 0.44), 1.0)
+
+
+@numba.njit(fastmath=True)
 def direct_relaxing(count, rng):
     hits = 0
     for _ in range(count):
@@ -105,12 +139,17 @@ def speed():
         rows.append({"case": name, "method": "the walk", "variance × seconds": walked, "ratio": 1})
         drawn = _timed(direct, 2**21, rng)[1] / 2**21 / TABLE[name].p
         rows.append({"case": name, "method": "direct", "variance × seconds": drawn, "ratio": drawn / walked})
-    splitting(100, 50, rng)
-    for count, killed, repeats in ((1000, 100, 4000), (10_000, 1000, 400), (100_000, 50_000, 40)):
-        found, seconds = np.array([_timed(splitting, count, killed, rng) for _ in range(repeats)]).T
+    for method, count, part, repeats in (
+        (splitting, 10_000, 1000, 400),
+        (splitting, 100_000, 50_000, 40),
+        (subset_simulation, 10_000, 1000, 400),
+        (subset_simulation, 10_000, 2000, 400),
+    ):
+        method(100, 50, rng)
+        found, seconds = np.array([_timed(method, count, part, rng) for _ in range(repeats)]).T
         ratios = found / TABLE["relaxing"].p
         split = np.mean((ratios - 1) ** 2) * seconds.mean()
-        row = {"case": "relaxing", "method": f"splitting, {killed:,} of {count:,} at a time"}
+        row = {"case": "relaxing", "method": f"{method.__name__}, {part:,} of {count:,}"}
         row |= {"variance × seconds": split, "ratio": split / walked}
         rows.append(row | {"mean over P": ratios.mean(), "median over P": np.median(ratios)})
     show("Speed", rows)

@@ -9,10 +9,12 @@ from fmc_core.compiler.kernels import Kernel
 from fmc_core.errors import FmcError
 from fmc_core.methods.extremes import loop
 from fmc_core.methods.extremes.chains import Chains, period_ends
-from fmc_core.methods.extremes.moves import MOVE, Menu
+from fmc_core.methods.extremes.ladder import Rungs
+from fmc_core.methods.extremes.moves import MOVE
 from fmc_core.methods.extremes.settings import ExtremesSettings
 from fmc_core.methods.extremes.stepping import Stepper
-from fmc_core.methods.extremes.steps import Rungs, Walk
+from fmc_core.methods.extremes.steps import Walk
+from fmc_core.methods.extremes.tuning import Menu, Yields
 from fmc_core.systems.probes.population import place_text
 from fmc_core.systems.protocol import System
 
@@ -24,13 +26,6 @@ class Block(NamedTuple):
     menu: Menu
     turns: int  # rows that each chain computes, before it finishes its step
     is_finishing: bool = False
-
-
-class Yields(NamedTuple):
-    """Of each class of move, by level. They are whole numbers, so their sums do not depend on the ranks."""
-
-    gains: np.ndarray
-    costs: np.ndarray
 
 
 class BadScore(FmcError):

@@ -3,12 +3,11 @@ score plays no part."""
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fmc_core.methods.extremes.chains import Chains
-from fmc_core.methods.extremes.steps import Rungs
 
 _SPACING, _MOST_ADDED = 0.5, 8  # in ln P; levels at a time
 _ARRIVALS, _WITNESSES = 24, 6  # chains that must have been in the top bin, and above a new level
@@ -18,6 +17,12 @@ _REMEMBERED = 1000.0  # steps of the earlier stages. Those are biased, since hig
 # histogram asks for, by the factor by which learning has been dearer than in an easy walk.
 _EASY_STEPS = 600  # over the square of the depth, as the cases with exact values take at most
 _MOST_EASING, _EASING_SHARE = 3.5, 0.25  # e-foldings; and of the depth
+
+
+class Rungs(NamedTuple):
+    levels: np.ndarray
+    weights: np.ndarray
+    depths: np.ndarray  # −ln P, in whole quarters
 
 
 def at_risk_and_passed(held: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

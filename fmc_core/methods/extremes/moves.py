@@ -6,13 +6,14 @@ earlier it is. The change is symmetric, so the Hastings ratio is that of the cha
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from fmc_core.compiler.kernels import inlined
 from fmc_core.mcmc.pseudo_orbits.operations import hashed
 from fmc_core.methods.extremes.chains import State
+from fmc_core.methods.extremes.tuning import Menu
 
 UNREACHED, EVERY_CHANNEL = -1, -1
 _LEAST_SHIFT, _LONGEST_SHIFT = 2.0**-45, 2.0  # in widths of the box
@@ -35,18 +36,6 @@ class Move(Protocol):
 
 
 MOVE = np.dtype(list(Move.__annotations__.items()))
-
-
-class Menu(NamedTuple):
-    """The classes of lead, then those of mixing, and last the choice of one channel or all. A channel is a
-    coordinate of the box, with the digits and the normal number that have its index."""
-
-    chances: np.ndarray  # by (level, class), summed up within each of the three
-    lead_edges: np.ndarray  # in rows
-    rate: float  # of stretching, for a row
-    channels: int
-    lower: np.ndarray  # of the box
-    widths: np.ndarray
 
 
 @inlined

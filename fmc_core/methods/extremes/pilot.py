@@ -10,11 +10,10 @@ from fmc_core.methods.extremes.chains import Chains
 from fmc_core.methods.extremes.engine import BadScore, Block, run_block, stepper_of
 from fmc_core.methods.extremes.ladder import Ladder
 from fmc_core.methods.extremes.layout import Layout, row_seconds, values_along
-from fmc_core.methods.extremes.moves import Menu
 from fmc_core.methods.extremes.records import ExtremesRun
 from fmc_core.methods.extremes.settings import ExtremesSettings
 from fmc_core.methods.extremes.stepping import CHANNEL, HAS_ESCAPED, KNOWN, ROW, Stepper
-from fmc_core.methods.extremes.tuning import Tuning
+from fmc_core.methods.extremes.tuning import Menu, Tuning
 from fmc_core.runtime.execution import check_memory
 from fmc_core.statistics.streams import Purpose, stream
 from fmc_core.systems.probes.closedness import check_closed

@@ -15,12 +15,12 @@ import numpy as np
 from fmc_core.errors import FmcError
 from fmc_core.mcmc.wang_landau.records import Ending
 from fmc_core.methods.extremes.chains import Chains
-from fmc_core.methods.extremes.engine import BadScore, Block, Yields, run_block, stepper_of
+from fmc_core.methods.extremes.engine import BadScore, Block, run_block, stepper_of
 from fmc_core.methods.extremes.layout import Layout, row_seconds
 from fmc_core.methods.extremes.records import ExtremesRun
 from fmc_core.methods.extremes.settings import USUAL_ROUND_TRIPS, ExtremesSettings
 from fmc_core.methods.extremes.stepping import lanes_of
-from fmc_core.methods.extremes.tuning import Tuning
+from fmc_core.methods.extremes.tuning import Tuning, Yields
 from fmc_core.runtime.control import Control, News, pool_news
 from fmc_core.runtime.job import Job
 from fmc_core.runtime.progress import Progress

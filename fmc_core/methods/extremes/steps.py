@@ -12,16 +12,12 @@ import numpy as np
 from fmc_core.compiler.kernels import inlined
 from fmc_core.methods.extremes import moves
 from fmc_core.methods.extremes.chains import State
+from fmc_core.methods.extremes.ladder import Rungs
 from fmc_core.methods.extremes.layout import Layout
-from fmc_core.methods.extremes.moves import UNREACHED, Menu, uniform
+from fmc_core.methods.extremes.moves import UNREACHED, uniform
+from fmc_core.methods.extremes.tuning import Menu
 
 _LONGEST_JUMP, _A_STEP = 8, 16  # in quarters of an e-folding; and the rows that a step's own work is worth
-
-
-class Rungs(NamedTuple):
-    levels: np.ndarray
-    weights: np.ndarray
-    depths: np.ndarray  # −ln P, in whole quarters
 
 
 class Walk(NamedTuple):

@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fmc_core.methods.extremes.engine import Yields
 from fmc_core.methods.extremes.layout import Layout
-from fmc_core.methods.extremes.moves import Menu
 from fmc_core.systems.protocol import System
 
 LN_RESOLUTION = 36.0  # of a double
@@ -18,6 +16,25 @@ _POOLED_DEPTH = 4.0  # quarters of an e-folding, over which levels share what th
 _PRIOR_ROWS = 200
 _WIDELY, _ANYWHERE, _OTHER_REACH = 0.2, 0.03, 0.4  # shares of the steps that do not follow the yields
 _WIDTH = 3.0  # classes
+
+
+class Menu(NamedTuple):
+    """The classes of lead, then those of mixing, and last the choice of one channel or all. A channel is a
+    coordinate of the box, with the digits and the normal number that have its index."""
+
+    chances: np.ndarray  # by (level, class), summed up within each of the three
+    lead_edges: np.ndarray  # in rows
+    rate: float  # of stretching, for a row
+    channels: int
+    lower: np.ndarray  # of the box
+    widths: np.ndarray
+
+
+class Yields(NamedTuple):
+    """Of each class of move, by level. They are whole numbers, so their sums do not depend on the ranks."""
+
+    gains: np.ndarray
+    costs: np.ndarray
 
 
 def _lead_edges(rate: float, rows: int) -> np.ndarray:

@@ -13,11 +13,10 @@ import numpy as np
 from fmc_core.methods.extremes.chains import Chains
 from fmc_core.methods.extremes.engine import Block, run_block
 from fmc_core.methods.extremes.excursions import Excursions
-from fmc_core.methods.extremes.ladder import Ladder
+from fmc_core.methods.extremes.ladder import Ladder, Rungs
 from fmc_core.methods.extremes.layout import row_seconds, values_along
 from fmc_core.methods.extremes.records import Route
 from fmc_core.methods.extremes.stepping import Stepper
-from fmc_core.methods.extremes.steps import Rungs
 from fmc_core.methods.extremes.thresholds import LEAST_ROUTE, OVER_UNSEEN
 from fmc_core.methods.extremes.tuning import Tuning
 from fmc_core.methods.extremes.validation.guides import guides_for
@@ -58,9 +57,7 @@ class RouteSearch:
             is_new = is_dropped & (self._heights(chains) > self._records[guide])
             if is_new.any() and len(arrivals := self._arrivals(chains, is_new)):
                 route["ln_p"] = float(np.logaddexp(route["ln_p"], ln_mass + math.log(len(arrivals))))
-                route["place"] = route["place"] or place_text(
-                    self._run.system.coordinates, arrivals[0].tolist()
-                )
+                route["place"] = place_text(self._run.system.coordinates, arrivals[0].tolist())
         return route
 
     def _heights(self, chains: Chains) -> np.ndarray:

@@ -10,7 +10,7 @@ _AT_MOST = -math.log(0.05)  # escapes that are expected, when none was seen
 
 def rate_bound(lifetimes: Lifetimes, system: System) -> float:
     """On a steady rate of escape, at 95%. It is per unit of a flow's time, and for each step of a map."""
-    return _AT_MOST / (system.interval * float(lifetimes.unfinished @ lifetimes.ends))
+    return _AT_MOST / (system.interval * max(float(lifetimes.unfinished @ lifetimes.ends), 1))
 
 
 def bound_and_advice(lifetimes: Lifetimes, system: System) -> str:

@@ -178,6 +178,7 @@ def test_the_public_names():
     promised += " closed_map closed_flow tilt"
     promised += " rate basins"
     promised += " black_box one_at_a_time by_solve_ivp"
+    promised += " extremes"
     assert set(fmc.__all__) == set(promised.split())
     assert all(getattr(fmc, name) is not None for name in fmc.__all__)
     assert all(map(get_type_hints, (fmc.sample, fmc.uniform, fmc.tilt, fmc.open_map, fmc.Result)))

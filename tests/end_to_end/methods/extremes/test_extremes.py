@@ -172,7 +172,7 @@ def test_the_energy_of_lorenz96_near_1e_minus_10():
 
 def test_each_step_is_as_likely_to_be_the_first_passage():
     """A move may shift the passage, and then needs its Hastings term."""
-    result = fmc.extremes(**LOGISTICS.asked | {"horizon": 42, "threshold": 1.9999}, round_trips=20_000)
+    result = fmc.extremes(**LOGISTICS.asked | {"horizon": 42, "threshold": 1.9999}, round_trips=40_000)
     assert_near(result.ln_p, result.ln_p_err, math.log(32e-4 / math.pi), 0.01)
     assert_near(result.ln_rate, result.ln_rate_err, math.log(1e-4 / math.pi), 0.015)
 
